@@ -1,0 +1,172 @@
+"""Turns a scenario file's tables into a `Scenario`, on top of the one that it extends."""
+
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+from leishsim.files.scenario_schema import (
+    CampaignTable,
+    ChangeTable,
+    MoveTable,
+    ScenarioTable,
+    TransitionTable,
+)
+from leishsim.model.campaign import Campaign, Move
+from leishsim.model.errors import InputError, located, suggestion
+from leishsim.model.formula import Formula
+from leishsim.model.frozen import FrozenDict
+from leishsim.model.model import Model, Transition
+from leishsim.model.scenario import Scenario
+from leishsim.model.units import duration, plain_number
+
+Value = TypeVar("Value")
+
+
+def build_scenario(table: ScenarioTable, parent: Scenario | None, default_name: str) -> Scenario:
+    model = _model(table, parent.model if parent else None)
+    unit = model.time_unit
+    parameters = _formulas({name: p.value for name, p in table.parameters.items()}, "parameters")
+    notes = FrozenDict({name: p.about for name, p in table.parameters.items() if p.about})
+    initial = _formulas(table.initial, "initial")
+    earlier = parent.campaigns if parent else ()
+    added = enumerate(table.campaigns, start=len(earlier) + 1)
+    with located(key="scale"):
+        scale = plain_number(_setting(table.scale, parent.scale if parent else 1.0, "scale"))
+    until = _time(table.until, unit, "until")
+    every = _time(table.every, unit, "every")
+    scenario = Scenario(
+        name=table.name or default_name,
+        about=table.about or "",
+        model=model,
+        parameter_formulas=parent.parameter_formulas | parameters if parent else parameters,
+        parameter_notes=parent.parameter_notes | notes if parent else notes,
+        initial_formulas=parent.initial_formulas | initial if parent else initial,
+        until=_setting(until, parent.until if parent else None, "until"),
+        every=parent.every if parent and every is None else every,
+        scale=scale,
+        campaigns=(*earlier, *(_campaign(entry, number, unit) for number, entry in added)),
+    )
+    if parent:
+        _refuse_stray_parameters(scenario, parent)
+    return scenario
+
+
+def _setting(own: Value | None, inherited: Value | None, key: str) -> Value:
+    value = inherited if own is None else own
+    if value is None:
+        raise InputError(f"the key '{key}' is missing. It goes above the first [table].")
+    return value
+
+
+def _time(written: float | str | None, unit: str, key: str) -> float | None:
+    with located(key=key):
+        return None if written is None else duration(written, unit)
+
+
+def _formula(written: float | str, key: str) -> Formula:
+    with located(key=key):
+        return Formula.parse(written)
+
+
+def _formulas(written: Mapping[str, float | str], key: str) -> FrozenDict[Formula]:
+    return FrozenDict((name, _formula(text, f"{key}.{name}")) for name, text in written.items())
+
+
+def _model(table: ScenarioTable, parent: Model | None) -> Model:
+    populations = FrozenDict((name, tuple(each)) for name, each in table.populations.items())
+    transitions = [transition for entry in table.transitions for transition in _transitions(entry)]
+    vectors = None if table.vectors is None else tuple(table.vectors)
+    if parent is None:
+        return Model(
+            time_unit=_setting(table.time_unit, None, "time_unit"),
+            populations=populations,
+            transitions=tuple(transitions),
+            infected=tuple(table.infected or ()),
+            declared_vectors=vectors,
+            labels=FrozenDict(table.labels),
+        )
+    if table.time_unit not in (None, parent.time_unit):
+        raise InputError(
+            f"the scenario that this extends has its rates per {parent.time_unit}, so the unit "
+            f'cannot become \'{table.time_unit}\'. A time may name its own: until = "10 years".',
+            "time_unit",
+        )
+    restated = {transition.name for transition in transitions}
+    kept = [transition for transition in parent.transitions if transition.name not in restated]
+    return Model(
+        time_unit=parent.time_unit,
+        populations=parent.populations | populations,
+        transitions=(*kept, *transitions),
+        infected=parent.infected if table.infected is None else tuple(table.infected),
+        declared_vectors=parent.declared_vectors if vectors is None else vectors,
+        labels=parent.labels | table.labels,
+    )
+
+
+def _sources(table: ChangeTable) -> Iterable[str | None]:
+    if table.sources and len(set(table.sources)) < len(table.sources):
+        raise InputError(f"`from` lists a compartment twice: {table.sources}.", table.name or "")
+    return table.sources or [None]
+
+
+def _transitions(table: TransitionTable) -> list[Transition]:
+    name = table.name or f"{', '.join(table.sources or ['birth'])} to {table.target or 'death'}"
+    rate = _formula(table.rate, f"transition '{name}'")
+    return [
+        Transition(
+            name=name,
+            source=source,
+            target=table.target,
+            replaced=table.replaced,
+            rate=rate,
+            by=tuple(table.by),
+        )
+        for source in _sources(table)
+    ]
+
+
+def _campaign(table: CampaignTable, number: int, unit: str) -> Campaign:
+    name = table.name or f"campaign {number}"
+    key = f"campaign '{name}'"
+    with located(key=key):
+        return Campaign(
+            name=name,
+            at=tuple(duration(time, unit) for time in table.at),
+            every=_time(table.every, unit, key),
+            until=_time(table.until, unit, key),
+            when=None if table.when is None else Formula.parse_condition(table.when),
+            moves=tuple(move for entry in table.moves for move in _moves(entry, name)),
+            settings=_formulas(table.settings, f"{key}, set"),
+        )
+
+
+def _moves(table: MoveTable, campaign: str) -> list[Move]:
+    return [
+        Move(
+            name=table.name or campaign,
+            source=source,
+            target=table.target,
+            replaced=table.replaced,
+            fraction=None if table.fraction is None else Formula.parse(table.fraction),
+            count=None if table.count is None else Formula.parse(table.count),
+        )
+        for source in _sources(table)
+    ]
+
+
+def _refuse_stray_parameters(scenario: Scenario, parent: Scenario) -> None:
+    """A new parameter that nothing uses is almost surely a misspelt override."""
+    formulas = [
+        *scenario.parameter_formulas.values(),
+        *scenario.initial_formulas.values(),
+        *(transition.rate for transition in scenario.model.transitions),
+        *(formula for campaign in scenario.campaigns for formula in campaign.amounts),
+        *(campaign.when for campaign in scenario.campaigns if campaign.when),
+    ]
+    known = set(parent.parameters).union(*(formula.names for formula in formulas))
+    for name in scenario.parameters:
+        if name not in known:
+            raise InputError(
+                f"'{parent.name}' has no parameter '{name}', and nothing here uses one. "
+                f"{suggestion(name, parent.parameters)}",
+                f"parameters.{name}",
+            )

@@ -1,0 +1,142 @@
+"""The keys that a scenario file may hold, and plain messages for those that it may not."""
+
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+
+from leishsim.model.errors import InputError, suggestion
+
+FORMAT = 1
+Item = TypeVar("Item")
+
+
+def _number_or_text(value: object) -> float | str:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError("input should be a number, or a formula in quotes")
+    return value
+
+
+Quantity = Annotated[float | str, PlainValidator(_number_or_text)]
+OneOrMany = Annotated[list[Item], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class ParameterTable(_Table):
+    value: Quantity
+    about: str = ""
+
+
+class ChangeTable(_Table):
+    name: str | None = None
+    sources: OneOrMany[str] | None = Field(None, alias="from", min_length=1)
+    target: str | None = Field(None, alias="to")
+    replaced: bool = False
+
+
+class TransitionTable(ChangeTable):
+    rate: Quantity
+    by: OneOrMany[str] = []
+
+
+class MoveTable(ChangeTable):
+    fraction: Quantity | None = None
+    count: Quantity | None = None
+
+
+class CampaignTable(_Table):
+    name: str | None = None
+    at: OneOrMany[Quantity] = []
+    every: Quantity | None = None
+    until: Quantity | None = None
+    when: str | None = None
+    moves: OneOrMany[MoveTable] = Field([], alias="move")
+    settings: dict[str, Quantity] = Field({}, alias="set")
+
+
+Parameter = Annotated[
+    ParameterTable, BeforeValidator(lambda v: v if isinstance(v, dict) else {"value": v})
+]
+
+
+class ScenarioTable(_Table):
+    format: int = FORMAT
+    extends: str | None = None
+    name: str | None = None
+    about: str | None = None
+    time_unit: str | None = None
+    until: Quantity | None = None
+    every: Quantity | None = None
+    scale: Quantity | None = None
+    infected: OneOrMany[str] | None = None
+    vectors: OneOrMany[str] | None = None
+    populations: dict[str, list[str]] = {}
+    labels: dict[str, str] = {}
+    parameters: dict[str, Parameter] = {}
+    initial: dict[str, Quantity] = {}
+    transitions: list[TransitionTable] = []
+    campaigns: list[CampaignTable] = []
+
+
+def read_table(document: dict[str, Any]) -> ScenarioTable:
+    written = document.get("format", FORMAT)
+    if written != FORMAT:
+        raise InputError(
+            f"this leishsim reads format {FORMAT}, and the file says {written!r}. "
+            "If a later leishsim wrote it, upgrade.",
+            "format",
+        )
+    try:
+        return ScenarioTable.model_validate(document)
+    except ValidationError as invalid:
+        # A misspelt key is also a missing one, and the misspelling is the more useful to hear of.
+        first = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise _explain(first["type"], first["loc"], first["msg"], first["input"]) from None
+
+
+def _explain(kind: str, place: tuple[int | str, ...], message: str, given: object) -> InputError:
+    if kind == "extra_forbidden":
+        return InputError(_unknown_key(str(place[-1]), _table_at(place[:-1])), _key(place[:-1]))
+    if kind == "missing":
+        return InputError(f"the key '{place[-1]}' is missing.", _key(place[:-1]))
+    if kind in ("model_type", "dict_type"):
+        message = "input should be a table"
+    elif kind == "list_type" and isinstance(given, dict):
+        return InputError(f"head each entry with double brackets: [[{place[-1]}]].", _key(place))
+    expected = message.removeprefix("Value error, ")
+    return InputError(f"{expected[0].lower()}{expected[1:]}, not {given!r}.", _key(place))
+
+
+def _unknown_key(key: str, table: type[_Table]) -> str:
+    if table is ParameterTable and key in ("unit", "units", "per", "time_unit"):
+        return (
+            f"unknown key '{key}'. Every value is in the model's `time_unit`. Convert it in the "
+            'open: a daily rate of 0.1 in a model of months is value = "0.1 * 365.25 / 12".'
+        )
+    if table is not ScenarioTable and key in ScenarioTable.model_fields:
+        return f"unknown key '{key}' here. Put it at the top, above the first [table]."
+    keys = [field.alias or name for name, field in table.model_fields.items()]
+    return f"unknown key '{key}'. {suggestion(key, keys)}"
+
+
+def _table_at(place: tuple[int | str, ...]) -> type[_Table]:
+    table: type[_Table] = ScenarioTable
+    for step in place:
+        for name, field in table.model_fields.items():
+            if step == (field.alias or name):
+                table = _table_within(field.annotation) or table
+                break
+    return table
+
+
+def _table_within(annotation: object) -> type[_Table] | None:
+    if isinstance(annotation, type) and issubclass(annotation, _Table):
+        return annotation
+    return next(filter(None, map(_table_within, get_args(annotation))), None)
+
+
+def _key(place: tuple[int | str, ...]) -> str:
+    steps = (f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in place)
+    return "".join(steps).removeprefix(".")

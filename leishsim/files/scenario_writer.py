@@ -1,0 +1,110 @@
+"""Writes a scenario as a file that stands alone, with everything that it extends resolved."""
+
+from typing import Any
+
+import tomli_w
+
+from leishsim.files.scenario_schema import FORMAT
+from leishsim.model.campaign import Campaign
+from leishsim.model.formula import Formula
+from leishsim.model.model import Change
+from leishsim.model.scenario import Scenario
+
+
+def scenario_document(scenario: Scenario) -> dict[str, Any]:
+    """The scenario as plain data, in the keys of a scenario file."""
+    model, notes = scenario.model, scenario.parameter_notes
+    document = _without_blanks(
+        format=FORMAT,
+        name=scenario.name,
+        about=scenario.about,
+        time_unit=model.time_unit,
+        until=_tidy(scenario.until),
+        every=_tidy(scenario.every),
+        scale=_tidy(scenario.scale),
+        infected=list(model.infected),
+        populations={name: list(members) for name, members in model.populations.items()},
+        labels=dict(model.labels),
+        parameters={
+            name: {"value": _written(f), "about": notes[name]} if name in notes else _written(f)
+            for name, f in scenario.parameter_formulas.items()
+        },
+        initial={name: _written(formula) for name, formula in scenario.initial_formulas.items()},
+        transitions=[
+            _change(t) | _without_blanks(rate=_written(t.rate), by=_one_or_many(list(t.by)))
+            for t in model.transitions
+        ],
+        campaigns=[_campaign(campaign) for campaign in scenario.campaigns],
+    )
+    if model.declared_vectors is not None:
+        document["vectors"] = list(model.declared_vectors)
+    return document
+
+
+def to_toml(scenario: Scenario) -> str:
+    """The text of a scenario file that `load` reads back to an equal scenario."""
+    lines, tables = [], []
+    for key, value in scenario_document(scenario).items():
+        if isinstance(value, dict):
+            tables += ["", f"[{key}]", *_assignments(value)]
+        elif key in ("transitions", "campaigns"):
+            for entry in value:
+                tables += ["", f"[[{key}]]", *_assignments(entry)]
+        else:
+            lines += _assignments({key: value})
+    return "\n".join([*lines, *tables, ""])
+
+
+def _assignments(table: dict[str, Any]) -> list[str]:
+    return [
+        f"{tomli_w.dumps({key: 0}).removesuffix(f' = 0{chr(10)}')} = {_inline(value)}"
+        for key, value in table.items()
+    ]
+
+
+def _inline(value: Any) -> str:
+    """One line for each key, as people write these files; tomli-w does the quoting."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_assignments(value))} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return tomli_w.dumps({"key": value}).removeprefix("key = ").removesuffix("\n")
+
+
+def _campaign(campaign: Campaign) -> dict[str, Any]:
+    return _without_blanks(
+        name=campaign.name,
+        at=_one_or_many([_tidy(time) for time in campaign.at]),
+        every=_tidy(campaign.every),
+        until=_tidy(campaign.until),
+        when=campaign.when and campaign.when.text,
+        move=[
+            _change(m) | _without_blanks(fraction=_written(m.fraction), count=_written(m.count))
+            for m in campaign.moves
+        ],
+        set={name: _written(formula) for name, formula in campaign.settings.items()},
+    )
+
+
+def _change(change: Change) -> dict[str, Any]:
+    ends = {"from": change.source, "to": change.target}
+    return _without_blanks(name=change.name, **ends, replaced=change.replaced or None)
+
+
+def _written(formula: Formula | None) -> float | str | None:
+    if formula is None:
+        return None
+    is_number = isinstance(formula.tree, float) and Formula.parse(formula.tree) == formula
+    return _tidy(float(formula.text)) if is_number else formula.text
+
+
+def _tidy(number: float | None) -> float | None:
+    return int(number) if number is not None and number % 1 == 0 and abs(number) < 1e15 else number
+
+
+def _one_or_many(values: list[Any]) -> Any:
+    return values[0] if len(values) == 1 else values
+
+
+def _without_blanks(**entries: Any) -> dict[str, Any]:
+    return {key: value for key, value in entries.items() if value not in (None, "", [], {})}

@@ -1,0 +1,1 @@
+"""What a disease model is: compartments, rates, campaigns. No files and no engines."""

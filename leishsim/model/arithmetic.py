@@ -1,0 +1,146 @@
+"""Computes expressions in floating point, by the rules that every engine shares.
+
+The rules are IEEE 754's, with one exception: 0/0 is 0, so that nobody is infected by an empty
+population. Nothing here raises; a caller that meets infinity or NaN names the transition.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from operator import add, ge, gt, neg
+from typing import Any
+
+from leishsim.model.expression import Algebra, Expression
+
+
+def divide(top: float, bottom: float) -> float:
+    if bottom:
+        return top / bottom
+    return top * math.inf if top else 0.0
+
+
+def power(base: float, exponent: float) -> float:
+    try:
+        return math.pow(base, exponent)
+    except OverflowError:
+        return math.inf
+    except ValueError:
+        return math.inf if base == 0 else math.nan
+
+
+def exp(value: float) -> float:
+    try:
+        return math.exp(value)
+    except OverflowError:
+        return math.inf
+
+
+def log(value: float) -> float:
+    return math.log(value) if value > 0 else -math.inf if value == 0 else math.nan
+
+
+def sqrt(value: float) -> float:
+    return math.sqrt(value) if value >= 0 else math.nan
+
+
+def smaller(first: float, second: float) -> float:
+    """Unlike `min`, this never hides a NaN."""
+    return first if first <= second or first != first else second
+
+
+def larger(first: float, second: float) -> float:
+    return first if first >= second or first != first else second
+
+
+def per_individual(count: float, total_rate: float) -> float:
+    """Nothing happens in an empty compartment, whatever its hazard comes to."""
+    return total_rate if count else 0.0
+
+
+def folded(combine: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    """Extend an operator on two operands to any number, from the left."""
+    return lambda *operands: reduce(combine, operands)
+
+
+_FUNCTIONS: dict[str, Callable[..., float]] = {
+    "/": divide,
+    "^": power,
+    "exp": exp,
+    "log": log,
+    "sqrt": sqrt,
+    "min": smaller,
+    "max": larger,
+    "each": per_individual,
+}
+
+FLOATS: Algebra[float] = Algebra(
+    float,
+    {
+        **_FUNCTIONS,
+        "+": folded(add),
+        "*": lambda *operands: math.prod(operands),
+        "min": folded(smaller),
+        "max": folded(larger),
+        "neg": neg,
+        ">=": ge,
+        ">": gt,
+        "and": lambda *operands: all(operands),
+        "or": lambda *operands: any(operands),
+    },
+)
+
+
+def _infix(sign: str) -> Callable[..., str]:
+    return lambda *operands: f"({f' {sign} '.join(operands)})"
+
+
+def _call(operator: str) -> Callable[..., str]:
+    return lambda *operands: f"{_FUNCTIONS[operator].__name__}({', '.join(operands)})"
+
+
+def _extreme(operator: str) -> Callable[..., str]:
+    # Pairing halves keeps the nesting within what Python's own parser accepts.
+    def source(*operands: str) -> str:
+        half = len(operands) // 2
+        if not half:
+            return operands[0]
+        return _call(operator)(source(*operands[:half]), source(*operands[half:]))
+
+    return source
+
+
+_SOURCE: Algebra[str] = Algebra(
+    repr,
+    {
+        **{operator: _call(operator) for operator in _FUNCTIONS},
+        **{sign: _infix(sign) for sign in ("+", "*", ">=", ">", "and", "or")},
+        "min": _extreme("min"),
+        "max": _extreme("max"),
+        "neg": lambda operand: f"(-{operand})",
+    },
+)
+
+Compiled = Callable[[Sequence[float], Sequence[float]], list[float]]
+
+
+def compile_expressions(
+    expressions: Sequence[Expression], variables: Sequence[str], constants: Sequence[str]
+) -> Compiled:
+    """A fast function from the values of `variables` and `constants` to those of `expressions`.
+
+    Its source is written from the trees, with every name replaced by a numbered slot, so no text
+    of the user's is in it.
+    """
+    slots: Mapping[str, str] = {
+        **{name: f"c[{index}]" for index, name in enumerate(constants)},
+        **{name: f"x{index}" for index, name in enumerate(variables)},
+    }
+    source = (
+        "def compiled(x, c):\n"
+        f"    [{', '.join(slots[name] for name in variables)}] = x\n"
+        f"    return [{', '.join(_SOURCE.evaluate(tree, slots) for tree in expressions)}]\n"
+    )
+    namespace: dict[str, Any] = {function.__name__: function for function in _FUNCTIONS.values()}
+    exec(compile(source, "<leishsim rates>", "exec"), namespace)
+    compiled: Compiled = namespace["compiled"]
+    return compiled

@@ -1,0 +1,111 @@
+"""Exact derivatives of a scenario's rates, by SymPy."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+import sympy
+
+from leishsim.model.errors import AssumptionError
+from leishsim.model.expression import Algebra, Expression
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+
+Symbolic: TypeAlias = Any
+Derivatives: TypeAlias = Callable[[Sequence[float] | Floats, Sequence[float]], Floats]
+
+
+def _number(value: float) -> Symbolic:
+    # Small whole numbers keep formulas tidy; large ones would let 9^9^9 be computed exactly.
+    return sympy.Integer(int(value)) if value.is_integer() and abs(value) <= 4 else sympy.Float(value)
+
+
+def _power(base: Symbolic, exponent: Symbolic) -> Symbolic:
+    if base.is_number and exponent.is_number:
+        return sympy.Float(np.float64(base) ** np.float64(exponent))
+    return base**exponent
+
+
+SYMBOLS: Algebra[Symbolic] = Algebra(
+    _number,
+    {
+        "+": sympy.Add,
+        "*": sympy.Mul,
+        "/": lambda top, bottom: top / bottom,
+        "^": _power,
+        "neg": lambda value: -value,
+        "min": sympy.Min,
+        "max": sympy.Max,
+        "exp": sympy.exp,
+        "log": sympy.log,
+        "sqrt": sympy.sqrt,
+        "each": lambda _count, rate: rate,
+    },
+)
+
+
+def symbols_for(names: Sequence[str]) -> dict[str, Symbolic]:
+    return {name: sympy.Symbol(name, real=True) for name in names}
+
+
+def rate_derivatives(scenario: Scenario) -> Derivatives:
+    """A function of the state and the inputs: each rate (a row) by each compartment (a column)."""
+    return _compile_derivatives(scenario.rates, scenario.compartments, tuple(scenario.inputs))
+
+
+@lru_cache(maxsize=64)
+def _compile_derivatives(
+    rates: tuple[Expression, ...], compartments: tuple[str, ...], inputs: tuple[str, ...]
+) -> Derivatives:
+    # Numbered symbols keep the user's names out of the code that SymPy writes.
+    state = [sympy.Symbol(f"x{index}", real=True) for index in range(len(compartments))]
+    values = [sympy.Symbol(f"p{index}", real=True) for index in range(len(inputs))]
+    symbols = dict(zip((*compartments, *inputs), (*state, *values), strict=True))
+    entries = {
+        (row, column): sympy.powsimp(rate.diff(variable))
+        for row, rate in enumerate(SYMBOLS.evaluate(tree, symbols) for tree in rates)
+        for column, variable in enumerate(state)
+        if rate.has(variable)
+    }
+    compute = sympy.lambdify([state, values], list(entries.values()), "numpy", docstring_limit=0)
+    rows, columns = [row for row, _ in entries], [column for _, column in entries]
+
+    def derivatives(at: Sequence[float] | Floats, parameters: Sequence[float]) -> Floats:
+        matrix = np.zeros((len(rates), len(compartments)))
+        with np.errstate(all="ignore"):
+            matrix[rows, columns] = compute(np.asarray(at, float), np.asarray(parameters, float))
+        return matrix
+
+    return derivatives
+
+
+def derivatives_from_inside(scenario: Scenario, state: Floats) -> Floats:
+    """The rates' derivatives at `state`, taken from the side where counts are positive.
+
+    The side matters: max(0, births) has a corner exactly where a population is empty.
+    """
+    return _just_inside(scenario, state, 1e-30)
+
+
+def linearised_infection(scenario: Scenario, state: Floats) -> Floats:
+    """What one individual of each infected compartment (a column) adds to each rate (a row)."""
+    infected = scenario.model.positions(scenario.model.infected)
+    touches = np.abs(scenario.model.stoichiometry[infected]).any(axis=0)
+    near, nearer = (_just_inside(scenario, state, gap)[:, infected] for gap in (1e-30, 1e-40))
+    near[~touches] = nearer[~touches] = 0
+    # What shrinks with the gap is zero in the limit; what grows with it has no limit.
+    vanishing = np.abs(nearer) <= np.abs(near) / 2
+    diverging = ~vanishing & ~np.isclose(near, nearer, rtol=1e-6, atol=0)
+    if diverging.any():
+        transition = scenario.model.transitions[np.argwhere(diverging)[0, 0]]
+        raise AssumptionError(
+            f"the rate of {transition.key} has no finite slope at the disease-free state."
+        )
+    return np.where(vanishing, 0.0, near)
+
+
+def _just_inside(scenario: Scenario, state: Floats, gap: float) -> Floats:
+    floor = np.full(len(state), gap)
+    floor[scenario.model.positions(scenario.model.infected)] = gap * gap
+    return rate_derivatives(scenario)(np.maximum(state, floor), list(scenario.inputs.values()))

@@ -1,0 +1,200 @@
+"""Reads the arithmetic that users write. Only what the grammar lists can ever be computed.
+
+    condition  = all ("or" all)*
+    all        = comparison ("and" comparison)*
+    comparison = sum (">=" | ">" | "<=" | "<") sum
+    sum        = product (("+" | "-") product)*
+    product    = signed (("*" | "/") signed)*
+    signed     = ("+" | "-") signed | atom (("^" | "**") signed)?
+    atom       = number | name | function "(" sum ("," sum)* ")" | "(" sum ")"
+"""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
+from typing import NoReturn
+
+from leishsim.model.errors import InputError, LimitError, suggestion
+from leishsim.model.expression import Apply, Expression, names_in, product_of, sum_of
+
+MAX_DEPTH = 40
+MAX_SIZE = 1000
+FUNCTIONS = ("min", "max", "exp", "log", "sqrt")
+
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+NAME = r"[^\W\d]\w*"
+_TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
+_DECIMAL_COMMA = re.compile(r"[0-9]+,[0-9]+")
+_ALLOWED = f"A formula holds only numbers, names, + - * / ^ and {', '.join(FUNCTIONS)}."
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Arithmetic as the user wrote it, and as a tree."""
+
+    text: str
+    tree: Expression
+
+    @classmethod
+    def parse(cls, written: str | float) -> "Formula":
+        if isinstance(written, str):
+            return cls._read(written, _Parser.sum)
+        if isinstance(written, bool) or not isinstance(written, Real):
+            raise InputError(f"expected a number or a formula, not {written!r}.")
+        try:
+            number = float(written)
+        except OverflowError:
+            number = math.inf
+        if not math.isfinite(number):
+            raise InputError(f"expected a finite number, not {number}.")
+        return cls(repr(number).removesuffix(".0"), number)
+
+    @classmethod
+    def parse_condition(cls, written: str) -> "Formula":
+        return cls._read(written, _Parser.condition)
+
+    @classmethod
+    def _read(cls, written: str, rule: Callable[["_Parser"], Expression]) -> "Formula":
+        text = unicodedata.normalize("NFC", written).strip()
+        parser = _Parser(text)
+        tree = rule(parser)
+        parser.expect("")
+        check_size(tree)
+        return cls(text, tree)
+
+    @property
+    def names(self) -> set[str]:
+        return names_in(self.tree)
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def check_size(tree: Expression) -> None:
+    if isinstance(tree, Apply) and (tree.depth > MAX_DEPTH or tree.size > MAX_SIZE):
+        raise _too_large()
+
+
+def _too_large() -> LimitError:
+    return LimitError(
+        f"the formula is past the limit on expression depth ({MAX_DEPTH} levels) or size "
+        f"({MAX_SIZE:,} terms). Simplify it, or split the transition into several."
+    )
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.tokens = ["", *reversed(_TOKEN.findall(text))]  # a stack; "" marks the end
+        self.depth = 0
+
+    def take(self, *wanted: str) -> str | None:
+        return self.tokens.pop() if self.tokens[-1] in wanted else None
+
+    def expect(self, wanted: str) -> None:
+        if self.take(wanted) is None:
+            self.fail(self.tokens[-1])
+
+    def fail(self, token: str) -> NoReturn:
+        shown = self.text if len(self.text) <= 80 else f"{self.text[:77]}..."
+        comma = _DECIMAL_COMMA.search(self.text)
+        if token == "," and comma:
+            advice = _advice_on_comma(comma.group())
+        elif token in ("=", "==", "!="):
+            advice = "A condition compares with >=, >, <= or <."
+        else:
+            advice = _ALLOWED
+        problem = f"unexpected '{token}' in" if token else "something is missing at the end of"
+        raise InputError(f'{problem} "{shown}". {advice}')
+
+    def condition(self) -> Expression:
+        return self.joined("or", lambda: self.joined("and", self.comparison))
+
+    def joined(self, word: str, rule: Callable[[], Expression]) -> Expression:
+        parts = [rule()]
+        while self.take(word):
+            parts.append(rule())
+        return Apply(word, tuple(parts)) if len(parts) > 1 else parts[0]
+
+    def comparison(self) -> Expression:
+        left = self.sum()
+        sign = self.take(">=", ">", "<=", "<")
+        if sign is None:
+            if self.tokens[-1] in ("", "and", "or"):
+                raise InputError(f'"{self.text}" is no condition. Write one such as "I >= 10".')
+            self.fail(self.tokens[-1])
+        right = self.sum()
+        return Apply(sign.replace("<", ">"), (right, left) if "<" in sign else (left, right))
+
+    def sum(self) -> Expression:
+        terms = [self.product()]
+        while sign := self.take("+", "-"):
+            terms.append(self.product() if sign == "+" else Apply("neg", (self.product(),)))
+        return sum_of(terms)
+
+    def product(self) -> Expression:
+        above: list[Expression] = [self.signed()]
+        below: list[Expression] = []
+        while sign := self.take("*", "/"):
+            (above if sign == "*" else below).append(self.signed())
+        return product_of(above, below)
+
+    def signed(self) -> Expression:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise _too_large()
+        if sign := self.take("+", "-"):
+            result = self.signed() if sign == "+" else Apply("neg", (self.signed(),))
+        else:
+            result = self.atom()
+            if self.take("^", "**"):
+                result = Apply("^", (result, self.signed()))
+        self.depth -= 1
+        return result
+
+    def atom(self) -> Expression:
+        token: str = self.tokens.pop()
+        if re.fullmatch(_NUMBER, token):
+            if math.isinf(float(token)):
+                raise InputError(f"{token} is too large a number.")
+            return float(token)
+        if re.fullmatch(NAME, token):
+            return self.call(token) if self.take("(") else token
+        if token != "(":
+            self.fail(token)
+        inner = self.sum()
+        self.expect(")")
+        return inner
+
+    def call(self, function: str) -> Expression:
+        if function not in FUNCTIONS:
+            raise InputError(
+                f"unknown function '{function}'. {suggestion(function, FUNCTIONS)} {_ALLOWED}"
+            )
+        arguments = [self.sum()]
+        while self.take(","):
+            arguments.append(self.sum())
+        self.expect(")")
+        takes_several = function in ("min", "max")
+        comma = _DECIMAL_COMMA.search(self.text)
+        # max(0,5 * x, y) has a valid reading, but more likely holds a decimal comma.
+        if comma and len(arguments) > (2 if takes_several else 1):
+            raise InputError(
+                f'"{self.text}" is ambiguous. {_advice_on_comma(comma.group())} '
+                "Put a space after a comma that separates arguments."
+            )
+        if takes_several != (len(arguments) > 1):
+            wanted = "two or more arguments" if takes_several else "one argument"
+            raise InputError(f"{function}() takes {wanted}.")
+        return Apply(function, tuple(arguments))
+
+
+def _advice_on_comma(number: str) -> str:
+    """What to type in place of a number that holds a comma."""
+    whole, _, rest = number.partition(",")
+    advice = f"Write decimals with a point: {whole}.{rest}"
+    could_be_thousands = len(rest) == 3 and not whole.startswith("0")
+    return f"{advice}; and thousands with no mark: {whole}{rest}." if could_be_thousands else f"{advice}."

@@ -1,0 +1,40 @@
+"""Containers that keep scenarios immutable, hashable and picklable."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Value = TypeVar("Value")
+
+
+class FrozenDict(Mapping[str, Value]):
+    """A read-only mapping. Order counts in equality, since it fixes the order of columns."""
+
+    def __init__(self, items: Mapping[str, Value] | Iterable[tuple[str, Value]] = ()) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> Value:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, FrozenDict):
+            return list(self.items()) == list(other.items())
+        return self._items == other
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._items.items()))
+
+    def __or__(self, other: Mapping[str, Value]) -> "FrozenDict[Value]":
+        return FrozenDict({**self, **other})
+
+    def __repr__(self) -> str:
+        return repr(self._items)

@@ -1,0 +1,199 @@
+"""The structure of a disease model: populations, compartments and the transitions among them."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from leishsim.model.errors import InputError, require_known
+from leishsim.model.expression import Expression, sum_of
+from leishsim.model.formula import NAME, Formula
+from leishsim.model.frozen import Floats, FrozenDict
+from leishsim.model.units import DAYS_IN
+
+# Result tables put these columns beside one for each compartment.
+_COLUMN_NAMES = ("time", "replicate", "events", "extinction_time", "stop_reason", "stop_time")
+_VECTOR_NAMES = re.compile("fl(y|ies)|mosquit|vec?tor|tick|midge|bug|snail|fleb|phleb", re.I)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    """What happens to one individual. No `source` is a birth, and no `target` a death.
+
+    When `replaced`, the individual dies and a new one enters `target`.
+    """
+
+    name: str
+    source: str | None = None
+    target: str | None = None
+    replaced: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transition(Change):
+    """A change that happens at random.
+
+    `rate` is the hazard for each individual in `source`, or the total rate of a birth. `by` marks
+    a new infection, and lists the compartments whose members cause it.
+    """
+
+    rate: Formula
+    by: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> str:
+        return f"transition '{self.name}'"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """Everything about a scenario that is not a number or a campaign."""
+
+    time_unit: str
+    populations: FrozenDict[tuple[str, ...]]
+    transitions: tuple[Transition, ...] = ()
+    infected: tuple[str, ...] = ()
+    declared_vectors: tuple[str, ...] | None = None
+    labels: FrozenDict[str] = field(default_factory=FrozenDict)
+
+    def __post_init__(self) -> None:
+        require_known(self.time_unit, DAYS_IN, "unit", "time_unit")
+        self._check_populations()
+        for key, names in (("infected", self.infected), ("labels", tuple(self.labels))):
+            self._check_compartments(names, key)
+        for name in self.declared_vectors or ():
+            require_known(name, self.populations, "population", "vectors")
+        for transition in self.transitions:
+            self.check_change(transition, transition.key)
+            self._check_infection(transition)
+
+    @cached_property
+    def compartments(self) -> tuple[str, ...]:
+        return tuple(name for members in self.populations.values() for name in members)
+
+    @cached_property
+    def index(self) -> FrozenDict[int]:
+        """Each compartment's position in a state."""
+        return FrozenDict((name, position) for position, name in enumerate(self.compartments))
+
+    @cached_property
+    def population_of(self) -> FrozenDict[str]:
+        return FrozenDict((c, name) for name, members in self.populations.items() for c in members)
+
+    @cached_property
+    def totals(self) -> FrozenDict[Expression]:
+        """What each `N_<population>` stands for."""
+        return FrozenDict((f"N_{name}", sum_of(each)) for name, each in self.populations.items())
+
+    @cached_property
+    def state_names(self) -> tuple[str, ...]:
+        """The names in a formula whose values change with the counts."""
+        return (*self.compartments, *self.totals)
+
+    @cached_property
+    def stoichiometry(self) -> Floats:
+        """What each transition (a column) adds to each compartment (a row)."""
+        matrix = np.zeros((len(self.compartments), len(self.transitions)))
+        for column, transition in enumerate(self.transitions):
+            for name, change in ((transition.source, -1), (transition.target, 1)):
+                if name is not None:
+                    matrix[self.index[name], column] += change
+        matrix.flags.writeable = False
+        return matrix
+
+    @cached_property
+    def vectors(self) -> tuple[str, ...]:
+        """The populations that carry infection between hosts.
+
+        Unless declared, those named like a vector that both catch and pass on infection. Failing
+        that, the last population to stand at exactly one end of every route of infection.
+        """
+        if self.declared_vectors is not None:
+            return self.declared_vectors
+        routes = {
+            (self.population_of[cause], self.population_of[transition.target])
+            for transition in self.transitions
+            for cause in transition.by
+            if transition.target is not None
+        }
+        crossing = [(giver, taker) for giver, taker in routes if giver != taker]
+        carriers = [
+            name
+            for name in self.populations
+            if any(name == giver for giver, _ in crossing)
+            and any(name == taker for _, taker in crossing)
+        ]
+        named = [name for name in carriers if _VECTOR_NAMES.search(name)]
+        if 0 < len(named) < len(carriers):
+            return tuple(named)
+        hubs = [name for name in carriers if all(route.count(name) == 1 for route in routes)]
+        return tuple(hubs[-1:])
+
+    def positions(self, compartments: Iterable[str]) -> list[int]:
+        return [self.index[name] for name in compartments]
+
+    def label(self, compartment: str) -> str:
+        """The compartment as a reader should see it."""
+        if compartment in self.labels:
+            return f"{self.labels[compartment]} ({compartment})"
+        return f"{compartment} ({self.population_of[compartment]})"
+
+    def check_change(self, change: Change, key: str) -> None:
+        ends = [name for name in (change.source, change.target) if name is not None]
+        for name in ends:
+            require_known(name, self.compartments, "compartment", key)
+        if not ends:
+            raise InputError("it needs a `from`, a `to`, or both.", key)
+        if change.replaced and len(ends) < 2:
+            raise InputError("`replaced = true` needs both a `from` and a `to`.", key)
+        first, last = self.population_of[ends[0]], self.population_of[ends[-1]]
+        if first != last:
+            raise InputError(
+                f"'{ends[0]}' is in population '{first}' and '{ends[-1]}' in '{last}', and an "
+                "individual cannot change population. Write a death and a birth instead.",
+                key,
+            )
+
+    def _check_populations(self) -> None:
+        if not self.populations:
+            raise InputError("a model needs at least one population.", "populations")
+        for population, members in self.populations.items():
+            key = f"populations.{population}"
+            check_name(population, key)
+            if not members:
+                raise InputError("a population needs at least one compartment.", key)
+            for name in members:
+                check_name(name, key)
+                if name in (*_COLUMN_NAMES, *self.totals):
+                    raise InputError(f"'{name}' is a reserved name. Choose another.", key)
+        self._check_compartments(self.compartments, "populations")
+
+    def _check_compartments(self, names: tuple[str, ...], key: str) -> None:
+        for name in names:
+            require_known(name, self.compartments, "compartment", key)
+            if names.count(name) > 1:
+                raise InputError(f"compartment '{name}' is listed twice.", key)
+
+    def _check_infection(self, transition: Transition) -> None:
+        if not transition.by:
+            return
+        self._check_compartments(transition.by, f"{transition.key}, by")
+        if transition.target is None:
+            raise InputError("`by` marks a new infection, so it needs a `to`.", transition.key)
+        for name in (*transition.by, transition.target):
+            if self.infected and name not in self.infected:
+                raise InputError(
+                    f"`by` marks a new infection, so '{name}' must be listed in `infected`.",
+                    transition.key,
+                )
+
+
+def check_name(name: str, key: str) -> None:
+    if not re.fullmatch(NAME, name) or name in ("and", "or"):
+        raise InputError(
+            f"{name!r} cannot be used in a formula. A name holds letters, digits and _, does not "
+            "start with a digit, and is neither 'and' nor 'or'.",
+            key,
+        )

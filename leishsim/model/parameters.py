@@ -1,0 +1,37 @@
+"""Parameters may be formulas of other parameters. This works out what each stands for."""
+
+import graphlib
+import math
+from collections.abc import Mapping
+
+from leishsim.model.arithmetic import FLOATS
+from leishsim.model.errors import InputError, located, require_known
+from leishsim.model.expression import Expression, substitute
+from leishsim.model.formula import Formula, check_size
+
+
+def definitions(formulas: Mapping[str, Formula]) -> dict[str, Expression]:
+    """Each derived parameter, written in terms of those that are plain numbers."""
+    for name, formula in formulas.items():
+        for used in sorted(formula.names):
+            require_known(used, formulas, "parameter", f"parameters.{name}")
+    graph = graphlib.TopologicalSorter({name: sorted(f.names) for name, f in formulas.items()})
+    try:
+        order = list(graph.static_order())
+    except graphlib.CycleError as error:
+        circle = " -> ".join(error.args[1])
+        raise InputError(f"these are defined in a circle: {circle}.", "parameters") from None
+    derived: dict[str, Expression] = {}
+    for name in order:
+        if formulas[name].names:
+            derived[name] = substitute(formulas[name].tree, derived)
+            with located(key=f"parameters.{name}"):
+                check_size(derived[name])
+    return derived
+
+
+def value_of(expression: Expression, parameters: Mapping[str, float], key: str) -> float:
+    value = FLOATS.evaluate(expression, parameters)
+    if not math.isfinite(value):
+        raise InputError(f"it comes to {value}, and must be a finite number.", key)
+    return value

@@ -1,0 +1,76 @@
+"""The instants at which an engine must pause: to fire campaigns, then to record the state."""
+
+import bisect
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from leishsim.model.campaign import Campaign
+from leishsim.model.errors import LimitError
+
+MAX_INSTANTS = 200_000
+_SAME_INSTANT = 1e-12  # relative; twelve steps of 1/12 must land on 1
+
+
+@dataclass(frozen=True)
+class Stop:
+    """`campaigns` holds positions in the scenario's list; `row` is the output row, if any."""
+
+    time: float
+    campaigns: frozenset[int]
+    row: int | None
+
+
+def default_interval(until: float) -> float:
+    """The smallest round interval (1, 2 or 5 times a power of ten) that gives at most 200 steps."""
+    exponent = math.floor(math.log10(until)) - 3
+    candidates = (float(f"{m}e{e}") for e in (exponent, exponent + 1) for m in (1, 2, 5))
+    return next(step for step in candidates if until / step <= 200)
+
+
+def output_times(until: float, every: float) -> tuple[float, ...]:
+    """0, `every`, twice `every` and so on, ending exactly at `until`."""
+    times = _progression(0.0, every, until, "every")
+    return (*(time for time in times if not _coincide(time, until)), until)
+
+
+def stops(times: Sequence[float], campaigns: Sequence[Campaign]) -> tuple[Stop, ...]:
+    """Output times and campaign times in order, those that differ only by rounding merged."""
+    instants = list(times)
+    due: dict[float, set[int]] = defaultdict(set)
+    for position, campaign in enumerate(campaigns):
+        for time in firing_times(campaign, times[-1]):
+            place = bisect.bisect_left(instants, time)
+            same = [t for t in instants[max(place - 1, 0) : place + 1] if _coincide(t, time)]
+            if not same:
+                instants.insert(place, time)
+            due[same[0] if same else time].add(position)
+    rows = {time: row for row, time in enumerate(times)}
+    return tuple(Stop(time, frozenset(due.get(time, ())), rows.get(time)) for time in instants)
+
+
+def firing_times(campaign: Campaign, horizon: float) -> list[float]:
+    end = horizon if campaign.until is None else min(horizon, campaign.until)
+    if campaign.every is None:
+        return [time for time in campaign.at if time <= end or _coincide(time, end)]
+    every, key = campaign.every, f"{campaign.key}, every"
+    return [time for first in campaign.at for time in _progression(first, every, end, key)]
+
+
+def _progression(first: float, step: float, last: float, key: str) -> list[float]:
+    steps = (last * (1 + _SAME_INSTANT) - first) / step
+    if steps > MAX_INSTANTS:
+        raise LimitError(
+            f"an interval of {step:g} up to {last:g} gives {steps:.3g} times, past the limit of "
+            f"{MAX_INSTANTS:,}. Use a larger `every` or a smaller `until`.",
+            key,
+        )
+    # In decimal, as written: three steps of 0.1 are 0.3, not 0.30000000000000004.
+    start, stride = Fraction(repr(first)), Fraction(repr(step))
+    return [float(start + index * stride) for index in range(math.floor(max(steps, -1)) + 1)]
+
+
+def _coincide(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=2 * _SAME_INSTANT)

@@ -1,0 +1,48 @@
+"""Units of time. A year has 365.25 days and twelve equal months."""
+
+import re
+from fractions import Fraction
+
+from leishsim.model.arithmetic import FLOATS
+from leishsim.model.errors import InputError
+from leishsim.model.formula import Formula
+
+DAYS_IN = {
+    "day": Fraction(1),
+    "week": Fraction(7),
+    "month": Fraction(1461, 48),
+    "year": Fraction(1461, 4),
+}
+_WITH_UNIT = re.compile(rf"(.*?)\s*({'|'.join(DAYS_IN)})s?", re.IGNORECASE)
+
+
+def duration(written: float | str, unit: str) -> float:
+    """A time in `unit`, from a number in that unit or from text that names its own.
+
+    >>> duration("10 years", "month")
+    120.0
+    """
+    factor = Fraction(1)
+    if isinstance(written, str) and (match := _WITH_UNIT.fullmatch(written.strip())):
+        written, factor = match[1], DAYS_IN[match[2].lower()] / DAYS_IN[unit]
+    try:
+        return float(Fraction(repr(plain_number(written))) * factor)
+    except OverflowError:
+        raise InputError(f"{written} is too long a time.") from None
+    except InputError as error:
+        if isinstance(written, str) and "," in written:
+            raise
+        raise InputError(
+            f'expected a time in {unit}s, or one with its unit such as "10 years" '
+            f"({', '.join(DAYS_IN)}), not {written!r}."
+        ) from error
+
+
+def plain_number(written: float | str) -> float:
+    """A finite number, which may be written as arithmetic such as "1/12"."""
+    formula = Formula.parse(written)
+    if formula.names:
+        raise InputError(f"expected a number, not {written!r}.")
+    value = FLOATS.evaluate(formula.tree, {})
+    Formula.parse(value)  # refuses infinity and NaN
+    return value

@@ -1,0 +1,1 @@
+"""The deterministic model: trajectories, equilibria and R0."""

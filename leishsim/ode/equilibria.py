@@ -1,0 +1,170 @@
+"""The disease-free, vector-free and endemic equilibria, and whether each is stable."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from leishsim.model.calculus import derivatives_from_inside
+from leishsim.model.errors import AssumptionError
+from leishsim.model.frozen import Floats, FrozenDict
+from leishsim.model.reach import reachable
+from leishsim.model.scenario import Scenario
+from leishsim.ode.flow import Flow
+from leishsim.ode.steady import SteadyStates
+
+Kind = Literal["disease-free", "vector-free", "endemic"]
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """A state at which the ODE stands still. `state` includes the scale.
+
+    `eigenvalues` are the Jacobian's, with conserved totals taken out and the slowest first. It is
+    `stable` when none has a positive real part, and `neutral` when one has a zero real part: a
+    small push in that direction neither grows nor fades.
+    """
+
+    kind: Kind
+    state: FrozenDict[float]
+    stable: bool
+    neutral: bool
+    eigenvalues: tuple[complex, ...]
+
+
+def find_equilibria(scenario: Scenario) -> tuple[Equilibrium, ...]:
+    """The equilibria that have the scenario's conserved totals. Campaigns play no part."""
+    search, model = SteadyStates(Flow(scenario)), scenario.model
+    try:
+        free: Floats | None = disease_free_state(scenario)
+    except AssumptionError:
+        free = None
+    candidates = [free, _vector_free_state(search), *_endemic_candidates(search, free)]
+    infected, states = model.positions(model.infected), list[Floats]()
+    for position, state in enumerate(candidates):
+        if state is None or (position >= 2 and not state[infected].any()):
+            continue
+        if not any(np.allclose(state, known, rtol=1e-5, atol=0) for known in states):
+            states.append(state)
+    return tuple(describe(search, state) for state in states)
+
+
+def disease_free_state(scenario: Scenario) -> Floats:
+    """Where the populations settle, before scaling, had the initially infected not been so."""
+    start, model = _cured(scenario, scenario.initial_state), scenario.model
+    occupied = [name for name in scenario.compartments if start[model.index[name]] > 0]
+    if refilled := reachable(scenario, occupied) & set(model.infected):
+        raise AssumptionError(
+            f"there is no disease-free state, because '{min(refilled, key=model.index.__getitem__)}'"
+            " gains individuals even when nobody is infected."
+        )
+    state = SteadyStates(Flow(scenario)).approached_from(start)
+    if state is None:
+        raise AssumptionError(
+            "there is no disease-free state, because the populations do not settle without "
+            "infection: they grow without bound, or cycle."
+        )
+    return state
+
+
+def describe(search: SteadyStates, state: Floats) -> Equilibrium:
+    scenario = search.flow.scenario
+    model = scenario.model
+    jacobian = model.stoichiometry @ np.nan_to_num(derivatives_from_inside(scenario, state))
+    eigenvalues = np.linalg.eigvals(_without_totals(jacobian, search.conserved, state))
+    noise = 1e-11 * np.abs(eigenvalues).max(initial=0) + 1e-25
+    vectors = [name for vector in model.vectors for name in model.populations[vector]]
+    kind: Kind = "disease-free"
+    if state[model.positions(model.infected)].any():
+        kind = "endemic"
+    elif vectors and not state[model.positions(vectors)].any():
+        kind = "vector-free"
+    return Equilibrium(
+        kind=kind,
+        state=FrozenDict(zip(model.compartments, (state * scenario.scale).tolist(), strict=True)),
+        stable=bool((eigenvalues.real <= noise).all()),
+        neutral=bool((np.abs(eigenvalues.real) <= noise).any()),
+        eigenvalues=tuple(sorted(map(complex, eigenvalues), key=lambda value: -value.real)),
+    )
+
+
+def _without_totals(jacobian: Floats, groups: list[list[int]], state: Floats) -> Floats:
+    """Write each group's largest compartment as the total less the others, and drop it."""
+    reduced, kept = jacobian.copy(), np.ones(len(state), bool)
+    for group in groups:
+        largest = group[np.argmax(state[group])]
+        reduced[:, group] -= jacobian[:, [largest]]
+        kept[largest] = False
+    return reduced[np.ix_(kept, kept)]
+
+
+def _cured(scenario: Scenario, state: Floats) -> Floats:
+    """`state` with each infected individual put back where such individuals come from."""
+    model, cured = scenario.model, state.copy()
+    for name in model.infected:
+        origin = _origin(scenario, name)
+        if origin is not None:
+            cured[model.index[origin]] += cured[model.index[name]]
+        cured[model.index[name]] = 0
+    return cured
+
+
+def _origin(scenario: Scenario, compartment: str) -> str | None:
+    """The nearest uninfected compartment upstream: one emptied by infection, and well filled."""
+    model, upstream = scenario.model, [compartment]
+    for name in upstream:
+        for transition in model.transitions:
+            if transition.target == name and transition.source in model.infected:
+                upstream += [transition.source] if transition.source not in upstream else []
+    sources = [
+        (bool(t.by), scenario.initial[t.source], t.source)
+        for t in model.transitions
+        if t.target in upstream and t.source is not None and t.source not in model.infected
+    ]
+    return max(sources)[2] if sources else None
+
+
+def _vector_free_state(search: SteadyStates) -> Floats | None:
+    scenario = search.flow.scenario
+    model, start = scenario.model, _cured(scenario, scenario.initial_state)
+    vectors = model.positions(name for v in model.vectors for name in model.populations[v])
+    if not vectors or any(set(group) <= set(vectors) and start[group].any() for group in search.conserved):
+        return None
+    start[vectors] = 0
+    return None if search.flow.movable(start)[vectors].any() else search.approached_from(start)
+
+
+def _endemic_candidates(search: SteadyStates, free: Floats | None) -> Iterator[Floats | None]:
+    """Newton's method along the ODE's path from light and heavy infection, and between the two.
+
+    The paths find stable states and those inside a cycle. Points between a stable state and the
+    disease-free one find the saddle that a backward bifurcation puts there.
+    """
+    scenario = search.flow.scenario
+    model = scenario.model
+    infected = model.positions(model.infected)
+    if not infected:
+        return
+    base = _cured(scenario, scenario.initial_state) if free is None else free
+    for start in (scenario.initial_state, _seeded(scenario, base, 0.01), _seeded(scenario, base, 0.9)):
+        for state in search.path(start):
+            found = search.near(state)
+            yield found
+            if found is not None and np.allclose(found, state, rtol=1e-3, atol=1e-9):
+                if found[infected].any():
+                    shares = (0.001, 0.01, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9)
+                    yield from (search.near(base + share * (found - base)) for share in shares)
+                break
+
+
+def _seeded(scenario: Scenario, state: Floats, share: float) -> Floats:
+    """`state` with `share` of each susceptible compartment spread over the stages after it."""
+    model, seeded = scenario.model, state.copy()
+    origins = {name: _origin(scenario, name) for name in model.infected}
+    for name, origin in origins.items():
+        if origin is not None:
+            moved = share * state[model.index[origin]] / list(origins.values()).count(origin)
+            seeded[model.index[origin]] -= moved
+            seeded[model.index[name]] += moved
+    return seeded

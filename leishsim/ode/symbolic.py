@@ -1,0 +1,150 @@
+"""The ODE, F, V and R0 as formulas."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+
+from leishsim.model.calculus import SYMBOLS, Symbolic, symbols_for
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+from leishsim.ode.flow import Flow
+from leishsim.ode.reproduction import split_stoichiometry
+from leishsim.ode.steady import conserved_groups
+
+MAX_INFECTED = 12  # past this, inverting V symbolically is slow and the result unreadable
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """The next-generation method in SymPy expressions.
+
+    `disease_free` gives the occupied compartments; one that has no closed form stands for itself.
+    `new_infections` (F) and `transfers` (V) are written in those compartments, and `r0` in their
+    formulas. `r0` is None where the spectral radius has no short form. `values` holds the number
+    for every symbol, at scale 1.
+    """
+
+    disease_free: dict[str, Symbolic]
+    new_infections: Symbolic
+    transfers: Symbolic
+    r0: Symbolic | None
+    values: dict[Symbolic, float]
+
+
+def equations(scenario: Scenario) -> dict[str, Symbolic]:
+    """Each compartment's rate of change, in the names that the scenario's file uses."""
+    model = scenario.model
+    symbols = symbols_for([*scenario.parameters, *model.state_names])
+    slopes = _matrix(model.stoichiometry) * _rates(scenario, symbols)
+    return dict(zip(model.compartments, slopes, strict=True))
+
+
+def derive(scenario: Scenario, disease_free: Floats) -> Derivation | None:
+    model = scenario.model
+    if len(model.infected) > MAX_INFECTED:
+        return None
+    symbols = symbols_for([*scenario.parameters, *model.state_names])
+    sizes = dict(zip(model.compartments, disease_free.tolist(), strict=True))
+    totals = {f"N_{name}": sum(map(sizes.__getitem__, each)) for name, each in model.populations.items()}
+    values = {symbols[name]: value for name, value in {**scenario.parameters, **sizes, **totals}.items()}
+    sums = {symbols[name]: SYMBOLS.evaluate(tree, symbols) for name, tree in model.totals.items()}
+    empty = {symbols[name]: 0 for name, size in sizes.items() if size == 0}
+    infected = [symbols[name] for name in model.infected]
+
+    nearby = {symbol: value or 1e-30 for symbol, value in values.items()}
+    rates = _rates(scenario, symbols).applyfunc(lambda rate: _branch_in_force(rate, nearby))
+    slopes = rates.xreplace(sums).jacobian(infected).xreplace(empty)
+    gains, losses = split_stoichiometry(model)
+    relevant = sympy.diag(*(int(used) for used in (np.abs(gains) + np.abs(losses)).any(axis=0)))
+    slopes = sympy.Matrix(*slopes.shape, lambda r, c: slopes[r, c] if relevant[r, r] else 0)
+    if slopes.has(sympy.nan, sympy.zoo, sympy.oo):
+        return None
+    new_infections, transfers = _matrix(gains) * slopes, _matrix(losses) * slopes
+
+    solved = _solve_disease_free(scenario, rates.xreplace(sums).xreplace(empty), symbols, values)
+    entries = [row for row in range(len(infected)) if not new_infections[row, :].is_zero_matrix]
+    matrix = (new_infections * transfers.LUsolve(sympy.eye(len(infected))))[entries, entries]
+    r0 = _spectral_radius(matrix.xreplace(solved).applyfunc(sympy.factor))
+    return Derivation(
+        disease_free={n: solved.get(symbols[n], symbols[n]) for n, size in sizes.items() if size},
+        new_infections=new_infections,
+        transfers=transfers,
+        r0=r0,
+        values=values,
+    )
+
+
+def _matrix(whole_numbers: Floats) -> Symbolic:
+    return sympy.Matrix(*whole_numbers.shape, whole_numbers.astype(int).ravel().tolist())
+
+
+def _rates(scenario: Scenario, symbols: dict[str, Symbolic]) -> Symbolic:
+    rates = [
+        SYMBOLS.evaluate(t.rate.tree, symbols) * (symbols[t.source] if t.source else 1)
+        for t in scenario.model.transitions
+    ]
+    return sympy.Matrix(len(rates), 1, rates)
+
+
+def _branch_in_force(formula: Symbolic, values: dict[Symbolic, float]) -> Symbolic:
+    for kind, choose in ((sympy.Max, max), (sympy.Min, min)):
+        formula = formula.replace(
+            kind, lambda *parts, pick=choose: pick(parts, key=lambda part: _number(part, values))
+        )
+    return formula
+
+
+def _number(formula: Symbolic, values: dict[Symbolic, float]) -> float:
+    return complex(formula.xreplace({s: sympy.Float(v) for s, v in values.items()})).real
+
+
+def _solve_disease_free(
+    scenario: Scenario, rates: Symbolic, symbols: dict[str, Symbolic], values: dict[Symbolic, float]
+) -> dict[Symbolic, Symbolic]:
+    """Closed forms for each population whose balance is linear, once common factors are gone."""
+    model, solved = scenario.model, {}
+    slopes = _matrix(model.stoichiometry) * rates
+    conserved = {position for group in conserved_groups(Flow(scenario)) for position in group}
+    for population, members in model.populations.items():
+        unknowns = [symbols[name] for name in members if values[symbols[name]]]
+        balances = [_vanishing_factor(slopes[model.index[name]], unknowns) for name in members]
+        if conserved.issuperset(model.positions(members)):
+            balances.append(sympy.Add(*unknowns) - symbols[f"N_{population}"])
+        if not unknowns or not all(_is_linear(balance, unknowns) for balance in balances):
+            continue
+        for solution in sympy.linsolve(balances, unknowns):
+            for unknown, formula in zip(unknowns, solution, strict=True):
+                if not formula.has(*unknowns) and np.isclose(_number(formula, values), values[unknown]):
+                    solved[unknown] = sympy.factor(formula)
+    return solved
+
+
+def _vanishing_factor(slope: Symbolic, occupied: list[Symbolic]) -> Symbolic:
+    top, _ = sympy.fraction(sympy.factor(slope))
+    return sympy.Mul(*(part for part in sympy.Mul.make_args(top) if part not in occupied))
+
+
+def _is_linear(formula: Symbolic, unknowns: list[Symbolic]) -> bool:
+    return not any(formula.diff(unknown).has(*unknowns) for unknown in unknowns)
+
+
+def _spectral_radius(matrix: Symbolic) -> Symbolic | None:
+    """The first short form that is right at arbitrary values of the symbols, not just today's."""
+    if not matrix:
+        return sympy.Integer(0)
+    size = matrix.rows
+    pairs = [sympy.factor(matrix[i, j] * matrix[j, i]) for i in range(size) for j in range(i)]
+    half, diagonal = matrix.trace() / 2, list(matrix.diagonal())
+    minors = sum(diagonal[i] * diagonal[j] for i in range(size) for j in range(i)) - sum(pairs)
+    forms = [matrix.trace(), sympy.sqrt(sum(pairs)), half + sympy.sqrt(half**2 - minors)]
+    if not any(pairs):
+        forms.insert(1, sympy.Max(*diagonal))
+    generator, free = np.random.default_rng(0), sorted(matrix.free_symbols, key=str)
+    for _ in range(40):
+        values = dict(zip(free, generator.uniform(0.05, 0.95, len(free)).tolist(), strict=True))
+        numbers = np.array([_number(entry, values) for entry in matrix]).reshape(size, size)
+        if (numbers >= 0).all():  # elsewhere the model has no meaning
+            radius = np.abs(np.linalg.eigvals(numbers)).max()
+            forms = [form for form in forms if np.isclose(_number(form, values), radius, 1e-9, 0)]
+    return forms[0] if forms else None

@@ -1,0 +1,161 @@
+"""A scenario's deterministic path, restarted at every campaign."""
+
+import bisect
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from leishsim.model.actions import Action, actions_of, conditions_of, firing_order
+from leishsim.model.arithmetic import compile_expressions
+from leishsim.model.formula import Formula
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+from leishsim.ode.flow import Flow
+from leishsim.ode.integrate import Problem, integrate
+
+RightHandSide: TypeAlias = Callable[[float, Floats], Sequence[float] | Floats]
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Rows follow `scenario.times`, and are NaN after `end_time`. Counts include the scale."""
+
+    states: Floats
+    event_counts: Floats | None
+    end_time: float
+    end_state: Floats
+    end_event_counts: Floats | None
+    end_inputs: dict[str, float]
+    halted: bool
+
+
+def solve(
+    scenario: Scenario,
+    *,
+    count_events: bool = False,
+    stop_when: Formula | None = None,
+    right_hand_side: RightHandSide | None = None,
+) -> Trajectory:
+    """Integrate the scenario's ODE, or `right_hand_side` in its place, from 0 to `until`."""
+    return _Solver(scenario, count_events, stop_when, right_hand_side).run()
+
+
+class _Solver:
+    """The state vector is the compartments, then the cumulative count of each named event."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        count_events: bool,
+        stop_when: Formula | None,
+        right_hand_side: RightHandSide | None,
+    ) -> None:
+        self.scenario = scenario
+        self.right_hand_side = right_hand_side
+        self.flow = Flow(scenario)
+        self.actions = actions_of(scenario)
+        self.size = len(scenario.compartments)
+        self.counted = scenario.event_names if count_events else ()
+        transitions = scenario.model.transitions
+        tallies = np.array([[float(t.name == name) for t in transitions] for name in self.counted])
+        self.effects = np.vstack(
+            [scenario.model.stoichiometry, tallies.reshape(len(self.counted), len(transitions))]
+        )
+        self.time = 0.0
+        self.state = np.concatenate([scenario.initial_state, np.zeros(len(self.counted))])
+        self.rows = np.full((len(scenario.times), len(self.state)), np.nan)
+
+        conditions = conditions_of(scenario)
+        self.armed = set(conditions)
+        self.final_condition = len(scenario.campaigns)
+        conditions[self.final_condition] = stop_when.tree if stop_when else 0.0
+        self.has_final_condition = stop_when is not None
+        self.tests = compile_expressions(
+            [scenario.expanded(conditions.get(i, 0.0)) for i in range(self.final_condition + 1)],
+            scenario.compartments,
+            tuple(scenario.inputs),
+        )
+
+    def run(self) -> Trajectory:
+        times = self.scenario.times
+        for stop in self.scenario.stops:
+            if not (stop.campaigns or stop.time in (0, times[-1])):
+                continue
+            while self.time < stop.time and not self.halted:
+                self.advance(stop.time)
+                if self.time < stop.time:
+                    self.fire(())
+            if self.time == stop.time:
+                self.fire(stop.campaigns)
+                if stop.row is not None:
+                    self.rows[stop.row] = self.state
+            if self.halted:
+                break
+        rows, end = (np.maximum(part, 0) * self.scenario.scale for part in (self.rows, self.state))
+        return Trajectory(
+            states=rows[:, : self.size],
+            event_counts=rows[:, self.size :] if self.counted else None,
+            end_time=self.time,
+            end_state=end[: self.size],
+            end_event_counts=end[self.size :] if self.counted else None,
+            end_inputs=dict(zip(self.scenario.inputs, self.flow.inputs, strict=True)),
+            halted=self.halted,
+        )
+
+    @property
+    def halted(self) -> bool:
+        return self.holds(self.state, [self.final_condition])
+
+    def holds(self, state: Floats, positions: Collection[int]) -> bool:
+        truths = self.tests(state[: self.size].tolist(), self.flow.inputs)
+        return any(truths[position] for position in positions)
+
+    def advance(self, end: float) -> None:
+        """Integrate to `end`, or to the first instant at which a watched condition holds."""
+        times, problem = self.scenario.times, self.problem()
+        if self.armed or self.has_final_condition:
+            watched = [*self.armed, self.final_condition]
+            problem = replace(problem, halts=lambda state: self.holds(state, watched))
+        first, last = bisect.bisect_left(times, self.time), bisect.bisect_left(times, end)
+        leg = integrate(problem, self.state, self.time, end, np.array(times[first:last]))
+        self.rows[first : first + len(leg.states)] = leg.states
+        if first < last and times[first] == self.time:
+            self.rows[first] = self.state  # exact, where the interpolant is only close
+        self.time, self.state = leg.end_time, leg.end_state
+
+    def problem(self) -> Problem:
+        flow, size, effects, given = self.flow, self.size, self.effects, self.right_hand_side
+        if given is not None:
+            return Problem(lambda t, state: np.asarray(given(t, state), float), None, np.ones(size))
+
+        def jacobian(_time: float, state: Floats) -> Floats:
+            by_counts = effects @ flow.rate_derivatives(state[:size])
+            return np.hstack([by_counts, np.zeros((len(state), len(self.counted)))])
+
+        flow.check(self.state[:size], self.time)
+        return Problem(
+            slope=lambda _time, state: effects @ flow.rates(state[:size]),
+            jacobian=jacobian,
+            movable=np.concatenate([flow.movable(self.state[:size]), np.ones(len(self.counted))]),
+            check=lambda state, time: flow.check(state[:size], time),
+        )
+
+    def fire(self, due: Collection[int]) -> None:
+        for position in firing_order(due, self.armed, lambda at: self.holds(self.state, [at])):
+            self.apply(self.actions[position])
+
+    def apply(self, action: Action) -> None:
+        state = self.state = np.maximum(self.state, 0)
+        for transfer in action.transfers:
+            held = np.inf if transfer.source is None else state[transfer.source]
+            moved = held * transfer.amount if transfer.is_fraction else min(held, transfer.amount)
+            if transfer.source is not None:
+                state[transfer.source] -= moved
+            if transfer.target is not None:
+                state[transfer.target] += moved
+            if self.counted:
+                state[self.size + transfer.event] += moved
+        for position, value in action.settings:
+            self.flow.inputs[position] = value

@@ -1,0 +1,1 @@
+"""What probability theory says of a scenario without simulating it."""

@@ -1,0 +1,85 @@
+"""The multitype branching process that infection follows while it is rare."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from leishsim.model.calculus import linearised_infection
+from leishsim.model.errors import AssumptionError
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class BranchingProcess:
+    """Each infected individual, independently, is replaced at random by a set of offspring.
+
+    `rates[event, type]` is how often an individual of a type has an event, and `changes[event]`
+    what that event does to the number of each type.
+    """
+
+    rates: Floats
+    changes: Floats
+
+    @classmethod
+    def around(cls, scenario: Scenario, disease_free: Floats) -> "BranchingProcess":
+        model = scenario.model
+        changes = model.stoichiometry[model.positions(model.infected)].T
+        rates = linearised_infection(scenario, disease_free)
+        for event, kind in np.argwhere(rates):
+            if rates[event, kind] < 0 or np.delete(changes[event], kind).min(initial=0) < 0:
+                raise AssumptionError(
+                    f"under {model.transitions[event].key}, infected individuals do not act "
+                    "independently."
+                )
+        return cls(rates, changes)
+
+    @property
+    def growth(self) -> Floats:
+        """The matrix A of the mean numbers: x' = A x."""
+        return self.changes.T @ self.rates
+
+    def extinction_probabilities(self) -> Floats:
+        """For each type, the chance that one individual's line dies out.
+
+        This is the smallest fixed point of the offspring generating function, which Newton's
+        method approaches from below. Types that cannot reach a growing class are exactly 1.
+        """
+        extinct, open_ = np.ones(self.rates.shape[1]), self._can_survive()
+        extinct[open_] = 0
+        moving = open_ & self.rates.any(axis=0)  # the others stay infected for ever
+        for _ in range(200):
+            value, slope = self._generating_function(extinct)
+            system = np.eye(moving.sum()) - slope[np.ix_(moving, moving)]
+            step = np.linalg.lstsq(system, (value - extinct)[moving])[0]
+            extinct[moving] = np.clip(extinct[moving] + step, 0, 1)
+            if np.abs(step).max(initial=0) < 1e-15:
+                break
+        return extinct
+
+    def _generating_function(self, point: Floats) -> tuple[Floats, Floats]:
+        size = len(point)
+        value, slope = np.zeros(size), np.zeros((size, size))
+        for event, kind in np.argwhere(self.rates):
+            chance = self.rates[event, kind] / self.rates[:, kind].sum()
+            offspring = self.changes[event] + np.eye(size)[kind]
+            value[kind] += chance * np.prod(point**offspring)
+            for child in np.flatnonzero(offspring):
+                others = offspring - np.eye(size)[child]
+                slope[kind, child] += chance * offspring[child] * np.prod(point**others)
+        return value, slope
+
+    def _can_survive(self) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+        growth = self.growth
+        size = len(growth)
+        leads_to = np.linalg.matrix_power((growth != 0) | np.eye(size, dtype=bool), size)
+        deaths = self.rates[self.changes.sum(axis=1) < 0].sum(axis=0)
+        survives = np.zeros(size, bool)
+        for kind in range(size):
+            peers = leads_to[:, kind] & leads_to[kind]
+            block = growth[np.ix_(peers, peers)]
+            rate = np.linalg.eigvals(block).real.max()
+            leaves = deaths[peers].any() or growth[np.ix_(~peers, peers)].any()
+            if rate > 1e-12 * np.abs(block).max() or not leaves:
+                survives |= leads_to[kind]
+        return survives
