@@ -6,11 +6,13 @@ population. Nothing here raises; a caller that meets infinity or NaN names the t
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import add, ge, gt, neg
 from typing import Any
 
 from leishsim.model.expression import Algebra, Expression
+
+ROUNDING_ERROR = 1e-9  # a rate this close below zero, as `K - N` can be, is zero
 
 
 def divide(top: float, bottom: float) -> float:
@@ -57,6 +59,11 @@ def per_individual(count: float, total_rate: float) -> float:
     return total_rate if count else 0.0
 
 
+def not_negative(rate: float) -> float:
+    """NaN for a negative rate, so that one test of the total finds every unusable rate."""
+    return rate if rate >= 0 else 0.0 if rate >= -ROUNDING_ERROR else math.nan
+
+
 def folded(combine: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     """Extend an operator on two operands to any number, from the left."""
     return lambda *operands: reduce(combine, operands)
@@ -71,6 +78,7 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
     "min": smaller,
     "max": larger,
     "each": per_individual,
+    "checked": not_negative,
 }
 
 FLOATS: Algebra[float] = Algebra(
@@ -123,8 +131,9 @@ _SOURCE: Algebra[str] = Algebra(
 Compiled = Callable[[Sequence[float], Sequence[float]], list[float]]
 
 
+@lru_cache(maxsize=256)
 def compile_expressions(
-    expressions: Sequence[Expression], variables: Sequence[str], constants: Sequence[str]
+    expressions: tuple[Expression, ...], variables: tuple[str, ...], constants: tuple[str, ...]
 ) -> Compiled:
     """A fast function from the values of `variables` and `constants` to those of `expressions`.
 

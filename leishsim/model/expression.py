@@ -12,8 +12,8 @@ Value = TypeVar("Value")
 class Apply:
     """An operator and its operands.
 
-    `+`, `*`, `min`, `max`, `and` and `or` take any number. `each(count, rate)`, which users cannot
-    write, is `rate` unless `count` is zero.
+    `+`, `*`, `min`, `max`, `and` and `or` take any number. Users cannot write `each` and
+    `checked`, which `arithmetic` defines for the engines.
     """
 
     operator: str

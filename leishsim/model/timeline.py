@@ -68,7 +68,7 @@ def _progression(first: float, step: float, last: float, key: str) -> list[float
             key,
         )
     # In decimal, as written: three steps of 0.1 are 0.3, not 0.30000000000000004.
-    start, stride = Fraction(repr(first)), Fraction(repr(step))
+    start, stride = Fraction(str(first)), Fraction(str(step))
     return [float(start + index * stride) for index in range(math.floor(max(steps, -1)) + 1)]
 
 

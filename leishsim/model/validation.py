@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
-from leishsim.model.arithmetic import FLOATS
+from leishsim.model.arithmetic import FLOATS, ROUNDING_ERROR
 from leishsim.model.campaign import Campaign
 from leishsim.model.errors import InputError, LimitError, RateError, located, require_known
 from leishsim.model.expression import Apply, Expression, factors, is_sum_of, names_in, product_of
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from leishsim.model.scenario import Scenario
 
 MAX_INDIVIDUALS = 1e15  # counts are held in doubles, which are exact up to 9e15
-ROUNDING_ERROR = 1e-9  # a rate this close below zero, as `K - N` can be, is zero
 
 
 def validate(scenario: Scenario) -> None:
@@ -27,7 +26,7 @@ def validate(scenario: Scenario) -> None:
     _check_initial_state(scenario)
     for transition in scenario.model.transitions:
         check_names(scenario, transition.rate, transition.key)
-    _check_signs(scenario, scenario.inputs)
+    check_signs(scenario, scenario.inputs)
     for campaign in scenario.campaigns:
         _check_campaign(scenario, campaign)
     scenario.stops  # noqa: B018 - refuses too many output or campaign times
@@ -143,10 +142,10 @@ def _check_campaign(scenario: Scenario, campaign: Campaign) -> None:
             )
     settings = {n: value_of(f.tree, scenario.parameters, key) for n, f in campaign.settings.items()}
     if settings:
-        _check_signs(scenario, {**scenario.inputs, **settings}, f" after {key}")
+        check_signs(scenario, {**scenario.inputs, **settings}, f" after {key}")
 
 
-def _check_signs(scenario: Scenario, inputs: Mapping[str, float], context: str = "") -> None:
+def check_signs(scenario: Scenario, inputs: Mapping[str, float], context: str = "") -> None:
     """Refuse a rate that is negative whenever it is not zero, even if it starts at zero."""
     for transition, rate in zip(scenario.model.transitions, scenario.rates, strict=True):
         _check_sign(transition, rate, inputs, scenario.compartments, context)
@@ -164,7 +163,7 @@ def _check_sign(
     above, below = ([f for f in side if not is_sum_of(f, compartments)] for side in factors(rate))
     coefficient = product_of(above, below)
     names = names_in(coefficient)
-    if names <= inputs.keys() and FLOATS.evaluate(coefficient, inputs) < 0:
+    if names <= inputs.keys() and FLOATS.evaluate(coefficient, inputs) < -1e-15:  # 1 - 0.9 - 0.1
         used = _listed({name: inputs[name] for name in sorted(names)})
         raise RateError(
             f'the rate "{transition.rate}" is negative{context}{f", with {used}" if used else ""}.',

@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
-from leishsim.model.arithmetic import compile_expressions
+from leishsim.model.arithmetic import ROUNDING_ERROR, compile_expressions
 from leishsim.model.frozen import Floats
 from leishsim.model.reach import reachable
 from leishsim.model.scenario import Scenario
-from leishsim.model.validation import ROUNDING_ERROR, check_rates
-
-_compile = lru_cache(maxsize=64)(compile_expressions)
+from leishsim.model.validation import check_rates
 
 
 class Flow:
@@ -22,7 +19,7 @@ class Flow:
         self.scenario = scenario
         self.inputs = list(scenario.inputs.values() if inputs is None else inputs)
         self.stoichiometry = scenario.model.stoichiometry
-        self._rates = _compile(scenario.rates, scenario.compartments, tuple(scenario.inputs))
+        self._rates = compile_expressions(scenario.rates, scenario.compartments, tuple(scenario.inputs))
 
     def rates(self, state: Floats) -> Floats:
         rates = self._rates(state.tolist(), self.inputs)

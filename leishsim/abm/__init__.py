@@ -1,0 +1,1 @@
+"""The stochastic engines: Mesa agents, their compiled twin on counts, and ensembles of either."""

@@ -1,0 +1,106 @@
+"""The individuals: one Mesa agent for each human, dog and sandfly."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mesa
+
+if TYPE_CHECKING:
+    from leishsim.abm.model import AgentModel
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """One thing that happened to one agent.
+
+    `source` is None for a birth and `target` for a death. When the agent died and another took
+    its place in `target`, that one is `replaced_by`.
+    """
+
+    time: float
+    name: str
+    agent: Individual
+    source: str | None
+    target: str | None
+    caused_by: Individual | None = None
+    replaced_by: Individual | None = None
+
+
+class _IdsKeptOnModel:
+    """Mesa 3.3 keeps its id counters in a global table, which would keep every model alive."""
+
+    def __getitem__(self, model: AgentModel) -> Iterator[int]:
+        return model.census.ids
+
+
+class Individual(mesa.Agent):  # type: ignore[misc]
+    """A member of any population. Subclass it, or one of the three below, to react to events.
+
+    Attributes:
+        compartment: Where it is now, or was when it died.
+        alive: False once it has died or been removed.
+        birth_time: When it entered the model: 0 for those present at the start.
+        history: The time and name of each event that has happened to it.
+        infected_by: The `unique_id` of the agent that last infected it, if any did.
+    """
+
+    model: AgentModel
+    _ids = _IdsKeptOnModel()
+
+    # Defaults on the class cost an agent no memory until they change.
+    alive = True
+    history: tuple[tuple[float, str], ...] = ()
+    infected_by: int | None = None
+
+    _compartment: str
+    _slot: int
+
+    def __init__(self, model: AgentModel, compartment: str) -> None:
+        self.birth_time = model.clock
+        model.census.admit(self, compartment)
+        super().__init__(model)
+
+    @property
+    def compartment(self) -> str:
+        return self._compartment
+
+    @property
+    def population(self) -> str:
+        return self.model.scenario.model.population_of[self._compartment]
+
+    @property
+    def age(self) -> float:
+        return self.model.clock - self.birth_time
+
+    def on_event(self, event: Event) -> None:
+        """Called just after each event of this agent's, its birth and death included."""
+
+    def move_to(self, compartment: str, *, event: str = "moved") -> None:
+        """Change compartment now, outside the scenario's rules. The log gives it as `event`."""
+        self.model.life.move_by_hand(self, compartment, event)
+
+    def remove(self) -> None:
+        """Take it out of the model now. The log gives it as "removed"."""
+        if self.alive:
+            self.model.life.move_by_hand(self, None, "removed")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.unique_id} in {self._compartment}>"
+
+
+class Human(Individual):
+    """A member of the population `human`."""
+
+
+class Dog(Individual):
+    """A member of the population `dog`."""
+
+
+class Sandfly(Individual):
+    """A member of the population `sandfly`."""
+
+
+DEFAULT_TYPES: dict[str, Any] = {"human": Human, "dog": Dog, "sandfly": Sandfly}

@@ -1,0 +1,107 @@
+"""What an engine is asked to do, and the form in which it answers."""
+
+import math
+import secrets
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from leishsim.abm.limits import whole_number
+from leishsim.model.actions import conditions_of
+from leishsim.model.expression import Expression
+from leishsim.model.formula import Formula
+from leishsim.model.frozen import Floats, FrozenDict
+from leishsim.model.scenario import Scenario
+
+
+class StopReason(IntEnum):
+    """Why a run ended. The first two never reach a result."""
+
+    PENDING = 0
+    UNUSABLE_RATE = 1
+    UNTIL = 2
+    EXTINCT = 3
+    CONDITION = 4
+    EVENT_BUDGET = 5
+    AGENT_LIMIT = 6
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", "-")
+
+
+OUTCOME = np.dtype(
+    [
+        ("stop_reason", np.int8),
+        ("stop_time", np.float64),
+        ("events", np.int64),
+        ("extinction_time", np.float64),  # since when nobody has been infected; NaN if some are
+        ("first_extinction_time", np.float64),  # when infection first gave way to none
+        ("infection_free_time", np.float64),
+    ],
+    align=True,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stopping:
+    """What ends a run early.
+
+    It has used `max_events`; or `when` holds; or it has no infection at or after `extinct_from`.
+    """
+
+    max_events: int
+    when: Formula | None = None
+    extinct_from: float = math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """Replicate `i` of a job depends on the job and `i` alone."""
+
+    scenario: Scenario
+    engine: str
+    seed: int
+    stopping: Stopping
+    count_events: bool = False
+    log_events: bool = False
+    agent_types: FrozenDict[type] = field(default_factory=FrozenDict)
+
+    @property
+    def conditions(self) -> tuple[Expression, ...]:
+        """The `when` campaigns' conditions in file order, then any that stops the run."""
+        final = [self.stopping.when.tree] if self.stopping.when else []
+        return (*conditions_of(self.scenario).values(), *final)
+
+    @property
+    def columns(self) -> int:
+        """The width of a record: the compartments, then any counted events."""
+        scenario = self.scenario
+        return len(scenario.compartments) + self.count_events * len(scenario.event_names)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive replicates.
+
+    `records[replicate]` has a row for each output time, NaN after the run stopped, and then a row
+    for the instant at which it stopped. `logs` holds an event log for each replicate, if asked.
+    """
+
+    records: Floats
+    outcomes: NDArray[np.void]
+    logs: tuple[Any, ...] = ()
+
+    def finished_part(self) -> "Batch":
+        """The replicates before the first one that an interruption cut short."""
+        pending = np.flatnonzero(self.outcomes["stop_reason"] == StopReason.PENDING)
+        end = pending[0] if len(pending) else len(self.outcomes)
+        return Batch(self.records[:end], self.outcomes[:end], self.logs[:end])
+
+
+def chosen_seed(seed: int | None) -> int:
+    """The user's, or else a new one: short enough to retype, and exact as a JSON number."""
+    return secrets.randbelow(10**12) if seed is None else whole_number(seed, "seed", least=0)

@@ -1,0 +1,70 @@
+"""Makes things happen to particular agents, and tells whoever is listening."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from leishsim.abm.agents import DEFAULT_TYPES, Event, Individual
+from leishsim.abm.event_log import EventLog
+from leishsim.model.errors import InputError, require_known
+from leishsim.model.model import Change
+
+if TYPE_CHECKING:
+    from leishsim.abm.model import AgentModel
+
+
+class Life:
+    """Births, deaths, replacements and changes of compartment."""
+
+    def __init__(self, model: AgentModel, agent_types: Mapping[str, type], log: bool) -> None:
+        structure = model.scenario.model
+        for population, kind in agent_types.items():
+            require_known(population, structure.populations, "population", "agent_types")
+            if not (isinstance(kind, type) and issubclass(kind, Individual)):
+                raise InputError(f"{kind!r} is not a subclass of Individual.", "agent_types")
+        types = {**DEFAULT_TYPES, **agent_types}
+        self.model = model
+        self.census = model.census
+        self.types = {c: types.get(p, Individual) for c, p in structure.population_of.items()}
+        self.log = EventLog() if log else None
+        self.tally: Counter[str] = Counter()
+
+    def create(self, compartment: str) -> Individual:
+        agent: Individual = self.types[compartment](self.model, compartment)
+        return agent
+
+    def apply(self, change: Change, agent: Individual | None, cause: Individual | None = None) -> None:
+        """`agent` is None for a birth. `cause` is the infector, if there is one."""
+        census, target, successor = self.census, change.target, None
+        if agent is None:
+            assert target is not None
+            agent = arrival = self.create(target)
+        else:
+            census.release(agent)
+            arrival = agent
+            if target is None or change.replaced:
+                agent.alive = False
+                self.model.deregister_agent(agent)
+                if target is not None:
+                    arrival = successor = self.create(target)
+            else:
+                census.admit(agent, target)
+        if cause is not None:
+            arrival.infected_by = cause.unique_id
+        time = self.model.clock
+        agent.history += ((time, change.name),)
+        self.tally[change.name] += 1
+        if self.log is not None or type(agent).on_event is not Individual.on_event:
+            event = Event(time, change.name, agent, change.source, target, cause, successor)
+            if self.log is not None:
+                self.log.add(event)
+            agent.on_event(event)
+
+    def move_by_hand(self, agent: Individual, target: str | None, name: str) -> None:
+        if not agent.alive:
+            raise InputError(f"{agent!r} is dead, and cannot be moved.")
+        change = Change(name=name, source=agent.compartment, target=target)
+        self.model.scenario.model.check_change(change, repr(agent))
+        self.apply(change, agent)

@@ -1,0 +1,131 @@
+"""The Mesa model."""
+
+import gc
+from collections.abc import Mapping
+from functools import partial
+
+import mesa
+import numpy as np
+import pandas as pd
+
+from leishsim.abm.agents import Individual
+from leishsim.abm.census import Census
+from leishsim.abm.job import Job, Stopping, StopReason, chosen_seed
+from leishsim.abm.life import Life
+from leishsim.abm.limits import DEFAULT_MAX_EVENTS, check_agent_count, whole_number
+from leishsim.abm.process import Process
+from leishsim.model.errors import InputError, require_known
+from leishsim.model.frozen import FrozenDict
+from leishsim.model.scenario import Scenario
+
+
+class AgentModel(mesa.Model):  # type: ignore[misc]
+    """One run of a scenario, with a Mesa agent for each individual.
+
+    Each `step()` runs every event up to the scenario's next output time and collects the counts.
+    The run is replicate `replicate` of `simulate(scenario, seed=seed)`.
+
+    >>> import leishsim as ls
+    >>> model = ls.AgentModel(ls.load("village"), seed=1)
+    >>> model.step()
+    >>> model.clock, len(model.agents_by_type[ls.Dog])
+    (1.0, 100)
+
+    Attributes:
+        clock: The time, in the scenario's unit. Mesa's own counters count steps.
+        datacollector: By default it holds `time` and each compartment's count. Put your own in
+            its place to collect more, and `step()` will fill that one.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        seed: int | None = None,
+        replicate: int = 0,
+        agent_types: Mapping[str, type[Individual]] | None = None,
+        log_events: bool = False,
+        stopping: Stopping | None = None,
+    ) -> None:
+        check_agent_count(scenario)
+        index = whole_number(replicate, "replicate", least=0)
+        self.job = Job(
+            scenario=scenario,
+            engine="mesa",
+            seed=chosen_seed(seed),
+            stopping=stopping or Stopping(max_events=DEFAULT_MAX_EVENTS["mesa"]),
+            log_events=log_events,
+            agent_types=FrozenDict(agent_types or {}),
+        )
+        # Events have a stream of their own, so a user's draws from `rng` do not alter the run.
+        streams = np.random.SeedSequence(self.job.seed, spawn_key=(index,)).spawn(2)
+        super().__init__(rng=np.random.default_rng(streams[0]))
+        self.random.seed(self.rng.bytes(32))  # Mesa gives it only 31 bits
+
+        self.clock = 0.0
+        self.census = Census(scenario.model)
+        self.life = Life(self, self.job.agent_types, log_events)
+        self._populate()
+        self.process = Process(self, self.job, np.random.default_rng(streams[1]))
+        reporters = {name: partial(_count, name) for name in scenario.compartments}
+        self.datacollector = mesa.DataCollector(model_reporters={"time": _clock, **reporters})
+        self._advance()
+
+    def step(self) -> None:
+        """Run to the next output time. Once `running` is False this does nothing."""
+        if not self.process.stop_reason:
+            self._advance()
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.job.scenario
+
+    @scenario.setter
+    def scenario(self, mesas_own: object) -> None:
+        # Mesa 3.5 stores an object of its own under this name as the model starts.
+        if isinstance(mesas_own, Scenario):
+            raise AttributeError("a running model cannot change scenario. Make a new model.")
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {name: len(members) for name, members in self.census.members.items()}
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Why the run ended, or None while it goes on."""
+        reason = self.process.stop_reason
+        return None if reason is StopReason.PENDING else reason.label
+
+    def agents_in(self, compartment: str) -> mesa.agent.AgentSet:
+        require_known(compartment, self.census.members, "compartment")
+        return mesa.agent.AgentSet(self.census.members[compartment], random=self.random)
+
+    def event_log(self) -> pd.DataFrame:
+        """A row for each event so far: time, agent, event, and for an infection its cause."""
+        if self.life.log is None:
+            raise InputError("no events were logged. Make the model with log_events=True.")
+        return self.life.log.to_frame()
+
+    def _advance(self) -> None:
+        if self.process.run_to_next_row():
+            self.datacollector.collect(self)
+        self.running = not self.process.stop_reason
+
+    def _populate(self) -> None:
+        was_collecting = gc.isenabled()
+        gc.disable()  # there is no garbage yet, and looking for it would double the time
+        try:
+            for compartment, count in self.job.scenario.initial_counts.items():
+                for _ in range(count):
+                    self.life.create(compartment)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+
+def _clock(model: AgentModel) -> float:
+    return model.clock
+
+
+def _count(compartment: str, model: AgentModel) -> int:
+    return len(model.census.members[compartment])

@@ -1,0 +1,125 @@
+"""A scenario's rates in whole individuals, arranged so that each event recomputes little."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NoReturn
+
+from leishsim.model.errors import RateError
+from leishsim.model.expression import (
+    Apply,
+    Expression,
+    factors,
+    is_sum_of,
+    names_in,
+    product_of,
+    substitute,
+)
+from leishsim.model.scenario import Scenario
+from leishsim.model.validation import check_rates, check_signs
+
+SCALE = "@scale"  # no name of a user's can start with @
+
+
+@dataclass(frozen=True)
+class Network:
+    """The form of the rates, with no number of the scenario's in it, so a sweep needs only one.
+
+    `constants` are written in `inputs`, and change only when a campaign sets one. `rates` and
+    `watched` are written in `compartments` and `constant_names`. An unusable rate gives NaN.
+    """
+
+    compartments: tuple[str, ...]
+    inputs: tuple[str, ...]
+    constants: tuple[Expression, ...]
+    rates: tuple[Expression, ...]
+    watched: tuple[Expression, ...]
+
+    @property
+    def constant_names(self) -> tuple[str, ...]:
+        return tuple(f"@{position}" for position in range(len(self.constants)))
+
+
+@lru_cache(maxsize=64)
+def network_of(scenario: Scenario, watched: tuple[Expression, ...] = ()) -> Network:
+    """At scale k each total rate f(x) becomes k f(x/k), and what is `watched` sees x/k."""
+    model = scenario.model
+    per_head: dict[str, Expression] = {
+        **{name: Apply("/", (name, SCALE)) for name in model.compartments},
+        **{name: Apply("/", (total, SCALE)) for name, total in model.totals.items()},
+    }
+    hoister = _Hoister(model.compartments)
+
+    def scaled(expression: Expression) -> Expression:
+        return substitute(scenario.inlined(expression), per_head)
+
+    rates = tuple(hoister.rate(scaled(t.rate.tree), t.source) for t in model.transitions)
+    conditions = tuple(hoister.hoist(scaled(expression)) for expression in watched)
+    inputs = (*scenario.inputs, SCALE)
+    return Network(model.compartments, inputs, tuple(hoister.constants), rates, conditions)
+
+
+def starting_inputs(scenario: Scenario) -> list[float]:
+    return [*scenario.inputs.values(), scenario.scale]
+
+
+def explain_unusable_rate(
+    scenario: Scenario, counts: Sequence[float], inputs: Sequence[float], time: float
+) -> NoReturn:
+    """An engine knows only that the total is not finite. Find the rate at fault, and raise."""
+    state = {n: count / scenario.scale for n, count in zip(scenario.compartments, counts, strict=True)}
+    values = dict(zip(scenario.inputs, inputs, strict=False))
+    check_rates(scenario, state, values, time=time)
+    check_signs(scenario, values, f" at time {time:.6g}")
+    raise RateError(f"at time {time:.6g} the rates divide by a zero parameter, or overflow: {values}.")
+
+
+class _Hoister:
+    """Lifts out whatever does not depend on the counts."""
+
+    def __init__(self, compartments: tuple[str, ...]) -> None:
+        self.compartments = set(compartments)
+        self.constants: dict[Expression, str] = {}
+
+    def rate(self, hazard: Expression, source: str | None) -> Expression:
+        (fixed_above, above), (fixed_below, below) = self.split(Apply("*", (source or SCALE, hazard)))
+        coefficient = product_of(fixed_above, fixed_below)
+        # A product of counts has the sign of its coefficient, so it needs no test at each event.
+        is_plain = all(is_sum_of(factor, self.compartments) for factor in (*above, *below))
+        if is_plain:
+            coefficient = Apply("checked", (coefficient,))
+        rate = product_of([self.constant(coefficient), *above], below)
+        if source is not None and not (is_plain and set(fixed_below) <= {SCALE}):
+            rate = Apply("each", (source, rate))
+        return rate if is_plain else Apply("checked", (rate,))
+
+    def hoist(self, expression: Expression) -> Expression:
+        if not self.varies(expression):
+            return expression if isinstance(expression, float) else self.constant(expression)
+        if not isinstance(expression, Apply):
+            return expression
+        if expression.operator not in ("*", "/"):
+            return Apply(expression.operator, tuple(map(self.hoist, expression.operands)))
+        # Division stays division here: by a reciprocal, 1 - N/K would miss zero at N = K.
+        above, below = (
+            [self.hoist(product_of(fixed)), *varying] if fixed else varying
+            for fixed, varying in self.split(expression)
+        )
+        return product_of(above, below)
+
+    def split(self, product: Expression) -> list[tuple[list[Expression], list[Expression]]]:
+        """The fixed and the varying factors, above the line and then below it."""
+        above, below = factors(product)
+        while SCALE in above and SCALE in below:
+            above.remove(SCALE)
+            below.remove(SCALE)
+        return [
+            ([f for f in side if not self.varies(f)], [self.hoist(f) for f in side if self.varies(f)])
+            for side in (above, below)
+        ]
+
+    def varies(self, expression: Expression) -> bool:
+        return not self.compartments.isdisjoint(names_in(expression))
+
+    def constant(self, expression: Expression) -> str:
+        return self.constants.setdefault(expression, f"@{len(self.constants)}")

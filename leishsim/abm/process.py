@@ -1,0 +1,188 @@
+"""The agents' clock: Gillespie's direct method, paused for campaigns and for recording."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Collection
+from itertools import accumulate
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from leishsim.abm.infection import Attribution
+from leishsim.abm.job import Job, StopReason
+from leishsim.abm.limits import MAX_AGENTS
+from leishsim.abm.network import Network, explain_unusable_rate, network_of, starting_inputs
+from leishsim.model.actions import Transfer, actions_of, conditions_of, firing_order
+from leishsim.model.arithmetic import compile_expressions
+from leishsim.model.rounding import nearest_whole
+
+if TYPE_CHECKING:
+    from leishsim.abm.model import AgentModel
+
+_DRAWS_AT_ONCE = 512
+
+
+class _CompiledNetwork:
+    def __init__(self, network: Network) -> None:
+        names = (network.compartments, network.constant_names)
+        self.network = network
+        self.constants = compile_expressions(network.constants, (), network.inputs)
+        self.rates = compile_expressions(network.rates, *names)
+        self.watched = compile_expressions(network.watched, *names)
+
+    def __reduce__(self) -> tuple[type, tuple[Network]]:
+        # Generated functions cannot be pickled, and a Mesa user expects that a model can.
+        return type(self), (self.network,)
+
+
+class Process:
+    """Exact in continuous time. An event's cost depends on the model, not on the population."""
+
+    def __init__(self, model: AgentModel, job: Job, generator: np.random.Generator) -> None:
+        scenario = job.scenario
+        self.model = model
+        self.job = job
+        self.generator = generator
+        self.compiled = _CompiledNetwork(network_of(scenario, job.conditions))
+        self.actions = actions_of(scenario)
+        self.inputs = starting_inputs(scenario)
+        self.constants = self.compiled.constants((), self.inputs)
+        self.triggers = list(conditions_of(scenario))
+        self.armed = set(self.triggers)
+        self.transitions = [
+            (
+                transition,
+                None if transition.source is None else model.census.members[transition.source],
+                Attribution(scenario, transition) if transition.by else None,
+            )
+            for transition in scenario.model.transitions
+        ]
+        self.draws: list[list[float]] = []
+        # The next event comes when the total rate has added up to this. Keeping what is left of
+        # it over a pause leaves the path the same on any output grid, and exact if rates change.
+        self.hazard_left = float(generator.standard_exponential())
+        self.next_stop = 0
+        self.events = 0
+        self.stop_reason = StopReason.PENDING
+        self.free_since = 0.0 if scenario.model.infected and not model.census.infected else math.nan
+        self.first_extinction = math.nan
+        self.earlier_free_time = 0.0
+
+    def run_to_next_row(self) -> bool:
+        """Go on to the next output time. False if the run stopped before it."""
+        stops = self.job.scenario.stops
+        while not self.stop_reason:
+            stop = stops[self.next_stop]
+            if self.model.clock < stop.time and not self._run_events(stop.time):
+                break
+            self.next_stop += 1
+            self._settle(stop.campaigns)
+            if self.next_stop == len(stops) and not self.stop_reason:
+                self.stop_reason = StopReason.UNTIL
+            if stop.row is not None and self.stop_reason != StopReason.AGENT_LIMIT:
+                return True
+        return False
+
+    @property
+    def infection_free_time(self) -> float:
+        current = 0.0 if math.isnan(self.free_since) else self.model.clock - self.free_since
+        return self.earlier_free_time + current
+
+    def _run_events(self, end: float) -> bool:
+        """The hot loop. False if the run stopped before `end`."""
+        model, census, apply = self.model, self.model.census, self.model.life.apply
+        rates, counts, draws = self.compiled.rates, census.counts, self.draws
+        transitions, max_events = self.transitions, self.job.stopping.max_events
+        watching = bool(self.armed or self.job.stopping.when)
+        any_infected = None  # so that a user's changes since the last step are noticed
+        while True:
+            if any_infected is not (census.infected > 0) or (watching and self._any_fires()):
+                self._settle(())
+                any_infected = census.infected > 0
+                watching = bool(self.armed or self.job.stopping.when)
+                if self.stop_reason:
+                    return False
+            cumulative = list(accumulate(rates(counts, self.constants))) or [0.0]
+            total = cumulative[-1]
+            if not total < math.inf:
+                explain_unusable_rate(self.job.scenario, counts, self.inputs, model.clock)
+            hazard_to_end = total * (end - model.clock)
+            if self.hazard_left >= hazard_to_end:
+                self.hazard_left -= hazard_to_end
+                model.clock = end
+                return True
+            if self.events >= max_events or census.total > MAX_AGENTS:
+                too_many = census.total > MAX_AGENTS
+                self.stop_reason = StopReason.AGENT_LIMIT if too_many else StopReason.EVENT_BUDGET
+                return False
+            model.clock += self.hazard_left / total
+            self.events += 1
+            if not draws:
+                draws += self._fresh_draws()
+            self.hazard_left, which, whose = draws.pop()
+            transition, members, attribution = transitions[bisect_right(cumulative, which * total)]
+            apply(
+                transition,
+                None if members is None else members[int(whose * len(members))],
+                None if attribution is None else attribution.choose(census, self.inputs, self.generator),
+            )
+
+    def _fresh_draws(self) -> list[list[float]]:
+        block = self.generator.random((_DRAWS_AT_ONCE, 3))
+        block[:, 0] = self.generator.standard_exponential(_DRAWS_AT_ONCE)
+        draws: list[list[float]] = block.tolist()
+        return draws
+
+    def _any_fires(self) -> bool:
+        truths = self.compiled.watched(self.model.census.counts, self.constants)
+        campaigns = zip(self.triggers, truths, strict=False)
+        return any(truths[len(self.triggers) :]) or any(t and p in self.armed for p, t in campaigns)
+
+    def _holds(self, condition: int) -> float:
+        return self.compiled.watched(self.model.census.counts, self.constants)[condition]
+
+    def _settle(self, due: Collection[int]) -> None:
+        """All that happens at one instant: campaigns, then the reasons to stop."""
+        for position in firing_order(due, self.armed, lambda p: self._holds(self.triggers.index(p))):
+            action = self.actions[position]
+            for transfer in action.transfers:
+                self._transfer(transfer)
+            for place, value in action.settings:
+                self.inputs[place] = value
+            self.constants = self.compiled.constants((), self.inputs)
+        self._track_extinction()
+        if self.stop_reason:
+            return
+        if self.job.stopping.when and self._holds(-1):
+            self.stop_reason = StopReason.CONDITION
+        elif not math.isnan(self.free_since) and self.model.clock >= self.job.stopping.extinct_from:
+            self.stop_reason = StopReason.EXTINCT
+
+    def _transfer(self, transfer: Transfer) -> None:
+        move, life, census = transfer.move, self.model.life, self.model.census
+        wanted = nearest_whole(transfer.amount * self.job.scenario.scale)
+        if move.source is None:
+            if census.total + wanted > MAX_AGENTS:
+                self.stop_reason, wanted = StopReason.AGENT_LIMIT, 0
+            for _ in range(wanted):
+                life.apply(move, None)
+            return
+        members = census.members[move.source]
+        if transfer.is_fraction:
+            wanted = int(self.generator.binomial(len(members), transfer.amount))
+        places = self.generator.choice(len(members), min(wanted, len(members)), replace=False)
+        for agent in [members[place] for place in places]:
+            if agent.alive and agent.compartment == move.source:  # a hook may have moved it
+                life.apply(move, agent)
+
+    def _track_extinction(self) -> None:
+        is_free = bool(self.job.scenario.model.infected) and not self.model.census.infected
+        if is_free and math.isnan(self.free_since):
+            self.free_since = self.model.clock
+            if math.isnan(self.first_extinction):
+                self.first_extinction = self.model.clock
+        elif not is_free and not math.isnan(self.free_since):
+            self.earlier_free_time = self.infection_free_time
+            self.free_since = math.nan

@@ -1,0 +1,95 @@
+"""Runs replicates on counts."""
+
+import threading
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from leishsim.abm.job import OUTCOME, Batch, Job, StopReason
+from leishsim.abm.network import explain_unusable_rate
+from leishsim.abm.ssa.driver import Bench, drive
+from leishsim.abm.ssa.kernel import Blueprint, write_module
+from leishsim.abm.ssa.lanes import WIDTH
+from leishsim.abm.ssa.machine_code import MachineCode
+from leishsim.abm.ssa.plan import plan_of
+from leishsim.abm.ssa.variates import starting_states
+from leishsim.model.frozen import Floats
+
+_compiling = threading.Lock()
+
+
+class CountEngine:
+    """A job made ready to run. Any number of threads may call `run` at once."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.plan = plan_of(job)
+        self.blueprint = Blueprint.of(job)
+        with _compiling:
+            self.code = _machine_code(self.blueprint)
+            self.addresses = self.code.address("advance"), self.code.address("refresh")
+        self.cancelled = np.zeros(1, bool)
+        self.run(range(0))  # so that compiling the driver is not counted as simulating
+
+    def cancel(self) -> None:
+        """Make every `run` in progress return at once, with what it has finished."""
+        self.cancelled[0] = True
+
+    def run(self, replicates: range) -> Batch:
+        job = self.job
+        bench = self._drive(replicates, job.columns + len(self.blueprint.exposed))
+        if len(failed := np.flatnonzero(bench.outcomes["stop_reason"] == StopReason.UNUSABLE_RATE)):
+            self._explain(replicates[failed[0]])
+        batch = Batch(bench.records, bench.outcomes).finished_part()
+        if not self.blueprint.exposed:
+            return batch
+        for record, replicate in zip(batch.records, replicates, strict=False):
+            self._count_silent_events(record, replicate)
+        return Batch(batch.records[:, :, : job.columns], batch.outcomes)
+
+    def _drive(self, replicates: range, columns: int) -> Bench:
+        work = _aligned_rows(self.blueprint.layout.rows)
+        bench = Bench(
+            *self.addresses,
+            layout=self.blueprint.layout,
+            work=work,
+            words=work.view(np.uint64),
+            replicate=np.zeros(WIDTH, np.int64),
+            next_stop=np.zeros(WIDTH, np.int64),
+            generators=starting_states(self.job.seed, replicates),
+            records=np.full((len(replicates), len(self.job.scenario.times) + 1, columns), np.nan),
+            outcomes=np.zeros(len(replicates), OUTCOME),
+            cancelled=self.cancelled,
+        )
+        drive(bench, self.plan)
+        return bench
+
+    def _explain(self, replicate: int) -> None:
+        """Run the replicate again, recording its inputs too, as campaigns may have set them."""
+        from_counts = len(self.plan.counts) - self.blueprint.layout.tallies
+        first_input = from_counts + self.blueprint.layout.inputs
+        bench = self._drive(range(replicate, replicate + 1), first_input + len(self.plan.inputs))
+        last = bench.records[0, -1].tolist()
+        counts, time = last[: len(self.plan.counts)], bench.outcomes["stop_time"][0]
+        explain_unusable_rate(self.job.scenario, counts, last[first_input:], time)
+
+    def _count_silent_events(self, record: Floats, replicate: int) -> None:
+        """Given the path, events that change no count are Poisson with their summed rate."""
+        reached = np.flatnonzero(~np.isnan(record[:, 0]))
+        exposures = np.diff(record[reached, self.job.columns :], axis=0, prepend=0)
+        generator = np.random.default_rng(np.random.SeedSequence(self.job.seed, spawn_key=(replicate, 2)))
+        columns = [len(self.plan.counts) + tally for tally, _ in self.blueprint.exposed]
+        record[np.ix_(reached, columns)] += generator.poisson(exposures).cumsum(axis=0)
+
+
+@lru_cache(maxsize=128)
+def _machine_code(blueprint: Blueprint) -> MachineCode:
+    return MachineCode(write_module(blueprint))
+
+
+def _aligned_rows(rows: int) -> NDArray[np.float64]:
+    """Zeros that start on a 64-byte boundary, as the kernel's loads assume."""
+    spare = np.zeros(rows * WIDTH + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + rows * WIDTH].reshape(rows, WIDTH)

@@ -1,0 +1,138 @@
+"""Vectors with one lane for each replicate. Arithmetic on them writes LLVM instructions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import add, and_, ge, gt, mul, neg, or_
+from typing import Any
+
+from llvmlite import ir
+
+from leishsim.model.arithmetic import ROUNDING_ERROR, folded
+from leishsim.model.expression import Algebra
+
+WIDTH = 16
+REALS = ir.VectorType(ir.DoubleType(), WIDTH)
+BITS = ir.VectorType(ir.IntType(64), WIDTH)
+
+
+@dataclass(frozen=True, eq=False)
+class Lanes:
+    """Doubles, 64-bit words or truths. A plain number beside one is put in every lane.
+
+    Nothing is fused or reordered, so every processor gives the same bits.
+    """
+
+    builder: Any
+    value: Any
+
+    def like(self, other: Lanes | float) -> Lanes:
+        if isinstance(other, Lanes):
+            return other
+        number = float(other) if self.value.type == REALS else other
+        return Lanes(self.builder, ir.Constant(self.value.type, [number] * WIDTH))
+
+    def _emit(self, instruction: str, other: Lanes | float, *leading: str) -> Lanes:
+        emit = getattr(self.builder, instruction)
+        return Lanes(self.builder, emit(*leading, self.value, self.like(other).value))
+
+    def __add__(self, other: Lanes | float) -> Lanes:
+        return self._emit("fadd" if self.value.type == REALS else "add", other)
+
+    def __sub__(self, other: Lanes | float) -> Lanes:
+        return self._emit("fsub" if self.value.type == REALS else "sub", other)
+
+    def __mul__(self, other: Lanes | float) -> Lanes:
+        return self._emit("fmul", other)
+
+    def __truediv__(self, other: Lanes | float) -> Lanes:
+        return self._emit("fdiv", other)
+
+    def __neg__(self) -> Lanes:
+        return self.like(0) - self
+
+    def __lt__(self, other: Lanes | float) -> Lanes:
+        return self._emit("fcmp_ordered", other, "<")
+
+    def __le__(self, other: Lanes | float) -> Lanes:
+        return self._emit("fcmp_ordered", other, "<=")
+
+    def __gt__(self, other: Lanes | float) -> Lanes:
+        return self._emit("fcmp_ordered", other, ">")
+
+    def __ge__(self, other: Lanes | float) -> Lanes:
+        return self._emit("fcmp_ordered", other, ">=")
+
+    def equals(self, other: Lanes | float) -> Lanes:
+        return self._emit("fcmp_ordered", other, "==")
+
+    def __and__(self, other: Lanes | int) -> Lanes:
+        return self._emit("and_", other)
+
+    def __or__(self, other: Lanes | int) -> Lanes:
+        return self._emit("or_", other)
+
+    def __xor__(self, other: Lanes | int) -> Lanes:
+        return self._emit("xor", other)
+
+    def __invert__(self) -> Lanes:
+        return self ^ 1  # of truths only
+
+    def __lshift__(self, places: int) -> Lanes:
+        return self._emit("shl", places)
+
+    def __rshift__(self, places: int) -> Lanes:
+        return self._emit("lshr", places)
+
+    def reinterpreted(self, kind: Any) -> Lanes:
+        return Lanes(self.builder, self.builder.bitcast(self.value, kind))
+
+    def any(self) -> Any:
+        packed = self.builder.bitcast(self.value, ir.IntType(WIDTH))
+        return self.builder.icmp_unsigned("!=", packed, packed.type(0))
+
+
+def reals(builder: Any, number: float) -> Lanes:
+    return Lanes(builder, ir.Constant(REALS, [float(number)] * WIDTH))
+
+
+def where(truths: Lanes, if_true: Lanes | float, if_false: Lanes | float) -> Lanes:
+    builder = truths.builder
+    first, second = (x if isinstance(x, Lanes) else reals(builder, x) for x in (if_true, if_false))
+    return Lanes(builder, builder.select(truths.value, first.value, second.value))
+
+
+def _intrinsic(name: str) -> Callable[..., Lanes]:
+    def call(*operands: Lanes) -> Lanes:
+        builder, full_name = operands[0].builder, f"llvm.{name}.v{WIDTH}f64"
+        function = builder.module.globals.get(full_name) or ir.Function(
+            builder.module, ir.FunctionType(REALS, [REALS] * len(operands)), full_name
+        )
+        return Lanes(builder, builder.call(function, [operand.value for operand in operands]))
+
+    return call
+
+
+def lane_algebra(builder: Any) -> Algebra[Lanes]:
+    """The rules of `leishsim.model.arithmetic`, for lanes."""
+    return Algebra(
+        lambda number: reals(builder, number),
+        {
+            "+": folded(add),
+            "*": folded(mul),
+            "/": lambda top, bottom: where(top.equals(0) & bottom.equals(0), 0, top / bottom),
+            "neg": neg,
+            "^": _intrinsic("pow"),
+            **{name: _intrinsic(name) for name in ("exp", "log", "sqrt")},
+            "min": folded(lambda a, b: where((a <= b) | ~a.equals(a), a, b)),
+            "max": folded(lambda a, b: where((a >= b) | ~a.equals(a), a, b)),
+            "each": lambda count, rate: where(count.equals(0), 0, rate),
+            "checked": lambda rate: where(rate >= 0, rate, where(rate >= -ROUNDING_ERROR, 0, math.nan)),
+            ">=": ge,
+            ">": gt,
+            "and": folded(and_),
+            "or": folded(or_),
+        },
+    )

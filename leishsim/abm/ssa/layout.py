@@ -1,0 +1,36 @@
+"""The workspace that the kernel and the driver share: a row for each quantity, a column per lane."""
+
+from typing import NamedTuple
+
+TIME = 0  # of the lane's last event or campaign
+HORIZON = 1  # the lane pauses before any event after this; -infinity in an idle lane
+STATUS = 2
+EVENTS_LEFT = 3
+IS_FREE = 4  # 1 if the driver last saw no infection
+EXPOSED_UNTIL = 5  # how far the exposures have been added up
+GENERATOR = 6  # four rows, holding words and not doubles
+COUNTS = 10
+
+# The values of STATUS, from the weakest claim to the strongest.
+RUNNING = 0.0
+OUT_OF_EVENTS = 1.0
+AT_HORIZON = 2.0
+UNUSABLE_RATE = 3.0
+CHANGED = 4.0  # infection died out or came back, or a watched condition holds
+
+
+class Layout(NamedTuple):
+    """The first row of each block that follows the counts, and the number of rows in all.
+
+    `tallies` counts events. An event that changes no count is never simulated: `exposures` adds
+    up its rate instead. A condition's row in `armed` is 1 while it is watched, and in `holds`
+    while it is true.
+    """
+
+    tallies: int
+    exposures: int
+    inputs: int
+    constants: int
+    armed: int
+    holds: int
+    rows: int

@@ -1,0 +1,64 @@
+"""Random numbers in lanes. Each replicate has its own SFC64 generator, the one in NumPy."""
+
+import math
+import struct
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from leishsim.abm.ssa.lanes import BITS, REALS, Lanes
+
+
+def _bits(number: float) -> int:
+    return int(struct.unpack("<q", struct.pack("<d", number))[0])
+
+
+def starting_states(seed: int, replicates: range) -> NDArray[np.uint64]:
+    """Replicate i starts from block i of Philox, keyed by the seed. Its fourth word is a counter.
+
+    SFC64's counter guarantees that different starts do not meet within 2^64 draws.
+    """
+    blocks = np.random.Philox(seed).advance(replicates.start).random_raw(4 * len(replicates))
+    states: NDArray[np.uint64] = blocks.reshape(-1, 4)
+    states[:, 3] = 1
+    return states
+
+
+def next_word(state: Sequence[Any]) -> tuple[Any, tuple[Any, Any, Any, Any]]:
+    """One step of Doty-Humphrey's SFC64: the output, and the new state."""
+    a, b, c, counter = state
+    word = a + b + counter
+    return word, (b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + word, counter + 1)
+
+
+def uniform(word: Lanes) -> Lanes:
+    """The top 52 bits, as the middle of one of 2^52 equal cells: never 0, never 1."""
+    return ((word >> 12) | _bits(1.0)).reinterpreted(REALS) - (1 - 2.0**-53)
+
+
+def minus_log(value: Lanes) -> Lanes:
+    """-log of a positive, normal double, to within two units in the last place.
+
+    Write the value as 2^k m with m within a factor sqrt(2) of 1. Then log m = 2 atanh(s) with
+    s = (m - 1)/(m + 1), and |s| < 0.172 makes ten terms of its series enough.
+    """
+    shifted = value.reinterpreted(BITS) + (_bits(1.0) - _bits(math.sqrt(0.5)))
+    mantissa = ((shifted & (2**52 - 1)) + _bits(math.sqrt(0.5))).reinterpreted(REALS)
+    exponent = ((shifted >> 52) | _bits(2.0**52)).reinterpreted(REALS) - (2.0**52 + 1023)
+    excess = mantissa - 1
+    s = excess / (mantissa + 1)
+    square = s * s
+    tail = square * _polynomial(square, [2 / (2 * n + 1) for n in range(1, 11)])
+    # 2s = excess - s * excess, which leaves the leading term free of rounding.
+    return exponent * -math.log(2) - (excess - s * (excess - tail))
+
+
+def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
+    """Estrin's scheme, whose steps can run at the same time where Horner's must queue."""
+    terms = [x.like(coefficient) for coefficient in coefficients]
+    while len(terms) > 1:
+        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = pairs + terms[2 * len(pairs) :], x * x
+    return terms[0]

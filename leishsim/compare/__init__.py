@@ -1,0 +1,1 @@
+"""Says, with stated confidence, where the individuals and the ODE agree."""

@@ -1,0 +1,179 @@
+"""Runs the four checks and gives one verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import pandas as pd
+
+from leishsim.abm.job import chosen_seed
+from leishsim.abm.limits import whole_number
+from leishsim.abm.workers import Resources
+from leishsim.analysis import Analysis
+from leishsim.compare.engines import check_engines
+from leishsim.compare.equilibrium import check_equilibrium
+from leishsim.compare.reference import Reference
+from leishsim.compare.threshold import check_threshold
+from leishsim.compare.trajectory import TrajectoryCheck, check_trajectory
+from leishsim.compare.trial import DEFAULT_TOLERANCE, Trial
+from leishsim.compare.verdict import CONFIDENCE, Check, Verdict, percent
+from leishsim.model.errors import AssumptionError, InputError, require_known
+from leishsim.model.scenario import Scenario
+from leishsim.ode.trajectory import RightHandSide
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CHECKS: dict[str, Callable[[Trial], Check]] = {
+    "trajectory": check_trajectory,
+    "equilibrium": check_equilibrium,
+    "threshold": check_threshold,
+    "engines": check_engines,
+}
+Kind = TypeVar("Kind", bound=Check)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Comparison:
+    """What `cross_check` found. `not_applicable` gives the reason for each check left out."""
+
+    scenario: Scenario
+    analysis: Analysis
+    reference: Reference
+    seed: int
+    tolerance: float
+    checks: tuple[Check, ...]
+    not_applicable: dict[str, str]
+
+    @property
+    def verdict(self) -> Verdict:
+        """`differ` if any check does, `agree` if all do, and otherwise `inconclusive`."""
+        return Verdict.of_all(check.verdict for check in self.checks)
+
+    @property
+    def departures(self) -> tuple[str, ...]:
+        """The compartments in which the equations given as `against` are not the agents' own."""
+        trajectory = self.find(TrajectoryCheck)
+        return trajectory.departures if trajectory else ()
+
+    @property
+    def headline(self) -> str:
+        """The verdict in plain words."""
+        sides = f"The individuals of {self.scenario.name} and {self.reference.name}"
+        named = _listed([check.name for check in self.checks if check.verdict == self.verdict])
+        if self.verdict == Verdict.AGREE:
+            return f"{sides} agree, in a large enough place, to within {percent(self.tolerance)}."
+        if self.verdict == Verdict.DIFFER:
+            return f"{sides} differ by more than the tolerance, on the {named}."
+        if not self.checks:
+            return f"{sides} could not be compared: none of the chosen checks applies."
+        return f"{sides} may or may not agree: the {named} could not tell."
+
+    def find(self, kind: type[Kind]) -> Kind | None:
+        return next((check for check in self.checks if isinstance(check, kind)), None)
+
+    def __getitem__(self, name: str) -> Check:
+        """A check by its name."""
+        if name in self.not_applicable:
+            raise KeyError(f"the {name} check does not apply: {self.not_applicable[name]}")
+        return {check.name: check for check in self.checks}[name]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each check that applies."""
+        rows = [(check.name, str(check.verdict), check.finding) for check in self.checks]
+        return pd.DataFrame(rows, columns=["check", "verdict", "finding"])
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """The convergence ladder: the gap from the ODE against the size of the place."""
+        from leishsim.compare.figures import draw_ladder
+
+        trajectory = self.find(TrajectoryCheck)
+        if trajectory is None:
+            raise InputError("there is no ladder to plot, as the trajectory check was not run.")
+        return draw_ladder(ax, trajectory)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `leishsim compare --json` prints."""
+        return {
+            "scenario": self.scenario.name,
+            "against": self.reference.name,
+            "seed": self.seed,
+            "tolerance": self.tolerance,
+            "confidence": CONFIDENCE,
+            "verdict": self.verdict,
+            "headline": self.headline,
+            "checks": [check.to_dict() for check in self.checks],
+            "not_applicable": [{"name": n, "reason": why} for n, why in self.not_applicable.items()],
+        }
+
+    def __repr__(self) -> str:
+        verdicts = ", ".join(f"{check.name} {check.verdict}" for check in self.checks)
+        return f"<Comparison of {self.scenario.name!r}: {self.verdict} ({verdicts})>"
+
+    def _repr_html_(self) -> str:
+        with pd.option_context("display.max_colwidth", None):
+            return f"<p><b>{escape(self.headline)}</b></p>{self.to_frame().to_html(index=False)}"
+
+
+def cross_check(
+    scenario: Scenario,
+    *,
+    against: Scenario | RightHandSide | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    checks: Sequence[str] | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """Check that a scenario's individuals converge to an ODE as the place grows.
+
+    >>> import leishsim as ls
+    >>> ls.cross_check(ls.load("dye"), checks=["threshold"], seed=1).verdict
+    'agree'
+
+    Args:
+        against: Where the ODE comes from, if not from `scenario`: another scenario, or your own
+            function `f(t, y)` as SciPy takes it, with `y` in the order of `scenario.compartments`
+            and at scale 1.
+        tolerance: The largest gap that still counts as agreement, as a share: 0.05 is 5 %.
+        checks: Some of "trajectory", "equilibrium", "threshold" and "engines"; all by default.
+        replicates: Runs in each ensemble. By default each check chooses enough for the tolerance.
+    """
+    if not 0 < tolerance < 1:
+        raise InputError(f"it is a share between 0 and 1, such as 0.05, not {tolerance:g}.", "tolerance")
+    wanted = [checks] if isinstance(checks, str) else checks or list(CHECKS)
+    for name in wanted:
+        require_known(name, CHECKS, "check")
+    trial = Trial(
+        scenario=scenario,
+        reference=Reference.of(scenario, against),
+        tolerance=tolerance,
+        replicates=None if replicates is None else whole_number(replicates, "replicates", least=1),
+        seed=chosen_seed(seed),
+        resources=Resources(workers=workers, progress=progress),
+    )
+    done, not_applicable = [], {}
+    for name in filter(wanted.__contains__, CHECKS):
+        try:
+            done.append(CHECKS[name](trial))
+        except AssumptionError as reason:
+            not_applicable[name] = str(reason)
+    return Comparison(
+        scenario=scenario,
+        analysis=trial.analysis,
+        reference=trial.reference,
+        seed=trial.seed,
+        tolerance=tolerance,
+        checks=tuple(done),
+        not_applicable=not_applicable,
+    )
+
+
+def _listed(names: list[str]) -> str:
+    if len(names) < 2:
+        return f"{''.join(names)} check"
+    return f"{', '.join(names[:-1])} and {names[-1]} checks"

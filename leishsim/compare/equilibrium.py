@@ -1,0 +1,150 @@
+"""The equilibrium check: long-run means approach the stable equilibrium."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from leishsim.compare.ladder import Rung, bottleneck_of, climb
+from leishsim.compare.trial import Trial, Workload
+from leishsim.compare.verdict import Check, Verdict, percent
+from leishsim.model.errors import AssumptionError
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+from leishsim.ode.equilibria import Equilibrium, describe
+from leishsim.ode.flow import Flow
+from leishsim.ode.steady import SteadyStates
+from leishsim.ode.trajectory import solve
+
+_BURN_IN = 4.0  # at least, in relaxation times: one over the slowest eigenvalue's decay rate
+_WINDOW = 2.0
+_SAMPLES = 40  # in the window
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class EquilibriumCheck(Check):
+    """`target` and `yardstick` are before scaling. A rung's runs are those that survived."""
+
+    name = "equilibrium"
+    claim = "In the long run, the mean settles at the ODE's stable equilibrium."
+
+    kind: str
+    compartments: tuple[str, ...]
+    target: Floats
+    yardstick: Floats
+    burn_in: float
+    until: float
+    rungs: tuple[Rung, ...]
+
+    def long_run_mean(self, rung: Rung) -> Floats:
+        mean: Floats = self.target + rung.bias[0] * self.yardstick
+        return mean if rung.replicates else mean * np.nan
+
+    def evidence(self) -> dict[str, Any]:
+        states = {"equilibrium": self.target, "long_run_mean": self.long_run_mean(self.rungs[-1])}
+        return {
+            "kind": self.kind,
+            "burn_in": self.burn_in,
+            "until": self.until,
+            **{key: dict(zip(self.compartments, x.tolist(), strict=True)) for key, x in states.items()},
+            "rungs": [rung.to_dict() for rung in self.rungs],
+        }
+
+
+def check_equilibrium(trial: Trial) -> EquilibriumCheck:
+    scenario = _after_campaigns(trial.scenario)
+    model, own = scenario.model, _attractor(scenario)
+    if own is None:
+        raise AssumptionError(
+            "the ODE does not settle at an isolated, stable equilibrium: it cycles, grows without "
+            "bound, or ends wherever its start takes it."
+        )
+    relaxation = -1 / own.eigenvalues[0].real
+    burn_in, approach = _burn_in(trial, scenario, np.array(list(own.state.values())), relaxation)
+    timed = replace(scenario, until=burn_in + _WINDOW * relaxation, every=_WINDOW * relaxation / _SAMPLES)
+    in_window = np.array(timed.times) >= burn_in
+    target = _target(trial, timed, in_window)
+    yardstick, workload = trial.yardstick(target[None]), Workload.of(timed)
+
+    def measure(scale: float, replicates: int) -> Rung:
+        purpose, sized = f"equilibrium: scale {scale:g}", replace(timed, scale=scale)
+        runs = trial.run(purpose, sized, "ssa", replicates, forecast=workload.agent_steps * scale)
+        averages = runs.trajectories[:, in_window].mean(axis=1, keepdims=True)
+        if own.kind != "endemic":
+            return Rung.of("ssa", scale, averages, target[None], yardstick, None)
+        survived = np.isnan(runs.digest.outcomes["extinction_time"])
+        return Rung.of("ssa", scale, averages[survived], target[None], yardstick, runs.extinct_fraction)
+
+    bottleneck = bottleneck_of(approach[:, model.positions(model.infected)].sum(axis=1))
+    rungs, judgement = climb(trial, workload.count_changes, measure, least_rungs=3, bottleneck=bottleneck)
+    top, column = rungs[-1], judgement.cell[1]
+    period = f"{model.time_unit}s {burn_in:.4g} to {timed.until:.4g}"
+    if judgement.verdict == Verdict.AGREE:
+        finding = (
+            f"At scale {top.scale:g}, every compartment's average over {period} is within "
+            f"{percent(top.bound)} of the {own.kind} equilibrium."
+        )
+    elif top.replicates:
+        finding = (
+            f"At scale {top.scale:g}, {model.label(model.compartments[column])} averages "
+            f"{target[column] + top.bias[0, column] * yardstick[column]:.4g} over {period}, per unit "
+            f"of scale, against the ODE's {target[column]:.4g}."
+        )
+    else:
+        finding = f"At scale {top.scale:g}, every run faded out."
+    if trial.scenario.campaigns:
+        finding += " Campaigns' moves are left out, and parameters are as the campaigns leave them."
+    return EquilibriumCheck(
+        verdict=judgement.verdict,
+        finding=f"{finding} {judgement.remedy}".strip(),
+        kind=own.kind,
+        compartments=model.compartments,
+        target=target,
+        yardstick=yardstick,
+        burn_in=burn_in,
+        until=timed.until,
+        rungs=tuple(rungs),
+    )
+
+
+def _after_campaigns(scenario: Scenario) -> Scenario:
+    """The same start with no campaigns, under the parameters that they leave behind."""
+    for campaign in scenario.campaigns:
+        if campaign.every is not None and campaign.until is None:
+            raise AssumptionError(f"{campaign.key} repeats for ever, so nothing settles.")
+    inputs = solve(scenario).end_inputs if scenario.campaigns else {}
+    plain = replace(scenario, campaigns=(), scale=1.0).starting_from(scenario.initial_state)
+    return plain.with_values(**inputs)
+
+
+def _attractor(scenario: Scenario) -> Equilibrium | None:
+    search = SteadyStates(Flow(scenario))
+    state = search.approached_from(scenario.initial_state)
+    if state is None:
+        return None
+    found = describe(search, state)
+    return found if found.eigenvalues and found.stable and not found.neutral else None
+
+
+def _burn_in(trial: Trial, scenario: Scenario, state: Floats, relaxation: float) -> tuple[float, Floats]:
+    """When the ODE has come within a tenth of the tolerance for good, and its path on the way."""
+    horizon = 20 * relaxation
+    for _ in range(5):
+        timed = replace(scenario, until=horizon, every=horizon / 2000)
+        path = solve(timed).states
+        off = (np.abs(path - state) / trial.yardstick(state[None])).max(axis=1) > trial.tolerance / 10
+        last_off = timed.times[np.flatnonzero(off).max(initial=0)]
+        if last_off < horizon / 2:
+            break
+        horizon *= 3
+    return max(last_off, _BURN_IN * relaxation), path
+
+
+def _target(trial: Trial, timed: Scenario, in_window: Floats) -> Floats:
+    """The reference's stable equilibrium. Where that cannot be had, its mean over the window."""
+    reference = replace(trial.reference, scenario=_after_campaigns(trial.reference.scenario))
+    found = None if reference.function else _attractor(reference.scenario)
+    if found is not None:
+        return reference.reordered(np.array(list(found.state.values())))
+    mean: Floats = reference.path(timed)[in_window].mean(axis=0)
+    return mean

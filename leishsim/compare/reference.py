@@ -1,0 +1,85 @@
+"""The deterministic side of a comparison: the scenario's own ODE, another's, or a function."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from leishsim.model.errors import InputError, suggestion
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+from leishsim.ode.flow import Flow
+from leishsim.ode.trajectory import RightHandSide, solve
+
+
+@dataclass(frozen=True)
+class Reference:
+    """With a `function`, `scenario` gives only the start and the campaigns' moves."""
+
+    scenario: Scenario
+    name: str
+    order: tuple[str, ...]
+    function: RightHandSide | None = None
+
+    @classmethod
+    def of(cls, scenario: Scenario, against: Scenario | RightHandSide | None) -> "Reference":
+        names = scenario.compartments
+        if against is None:
+            return cls(scenario, "its ODE", names)
+        if isinstance(against, Scenario):
+            _check_comparable(scenario, against)
+            return cls(against, f"the ODE of {against.name}", names)
+        if not callable(against):
+            raise InputError("expected a scenario from load(), or a function f(t, y).", "against")
+        slope = np.asarray(against(0.0, scenario.initial_state))
+        if slope.shape != (len(names),) or slope.dtype.kind not in "fiu" or not np.isfinite(slope).all():
+            raise InputError(
+                f"f(t, y) must return {len(names)} finite numbers, the rates of change of "
+                f"{', '.join(names)} in that order. At the start it gave {slope}.",
+                "against",
+            )
+        return cls(scenario, "your equations", names, against)
+
+    def path(self, timing: Scenario) -> Floats:
+        """The state before scaling at each of `timing`'s times, in the agents' order of columns."""
+        timed = replace(self.scenario, until=timing.until, every=timing.every, scale=1.0)
+        return self.reordered(solve(timed, right_hand_side=self.function).states)
+
+    def reordered(self, states: Floats) -> Floats:
+        return states[..., self.scenario.model.positions(self.order)]
+
+    def departures(self, scenario: Scenario, states: Floats) -> tuple[str, ...]:
+        """The compartments whose equation is not the agents' mean drift, the worst first.
+
+        A gap in one equation soon spreads to every path, so only this can say where it starts.
+        """
+        if self.function is None and self.scenario is scenario:
+            return ()
+        flow, other = Flow(scenario), Flow(self.scenario)
+        to_other = scenario.model.positions(self.scenario.compartments)
+        gaps, turnover = np.zeros((2, len(self.order)))
+        for state in states:
+            if self.function is None:
+                slope = self.reordered(other.slope(state[to_other]))
+            else:
+                slope = np.asarray(self.function(0.0, state.copy()), float)
+            gaps = np.fmax(gaps, np.abs(slope - flow.slope(state)))
+            turnover = np.fmax(turnover, np.abs(flow.stoichiometry) @ np.abs(flow.rates(state)))
+        shares = gaps / np.maximum(turnover, 1e-6 * turnover.max() + 1e-300)
+        return tuple(self.order[i] for i in np.argsort(-shares, kind="stable") if shares[i] > 1e-6)
+
+
+def _check_comparable(scenario: Scenario, other: Scenario) -> None:
+    for one, two in ((scenario, other), (other, scenario)):
+        for name in one.compartments:
+            if name not in two.compartments:
+                raise InputError(
+                    f"both need the same compartments, and '{two.name}' has no '{name}'. "
+                    f"{suggestion(name, two.compartments)}",
+                    "against",
+                )
+    if scenario.model.time_unit != other.model.time_unit:
+        raise InputError(
+            f"'{scenario.name}' counts time in {scenario.model.time_unit}s and '{other.name}' in "
+            f"{other.model.time_unit}s. Both need the same `time_unit`.",
+            "against",
+        )

@@ -1,0 +1,66 @@
+"""The intervals behind the verdicts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from leishsim.compare.verdict import CONFIDENCE
+from leishsim.model.frozen import Floats
+
+FEWEST_FOR_A_MEAN = 20  # with fewer runs, a mean of counts may be far from normal
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A number with its interval."""
+
+    value: float
+    low: float
+    high: float
+
+    @classmethod
+    def from_resamples(cls, value: float, resamples: Floats, risk: float = 1 - CONFIDENCE) -> "Estimate":
+        low, high = np.quantile(resamples, [risk / 2, 1 - risk / 2], method="nearest")
+        return cls(float(value), float(low), float(high))
+
+    def __format__(self, style: str) -> str:
+        return f"{self.value:{style}} ({self.low:{style}} to {self.high:{style}})"
+
+
+def proportion(successes: int, trials: int, risk: float = 1 - CONFIDENCE) -> Estimate:
+    """Clopper and Pearson's interval, which holds also when none or all succeed."""
+    failures = trials - successes
+    low = special.betaincinv(successes, failures + 1, risk / 2) if successes else 0.0
+    high = special.betaincinv(successes + 1, failures, 1 - risk / 2) if failures else 1.0
+    return Estimate(successes / trials, float(low), float(high))
+
+
+def margin_of_mean(samples: Floats, risk: float, grain: Floats) -> Floats:
+    """Half the width of Student's interval for each column's mean.
+
+    Runs that all show the same count prove little about a rare event. So the margin is never less
+    than the chance that could have gone unseen, times the `grain`: the size of one individual.
+    """
+    count = len(samples)
+    if count < 2:
+        return np.full(samples.shape[1:], np.inf)
+    error = samples.std(axis=0, ddof=1) / math.sqrt(count)
+    margin: Floats = np.maximum(-special.stdtrit(count - 1, risk / 2) * error, grain * -math.log(risk) / count)
+    return margin
+
+
+def largest_gap_between_distributions(first: Floats, second: Floats) -> float:
+    """The Kolmogorov-Smirnov distance. Ties and infinities are in order."""
+    points = np.union1d(first, second)
+    below = [np.searchsorted(np.sort(sample), points, "right") / len(sample) for sample in (first, second)]
+    return float(np.abs(below[0] - below[1]).max())
+
+
+def margin_of_distribution(count: int, risk: float) -> float:
+    """How far a sample's distribution function may be from the truth, for any law at all.
+
+    The Dvoretzky-Kiefer-Wolfowitz inequality, with Massart's constant.
+    """
+    return math.sqrt(math.log(2 / risk) / (2 * count))

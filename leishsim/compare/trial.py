@@ -1,0 +1,121 @@
+"""What the checks share: the two sides, the tolerance, the seed, and a way to get runs."""
+
+import zlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from leishsim.abm.job import Job, Stopping
+from leishsim.abm.limits import MAX_EVENTS
+from leishsim.abm.workers import Resources
+from leishsim.analysis import Analysis, analyze
+from leishsim.compare.reference import Reference
+from leishsim.model.errors import LimitError
+from leishsim.model.formula import Formula
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+from leishsim.ode.flow import Flow
+from leishsim.ode.trajectory import solve
+from leishsim.simulation.runs import Runs
+from leishsim.simulation.simulate import run_job
+
+DEFAULT_TOLERANCE = 0.05
+_MOST_EXTRA_EFFORT = 10.0
+_BUDGET_OVER_FORECAST = 1000
+
+
+@dataclass(frozen=True)
+class Workload:
+    """One run's size at scale 1, as the ODE foresees it. No clock is read, so seeds repeat."""
+
+    count_changes: float
+    agent_steps: float
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Workload":
+        path = solve(replace(scenario, scale=1.0), count_events=True)
+        events = 0.0 if path.end_event_counts is None else float(path.end_event_counts.sum())
+        flow = Flow(scenario)
+        rates = np.nan_to_num([flow.rates(state) for state in path.states]).sum(axis=0)
+        changing = rates @ scenario.model.stoichiometry.any(axis=0) / rates.sum() if rates.sum() else 1.0
+        return cls(max(events * changing, 1.0), events + float(path.states.sum(axis=1).max()) + 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    """`replicates` is None when each check is to choose its own numbers."""
+
+    scenario: Scenario
+    reference: Reference
+    tolerance: float
+    replicates: int | None
+    seed: int
+    resources: Resources
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return analyze(self.scenario)
+
+    @cached_property
+    def timed(self) -> Scenario:
+        """The scenario on a grid that is fine enough to show a gap and coarse enough to be cheap."""
+        if 20 < len(self.scenario.times) <= 201:
+            return self.scenario
+        return replace(self.scenario, every=self.scenario.until / 100)
+
+    @cached_property
+    def workload(self) -> Workload:
+        return Workload.of(self.timed)
+
+    @property
+    def effort(self) -> float:
+        """How many times the usual number of runs this tolerance needs, up to a cap."""
+        return min((DEFAULT_TOLERANCE / self.tolerance) ** 2, _MOST_EXTRA_EFFORT)
+
+    def yardstick(self, states: Floats) -> Floats:
+        """What a gap in each compartment is a share of: its largest value among `states`.
+
+        A compartment that is nearly empty is held to one individual instead, or to 1 % of its
+        population if that is less.
+        """
+        model, peaks = self.scenario.model, states.max(axis=0)
+        floors = np.empty(len(peaks))
+        for members in model.populations.values():
+            columns = model.positions(members)
+            population = states[:, columns].sum(axis=1).max()
+            floors[columns] = min(1 / self.scenario.scale, population / 100 or np.inf)
+        return np.maximum(peaks, floors)
+
+    def generator(self, purpose: str) -> np.random.Generator:
+        """Independent for each purpose, so that leaving one check out changes no other."""
+        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
+
+    def run(
+        self,
+        purpose: str,
+        scenario: Scenario,
+        engine: str,
+        replicates: int,
+        *,
+        forecast: float | None = None,
+        count_events: bool = False,
+        stop_when: Formula | None = None,
+    ) -> Runs:
+        """With `stop_when`, runs also stop at extinction, and only their ends are kept."""
+        budget = MAX_EVENTS if forecast is None else _BUDGET_OVER_FORECAST * (forecast + 1000)
+        stopping = Stopping(max_events=int(min(budget, MAX_EVENTS)))
+        job = Job(
+            scenario=scenario,
+            engine=engine,
+            seed=int(self.generator(purpose).integers(2**63)),
+            stopping=replace(stopping, when=stop_when, extinct_from=0.0) if stop_when else stopping,
+            count_events=count_events,
+        )
+        runs = run_job(job, replicates, self.resources, keep_trajectories=not stop_when, label=purpose)
+        if runs.unfinished:
+            raise LimitError(
+                f"some runs exploded, far past what the ODE foresees ({purpose}). "
+                "Look at them with `leishsim run`, or use a smaller `--until`."
+            )
+        return runs

@@ -1,0 +1,32 @@
+"""Variants of a scenario that the study of invasion needs."""
+
+from dataclasses import replace
+
+from leishsim.model.expression import Apply
+from leishsim.model.formula import Formula
+from leishsim.model.scenario import Scenario
+
+MULTIPLIER = "transmission_multiplier"
+
+
+def with_transmission_times(scenario: Scenario, factor: float) -> Scenario:
+    """Every new infection's rate times `factor`. That multiplies F, and so `r0`, by as much."""
+    name = MULTIPLIER
+    while name in scenario.parameters or name in scenario.model.state_names:
+        name += "_"
+    transitions = tuple(
+        replace(t, rate=Formula(f"{name} * ({t.rate})", Apply("*", (name, t.rate.tree)))) if t.by else t
+        for t in scenario.model.transitions
+    )
+    return replace(
+        scenario,
+        model=replace(scenario.model, transitions=transitions),
+        parameter_formulas=scenario.parameter_formulas | {name: Formula.parse(factor)},
+    )
+
+
+def without_background(scenario: Scenario) -> Scenario:
+    """Only the transitions that begin, change or end an infection, and no campaigns."""
+    model = scenario.model
+    kept = tuple(t for t in model.transitions if {t.source, t.target} & set(model.infected))
+    return replace(scenario, model=replace(model, transitions=kept), campaigns=())

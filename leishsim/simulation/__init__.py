@@ -1,0 +1,1 @@
+"""One entry point to all three engines, and the result that they share."""
