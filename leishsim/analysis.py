@@ -11,7 +11,7 @@ from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.ode.equilibria import Equilibrium, disease_free_state, find_equilibria
 from leishsim.ode.reproduction import NextGeneration, next_generation
-from leishsim.ode.symbolic import Derivation, derive
+from leishsim.ode.symbolic import Derivation, as_text, derive
 from leishsim.theory.branching import BranchingProcess
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Analysis:
-    """What `analyze` found. Where a method does not apply its part is None, and `notes` says why."""
+    """What `analyze` found. A part that does not apply is None, and `notes` says why."""
 
     scenario: Scenario
     disease_free: Floats | None
@@ -57,14 +57,26 @@ class Analysis:
     @property
     def r0_formula(self) -> str | None:
         formula = self.derivation.r0 if self.derivation else None
-        return None if formula is None else str(formula).replace("**", "^")
+        return None if formula is None else as_text(formula)
+
+    @property
+    def headline(self) -> str:
+        """R0 in plain words."""
+        name = self.scenario.name
+        if self.r0 is None:
+            return f"{name} has no R0."
+        outlook = "can spread" if self.r0 > 1 + 1e-12 else "dies out"
+        return f"R0 in {name} is {self.r0:.5g}, so a newly introduced infection {outlook}."
 
     def to_frame(self) -> pd.DataFrame:
         """The equilibria: a row for each, and a column for each compartment."""
         import pandas as pd
 
         index = pd.MultiIndex.from_arrays(
-            [[point.kind for point in self.equilibria], [point.stable for point in self.equilibria]],
+            [
+                [point.kind for point in self.equilibria],
+                [point.stable for point in self.equilibria],
+            ],
             names=["kind", "stable"],
         )
         states = [list(point.state.values()) for point in self.equilibria]
@@ -99,13 +111,15 @@ class Analysis:
 
     def __repr__(self) -> str:
         numbers = {"r0": self.r0, "r0_cycle": self.r0_cycle}
-        shown = ", ".join(f"{name} {'undefined' if x is None else f'{x:.6g}'}" for name, x in numbers.items())
+        shown = ", ".join(
+            f"{name} {'undefined' if x is None else f'{x:.6g}'}" for name, x in numbers.items()
+        )
         return f"<Analysis of {self.scenario.name!r}: {shown}>"
 
     def _repr_html_(self) -> str:
         from html import escape
 
-        notes = "".join(f"<p>{escape(text)}</p>" for text in (repr(self)[1:-1], *self.notes))
+        notes = "".join(f"<p>{escape(text)}</p>" for text in (self.headline, *self.notes))
         return notes + self.to_frame().to_html()
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -29,11 +30,13 @@ class Event:
     replaced_by: Individual | None = None
 
 
-class _IdsKeptOnModel:
-    """Mesa 3.3 keeps its id counters in a global table, which would keep every model alive."""
+class _NoIds:
+    """Mesa 3.3 keeps id counters in a global table, and so every model alive. We number agents."""
 
-    def __getitem__(self, model: AgentModel) -> Iterator[int]:
-        return model.census.ids
+    _zeros = itertools.repeat(0)
+
+    def __getitem__(self, _model: AgentModel) -> Iterator[int]:
+        return self._zeros
 
 
 class Individual(mesa.Agent):  # type: ignore[misc]
@@ -48,7 +51,7 @@ class Individual(mesa.Agent):  # type: ignore[misc]
     """
 
     model: AgentModel
-    _ids = _IdsKeptOnModel()
+    _ids = _NoIds()
 
     # Defaults on the class cost an agent no memory until they change.
     alive = True

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import TYPE_CHECKING
 
 from leishsim.model.errors import require_known
@@ -20,7 +19,6 @@ class Census:
         self.counts = [0.0] * len(model.compartments)
         self.infected = 0
         self.total = 0
-        self.ids = itertools.count(1)
         self._places = {
             name: (self.members[name], position, int(name in model.infected))
             for name, position in model.index.items()

@@ -62,7 +62,9 @@ class Accumulator:
         self._logs += part.logs
         squares = self._squares + part.squares
         if start and added:  # Chan, Golub and LeVeque's rule for pooling variances
-            squares += (part.sums / added - self._sums / start) ** 2 * (start * added / (start + added))
+            squares += (part.sums / added - self._sums / start) ** 2 * (
+                start * added / (start + added)
+            )
         # In one statement, so that Ctrl-C cannot leave the three out of step.
         self._sums, self._squares, self.count = self._sums + part.sums, squares, start + added
 

@@ -90,7 +90,9 @@ def _pool(job: Job, replicates: int, resources: Resources) -> AbstractContextMan
 def _batch_size(job: Job, replicates: int) -> int:
     """Never a function of the workers, since pooled variances round differently by batch."""
     values = (len(job.scenario.times) + 1) * job.columns
-    size = min(replicates / 8, _WORK_IN_BATCH[job.engine] / _rough_work(job), _VALUES_IN_BATCH / values)
+    size = min(
+        replicates / 8, _WORK_IN_BATCH[job.engine] / _rough_work(job), _VALUES_IN_BATCH / values
+    )
     multiple = _BATCH_MULTIPLE[job.engine]
     return max(math.floor(size / multiple), 1) * multiple
 
@@ -102,7 +104,9 @@ def _rough_work(job: Job) -> float:
     events = sum(FLOATS.evaluate(rate, values) for rate in scenario.rates) * scenario.until
     if job.engine == "ssa":
         return max(events * scenario.scale, 100.0)
-    return (events + sum(scenario.initial.values())) * scenario.scale + 10 * len(scenario.times) + 100
+    return (
+        (events + sum(scenario.initial.values())) * scenario.scale + 10 * len(scenario.times) + 100
+    )
 
 
 def _all_exploded(digest: Digest) -> bool:

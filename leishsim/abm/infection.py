@@ -31,7 +31,11 @@ class Attribution:
     def choose(
         self, census: Census, inputs: Sequence[float], generator: np.random.Generator
     ) -> Individual | None:
-        compartment = self.by[0] if self.has_one_cause else self._choose_compartment(census, inputs, generator)
+        compartment = (
+            self.by[0]
+            if self.has_one_cause
+            else self._choose_compartment(census, inputs, generator)
+        )
         members = census.members[compartment] if compartment else []
         return members[int(generator.random() * len(members))] if members else None
 
@@ -39,7 +43,9 @@ class Attribution:
         self, census: Census, inputs: Sequence[float], generator: np.random.Generator
     ) -> str | None:
         scenario = self.scenario
-        rates = compile_expressions(self.partial_rates, scenario.compartments, tuple(scenario.inputs))
+        rates = compile_expressions(
+            self.partial_rates, scenario.compartments, tuple(scenario.inputs)
+        )
         remainder, *alone = rates([count / scenario.scale for count in census.counts], inputs)
         weights = np.cumsum(np.maximum([remainder, *(rate - remainder for rate in alone)], 0))
         choice = int(np.searchsorted(weights, generator.random() * weights[-1], side="right"))

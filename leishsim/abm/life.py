@@ -35,7 +35,9 @@ class Life:
         agent: Individual = self.types[compartment](self.model, compartment)
         return agent
 
-    def apply(self, change: Change, agent: Individual | None, cause: Individual | None = None) -> None:
+    def apply(
+        self, change: Change, agent: Individual | None, cause: Individual | None = None
+    ) -> None:
         """`agent` is None for a birth. `cause` is the infector, if there is one."""
         census, target, successor = self.census, change.target, None
         if agent is None:

@@ -25,7 +25,9 @@ def check_output_size(replicates: int, rows: int, columns: int, *, keep_trajecto
     one_run = rows * columns if keep_trajectories else 0
     values = replicates * (one_run + columns + 6)
     if values > MAX_KEPT_VALUES:
-        remedy = "a larger `--every`, or `--no-trajectories`" if keep_trajectories else "several seeds"
+        remedy = (
+            "a larger `--every`, or `--no-trajectories`" if keep_trajectories else "several seeds"
+        )
         raise LimitError(
             f"the output would hold {values:,} numbers, past the limit of {MAX_KEPT_VALUES:,}. "
             f"Use fewer `--replicates`, {remedy}."

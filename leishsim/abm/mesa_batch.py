@@ -3,48 +3,37 @@
 import gc
 
 import numpy as np
+import pandas as pd
 
+from leishsim.abm.garbage import collector_paused
 from leishsim.abm.job import OUTCOME, Batch, Job, StopReason
 from leishsim.abm.model import AgentModel
 from leishsim.model.frozen import Floats
 
-_AGENTS_BETWEEN_COLLECTIONS = 50_000
-
 
 def run_batch(job: Job, replicates: range) -> Batch:
     records = np.full((len(replicates), len(job.scenario.times) + 1, job.columns), np.nan)
-    outcomes, logs, uncollected = np.zeros(len(replicates), OUTCOME), [], 0
-    for position, replicate in enumerate(replicates):
-        model = AgentModel(
-            job.scenario,
-            seed=job.seed,
-            replicate=replicate,
-            agent_types=job.agent_types,
-            log_events=job.log_events,
-            stopping=job.stopping,
-        )
-        _run(model, job, records[position])
-        process = model.process
-        outcomes[position] = (
-            process.stop_reason,
-            model.clock,
-            process.events,
-            process.free_since,
-            process.first_extinction,
-            process.infection_free_time,
-        )
-        if job.log_events:
-            logs.append(model.event_log())
-        # A model and its agents refer to each other, so only the cyclic collector frees them.
-        uncollected += model.census.total
-        del model, process
-        if uncollected > _AGENTS_BETWEEN_COLLECTIONS:
-            gc.collect()
-            uncollected = 0
+    outcomes, logs = np.zeros(len(replicates), OUTCOME), []
+    with collector_paused():
+        for position, replicate in enumerate(replicates):
+            outcomes[position], log = _run(job, replicate, records[position])
+            logs += [] if log is None else [log]
+            # A model and its agents refer to each other, so only the collector frees them. They
+            # are all still young, which spares it a walk through every imported library.
+            gc.collect(0)
     return Batch(records, outcomes, tuple(logs))
 
 
-def _run(model: AgentModel, job: Job, record: Floats) -> None:
+def _run(job: Job, replicate: int, record: Floats) -> tuple[tuple[float, ...], pd.DataFrame | None]:
+    """Fill `record`, and give the run's outcome and its log."""
+    model = AgentModel(
+        job.scenario,
+        seed=job.seed,
+        replicate=replicate,
+        agent_types=job.agent_types,
+        log_events=job.log_events,
+        stopping=job.stopping,
+    )
     process = model.process
     counted = job.scenario.event_names if job.count_events else ()
 
@@ -56,3 +45,12 @@ def _run(model: AgentModel, job: Job, record: Floats) -> None:
         record[row] = snapshot()
         row, recorded = row + 1, process.run_to_next_row()
     record[-1] = snapshot()
+    outcome = (
+        process.stop_reason,
+        model.clock,
+        process.events,
+        process.free_since,
+        process.first_extinction,
+        process.infection_free_time,
+    )
+    return outcome, model.event_log() if job.log_events else None

@@ -1,6 +1,5 @@
 """The Mesa model."""
 
-import gc
 from collections.abc import Mapping
 from functools import partial
 
@@ -10,16 +9,18 @@ import pandas as pd
 
 from leishsim.abm.agents import Individual
 from leishsim.abm.census import Census
+from leishsim.abm.garbage import collector_paused
 from leishsim.abm.job import Job, Stopping, StopReason, chosen_seed
 from leishsim.abm.life import Life
 from leishsim.abm.limits import DEFAULT_MAX_EVENTS, check_agent_count, whole_number
 from leishsim.abm.process import Process
+from leishsim.abm.registration import LateRegistration
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.scenario import Scenario
 
 
-class AgentModel(mesa.Model):  # type: ignore[misc]
+class AgentModel(LateRegistration):
     """One run of a scenario, with a Mesa agent for each individual.
 
     Each `step()` runs every event up to the scenario's next output time and collects the counts.
@@ -65,7 +66,10 @@ class AgentModel(mesa.Model):  # type: ignore[misc]
         self.clock = 0.0
         self.census = Census(scenario.model)
         self.life = Life(self, self.job.agent_types, log_events)
-        self._populate()
+        with collector_paused():
+            for compartment, count in scenario.initial_counts.items():
+                for _ in range(count):
+                    self.life.create(compartment)
         self.process = Process(self, self.job, np.random.default_rng(streams[1]))
         reporters = {name: partial(_count, name) for name in scenario.compartments}
         self.datacollector = mesa.DataCollector(model_reporters={"time": _clock, **reporters})
@@ -110,17 +114,6 @@ class AgentModel(mesa.Model):  # type: ignore[misc]
         if self.process.run_to_next_row():
             self.datacollector.collect(self)
         self.running = not self.process.stop_reason
-
-    def _populate(self) -> None:
-        was_collecting = gc.isenabled()
-        gc.disable()  # there is no garbage yet, and looking for it would double the time
-        try:
-            for compartment, count in self.job.scenario.initial_counts.items():
-                for _ in range(count):
-                    self.life.create(compartment)
-        finally:
-            if was_collecting:
-                gc.enable()
 
 
 def _clock(model: AgentModel) -> float:

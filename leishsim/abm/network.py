@@ -67,11 +67,15 @@ def explain_unusable_rate(
     scenario: Scenario, counts: Sequence[float], inputs: Sequence[float], time: float
 ) -> NoReturn:
     """An engine knows only that the total is not finite. Find the rate at fault, and raise."""
-    state = {n: count / scenario.scale for n, count in zip(scenario.compartments, counts, strict=True)}
+    state = {
+        n: count / scenario.scale for n, count in zip(scenario.compartments, counts, strict=True)
+    }
     values = dict(zip(scenario.inputs, inputs, strict=False))
     check_rates(scenario, state, values, time=time)
     check_signs(scenario, values, f" at time {time:.6g}")
-    raise RateError(f"at time {time:.6g} the rates divide by a zero parameter, or overflow: {values}.")
+    raise RateError(
+        f"at time {time:.6g} the rates divide by a zero parameter, or overflow: {values}."
+    )
 
 
 class _Hoister:
@@ -82,7 +86,9 @@ class _Hoister:
         self.constants: dict[Expression, str] = {}
 
     def rate(self, hazard: Expression, source: str | None) -> Expression:
-        (fixed_above, above), (fixed_below, below) = self.split(Apply("*", (source or SCALE, hazard)))
+        (fixed_above, above), (fixed_below, below) = self.split(
+            Apply("*", (source or SCALE, hazard))
+        )
         coefficient = product_of(fixed_above, fixed_below)
         # A product of counts has the sign of its coefficient, so it needs no test at each event.
         is_plain = all(is_sum_of(factor, self.compartments) for factor in (*above, *below))
@@ -114,7 +120,10 @@ class _Hoister:
             above.remove(SCALE)
             below.remove(SCALE)
         return [
-            ([f for f in side if not self.varies(f)], [self.hoist(f) for f in side if self.varies(f)])
+            (
+                [f for f in side if not self.varies(f)],
+                [self.hoist(f) for f in side if self.varies(f)],
+            )
             for side in (above, below)
         ]
 

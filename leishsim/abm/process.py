@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from itertools import accumulate
 from typing import TYPE_CHECKING
 
@@ -59,7 +59,7 @@ class Process:
             )
             for transition in scenario.model.transitions
         ]
-        self.draws: list[list[float]] = []
+        self.draws: list[tuple[float, float, float]] = []
         # The next event comes when the total rate has added up to this. Keeping what is left of
         # it over a pause leaves the path the same on any output grid, and exact if rates change.
         self.hazard_left = float(generator.standard_exponential())
@@ -126,14 +126,16 @@ class Process:
             apply(
                 transition,
                 None if members is None else members[int(whose * len(members))],
-                None if attribution is None else attribution.choose(census, self.inputs, self.generator),
+                None
+                if attribution is None
+                else attribution.choose(census, self.inputs, self.generator),
             )
 
-    def _fresh_draws(self) -> list[list[float]]:
-        block = self.generator.random((_DRAWS_AT_ONCE, 3))
-        block[:, 0] = self.generator.standard_exponential(_DRAWS_AT_ONCE)
-        draws: list[list[float]] = block.tolist()
-        return draws
+    def _fresh_draws(self) -> Iterator[tuple[float, float, float]]:
+        """For each event: the hazard until the next, which transition it is, and whose."""
+        hazards = self.generator.standard_exponential(_DRAWS_AT_ONCE).tolist()
+        which, whose = self.generator.random((2, _DRAWS_AT_ONCE)).tolist()
+        return zip(hazards, which, whose, strict=True)
 
     def _any_fires(self) -> bool:
         truths = self.compiled.watched(self.model.census.counts, self.constants)
@@ -145,7 +147,9 @@ class Process:
 
     def _settle(self, due: Collection[int]) -> None:
         """All that happens at one instant: campaigns, then the reasons to stop."""
-        for position in firing_order(due, self.armed, lambda p: self._holds(self.triggers.index(p))):
+        for position in firing_order(
+            due, self.armed, lambda p: self._holds(self.triggers.index(p))
+        ):
             action = self.actions[position]
             for transfer in action.transfers:
                 self._transfer(transfer)

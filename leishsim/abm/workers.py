@@ -26,8 +26,13 @@ class Resources:
     progress: bool = True
 
     def __post_init__(self) -> None:
-        if self.workers is not None and whole_number(self.workers, "workers", least=1) > MAX_WORKERS:
-            raise LimitError(f"the limit is {MAX_WORKERS}. Leave it out to use every core.", "workers")
+        if (
+            self.workers is not None
+            and whole_number(self.workers, "workers", least=1) > MAX_WORKERS
+        ):
+            raise LimitError(
+                f"the limit is {MAX_WORKERS}. Leave it out to use every core.", "workers"
+            )
 
     @property
     def cores(self) -> int:

@@ -72,6 +72,27 @@ class Comparison:
             return f"{sides} could not be compared: none of the chosen checks applies."
         return f"{sides} may or may not agree: the {named} could not tell."
 
+    @property
+    def notes(self) -> list[str]:
+        """How far the place at its own size is from the ODE, which the verdict does not say."""
+        trajectory, scenario = self.find(TrajectoryCheck), self.scenario
+        rungs = [step.rung for step in trajectory.rungs] if trajectory else []
+        own = next((r for r in rungs if r.engine == "ssa" and r.scale == scenario.scale), None)
+        if own is None:
+            return []
+        gap = (
+            f"a compartment's mean is off the ODE by up to {percent(abs(own.bias).max())} of "
+            "its peak"
+        )
+        faded = (
+            f", and {percent(own.faded or 0)} of runs have no infection left by "
+            f"{scenario.model.time_unit} {scenario.until:g}"
+        )
+        return [
+            f"At the scenario's own size, in {own.replicates:,} runs, "
+            f"{gap}{faded if own.faded else ''}."
+        ]
+
     def find(self, kind: type[Kind]) -> Kind | None:
         return next((check for check in self.checks if isinstance(check, kind)), None)
 
@@ -105,8 +126,11 @@ class Comparison:
             "confidence": CONFIDENCE,
             "verdict": self.verdict,
             "headline": self.headline,
+            "notes": self.notes,
             "checks": [check.to_dict() for check in self.checks],
-            "not_applicable": [{"name": n, "reason": why} for n, why in self.not_applicable.items()],
+            "not_applicable": [
+                {"name": n, "reason": why} for n, why in self.not_applicable.items()
+            ],
         }
 
     def __repr__(self) -> str:
@@ -144,7 +168,9 @@ def cross_check(
         replicates: Runs in each ensemble. By default each check chooses enough for the tolerance.
     """
     if not 0 < tolerance < 1:
-        raise InputError(f"it is a share between 0 and 1, such as 0.05, not {tolerance:g}.", "tolerance")
+        raise InputError(
+            f"it is a share between 0 and 1, such as 0.05, not {tolerance:g}.", "tolerance"
+        )
     wanted = [checks] if isinstance(checks, str) else checks or list(CHECKS)
     for name in wanted:
         require_known(name, CHECKS, "check")

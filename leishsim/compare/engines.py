@@ -78,12 +78,20 @@ def compare_engines(mesa: Runs, ssa: Runs, tolerance: float, own_scale: float) -
         verdict = Verdict.INCONCLUSIVE if verdict == Verdict.AGREE else verdict
         finding += f" They differ in {worst}, by at least {low:.3f} in probability."
     else:
-        finding += f" No probability differs by more than {min(high, 1):.3f}; {tolerance:.3g} is allowed."
+        finding += (
+            f" No probability differs by more than {min(high, 1):.3f}; {tolerance:.3g} is allowed."
+        )
     if verdict == Verdict.INCONCLUSIVE:
         needed = max(mesa.replicates * (2.2 * margin / tolerance) ** 2, 2 * mesa.replicates)
         finding += f" About {int(float(f'{needed:.2g}'))} --replicates would settle it."
     return EnginesCheck(
-        verdict=verdict, finding=finding, mesa=mesa, ssa=ssa, gaps=gaps, margin=margin, tolerance=tolerance
+        verdict=verdict,
+        finding=finding,
+        mesa=mesa,
+        ssa=ssa,
+        gaps=gaps,
+        margin=margin,
+        tolerance=tolerance,
     )
 
 
@@ -93,11 +101,15 @@ def _small_enough(trial: Trial) -> Scenario:
     Every compartment that starts occupied keeps an individual, or there might be no infection.
     """
     scenario = trial.scenario
-    halvings = math.ceil(math.log2(trial.workload.agent_steps * scenario.scale / _MOST_STEPS_IN_A_RUN))
+    halvings = math.ceil(
+        math.log2(trial.workload.agent_steps * scenario.scale / _MOST_STEPS_IN_A_RUN)
+    )
     if halvings <= 0:
         return scenario
     scale, start = scenario.scale / 2**halvings, scenario.initial_state
-    return replace(scenario.starting_from(np.where(start > 0, np.maximum(start, 1 / scale), 0)), scale=scale)
+    return replace(
+        scenario.starting_from(np.where(start > 0, np.maximum(start, 1 / scale), 0)), scale=scale
+    )
 
 
 def _observations(runs: Runs) -> dict[str, Floats]:

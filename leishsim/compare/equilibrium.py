@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from leishsim.compare.ladder import Rung, bottleneck_of, climb
 from leishsim.compare.trial import Trial, Workload
@@ -46,7 +47,10 @@ class EquilibriumCheck(Check):
             "kind": self.kind,
             "burn_in": self.burn_in,
             "until": self.until,
-            **{key: dict(zip(self.compartments, x.tolist(), strict=True)) for key, x in states.items()},
+            **{
+                key: dict(zip(self.compartments, x.tolist(), strict=True))
+                for key, x in states.items()
+            },
             "rungs": [rung.to_dict() for rung in self.rungs],
         }
 
@@ -61,7 +65,9 @@ def check_equilibrium(trial: Trial) -> EquilibriumCheck:
         )
     relaxation = -1 / own.eigenvalues[0].real
     burn_in, approach = _burn_in(trial, scenario, np.array(list(own.state.values())), relaxation)
-    timed = replace(scenario, until=burn_in + _WINDOW * relaxation, every=_WINDOW * relaxation / _SAMPLES)
+    timed = replace(
+        scenario, until=burn_in + _WINDOW * relaxation, every=_WINDOW * relaxation / _SAMPLES
+    )
     in_window = np.array(timed.times) >= burn_in
     target = _target(trial, timed, in_window)
     yardstick, workload = trial.yardstick(target[None]), Workload.of(timed)
@@ -73,10 +79,14 @@ def check_equilibrium(trial: Trial) -> EquilibriumCheck:
         if own.kind != "endemic":
             return Rung.of("ssa", scale, averages, target[None], yardstick, None)
         survived = np.isnan(runs.digest.outcomes["extinction_time"])
-        return Rung.of("ssa", scale, averages[survived], target[None], yardstick, runs.extinct_fraction)
+        return Rung.of(
+            "ssa", scale, averages[survived], target[None], yardstick, runs.extinct_fraction
+        )
 
     bottleneck = bottleneck_of(approach[:, model.positions(model.infected)].sum(axis=1))
-    rungs, judgement = climb(trial, workload.count_changes, measure, least_rungs=3, bottleneck=bottleneck)
+    rungs, judgement = climb(
+        trial, workload.count_changes, measure, least_rungs=3, bottleneck=bottleneck
+    )
     top, column = rungs[-1], judgement.cell[1]
     period = f"{model.time_unit}s {burn_in:.4g} to {timed.until:.4g}"
     if judgement.verdict == Verdict.AGREE:
@@ -87,7 +97,8 @@ def check_equilibrium(trial: Trial) -> EquilibriumCheck:
     elif top.replicates:
         finding = (
             f"At scale {top.scale:g}, {model.label(model.compartments[column])} averages "
-            f"{target[column] + top.bias[0, column] * yardstick[column]:.4g} over {period}, per unit "
+            f"{target[column] + top.bias[0, column] * yardstick[column]:.4g} over {period}, "
+            "per unit "
             f"of scale, against the ODE's {target[column]:.4g}."
         )
     else:
@@ -126,13 +137,17 @@ def _attractor(scenario: Scenario) -> Equilibrium | None:
     return found if found.eigenvalues and found.stable and not found.neutral else None
 
 
-def _burn_in(trial: Trial, scenario: Scenario, state: Floats, relaxation: float) -> tuple[float, Floats]:
+def _burn_in(
+    trial: Trial, scenario: Scenario, state: Floats, relaxation: float
+) -> tuple[float, Floats]:
     """When the ODE has come within a tenth of the tolerance for good, and its path on the way."""
     horizon = 20 * relaxation
     for _ in range(5):
         timed = replace(scenario, until=horizon, every=horizon / 2000)
         path = solve(timed).states
-        off = (np.abs(path - state) / trial.yardstick(state[None])).max(axis=1) > trial.tolerance / 10
+        off = (np.abs(path - state) / trial.yardstick(state[None])).max(
+            axis=1
+        ) > trial.tolerance / 10
         last_off = timed.times[np.flatnonzero(off).max(initial=0)]
         if last_off < horizon / 2:
             break
@@ -140,7 +155,7 @@ def _burn_in(trial: Trial, scenario: Scenario, state: Floats, relaxation: float)
     return max(last_off, _BURN_IN * relaxation), path
 
 
-def _target(trial: Trial, timed: Scenario, in_window: Floats) -> Floats:
+def _target(trial: Trial, timed: Scenario, in_window: NDArray[np.bool_]) -> Floats:
     """The reference's stable equilibrium. Where that cannot be had, its mean over the window."""
     reference = replace(trial.reference, scenario=_after_campaigns(trial.reference.scenario))
     found = None if reference.function else _attractor(reference.scenario)

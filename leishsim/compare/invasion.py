@@ -31,7 +31,9 @@ def outbreak_size(process: BranchingProcess) -> int:
     return max(math.ceil(-math.log(_CHANCE_OF_DYING_LATER) * mix.sum() / (mix @ worth)), 50)
 
 
-def introduce(scenario: Scenario, disease_free: Floats, compartment: str, size: int) -> Introduction:
+def introduce(
+    scenario: Scenario, disease_free: Floats, compartment: str, size: int
+) -> Introduction:
     """The place is made so large that an outbreak of `size` uses up no share of its susceptibles.
 
     At that size, events among the uninfected only hold them at the disease-free state, and would

@@ -16,7 +16,7 @@ STEP = 4
 _MOST_RUNGS = 9
 _FEWEST_RUNGS = 3
 _FEWEST_RUNS, _MOST_RUNS = 32, 2000
-_USUAL_EVENTS, _MOST_EVENTS = 2e8, 8e9  # on one rung
+_USUAL_EVENTS, _MOST_EVENTS = 3e8, 8e9  # on one rung
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,13 @@ class Rung:
 
     @classmethod
     def of(
-        cls, engine: str, scale: float, counts: Floats, target: Floats, yardstick: Floats, faded: float | None
+        cls,
+        engine: str,
+        scale: float,
+        counts: Floats,
+        target: Floats,
+        yardstick: Floats,
+        faded: float | None,
     ) -> "Rung":
         # The risk is shared among all the rungs that could be climbed, as any could be the last.
         risk = (1 - CONFIDENCE) / (_MOST_RUNGS * target.size)
@@ -90,7 +96,9 @@ def climb(
     rungs: list[Rung] = []
     for scale in _affordable_scales(trial, events_at_scale_one):
         usual = _USUAL_EVENTS * trial.effort / (events_at_scale_one * scale)
-        rungs.append(measure(scale, trial.replicates or int(np.clip(usual, _FEWEST_RUNS, _MOST_RUNS))))
+        rungs.append(
+            measure(scale, trial.replicates or int(np.clip(usual, _FEWEST_RUNS, _MOST_RUNS)))
+        )
         judgement = judge(rungs, trial.tolerance, bottleneck)
         hopeless = trial.replicates is not None and trial.replicates < FEWEST_FOR_A_MEAN
         if len(rungs) >= least_rungs and (judgement.verdict != Verdict.INCONCLUSIVE or hopeless):
@@ -149,7 +157,8 @@ def _affordable_scales(trial: Trial, events_at_scale_one: float) -> list[float]:
     """From the scenario's own size upward; from below it, if that is already near the limit."""
     people = sum(trial.scenario.initial.values())
     largest = min(
-        _MOST_EVENTS * max(trial.effort, 1) / (events_at_scale_one * _FEWEST_RUNS), 1e13 / (people + 1)
+        _MOST_EVENTS * max(trial.effort, 1) / (events_at_scale_one * _FEWEST_RUNS),
+        1e13 / (people + 1),
     )
     top = math.floor(math.log(largest / trial.scenario.scale, STEP))
     bottom = min(0, top - _FEWEST_RUNGS + 1)

@@ -31,7 +31,11 @@ class Reference:
         if not callable(against):
             raise InputError("expected a scenario from load(), or a function f(t, y).", "against")
         slope = np.asarray(against(0.0, scenario.initial_state))
-        if slope.shape != (len(names),) or slope.dtype.kind not in "fiu" or not np.isfinite(slope).all():
+        if (
+            slope.shape != (len(names),)
+            or slope.dtype.kind not in "fiu"
+            or not np.isfinite(slope).all()
+        ):
             raise InputError(
                 f"f(t, y) must return {len(names)} finite numbers, the rates of change of "
                 f"{', '.join(names)} in that order. At the start it gave {slope}.",

@@ -28,7 +28,9 @@ class Resampled:
         self.rung = rung
         self.distance: Floats = np.sqrt(mean_square)
         self.bias: Floats = np.sqrt(np.maximum(square_of_mean, 0))
-        self.bias_is_clear = bool(count >= FEWEST_FOR_A_MEAN and square_of_mean[0] > 9 * noise and self.bias.all())
+        self.bias_is_clear = bool(
+            count >= FEWEST_FOR_A_MEAN and square_of_mean[0] > 9 * noise and self.bias.all()
+        )
 
 
 def slope(scales: Sequence[float], sizes: Sequence[Floats]) -> Estimate | None:

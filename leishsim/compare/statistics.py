@@ -21,7 +21,9 @@ class Estimate:
     high: float
 
     @classmethod
-    def from_resamples(cls, value: float, resamples: Floats, risk: float = 1 - CONFIDENCE) -> "Estimate":
+    def from_resamples(
+        cls, value: float, resamples: Floats, risk: float = 1 - CONFIDENCE
+    ) -> "Estimate":
         low, high = np.quantile(resamples, [risk / 2, 1 - risk / 2], method="nearest")
         return cls(float(value), float(low), float(high))
 
@@ -47,14 +49,19 @@ def margin_of_mean(samples: Floats, risk: float, grain: Floats) -> Floats:
     if count < 2:
         return np.full(samples.shape[1:], np.inf)
     error = samples.std(axis=0, ddof=1) / math.sqrt(count)
-    margin: Floats = np.maximum(-special.stdtrit(count - 1, risk / 2) * error, grain * -math.log(risk) / count)
+    margin: Floats = np.maximum(
+        -special.stdtrit(count - 1, risk / 2) * error, grain * -math.log(risk) / count
+    )
     return margin
 
 
 def largest_gap_between_distributions(first: Floats, second: Floats) -> float:
     """The Kolmogorov-Smirnov distance. Ties and infinities are in order."""
     points = np.union1d(first, second)
-    below = [np.searchsorted(np.sort(sample), points, "right") / len(sample) for sample in (first, second)]
+    below = [
+        np.searchsorted(np.sort(sample), points, "right") / len(sample)
+        for sample in (first, second)
+    ]
     return float(np.abs(below[0] - below[1]).max())
 
 

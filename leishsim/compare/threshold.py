@@ -61,9 +61,17 @@ class _Side:
     """A model's branching process at any multiple of its transmission."""
 
     def __init__(self, analysis: Analysis) -> None:
-        if analysis.r0 is None or analysis.disease_free is None or analysis.extinction_probability is None:
+        if (
+            analysis.r0 is None
+            or analysis.disease_free is None
+            or analysis.extinction_probability is None
+        ):
             raise AssumptionError(analysis.notes[-1])
-        self.scenario, self.r0, self.disease_free = analysis.scenario, analysis.r0, analysis.disease_free
+        self.scenario, self.r0, self.disease_free = (
+            analysis.scenario,
+            analysis.r0,
+            analysis.disease_free,
+        )
         self._process = BranchingProcess.around(self.scenario, self.disease_free)
         self._infects = np.array([[bool(t.by)] for t in self.scenario.model.transitions])
 
@@ -89,14 +97,18 @@ def check_threshold(trial: Trial) -> ThresholdCheck:
     def theory(side: _Side, level: float) -> float:
         return side.outbreak_chances(level / agents.r0).get(introduced, 0.0)
 
-    outbreaks = {level: _count_outbreaks(trial, agents, level, introduced, count) for level in _LEVELS}
+    outbreaks = {
+        level: _count_outbreaks(trial, agents, level, introduced, count) for level in _LEVELS
+    }
     ratio = ode.r0 / agents.r0
     levels = tuple(
         Level(level * ratio, theory(ode, level), proportion(found, count, _RISK))
         for level, found in outbreaks.items()
     )
     exact = np.array([theory(agents, level) for level in _JUST_ABOVE])
-    threshold = _estimate_threshold(trial, [outbreaks[level] for level in _JUST_ABOVE], count, exact, ratio)
+    threshold = _estimate_threshold(
+        trial, [outbreaks[level] for level in _JUST_ABOVE], count, exact, ratio
+    )
     verdicts = [
         Verdict.of_interval(x.observed.low - x.theory, x.observed.high - x.theory, trial.tolerance)
         for x in levels
@@ -123,7 +135,9 @@ def _count_outbreaks(trial: Trial, agents: _Side, level: float, introduced: str,
     size = outbreak_size(agents.process(max(level, _JUST_ABOVE[0]) / agents.r0))
     scaled = with_transmission_times(agents.scenario, level / agents.r0)
     attempt = introduce(scaled, agents.disease_free, introduced, size)
-    runs = trial.run(f"threshold: R0 = {level}", attempt.scenario, "ssa", count, stop_when=attempt.outbreak)
+    runs = trial.run(
+        f"threshold: R0 = {level}", attempt.scenario, "ssa", count, stop_when=attempt.outbreak
+    )
     return int((runs.digest.outcomes["stop_reason"] == StopReason.CONDITION).sum())
 
 
@@ -137,8 +151,12 @@ def _estimate_threshold(
     if min(outbreaks) < 10 or count - max(outbreaks) < 10:
         return None
     shares = np.array(outbreaks) / count
-    resampled = trial.generator("threshold: resampling").binomial(count, shares, (_RESAMPLES, len(shares)))
-    zeros = _zero_of_odds(np.vstack([exact, shares, np.minimum(resampled, count - 1) / count]), shares)
+    resampled = trial.generator("threshold: resampling").binomial(
+        count, shares, (_RESAMPLES, len(shares))
+    )
+    zeros = _zero_of_odds(
+        np.vstack([exact, shares, np.minimum(resampled, count - 1) / count]), shares
+    )
     found, slack = Estimate.from_resamples(zeros[1], zeros[2:], _RISK), abs(zeros[0] - 1)
     if not np.isfinite([found.low, found.high, slack]).all():
         return None
@@ -154,14 +172,20 @@ def _zero_of_odds(chances: Floats, typical: Floats) -> Floats:
     return np.where(np.isnan(zeros), -np.inf, zeros)
 
 
-def _describe(levels: tuple[Level, ...], threshold: Estimate | None, verdict: Verdict, count: int) -> str:
+def _describe(
+    levels: tuple[Level, ...], threshold: Estimate | None, verdict: Verdict, count: int
+) -> str:
     start = f"By the runs alone, outbreaks begin at R0 = {threshold:.3f}. " if threshold else ""
     if verdict == Verdict.AGREE:
         bound = max(max(x.observed.high - x.theory, x.theory - x.observed.low) for x in levels)
-        return f"{start}At every level, their chance is within {bound:.3f} of the branching process."
+        return (
+            f"{start}At every level, their chance is within {bound:.3f} of the branching process."
+        )
     worst = max(levels, key=lambda level: abs(level.observed.value - level.theory))
     remedy = f" More than {count:,} --replicates, or a wider --tolerance, would settle it."
     return (
-        f"{start}At R0 = {worst.r0:.3g}, the chance of an outbreak is {worst.observed:.3f} where the "
-        f"branching process gives {worst.theory:.3f}.{remedy if verdict == Verdict.INCONCLUSIVE else ''}"
+        f"{start}At R0 = {worst.r0:.3g}, the chance of an outbreak is {worst.observed:.3f} "
+        "where the "
+        "branching process gives "
+        f"{worst.theory:.3f}.{remedy if verdict == Verdict.INCONCLUSIVE else ''}"
     )

@@ -69,7 +69,9 @@ def check_trajectory(trial: Trial) -> TrajectoryCheck:
 
     on_mesa = [measure(scale, count, "mesa") for scale, count in _mesa_rungs(trial)]
     bottleneck = bottleneck_of(own_path[:, model.positions(model.infected)].sum(axis=1))
-    rungs, judgement = climb(trial, workload.count_changes, measure, least_rungs=5, bottleneck=bottleneck)
+    rungs, judgement = climb(
+        trial, workload.count_changes, measure, least_rungs=5, bottleneck=bottleneck
+    )
 
     generator = trial.generator("trajectory: resampling")
     measured = [Resampled(rung, generator) for rung in (*on_mesa, *rungs)]
@@ -102,10 +104,18 @@ def check_trajectory(trial: Trial) -> TrajectoryCheck:
 def _mesa_rungs(trial: Trial) -> list[tuple[float, int]]:
     """The scenario's own size and the next, or as near them as Mesa can go in a few seconds."""
     steps, own = trial.workload.agent_steps, trial.scenario.scale
-    top = min(1, math.floor(math.log(min(_MOST_MESA_STEPS_IN_A_RUN, MAX_AGENTS) / (steps * own), STEP)))
+    top = min(
+        1, math.floor(math.log(min(_MOST_MESA_STEPS_IN_A_RUN, MAX_AGENTS) / (steps * own), STEP))
+    )
     scales = [own * STEP**power for power in ((0,) if top == 0 else (top - 1, top))]
-    usual = (np.clip(_MESA_STEPS_ON_A_RUNG / (steps * k), _FEWEST_MESA_RUNS, _MOST_MESA_RUNS) for k in scales)
-    return [(k, int(min(count, trial.replicates or count))) for k, count in zip(scales, usual, strict=True)]
+    usual = (
+        np.clip(_MESA_STEPS_ON_A_RUNG / (steps * k), _FEWEST_MESA_RUNS, _MOST_MESA_RUNS)
+        for k in scales
+    )
+    return [
+        (k, int(min(count, trial.replicates or count)))
+        for k, count in zip(scales, usual, strict=True)
+    ]
 
 
 def _describe_gap(trial: Trial, top: Rung, judgement: Judgement) -> str:
@@ -121,7 +131,9 @@ def _describe_gap(trial: Trial, top: Rung, judgement: Judgement) -> str:
             "the ODE's peak value from its path, at all times."
         )
     give_or_take = f" (give or take {percent(margin)})" if math.isfinite(margin) else ""
-    lasting = " A larger place does not close the gap." if judgement.verdict == Verdict.DIFFER else ""
+    lasting = (
+        " A larger place does not close the gap." if judgement.verdict == Verdict.DIFFER else ""
+    )
     return (
         f"At scale {top.scale:g}, the mean of {where} is {'above' if gap > 0 else 'below'} the ODE "
         f"by {percent(abs(gap))} of its peak{give_or_take}.{lasting}"
@@ -130,8 +142,11 @@ def _describe_gap(trial: Trial, top: Rung, judgement: Judgement) -> str:
 
 def _describe_slopes(bias: Estimate | None, distance: Estimate | None) -> str:
     parts = [
-        f"{what} {estimate:.2f}, where theory gives {expected}"
-        for what, estimate, expected in (("the bias", bias, -1), ("one run's distance", distance, -0.5))
+        f"{what} {estimate:.2f}, nearing {expected} in theory"
+        for what, estimate, expected in (
+            ("the bias", bias, -1),
+            ("one run's distance", distance, -0.5),
+        )
         if estimate is not None
     ]
-    return f"Slopes against size: {'; '.join(parts)}." if parts else ""
+    return f"Slopes on log axes: {'; '.join(parts)}." if parts else ""

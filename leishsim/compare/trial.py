@@ -38,7 +38,9 @@ class Workload:
         events = 0.0 if path.end_event_counts is None else float(path.end_event_counts.sum())
         flow = Flow(scenario)
         rates = np.nan_to_num([flow.rates(state) for state in path.states]).sum(axis=0)
-        changing = rates @ scenario.model.stoichiometry.any(axis=0) / rates.sum() if rates.sum() else 1.0
+        changing = (
+            rates @ scenario.model.stoichiometry.any(axis=0) / rates.sum() if rates.sum() else 1.0
+        )
         return cls(max(events * changing, 1.0), events + float(path.states.sum(axis=1).max()) + 1)
 
 
@@ -59,7 +61,7 @@ class Trial:
 
     @cached_property
     def timed(self) -> Scenario:
-        """The scenario on a grid that is fine enough to show a gap and coarse enough to be cheap."""
+        """The scenario on a grid fine enough to show a gap, and coarse enough to be cheap."""
         if 20 < len(self.scenario.times) <= 201:
             return self.scenario
         return replace(self.scenario, every=self.scenario.until / 100)
@@ -79,7 +81,8 @@ class Trial:
         A compartment that is nearly empty is held to one individual instead, or to 1 % of its
         population if that is less.
         """
-        model, peaks = self.scenario.model, states.max(axis=0)
+        model = self.scenario.model
+        peaks: Floats = states.max(axis=0)
         floors = np.empty(len(peaks))
         for members in model.populations.values():
             columns = model.positions(members)
@@ -112,7 +115,9 @@ class Trial:
             stopping=replace(stopping, when=stop_when, extinct_from=0.0) if stop_when else stopping,
             count_events=count_events,
         )
-        runs = run_job(job, replicates, self.resources, keep_trajectories=not stop_when, label=purpose)
+        runs = run_job(
+            job, replicates, self.resources, keep_trajectories=not stop_when, label=purpose
+        )
         if runs.unfinished:
             raise LimitError(
                 f"some runs exploded, far past what the ODE foresees ({purpose}). "

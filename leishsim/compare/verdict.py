@@ -46,7 +46,11 @@ class Check:
         return {}
 
     def to_dict(self) -> dict[str, Any]:
-        return {"name": self.name, "verdict": self.verdict, "finding": self.finding} | self.evidence()
+        return {
+            "name": self.name,
+            "verdict": self.verdict,
+            "finding": self.finding,
+        } | self.evidence()
 
     def __repr__(self) -> str:
         return f"<{self.name}: {self.verdict}. {self.finding}>"

@@ -87,7 +87,7 @@ def _model(table: ScenarioTable, parent: Model | None) -> Model:
     if table.time_unit not in (None, parent.time_unit):
         raise InputError(
             f"the scenario that this extends has its rates per {parent.time_unit}, so the unit "
-            f'cannot become \'{table.time_unit}\'. A time may name its own: until = "10 years".',
+            f"cannot become '{table.time_unit}'. A time may name its own: until = \"10 years\".",
             "time_unit",
         )
     restated = {transition.name for transition in transitions}

@@ -7,7 +7,7 @@ population. Nothing here raises; a caller that meets infinity or NaN names the t
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, reduce
-from operator import add, ge, gt, neg
+from operator import add, ge, gt
 from typing import Any
 
 from leishsim.model.expression import Algebra, Expression
@@ -81,7 +81,7 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
     "checked": not_negative,
 }
 
-FLOATS: Algebra[float] = Algebra(
+FLOATS = Algebra[float](
     float,
     {
         **_FUNCTIONS,
@@ -89,7 +89,7 @@ FLOATS: Algebra[float] = Algebra(
         "*": lambda *operands: math.prod(operands),
         "min": folded(smaller),
         "max": folded(larger),
-        "neg": neg,
+        "neg": lambda value: -value,
         ">=": ge,
         ">": gt,
         "and": lambda *operands: all(operands),

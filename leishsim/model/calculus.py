@@ -18,7 +18,9 @@ Derivatives: TypeAlias = Callable[[Sequence[float] | Floats, Sequence[float]], F
 
 def _number(value: float) -> Symbolic:
     # Small whole numbers keep formulas tidy; large ones would let 9^9^9 be computed exactly.
-    return sympy.Integer(int(value)) if value.is_integer() and abs(value) <= 4 else sympy.Float(value)
+    return (
+        sympy.Integer(int(value)) if value.is_integer() and abs(value) <= 4 else sympy.Float(value)
+    )
 
 
 def _power(base: Symbolic, exponent: Symbolic) -> Symbolic:

@@ -56,14 +56,15 @@ class Campaign:
         )
         yield (
             self.when is None and not self.at,
-            "say when it first fires, with `at = <time>` or `when = \"<condition>\"`.",
+            'say when it first fires, with `at = <time>` or `when = "<condition>"`.',
         )
         yield not all(0 <= time < math.inf for time in self.at), "`at` cannot be negative."
         yield len(set(self.at)) < len(self.at), "`at` lists a time twice."
         yield self.every is not None and not self.every > 0, "`every` must be above 0."
         yield (
             self.until is not None and self.every is None,
-            "`until` ends the repeats of `every`. To undo a `set`, add a campaign that sets it back.",
+            "`until` ends the repeats of `every`. To undo a `set`, add a campaign that sets "
+            "it back.",
         )
         yield (
             self.until is not None and self.until < min(self.at),

@@ -123,7 +123,9 @@ def vanishes(expression: Expression, zeros: Collection[str]) -> bool:
 def _can_turn_negative(expression: Expression) -> bool:
     if not isinstance(expression, Apply):
         return False
-    return expression.operator in ("neg", "log") or any(map(_can_turn_negative, expression.operands))
+    return expression.operator in ("neg", "log") or any(
+        map(_can_turn_negative, expression.operands)
+    )
 
 
 def is_sum_of(expression: Expression, names: Collection[str]) -> bool:

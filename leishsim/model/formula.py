@@ -1,12 +1,12 @@
 """Reads the arithmetic that users write. Only what the grammar lists can ever be computed.
 
-    condition  = all ("or" all)*
-    all        = comparison ("and" comparison)*
-    comparison = sum (">=" | ">" | "<=" | "<") sum
-    sum        = product (("+" | "-") product)*
-    product    = signed (("*" | "/") signed)*
-    signed     = ("+" | "-") signed | atom (("^" | "**") signed)?
-    atom       = number | name | function "(" sum ("," sum)* ")" | "(" sum ")"
+condition  = all ("or" all)*
+all        = comparison ("and" comparison)*
+comparison = sum (">=" | ">" | "<=" | "<") sum
+sum        = product (("+" | "-") product)*
+product    = signed (("*" | "/") signed)*
+signed     = ("+" | "-") signed | atom (("^" | "**") signed)?
+atom       = number | name | function "(" sum ("," sum)* ")" | "(" sum ")"
 """
 
 import math
@@ -197,4 +197,8 @@ def _advice_on_comma(number: str) -> str:
     whole, _, rest = number.partition(",")
     advice = f"Write decimals with a point: {whole}.{rest}"
     could_be_thousands = len(rest) == 3 and not whole.startswith("0")
-    return f"{advice}; and thousands with no mark: {whole}{rest}." if could_be_thousands else f"{advice}."
+    return (
+        f"{advice}; and thousands with no mark: {whole}{rest}."
+        if could_be_thousands
+        else f"{advice}."
+    )

@@ -15,7 +15,9 @@ def with_transmission_times(scenario: Scenario, factor: float) -> Scenario:
     while name in scenario.parameters or name in scenario.model.state_names:
         name += "_"
     transitions = tuple(
-        replace(t, rate=Formula(f"{name} * ({t.rate})", Apply("*", (name, t.rate.tree)))) if t.by else t
+        replace(t, rate=Formula(f"{name} * ({t.rate})", Apply("*", (name, t.rate.tree))))
+        if t.by
+        else t
         for t in scenario.model.transitions
     )
     return replace(

@@ -93,7 +93,9 @@ def _check_initial_state(scenario: Scenario) -> None:
         _require_parameters(scenario, formula.names, f"initial.{name}")
     for name, size in scenario.initial.items():
         if size < 0:
-            raise InputError(f"a count cannot be negative, and this is {size:g}.", f"initial.{name}")
+            raise InputError(
+                f"a count cannot be negative, and this is {size:g}.", f"initial.{name}"
+            )
     _check_headcount(sum(scenario.initial.values()) * scenario.scale, "initial")
 
 
@@ -124,7 +126,9 @@ def _check_campaign(scenario: Scenario, campaign: Campaign) -> None:
         if move.fraction is not None:
             fraction = value_of(move.fraction.tree, scenario.parameters, key)
             if not 0 <= fraction <= 1:
-                shown = f"{move.fraction} = {fraction:g}" if move.fraction.names else f"{fraction:g}"
+                shown = (
+                    f"{move.fraction} = {fraction:g}" if move.fraction.names else f"{fraction:g}"
+                )
                 raise InputError(f"`fraction` is a probability from 0 to 1, not {shown}.", key)
         if move.count is not None:
             count = value_of(move.count.tree, scenario.parameters, key)

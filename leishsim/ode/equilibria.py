@@ -32,6 +32,10 @@ class Equilibrium:
     neutral: bool
     eigenvalues: tuple[complex, ...]
 
+    @property
+    def stability(self) -> str:
+        return "unstable" if not self.stable else "neutrally stable" if self.neutral else "stable"
+
 
 def find_equilibria(scenario: Scenario) -> tuple[Equilibrium, ...]:
     """The equilibria that have the scenario's conserved totals. Campaigns play no part."""
@@ -55,9 +59,10 @@ def disease_free_state(scenario: Scenario) -> Floats:
     start, model = _cured(scenario, scenario.initial_state), scenario.model
     occupied = [name for name in scenario.compartments if start[model.index[name]] > 0]
     if refilled := reachable(scenario, occupied) & set(model.infected):
+        first = min(refilled, key=model.index.__getitem__)
         raise AssumptionError(
-            f"there is no disease-free state, because '{min(refilled, key=model.index.__getitem__)}'"
-            " gains individuals even when nobody is infected."
+            f"there is no disease-free state, because '{first}' gains individuals even when "
+            "nobody is infected."
         )
     state = SteadyStates(Flow(scenario)).approached_from(start)
     if state is None:
@@ -96,7 +101,7 @@ def _without_totals(jacobian: Floats, groups: list[list[int]], state: Floats) ->
         largest = group[np.argmax(state[group])]
         reduced[:, group] -= jacobian[:, [largest]]
         kept[largest] = False
-    return reduced[np.ix_(kept, kept)]
+    return reduced[kept][:, kept]
 
 
 def _cured(scenario: Scenario, state: Floats) -> Floats:
@@ -129,7 +134,9 @@ def _vector_free_state(search: SteadyStates) -> Floats | None:
     scenario = search.flow.scenario
     model, start = scenario.model, _cured(scenario, scenario.initial_state)
     vectors = model.positions(name for v in model.vectors for name in model.populations[v])
-    if not vectors or any(set(group) <= set(vectors) and start[group].any() for group in search.conserved):
+    if not vectors or any(
+        set(group) <= set(vectors) and start[group].any() for group in search.conserved
+    ):
         return None
     start[vectors] = 0
     return None if search.flow.movable(start)[vectors].any() else search.approached_from(start)
@@ -147,7 +154,11 @@ def _endemic_candidates(search: SteadyStates, free: Floats | None) -> Iterator[F
     if not infected:
         return
     base = _cured(scenario, scenario.initial_state) if free is None else free
-    for start in (scenario.initial_state, _seeded(scenario, base, 0.01), _seeded(scenario, base, 0.9)):
+    for start in (
+        scenario.initial_state,
+        _seeded(scenario, base, 0.01),
+        _seeded(scenario, base, 0.9),
+    ):
         for state in search.path(start):
             found = search.near(state)
             yield found

@@ -19,7 +19,9 @@ class Flow:
         self.scenario = scenario
         self.inputs = list(scenario.inputs.values() if inputs is None else inputs)
         self.stoichiometry = scenario.model.stoichiometry
-        self._rates = compile_expressions(scenario.rates, scenario.compartments, tuple(scenario.inputs))
+        self._rates = compile_expressions(
+            scenario.rates, scenario.compartments, tuple(scenario.inputs)
+        )
 
     def rates(self, state: Floats) -> Floats:
         rates = self._rates(state.tolist(), self.inputs)
@@ -47,7 +49,7 @@ class Flow:
         return np.array([float(name in reached) for name in names])
 
     def check(self, state: Floats, time: float) -> None:
-        """Raise a `RateError` if a rate is negative by more than a solver's error, or not finite."""
+        """Raise if a rate is not finite, or negative by more than a solver's error."""
         counts = np.maximum(state, 0).tolist()
         rates = self._rates(counts, self.inputs)
         if math.isfinite(sum(rates)) and min(rates, default=0) >= -ROUNDING_ERROR:

@@ -118,7 +118,9 @@ def _attempt(
     return float(start + solver.t)
 
 
-def _first_halt(problem: Problem, path: Callable[[float], Floats], low: float, high: float) -> float:
+def _first_halt(
+    problem: Problem, path: Callable[[float], Floats], low: float, high: float
+) -> float:
     """Bisect, ending on the side where the condition holds."""
     assert problem.halts is not None
     for _ in range(50):

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eig
 
 from leishsim.model.calculus import linearised_infection
 from leishsim.model.errors import AssumptionError
@@ -54,7 +53,10 @@ def split_stoichiometry(model: Model) -> tuple[Floats, Floats]:
     """The infected compartments' gains by new infection, and their net losses in all other ways."""
     changes = model.stoichiometry[model.positions(model.infected)]
     gains = np.array(
-        [[float(bool(t.by) and t.target == name) for t in model.transitions] for name in model.infected]
+        [
+            [float(bool(t.by) and t.target == name) for t in model.transitions]
+            for name in model.infected
+        ]
     )
     return gains, gains - changes
 
@@ -110,13 +112,16 @@ def _host_to_host(model: Model, matrix: Floats) -> dict[str, float] | None:
     among_vectors = matrix[np.ix_(vector, vector)]
     if not host.any() or _spectral_radius(among_vectors) >= 1:
         return None
-    onward = np.linalg.solve(np.eye(len(among_vectors)) - among_vectors, matrix[np.ix_(vector, host)])
+    onward = np.linalg.solve(
+        np.eye(len(among_vectors)) - among_vectors, matrix[np.ix_(vector, host)]
+    )
     cycle = matrix[np.ix_(host, host)] + matrix[np.ix_(host, vector)] @ onward
-    values, left, right = eig(cycle, left=True)
+    values, right = np.linalg.eig(cycle)
+    mirrored, left = np.linalg.eig(cycle.T)
     dominant = np.argmax(values.real)
     # A type's share is its part of the infections times their worth. With one vector species
     # this is the diagonal of the matrix: the familiar sum over hosts.
-    shares = np.abs(left[:, dominant] * right[:, dominant])
+    shares = np.abs(left[:, np.argmax(mirrored.real)] * right[:, dominant])
     shares = shares if shares.sum() > 1e-12 else np.abs(right[:, dominant])
     parts = _spectral_radius(cycle) * shares / shares.sum()
     hosts = populations[host]

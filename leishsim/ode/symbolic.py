@@ -40,14 +40,23 @@ def equations(scenario: Scenario) -> dict[str, Symbolic]:
     return dict(zip(model.compartments, slopes, strict=True))
 
 
+def as_text(formula: Symbolic) -> str:
+    """In the notation of a scenario file."""
+    return str(formula).replace("**", "^").replace("Max(", "max(").replace("Min(", "min(")
+
+
 def derive(scenario: Scenario, disease_free: Floats) -> Derivation | None:
     model = scenario.model
     if len(model.infected) > MAX_INFECTED:
         return None
     symbols = symbols_for([*scenario.parameters, *model.state_names])
     sizes = dict(zip(model.compartments, disease_free.tolist(), strict=True))
-    totals = {f"N_{name}": sum(map(sizes.__getitem__, each)) for name, each in model.populations.items()}
-    values = {symbols[name]: value for name, value in {**scenario.parameters, **sizes, **totals}.items()}
+    totals = {
+        f"N_{name}": sum(map(sizes.__getitem__, each)) for name, each in model.populations.items()
+    }
+    values = {
+        symbols[name]: value for name, value in {**scenario.parameters, **sizes, **totals}.items()
+    }
     sums = {symbols[name]: SYMBOLS.evaluate(tree, symbols) for name, tree in model.totals.items()}
     empty = {symbols[name]: 0 for name, size in sizes.items() if size == 0}
     infected = [symbols[name] for name in model.infected]
@@ -56,8 +65,8 @@ def derive(scenario: Scenario, disease_free: Floats) -> Derivation | None:
     rates = _rates(scenario, symbols).applyfunc(lambda rate: _branch_in_force(rate, nearby))
     slopes = rates.xreplace(sums).jacobian(infected).xreplace(empty)
     gains, losses = split_stoichiometry(model)
-    relevant = sympy.diag(*(int(used) for used in (np.abs(gains) + np.abs(losses)).any(axis=0)))
-    slopes = sympy.Matrix(*slopes.shape, lambda r, c: slopes[r, c] if relevant[r, r] else 0)
+    relevant = (np.abs(gains) + np.abs(losses)).sum(axis=0)
+    slopes = sympy.Matrix(*slopes.shape, lambda r, c: slopes[r, c] if relevant[r] else 0)
     if slopes.has(sympy.nan, sympy.zoo, sympy.oo):
         return None
     new_infections, transfers = _matrix(gains) * slopes, _matrix(losses) * slopes
@@ -115,7 +124,9 @@ def _solve_disease_free(
             continue
         for solution in sympy.linsolve(balances, unknowns):
             for unknown, formula in zip(unknowns, solution, strict=True):
-                if not formula.has(*unknowns) and np.isclose(_number(formula, values), values[unknown]):
+                if not formula.has(*unknowns) and np.isclose(
+                    _number(formula, values), values[unknown]
+                ):
                     solved[unknown] = sympy.factor(formula)
     return solved
 

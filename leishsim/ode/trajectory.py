@@ -73,7 +73,9 @@ class _Solver:
         conditions[self.final_condition] = stop_when.tree if stop_when else 0.0
         self.has_final_condition = stop_when is not None
         self.tests = compile_expressions(
-            tuple(scenario.expanded(conditions.get(i, 0.0)) for i in range(self.final_condition + 1)),
+            tuple(
+                scenario.expanded(conditions.get(i, 0.0)) for i in range(self.final_condition + 1)
+            ),
             scenario.compartments,
             tuple(scenario.inputs),
         )

@@ -86,21 +86,55 @@ class Runs:
         return float(np.isfinite(self.digest.outcomes["extinction_time"]).mean())
 
     @property
+    def mean_event_counts(self) -> dict[str, float]:
+        """By the end of a run, for each named event. Empty unless events were counted."""
+        counts = self.digest.final[:, len(self.scenario.compartments) :].mean(axis=0)
+        known = counts * math.nan if self.unfinished else counts
+        return dict(zip(self.scenario.event_names, known.tolist(), strict=False))
+
+    @property
+    def headline(self) -> str:
+        """The result in plain words."""
+        scenario = self.scenario
+        span = f"{scenario.until:g} {scenario.model.time_unit}s"
+        if self.engine == "ode":
+            return f"The ODE of {scenario.name}, over {span}."
+        runs = (
+            f"{self.replicates:,} {self.engine} run{'s' * (self.replicates > 1)} of {scenario.name}"
+        )
+        if self.extinct_fraction is None:
+            return f"{runs}, {'not all finished' if self.unfinished else f'over {span}'}."
+        faded = round(self.extinct_fraction * self.replicates)
+        return (
+            f"In {faded:,} of {runs} ({100 * self.extinct_fraction:.4g} %), infection was gone "
+            f"after {span}."
+        )
+
+    @property
     def notes(self) -> list[str]:
         """What a reader must know before using the numbers."""
         scenario, notes = self.scenario, []
         if self.unfinished:
             reason = StopReason(self.digest.outcomes["stop_reason"].max())
-            remedy = "raise `--max-events`" if reason is StopReason.EVENT_BUDGET else "use `--engine ssa`"
+            remedy = (
+                "raise `--max-events`"
+                if reason is StopReason.EVENT_BUDGET
+                else "use `--engine ssa`"
+            )
             notes.append(
                 f"{self.unfinished:,} of {self.replicates:,} runs did not finish: the "
-                f"{reason.label.replace('-', ' ')} stopped them. Means are left blank from then on. "
+                f"{reason.label.replace('-', ' ')} stopped them. Means are left blank from "
+                "then on. "
                 f"If the population is meant to grow this much, {remedy}."
             )
         if self.replicates < self.requested:
-            notes.append(f"Only the first {self.replicates:,} of {self.requested:,} replicates were run.")
+            notes.append(
+                f"Only the first {self.replicates:,} of {self.requested:,} replicates were run."
+            )
         infected = scenario.model.infected
-        had, has = (sum(start[n] for n in infected) for start in (scenario.initial, scenario.initial_counts))
+        had, has = (
+            sum(start[n] for n in infected) for start in (scenario.initial, scenario.initial_counts)
+        )
         if had and not has and self.engine != "ode":
             notes.append("At this scale the initial infections round to none.")
         return notes
@@ -113,14 +147,16 @@ class Runs:
         """Like `to_frame`, with the cumulative count of each named event."""
         if not self.counted_events:
             raise InputError("events were not counted. Simulate with count_events=True.")
-        return self._tidy(self._all_paths[:, :, len(self.scenario.compartments) :], self._event_columns)
+        return self._tidy(
+            self._all_paths[:, :, len(self.scenario.compartments) :], self._event_columns
+        )
 
     def event_log(self) -> pd.DataFrame:
-        """A row for each event of each replicate: its time, its agent, and who caused an infection."""
+        """A row for each event of each replicate: its time, its agent, and any infector."""
         if not self.digest.logs:
             raise InputError("no events were logged. Simulate on `mesa` with log_events=True.")
         logs = pd.concat(self.digest.logs, keys=range(self.replicates), names=["replicate", None])
-        return logs.reset_index(level="replicate").reset_index(drop=True)
+        return pd.DataFrame(logs.reset_index(level="replicate").reset_index(drop=True))
 
     def summary(self) -> pd.DataFrame:
         """A row for each time and compartment: the mean, the sd and five quantiles."""
@@ -150,11 +186,16 @@ class Runs:
 
     @cached_property
     def quantiles(self) -> dict[str, Floats]:
-        """By time and compartment. Without kept trajectories, of the first `quantile_replicates`."""
+        """By time and compartment, of the first `quantile_replicates` runs."""
         sample = self.digest.trajectories[:, :, : len(self.scenario.compartments)]
         unknown = self.mean.isna().to_numpy()
-        by_time = [np.quantile(counts, list(QUANTILES.values()), axis=0) for counts in sample.swapaxes(0, 1)]
-        return dict(zip(QUANTILES, np.where(unknown, np.nan, np.stack(by_time, axis=1)), strict=True))
+        by_time = [
+            np.quantile(counts, list(QUANTILES.values()), axis=0)
+            for counts in sample.swapaxes(0, 1)
+        ]
+        return dict(
+            zip(QUANTILES, np.where(unknown, np.nan, np.stack(by_time, axis=1)), strict=True)
+        )
 
     @property
     def quantile_replicates(self) -> int:
@@ -162,7 +203,7 @@ class Runs:
 
     @property
     def counted_events(self) -> bool:
-        return self.digest.final.shape[1] > len(self.scenario.compartments)
+        return bool(self.digest.final.shape[1] > len(self.scenario.compartments))
 
     def plot(self, *, ax: Axes | None = None, compartments: Sequence[str] | None = None) -> Axes:
         """The mean and the middle 95 % of runs; by default, of the infected compartments."""
@@ -178,7 +219,6 @@ class Runs:
 
     def to_dict(self) -> dict[str, Any]:
         """What `leishsim run --json` prints."""
-        counted = self.digest.final[:, len(self.scenario.compartments) :].mean(axis=0).tolist()
         return {
             "scenario": self.scenario.name,
             "engine": self.engine,
@@ -191,10 +231,7 @@ class Runs:
             "sd": self.sd.to_dict("list"),
             "extinct_fraction": self.extinct_fraction,
             "events": self.events,
-            "mean_event_counts": {
-                name: None if self.unfinished else count
-                for name, count in zip(self.scenario.event_names, counted, strict=False)
-            },
+            "mean_event_counts": self.mean_event_counts,
             "seconds": self.seconds,
             "notes": self.notes,
         }
@@ -217,19 +254,27 @@ class Runs:
     def _tidy(self, paths: Floats, names: Sequence[str]) -> pd.DataFrame:
         replicate, row = np.nonzero(~np.isnan(paths[:, :, 0]))
         counts = paths[replicate, row]
-        frame = pd.DataFrame(counts if self.engine == "ode" else counts.astype(np.int64), columns=list(names))
+        frame = pd.DataFrame(
+            counts if self.engine == "ode" else counts.astype(np.int64), columns=list(names)
+        )
         frame.insert(0, "time", self.times[row])
         frame.insert(0, "replicate", replicate)
         return frame
 
     def __repr__(self) -> str:
-        how = "the ODE" if self.engine == "ode" else f"{self.replicates:,} on {self.engine}, seed {self.seed}"
+        how = (
+            "the ODE"
+            if self.engine == "ode"
+            else f"{self.replicates:,} on {self.engine}, seed {self.seed}"
+        )
         faded = "" if self.extinct_fraction is None else f"; {self.extinct_fraction:.1%} faded out"
         return f"<Runs of {self.scenario.name!r}: {how}{faded}>"
 
     def _repr_html_(self) -> str:
-        last = self.summary().tail(len(self.scenario.compartments)).set_index(["time", "compartment"])
-        lines = "".join(f"<p>{escape(text)}</p>" for text in (repr(self)[1:-1], *self.notes))
+        last = (
+            self.summary().tail(len(self.scenario.compartments)).set_index(["time", "compartment"])
+        )
+        lines = "".join(f"<p>{escape(text)}</p>" for text in (self.headline, *self.notes))
         return lines + last.to_html(float_format="{:.4g}".format)
 
 

@@ -89,7 +89,9 @@ def simulate(
 def run_job(
     job: Job, replicates: int, resources: Resources, *, keep_trajectories: bool, label: str = ""
 ) -> Runs:
-    ensemble = run_ensemble(job, replicates, resources, keep_trajectories=keep_trajectories, label=label)
+    ensemble = run_ensemble(
+        job, replicates, resources, keep_trajectories=keep_trajectories, label=label
+    )
     runs = Runs(
         scenario=job.scenario,
         engine=job.engine,

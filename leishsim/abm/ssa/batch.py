@@ -78,9 +78,11 @@ class CountEngine:
         """Given the path, events that change no count are Poisson with their summed rate."""
         reached = np.flatnonzero(~np.isnan(record[:, 0]))
         exposures = np.diff(record[reached, self.job.columns :], axis=0, prepend=0)
-        generator = np.random.default_rng(np.random.SeedSequence(self.job.seed, spawn_key=(replicate, 2)))
+        generator = np.random.default_rng(
+            np.random.SeedSequence(self.job.seed, spawn_key=(replicate, 2))
+        )
         columns = [len(self.plan.counts) + tally for tally, _ in self.blueprint.exposed]
-        record[np.ix_(reached, columns)] += generator.poisson(exposures).cumsum(axis=0)
+        record[reached[:, None], columns] += generator.poisson(exposures).cumsum(axis=0)
 
 
 @lru_cache(maxsize=128)

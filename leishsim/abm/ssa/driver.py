@@ -104,7 +104,9 @@ def _serve(bench: Bench, plan: Plan, lane: int) -> bool:
         elif reason == StopReason.PENDING:
             reason = StopReason.UNTIL
     else:
-        reason = StopReason.EVENT_BUDGET if status == row.OUT_OF_EVENTS else StopReason.UNUSABLE_RATE
+        reason = (
+            StopReason.EVENT_BUDGET if status == row.OUT_OF_EVENTS else StopReason.UNUSABLE_RATE
+        )
         if bench.next_stop[lane] > 0:  # the last output time may be later than the last event
             now = max(now, plan.stops[bench.next_stop[lane] - 1]["time"])
     if reason != StopReason.PENDING:
@@ -153,7 +155,11 @@ def _fire(bench: Bench, plan: Plan, lane: int, campaign: int, now: float) -> Non
         moved = transfer["amount"]
         if transfer["source"] != NONE:
             held = work[row.COUNTS + transfer["source"], lane]
-            moved = _binomial(bench.words, lane, held, moved) if transfer["is_fraction"] else min(moved, held)
+            moved = (
+                _binomial(bench.words, lane, held, moved)
+                if transfer["is_fraction"]
+                else min(moved, held)
+            )
             work[row.COUNTS + transfer["source"], lane] -= moved
         if transfer["target"] != NONE:
             work[row.COUNTS + transfer["target"], lane] += moved
@@ -233,7 +239,10 @@ def _next_word(words: NDArray[np.uint64], lane: int) -> Any:
     a, b, c, counter = state[0], state[1], state[2], state[3]
     word = a + b + counter
     state[0], state[1] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
-    state[2], state[3] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word, counter + np.uint64(1)
+    state[2], state[3] = (
+        ((c << np.uint64(24)) | (c >> np.uint64(40))) + word,
+        counter + np.uint64(1),
+    )
     return word
 
 

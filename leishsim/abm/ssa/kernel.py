@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import accumulate, groupby
+from itertools import accumulate
 from operator import add, or_
 from typing import Any
 
@@ -13,12 +13,23 @@ from llvmlite import ir
 from leishsim.abm.job import Job
 from leishsim.abm.network import Network, network_of
 from leishsim.abm.ssa import layout as row
-from leishsim.abm.ssa.lanes import BITS, REALS, Lanes, lane_algebra, reals, where
+from leishsim.abm.ssa.lanes import (
+    BITS,
+    REALS,
+    Lanes,
+    lane_algebra,
+    multiply_add,
+    reals,
+    where,
+    words,
+)
 from leishsim.abm.ssa.layout import Layout
 from leishsim.abm.ssa.variates import minus_log, next_word, uniform
+from leishsim.model.expression import Apply, Expression, product_of
 
 _STEPS_PER_CALL = 1 << 14  # how soon an interruption is seen
-_STEPS_BETWEEN_LOOKS = 4
+_STEPS_BETWEEN_LOOKS = 8
+_RATES_IN_A_CHAIN = 7
 
 
 @dataclass(frozen=True)
@@ -51,7 +62,9 @@ class Blueprint:
         channels: list[Channel] = []
         silent: dict[int, list[int]] = {}
         for position, transition in enumerate(model.transitions):
-            source, target = (model.index.get(end or "") for end in (transition.source, transition.target))
+            source, target = (
+                model.index.get(end or "") for end in (transition.source, transition.target)
+            )
             tally = names.index(transition.name) if job.count_events else None
             if source != target:
                 channels.append(Channel(position, source, target, tally))
@@ -66,6 +79,15 @@ class Blueprint:
             infected=tuple(model.positions(model.infected)),
             tallies=len(names) * job.count_events,
         )
+
+    def effects(self, channel: Channel) -> dict[int, int]:
+        """What the channel's event adds to each row of the workspace."""
+        changes = (
+            (row.COUNTS, channel.source, -1),
+            (row.COUNTS, channel.target, 1),
+            (self.layout.tallies, channel.tally, 1),
+        )
+        return {first + offset: change for first, offset, change in changes if offset is not None}
 
     @cached_property
     def layout(self) -> Layout:
@@ -153,10 +175,21 @@ def _write_advance(work: _Workspace, blueprint: Blueprint) -> None:
 def _write_step(work: _Workspace, blueprint: Blueprint) -> list[tuple[Lanes, float]]:
     """One step of Gillespie's direct method in every lane. Returns the reasons to pause."""
     values = _values(work, blueprint)
-    rates = [work.algebra.evaluate(rate, values) for rate in blueprint.network.rates]
-    zero = reals(work.builder, 0)
-    cumulative = _running_sums([rates[channel.rate] for channel in blueprint.channels])
-    total = cumulative[-1] if cumulative else zero
+    rates, zero = blueprint.network.rates, reals(work.builder, 0)
+
+    def plus_rate(total: Lanes, position: int) -> Lanes:
+        return _plus_rate(work, total, rates[position], values)
+
+    simulated = [channel.rate for channel in blueprint.channels]
+    # Short chains of additions can run side by side. A zero rate still repeats the sum before it
+    # exactly, so it is never chosen.
+    cumulative = [zero]
+    for first in range(0, len(simulated), _RATES_IN_A_CHAIN):
+        _, *chain = accumulate(
+            simulated[first : first + _RATES_IN_A_CHAIN], plus_rate, initial=zero
+        )
+        cumulative += [cumulative[-1] + partial for partial in chain] if first else chain
+    total = cumulative[-1]
 
     generator = [work[row.GENERATOR + word].reinterpreted(BITS) for word in range(4)]
     first_word, halfway = next_word(generator)
@@ -164,10 +197,9 @@ def _write_step(work: _Workspace, blueprint: Blueprint) -> list[tuple[Lanes, flo
     time, horizon, events_left = work[row.TIME], work[row.HORIZON], work[row.EVENTS_LEFT]
     next_time = time + minus_log(uniform(first_word)) / total
 
-    # An event that is not simulated must still have a usable rate. Plain ones cannot fail.
-    simulated = {channel.rate for channel in blueprint.channels}
-    silent = [rate for position, rate in enumerate(rates) if position not in simulated]
-    unusable = ~(reduce(add, silent, total) < math.inf)
+    # An event that is not simulated must still have a usable rate.
+    silent = sorted(set(range(len(rates))) - set(simulated))
+    unusable = ~(reduce(plus_rate, silent, total) < math.inf)
     changed = _has_changed(work, blueprint, values)
     at_horizon, out_of_events = ~(next_time <= horizon), events_left <= 0
     steps = ~(unusable | changed | at_horizon | out_of_events)
@@ -178,14 +210,14 @@ def _write_step(work: _Workspace, blueprint: Blueprint) -> list[tuple[Lanes, flo
     work[row.TIME] = where(steps, next_time, time)
     work[row.EVENTS_LEFT] = where(steps, events_left - 1, events_left)
     point = where(steps, uniform(second_word) * total, math.inf)
-    _write_event(work, blueprint, [where(point < bound, 1, 0) for bound in cumulative])
+    _write_event(work, blueprint, [point < bound for bound in cumulative[1:]])
 
     if blueprint.exposed:
         since = work[row.EXPOSED_UNTIL]
         until = where(steps, next_time, where(at_horizon & ~(changed | unusable), horizon, since))
         work[row.EXPOSED_UNTIL] = until
         for offset, (_, parts) in enumerate(blueprint.exposed):
-            gained = reduce(add, (rates[part] for part in parts)) * (until - since)
+            gained = reduce(plus_rate, parts, zero) * (until - since)
             work[blueprint.layout.exposures + offset] += where(until > since, gained, 0)
     return [
         (changed, row.CHANGED),
@@ -196,23 +228,31 @@ def _write_step(work: _Workspace, blueprint: Blueprint) -> list[tuple[Lanes, flo
 
 
 def _write_event(work: _Workspace, blueprint: Blueprint, reached: list[Lanes]) -> None:
-    """`reached[i]` is 1 where channel i or an earlier one fires, so differences pick out runs."""
-    channels = blueprint.channels
+    """`reached[i]` is true where channel i or an earlier one fires.
 
-    def fired(matches: list[bool]) -> list[Lanes]:
-        spans = [list(span) for hit, span in groupby(range(len(channels)), matches.__getitem__) if hit]
-        return [reached[s[-1]] - reached[s[0] - 1] if s[0] else reached[s[-1]] for s in spans]
+    A channel's effects on up to 32 rows are packed in a word, two bits to a row, so one choice
+    serves them all. At the top of a double, the pairs 00, 01 and 11 read as 0, 2 and -2.
+    """
+    effects = [blueprint.effects(channel) for channel in blueprint.channels]
+    rows = sorted(set().union(*effects))
+    for group in (rows[first : first + 32] for first in range(0, len(rows), 32)):
+        packed, last = words(work.builder, 0), 0
+        for effect, fires in reversed(list(zip(effects, reached, strict=True))):
+            code = sum((effect.get(r, 0) & 3) << (62 - 2 * place) for place, r in enumerate(group))
+            if code != last:
+                packed, last = where(fires, words(work.builder, code), packed), code
+        for place, position in enumerate(group):
+            twice = ((packed << (2 * place)) & (3 << 62)).reinterpreted(REALS)
+            work[position] = multiply_add(twice, 0.5, work[position])
 
-    for position in range(len(blueprint.network.compartments)):
-        count = reduce(add, fired([c.target == position for c in channels]), work[row.COUNTS + position])
-        work[row.COUNTS + position] = reduce(Lanes.__sub__, fired([c.source == position for c in channels]), count)
-    for tally in range(blueprint.tallies):
-        place = blueprint.layout.tallies + tally
-        work[place] = reduce(add, fired([c.tally == tally for c in channels]), work[place])
 
-
-def _running_sums(rates: list[Lanes]) -> list[Lanes]:
-    return list(accumulate(rates))
+def _plus_rate(work: _Workspace, total: Lanes, rate: Expression, values: dict[str, Lanes]) -> Lanes:
+    """Most rates are products, whose last multiplication can share a step with the sum."""
+    if isinstance(rate, Apply) and rate.operator == "*":
+        *others, last = rate.operands
+        first, second = (work.algebra.evaluate(x, values) for x in (product_of(others), last))
+        return multiply_add(first, second, total)
+    return total + work.algebra.evaluate(rate, values)
 
 
 def _has_changed(work: _Workspace, blueprint: Blueprint, values: dict[str, Lanes]) -> Lanes:

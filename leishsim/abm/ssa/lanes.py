@@ -22,7 +22,7 @@ BITS = ir.VectorType(ir.IntType(64), WIDTH)
 class Lanes:
     """Doubles, 64-bit words or truths. A plain number beside one is put in every lane.
 
-    Nothing is fused or reordered, so every processor gives the same bits.
+    The compiler may not fuse or reorder anything, so every processor gives the same bits.
     """
 
     builder: Any
@@ -51,7 +51,7 @@ class Lanes:
         return self._emit("fdiv", other)
 
     def __neg__(self) -> Lanes:
-        return self.like(0) - self
+        return Lanes(self.builder, self.builder.fneg(self.value))
 
     def __lt__(self, other: Lanes | float) -> Lanes:
         return self._emit("fcmp_ordered", other, "<")
@@ -94,6 +94,10 @@ class Lanes:
         return self.builder.icmp_unsigned("!=", packed, packed.type(0))
 
 
+def words(builder: Any, bits: int) -> Lanes:
+    return Lanes(builder, ir.Constant(BITS, [bits] * WIDTH))
+
+
 def reals(builder: Any, number: float) -> Lanes:
     return Lanes(builder, ir.Constant(REALS, [float(number)] * WIDTH))
 
@@ -115,6 +119,11 @@ def _intrinsic(name: str) -> Callable[..., Lanes]:
     return call
 
 
+def multiply_add(first: Lanes, second: Lanes | float, addend: Lanes | float) -> Lanes:
+    """With one rounding. A processor that has no such instruction computes the same, slowly."""
+    return _intrinsic("fma")(first, first.like(second), first.like(addend))
+
+
 def lane_algebra(builder: Any) -> Algebra[Lanes]:
     """The rules of `leishsim.model.arithmetic`, for lanes."""
     return Algebra(
@@ -129,7 +138,9 @@ def lane_algebra(builder: Any) -> Algebra[Lanes]:
             "min": folded(lambda a, b: where((a <= b) | ~a.equals(a), a, b)),
             "max": folded(lambda a, b: where((a >= b) | ~a.equals(a), a, b)),
             "each": lambda count, rate: where(count.equals(0), 0, rate),
-            "checked": lambda rate: where(rate >= 0, rate, where(rate >= -ROUNDING_ERROR, 0, math.nan)),
+            "checked": lambda rate: where(
+                rate >= 0, rate, where(rate >= -ROUNDING_ERROR, 0, math.nan)
+            ),
             ">=": ge,
             ">": gt,
             "and": folded(and_),

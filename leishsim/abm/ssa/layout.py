@@ -1,4 +1,4 @@
-"""The workspace that the kernel and the driver share: a row for each quantity, a column per lane."""
+"""The kernel's and the driver's workspace: a row for each quantity, a column per lane."""
 
 from typing import NamedTuple
 

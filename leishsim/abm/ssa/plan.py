@@ -67,11 +67,17 @@ def plan_of(job: Job) -> Plan:
         counts=np.array(list(scenario.initial_counts.values()), float),
         inputs=np.array(starting_inputs(scenario)),
         infected=np.array(model.positions(model.infected), np.int64),
-        stops=np.array([(s.time, _or_none(s.row), bool(s.campaigns)) for s in scenario.stops], STOP),
+        stops=np.array(
+            [(s.time, _or_none(s.row), bool(s.campaigns)) for s in scenario.stops], STOP
+        ),
         due=due,
-        condition_of=np.array([triggers.index(c) if c in triggers else NONE for c, _ in actions], np.int64),
+        condition_of=np.array(
+            [triggers.index(c) if c in triggers else NONE for c, _ in actions], np.int64
+        ),
         transfers=np.array(transfers, TRANSFER),
-        settings=np.array([(c, *pair) for c, action in actions for pair in action.settings], SETTING),
+        settings=np.array(
+            [(c, *pair) for c, action in actions for pair in action.settings], SETTING
+        ),
         final_condition=len(triggers) if job.stopping.when else NONE,
         extinct_from=job.stopping.extinct_from if model.infected else math.inf,
         max_events=float(job.stopping.max_events),

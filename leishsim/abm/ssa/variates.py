@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from leishsim.abm.ssa.lanes import BITS, REALS, Lanes
+from leishsim.abm.ssa.lanes import BITS, REALS, Lanes, multiply_add
 
 
 def _bits(number: float) -> int:
@@ -50,15 +50,9 @@ def minus_log(value: Lanes) -> Lanes:
     excess = mantissa - 1
     s = excess / (mantissa + 1)
     square = s * s
-    tail = square * _polynomial(square, [2 / (2 * n + 1) for n in range(1, 11)])
+    series = s.like(2 / 21)
+    for order in range(19, 1, -2):
+        series = multiply_add(series, square, 2 / order)
     # 2s = excess - s * excess, which leaves the leading term free of rounding.
-    return exponent * -math.log(2) - (excess - s * (excess - tail))
-
-
-def _polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
-    """Estrin's scheme, whose steps can run at the same time where Horner's must queue."""
-    terms = [x.like(coefficient) for coefficient in coefficients]
-    while len(terms) > 1:
-        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
-        terms, x = pairs + terms[2 * len(pairs) :], x * x
-    return terms[0]
+    correction = multiply_add(series, -square, excess)
+    return multiply_add(exponent, -math.log(2), multiply_add(s, correction, -excess))

@@ -1,0 +1,48 @@
+from .abm.agents import Dog, Event, Human, Individual, Sandfly
+from .abm.model import AgentModel
+from .analysis import Analysis, analyze
+from .compare.comparison import Comparison, cross_check
+from .compare.verdict import Check, Verdict
+from .files.result_folder import SavedResult, open_result
+from .files.scenario_reader import load, shipped_scenarios
+from .files.scenario_writer import to_toml
+from .model.errors import AssumptionError, InputError, LeishsimError, LimitError, RateError
+from .model.scenario import Scenario
+from .ode.equilibria import Equilibrium
+from .report.save import save
+from .simulation.runs import Interrupted, Runs
+from .simulation.simulate import UnfinishedWarning, simulate
+from .version import __version__
+
+__all__ = [
+    "AgentModel",
+    "Analysis",
+    "AssumptionError",
+    "Check",
+    "Comparison",
+    "Dog",
+    "Equilibrium",
+    "Event",
+    "Human",
+    "Individual",
+    "InputError",
+    "Interrupted",
+    "LeishsimError",
+    "LimitError",
+    "RateError",
+    "Runs",
+    "Sandfly",
+    "SavedResult",
+    "Scenario",
+    "UnfinishedWarning",
+    "Verdict",
+    "__version__",
+    "analyze",
+    "cross_check",
+    "load",
+    "open_result",
+    "save",
+    "shipped_scenarios",
+    "simulate",
+    "to_toml",
+]

@@ -1,0 +1,65 @@
+"""The `leishsim` command: its verbs, and what each way of ending exits with."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from leishsim.cli import analyze, compare, run, show
+from leishsim.cli.status import Status
+from leishsim.model.errors import LeishsimError
+from leishsim.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("list")(show.list_scenarios)
+for verb in (show.show, analyze.analyze, run.run, compare.compare):
+    app.command()(verb)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"leishsim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    _version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Visceral leishmaniasis in individual humans, dogs and sandflies, checked against its ODE.
+
+    Start with: leishsim compare village
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # so that a redirected β survives on Windows
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        app(arguments, prog_name="leishsim")
+    except LeishsimError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename or 'cannot write the result'}: {error.strerror or error}.")
+    except MemoryError:
+        _fail(
+            "out of memory. Use fewer `--replicates`, a larger `--every`, or `--no-trajectories`."
+        )
+    except KeyboardInterrupt:
+        sys.exit(Status.INTERRUPTED)
+
+
+def _fail(message: str) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(Status.BAD_INPUT)

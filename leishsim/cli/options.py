@@ -1,0 +1,78 @@
+"""The options that several verbs share, so that each is spelt and explained once."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import leishsim as ls
+from leishsim.model.errors import InputError, located
+
+if TYPE_CHECKING:
+    from leishsim.model.scenario import Scenario
+
+Name = Annotated[
+    str, Argument(metavar="SCENARIO", help="A shipped name (see `leishsim list`) or a file's path.")
+]
+Values = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="A parameter or an initial count. Repeatable."),
+]
+Scale = Annotated[str | None, Option(metavar="K", help="Make the same place K times as large.")]
+Until = Annotated[
+    str | None,
+    Option(metavar="TIME", help='When to stop: in the scenario\'s unit, or as "10 years".'),
+]
+Every = Annotated[str | None, Option(metavar="TIME", help="The interval between output times.")]
+Engine = Annotated[
+    str, Option(metavar="NAME", help="mesa (agents), ssa (counts, compiled) or ode.")
+]
+Replicates = Annotated[int, Option(metavar="N", help="How many runs.")]
+Seed = Annotated[
+    int | None, Option(metavar="N", help="Without it, a seed is drawn, shown and stored.")
+]
+Workers = Annotated[int | None, Option(metavar="N", help="How many cores to use. Default: all.")]
+Out = Annotated[
+    Path | None,
+    Option(
+        metavar="DIR",
+        help="The result folder. Default: a new one in results/, or none with --json.",
+    ),
+]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace a result that is already in --out.")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+
+
+def scenario_from(
+    name: str,
+    values: list[str] | None,
+    scale: str | None = None,
+    until: str | None = None,
+    every: str | None = None,
+) -> Scenario:
+    scenario = ls.load(name)
+    with located(file=name):
+        changed = scenario.with_values(**assignments(values, "--set"))
+        return changed.with_settings(scale=scale, until=until, every=every)
+
+
+def assignments(written: list[str] | None, option: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in written or ():
+        name, sign, value = (part.strip() for part in text.partition("="))
+        if not (name and sign and value):
+            raise InputError(f"expected NAME=VALUE, such as rho=0.5, not '{text}'.", option)
+        found[name] = value
+    return found
+
+
+def share(written: str, option: str) -> float:
+    """A number, or a percentage with its sign."""
+    from leishsim.model.units import plain_number
+
+    with located(key=option):
+        return plain_number(written.removesuffix("%")) / (100 if written.endswith("%") else 1)

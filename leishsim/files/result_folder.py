@@ -1,0 +1,158 @@
+"""Result folders: a manifest, tables and a report."""
+
+from __future__ import annotations
+
+import json
+import os
+import platform
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from leishsim.files.atomic import replacing
+from leishsim.files.json_text import to_json
+from leishsim.files.scenario_reader import scenario_from_document
+from leishsim.files.scenario_writer import scenario_document
+from leishsim.files.text import read_text
+from leishsim.model.errors import InputError, located, require_known
+from leishsim.model.scenario import Scenario
+from leishsim.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+MANIFEST, REPORT = "manifest.json", "report.html"
+_USUAL_FILES = (MANIFEST, REPORT, "summary.csv", "final.csv", "trajectories.parquet")
+_LIBRARIES = ("mesa", "numpy", "scipy", "numba", "sympy")
+
+
+@dataclass(frozen=True)
+class SavedResult:
+    """A result folder, opened. `manifest["result"]` is what the command's `--json` printed."""
+
+    folder: Path
+    manifest: dict[str, Any]
+    scenario: Scenario
+
+    @property
+    def tables(self) -> list[str]:
+        """The names that `table` accepts."""
+        return list(self._table_files)
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One of the folder's tables, such as "summary", "final" or "trajectories"."""
+        from leishsim.files.tables import read_table
+
+        require_known(name, self.tables, "table")
+        path = self.folder / self._table_files[name]
+        try:
+            return read_table(path)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot read it: {error}", file=str(path)) from None
+
+    @property
+    def _table_files(self) -> dict[str, str]:
+        files = _listed_files(self.manifest)
+        return {Path(name).stem: name for name in files if name.endswith((".csv", ".parquet"))}
+
+
+def open_result(folder: str | os.PathLike[str]) -> SavedResult:
+    """Open a folder that `save` or a command wrote, with this release or any earlier one."""
+    path = Path(folder) / MANIFEST
+    with located(file=str(path)):
+        manifest = _read_manifest(path)
+        if manifest["format"] != FORMAT:
+            raise InputError(
+                f"this leishsim reads format {FORMAT}, and the folder is in "
+                f"{manifest['format']!r}. "
+                "If a later leishsim wrote it, upgrade."
+            )
+        return SavedResult(path.parent, manifest, scenario_from_document(manifest["scenario"]))
+
+
+def check_destination(folder: Path, *, overwrite: bool, files: tuple[str, ...] = ()) -> None:
+    """Refuse a folder that cannot take a result. Call it before the work, so none is wasted."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not existing.is_dir():
+        raise InputError(f"'{existing}' is not a folder. Choose another `--out`.")
+    if not os.access(existing, os.W_OK):
+        raise InputError(
+            f"there is no permission to write in '{existing}'. Choose another `--out`."
+        )
+    taken = [name for name in (*_USUAL_FILES, *files) if os.path.lexists(folder / name)]
+    if taken and not overwrite:
+        raise InputError(
+            f"'{folder}' already holds {taken[0]}. Choose another `--out`, or add `--overwrite`."
+        )
+
+
+def write_result(
+    folder: Path,
+    *,
+    scenario: Scenario,
+    details: Mapping[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    texts: Mapping[str, str],
+    overwrite: bool,
+) -> None:
+    """Draft every file, then put them all in place with the manifest last."""
+    from leishsim.files.tables import write_table
+
+    files = (*tables, *texts)
+    check_destination(folder, overwrite=overwrite, files=files)
+    manifest = {
+        "format": FORMAT,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": _versions(),
+        "files": files,
+        "scenario": scenario_document(scenario),
+        **details,
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as drafts:
+        for name, text in {MANIFEST: to_json(manifest, indent=1), **texts}.items():
+            drafts.enter_context(replacing(folder / name)).write_text(text, encoding="utf-8")
+        for name, frame in tables.items():
+            write_table(frame, drafts.enter_context(replacing(folder / name)), Path(name).suffix)
+        _remove_earlier_result(folder)
+
+
+def _remove_earlier_result(folder: Path) -> None:
+    """Only what its manifest lists, so that a user's own files stay and no stale table does."""
+    try:
+        earlier = _listed_files(_read_manifest(folder / MANIFEST))
+    except InputError:
+        return
+    for name in (MANIFEST, *earlier):
+        (folder / name).unlink(missing_ok=True)
+
+
+def _read_manifest(path: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"it is not valid JSON: {error}.") from None
+    expected = {"format": object, "scenario": dict, "files": list}
+    if not isinstance(manifest, dict) or not all(
+        key in manifest and isinstance(manifest[key], kind) for key, kind in expected.items()
+    ):
+        raise InputError("it is not the manifest of a leishsim result.")
+    return manifest
+
+
+def _listed_files(manifest: Mapping[str, Any]) -> list[str]:
+    return [
+        name
+        for name in manifest["files"]
+        if isinstance(name, str) and Path(name).name == name and Path(name).suffix
+    ]
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {"leishsim": __version__, "python": platform.python_version(), **libraries}

@@ -1,0 +1,1 @@
+"""The HTML report of each kind of result, and saving a result with its report."""

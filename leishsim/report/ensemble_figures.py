@@ -1,0 +1,104 @@
+"""Figures of an ensemble: its bands over the ODE, and how much of it faded out."""
+
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from leishsim.model.frozen import Floats
+from leishsim.plots.style import BLUE, INK, PLAIN_NUMBERS, VERMILION, panels, plain, time_label
+from leishsim.simulation.runs import Runs
+
+MOST_PANELS = 24
+ENGINE_NAMES = {"mesa": "Mesa", "ssa": "compiled"}
+
+
+def bands_over_ode(
+    runs: Runs, ode: Floats | None, names: Sequence[str], *, agents: Runs | None = None
+) -> Figure:
+    """A panel for each compartment. `ode` is before scaling; `agents` adds Mesa's mean as dots."""
+    model, times, names = runs.scenario.model, runs.times, names[:MOST_PANELS]
+    columns = 3 if len(names) in (5, 6, 9) else 4
+    figure, axes = panels(len(names), columns=columns, height=2.3 if len(names) > 2 else 3.2)
+    for ax, name in zip(axes, names, strict=True):
+        column = model.index[name]
+        if runs.engine != "ode":
+            _draw_spread(ax, runs, column)
+        if agents is not None:
+            _draw_mean_with_error(ax, agents, name)
+        if ode is not None:
+            ax.plot(
+                times,
+                ode[:, column] * runs.scenario.scale,
+                "--",
+                color=INK,
+                linewidth=1.3,
+                label="ODE",
+            )
+        ax.set_title(plain(textwrap.fill(model.label(name), 30, max_lines=2)), fontsize=10)
+        ax.set_xlim(0, times[-1])
+        ax.tick_params(labelsize=8.5)
+        ax.yaxis.set_major_locator(MaxNLocator(4))
+        ax.yaxis.set_major_formatter(PLAIN_NUMBERS)
+    figure.supxlabel(time_label(model.time_unit), fontsize=10)
+    figure.supylabel("Individuals", fontsize=10)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=5,
+        frameon=False,
+        fontsize=9,
+    )
+    return figure
+
+
+def _draw_spread(ax: Axes, runs: Runs, column: int) -> None:
+    quantiles = {name: values[:, column] for name, values in runs.quantiles.items()}
+    for low, high, alpha, share in (("q025", "q975", 0.14, 95), ("q25", "q75", 0.28, 50)):
+        label = f"Middle {share} % of runs"
+        ax.fill_between(
+            runs.times,
+            quantiles[low],
+            quantiles[high],
+            color=BLUE,
+            alpha=alpha,
+            linewidth=0,
+            label=label,
+        )
+    label = f"Mean of {runs.replicates:,} {ENGINE_NAMES[runs.engine]} runs"
+    ax.plot(runs.times, runs.mean.iloc[:, column], color=BLUE, label=label)
+
+
+def _draw_mean_with_error(ax: Axes, runs: Runs, name: str) -> None:
+    some = slice(None, None, max(len(runs.times) // 8, 1))
+    mean, sd = (table[name].to_numpy()[some] for table in (runs.mean, runs.sd))
+    ax.errorbar(
+        runs.times[some],
+        mean,
+        np.nan_to_num(2 * sd / np.sqrt(runs.replicates)),
+        fmt="o",
+        color=VERMILION,
+        markersize=3,
+        elinewidth=1,
+        label=f"Mean of {runs.replicates:,} Mesa runs ± 2 s.e.",
+    )
+
+
+def draw_faded_share(ax: Axes, ensembles: Sequence[Runs]) -> Axes:
+    """The share of runs in which infection had gone by each time, and did not come back."""
+    for runs, colour, dashes in zip(ensembles, (BLUE, VERMILION), ("-", "--"), strict=False):
+        ends = np.sort(runs.digest.outcomes["extinction_time"])
+        times = np.linspace(0, runs.scenario.until, 400)
+        share = np.searchsorted(ends, times, side="right") / runs.replicates
+        label = (
+            f"{runs.replicates:,} {ENGINE_NAMES[runs.engine]} runs, scale {runs.scenario.scale:.4g}"
+        )
+        ax.plot(times, 100 * share, color=colour, linestyle=dashes, label=label)
+    scenario = ensembles[0].scenario
+    ax.set(xlabel=time_label(scenario.model.time_unit), xlim=(0, scenario.until))
+    ax.set(ylabel="Runs that have faded out (%)", ylim=(-2, 102))
+    ax.legend(frameon=False)
+    return ax

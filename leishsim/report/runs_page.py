@@ -1,0 +1,69 @@
+"""The report of `run`."""
+
+from dataclasses import replace
+
+from leishsim.model.errors import InputError
+from leishsim.model.frozen import Floats
+from leishsim.ode.trajectory import solve
+from leishsim.plots.style import panels
+from leishsim.report.ensemble_figures import bands_over_ode, draw_faded_share
+from leishsim.report.page import Page, Picture, Section, Table
+from leishsim.report.theory_sections import scenario_section
+from leishsim.simulation.runs import Runs
+
+
+def runs_page(runs: Runs) -> Page:
+    scenario = runs.scenario
+    model = scenario.model
+    caption = "Each compartment over time."
+    if runs.engine != "ode":
+        caption += (
+            " In a small place the mean need not follow the ODE, since some runs lose the "
+            "infection."
+        )
+    figure = bands_over_ode(runs, _ode_path(runs), model.compartments)
+    last = runs.summary().tail(len(model.compartments))
+    columns = {
+        "mean": "Mean",
+        "sd": "Standard deviation",
+        "q025": "2.5 %",
+        "median": "Median",
+        "q975": "97.5 %",
+    }
+    columns = {"mean": "Individuals"} if runs.engine == "ode" else columns
+    rows = [
+        [model.label(row["compartment"]), *(row[key] for key in columns)]
+        for row in last.to_dict("records")
+    ]
+    sections = [
+        Section("Over time", [Picture(figure, caption)]),
+        Section(
+            f"At {model.time_unit} {scenario.until:g}",
+            [Table(["Compartment", *columns.values()], rows)],
+        ),
+    ]
+    if runs.counted_events:
+        counts = list(runs.mean_event_counts.items())
+        sections.append(Section("Events", [Table(["Event", "Mean count in a run"], counts)]))
+    if runs.extinct_fraction is not None:
+        figure, (ax,) = panels(1, height=3)
+        draw_faded_share(ax, [runs])
+        sections.append(
+            Section(
+                "Fade-out",
+                [Picture(figure, "The share of runs that had lost the infection for good.")],
+            )
+        )
+    return Page(
+        title=f"leishsim run {scenario.name}",
+        headline=runs.headline,
+        opening=[*runs.notes, *filter(None, [scenario.about])],
+        sections=[*sections, scenario_section(scenario, runs.seed)],
+    )
+
+
+def _ode_path(runs: Runs) -> Floats | None:
+    try:
+        return solve(replace(runs.scenario, scale=1.0)).states
+    except InputError:  # an ODE that explodes is no reason to lose the runs
+        return None

@@ -1,0 +1,106 @@
+"""Writes any result to a folder, with its report."""
+
+import os
+from dataclasses import dataclass, field
+from functools import singledispatch
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from leishsim.analysis import Analysis
+from leishsim.compare.comparison import Comparison
+from leishsim.compare.engines import EnginesCheck
+from leishsim.compare.trajectory import TrajectoryCheck
+from leishsim.files.result_folder import REPORT, write_result
+from leishsim.model.errors import InputError
+from leishsim.report.comparison_page import comparison_page
+from leishsim.report.page import Page
+from leishsim.report.runs_page import runs_page
+from leishsim.report.theory_sections import analysis_page
+from leishsim.simulation.runs import Runs
+
+Result = Analysis | Comparison | Runs
+
+
+@dataclass(frozen=True)
+class _Contents:
+    kind: str
+    page: Page
+    tables: dict[str, pd.DataFrame]
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+    """Write a result's manifest, tables and report to `folder`, and give the report's path.
+
+    A folder that already holds a result is refused, unless `overwrite` is True.
+    """
+    contents, summary = _contents(result), result.to_dict()
+    write_result(
+        Path(folder),
+        scenario=result.scenario,
+        details={
+            "kind": contents.kind,
+            "seed": summary.get("seed"),
+            **contents.details,
+            "result": summary,
+        },
+        tables=contents.tables,
+        texts={REPORT: contents.page.to_html()},
+        overwrite=overwrite,
+    )
+    return Path(folder) / REPORT
+
+
+@singledispatch
+def _contents(result: object) -> _Contents:
+    raise InputError(f"save() takes a result, such as that of simulate(), and not {result!r}.")
+
+
+@_contents.register
+def _(analysis: Analysis) -> _Contents:
+    frame = analysis.to_frame()
+    frame.index.names = ["equilibrium kind", "is stable"]  # no compartment's name holds a space
+    return _Contents("analyze", analysis_page(analysis), {"equilibria.csv": frame.reset_index()})
+
+
+@_contents.register
+def _(runs: Runs) -> _Contents:
+    return _Contents("run", runs_page(runs), _tables(runs), _description(runs))
+
+
+@_contents.register
+def _(comparison: Comparison) -> _Contents:
+    trajectory, engines = comparison.find(TrajectoryCheck), comparison.find(EnginesCheck)
+    runs = trajectory.lowest_mesa if trajectory else engines.mesa if engines else None
+    tables = {"checks.csv": comparison.to_frame()} | (_tables(runs) if runs else {})
+    return _Contents(
+        "compare", comparison_page(comparison), tables, _description(runs) if runs else {}
+    )
+
+
+def _tables(runs: Runs) -> dict[str, pd.DataFrame]:
+    tables = {"summary.csv": runs.summary(), "final.csv": runs.final()}
+    if runs.kept_trajectories:
+        tables["trajectories.parquet"] = runs.to_frame()
+        if runs.counted_events:
+            tables["event_counts.parquet"] = runs.event_counts()
+    if runs.digest.logs:
+        tables["event_log.parquet"] = runs.event_log()
+    return tables
+
+
+def _description(runs: Runs) -> dict[str, Any]:
+    """Which runs the tables hold."""
+    return {
+        "runs": {
+            "engine": runs.engine,
+            "seed": runs.seed,
+            "scale": runs.scenario.scale,
+            "replicates": runs.replicates,
+            "requested": runs.requested,
+            "quantile_replicates": runs.quantile_replicates,
+            "complete": runs.replicates == runs.requested and not runs.unfinished,
+        }
+    }

@@ -1,0 +1,60 @@
+"""The parts of a report that need no simulation."""
+
+from leishsim.analysis import Analysis
+from leishsim.files.scenario_writer import to_toml
+from leishsim.model.scenario import Scenario
+from leishsim.report.page import Block, Listing, Page, Section, Table
+
+
+def analysis_page(analysis: Analysis) -> Page:
+    return Page(
+        title=f"leishsim analyze {analysis.scenario.name}",
+        headline=analysis.headline,
+        opening=[],
+        sections=[theory_section(analysis), scenario_section(analysis.scenario)],
+    )
+
+
+def theory_section(analysis: Analysis) -> Section:
+    model, blocks = analysis.scenario.model, list[Block]()
+    if analysis.r0 is not None:
+        rows: list[tuple[str, float]] = [("R0 of the next-generation matrix (r0)", analysis.r0)]
+        if analysis.r0_cycle is not None and analysis.r0_by_host:
+            rows.append(("R0 from host to host (r0_cycle)", analysis.r0_cycle))
+            rows += [
+                (f"of which through: {host}", part) for host, part in analysis.r0_by_host.items()
+            ]
+        blocks.append(Table(["Quantity", "Value"], rows))
+    if analysis.r0_formula:
+        blocks.append(Listing("The formula for r0", analysis.r0_formula))
+    if analysis.equilibria:
+        header = [f"{point.kind.capitalize()}, {point.stability}" for point in analysis.equilibria]
+        states = [
+            [model.label(n), *(p.state[n] for p in analysis.equilibria)] for n in model.compartments
+        ]
+        blocks.append(Table(["Equilibrium", *header], states))
+    if analysis.extinction_probability:
+        chances = [(model.label(name), q) for name, q in analysis.extinction_probability.items()]
+        blocks.append(
+            Table(["One infected individual arrives in", "Chance that infection dies out"], chances)
+        )
+    return Section("R0 and equilibria", [*blocks, *analysis.notes])
+
+
+def scenario_section(scenario: Scenario, seed: int | None = None) -> Section:
+    notes = scenario.parameter_notes
+    rows = [(name, value, notes.get(name, "")) for name, value in scenario.parameters.items()]
+    repeat = (
+        ""
+        if seed is None
+        else f" The seed was {seed}: with it, the same command gives the same numbers."
+    )
+    return Section(
+        "The scenario",
+        [
+            f"Rates are per {scenario.model.time_unit}, and the scale is "
+            f"{scenario.scale:g}.{repeat}",
+            *([Table(["Parameter", "Value", "Meaning"], rows)] if rows else []),
+            Listing("The whole scenario, as a file", to_toml(scenario)),
+        ],
+    )
