@@ -101,7 +101,9 @@ def climb(
         )
         judgement = judge(rungs, trial.tolerance, bottleneck)
         hopeless = trial.replicates is not None and trial.replicates < FEWEST_FOR_A_MEAN
-        if len(rungs) >= least_rungs and (judgement.verdict != Verdict.INCONCLUSIVE or hopeless):
+        # A few rungs are wanted for their own sake, to show the trend, while they are cheap.
+        shows_trend = len(rungs) >= least_rungs or (len(rungs) > 1 and usual / STEP < _FEWEST_RUNS)
+        if shows_trend and (judgement.verdict != Verdict.INCONCLUSIVE or hopeless):
             break
     return rungs, judgement
 

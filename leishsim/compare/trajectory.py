@@ -79,7 +79,7 @@ def check_trajectory(trial: Trial) -> TrajectoryCheck:
     clear = [step for step in ladder if step.bias_is_clear]
     bias_slope = slope([step.rung.scale for step in clear], [step.bias for step in clear])
     distance_slope = slope([rung.scale for rung in rungs], [step.distance for step in ladder])
-    departures = trial.reference.departures(scenario, np.vstack([own_path, path]))
+    departures = trial.reference.departures(scenario, own_path)
     sentences = [
         _describe_gap(trial, rungs[-1], judgement),
         _describe_slopes(bias_slope, distance_slope),

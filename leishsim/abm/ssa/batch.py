@@ -44,12 +44,11 @@ class CountEngine:
         batch = Batch(bench.records, bench.outcomes).finished_part()
         if not self.blueprint.exposed:
             return batch
-        for record, replicate in zip(batch.records, replicates, strict=False):
-            self._count_silent_events(record, replicate)
+        self._count_silent_events(batch.records, replicates)
         return Batch(batch.records[:, :, : job.columns], batch.outcomes)
 
     def _drive(self, replicates: range, columns: int) -> Bench:
-        work = _aligned_rows(self.blueprint.layout.rows)
+        work = aligned_rows(self.blueprint.layout.rows)
         bench = Bench(
             *self.addresses,
             layout=self.blueprint.layout,
@@ -74,15 +73,18 @@ class CountEngine:
         counts, time = last[: len(self.plan.counts)], bench.outcomes["stop_time"][0]
         explain_unusable_rate(self.job.scenario, counts, last[first_input:], time)
 
-    def _count_silent_events(self, record: Floats, replicate: int) -> None:
+    def _count_silent_events(self, records: Floats, replicates: range) -> None:
         """Given the path, events that change no count are Poisson with their summed rate."""
-        reached = np.flatnonzero(~np.isnan(record[:, 0]))
-        exposures = np.diff(record[reached, self.job.columns :], axis=0, prepend=0)
-        generator = np.random.default_rng(
-            np.random.SeedSequence(self.job.seed, spawn_key=(replicate, 2))
-        )
+        exposures = np.fmax.accumulate(records[:, :, self.job.columns :], axis=1)
+        counts = np.diff(exposures, axis=1, prepend=0)
+        source = np.random.Philox(self.job.seed)
+        generator, state = np.random.Generator(source), source.state
+        for means, replicate in zip(counts, replicates, strict=False):
+            state["state"]["counter"][2] = replicate + 1  # far from the generators' starts
+            source.state = state
+            means[:] = generator.poisson(means)
         columns = [len(self.plan.counts) + tally for tally, _ in self.blueprint.exposed]
-        record[reached[:, None], columns] += generator.poisson(exposures).cumsum(axis=0)
+        records[:, :, columns] += counts.cumsum(axis=1)
 
 
 @lru_cache(maxsize=128)
@@ -90,7 +92,7 @@ def _machine_code(blueprint: Blueprint) -> MachineCode:
     return MachineCode(write_module(blueprint))
 
 
-def _aligned_rows(rows: int) -> NDArray[np.float64]:
+def aligned_rows(rows: int) -> NDArray[np.float64]:
     """Zeros that start on a 64-byte boundary, as the kernel's loads assume."""
     spare = np.zeros(rows * WIDTH + 8)
     start = -spare.ctypes.data % 64 // 8

@@ -106,12 +106,12 @@ class Blueprint:
 
 def write_module(blueprint: Blueprint) -> Any:
     module = ir.Module("leishsim")
-    _write_refresh(_Workspace(module, "refresh"), blueprint)
-    _write_advance(_Workspace(module, "advance"), blueprint)
+    _write_refresh(Workspace(module, "refresh"), blueprint)
+    _write_advance(Workspace(module, "advance"), blueprint)
     return module
 
 
-class _Workspace:
+class Workspace:
     """The rows, inside a new function that takes their address."""
 
     def __init__(self, module: Any, name: str) -> None:
@@ -133,7 +133,7 @@ class _Workspace:
         return self.builder.gep(self._start, [ir.IntType(64)(position)])
 
 
-def _write_refresh(work: _Workspace, blueprint: Blueprint) -> None:
+def _write_refresh(work: Workspace, blueprint: Blueprint) -> None:
     """Bring the constants and the conditions up to date with the inputs and the counts."""
     network, layout = blueprint.network, blueprint.layout
     inputs = work.named(network.inputs, layout.inputs)
@@ -145,7 +145,7 @@ def _write_refresh(work: _Workspace, blueprint: Blueprint) -> None:
     work.builder.ret_void()
 
 
-def _write_advance(work: _Workspace, blueprint: Blueprint) -> None:
+def _write_advance(work: Workspace, blueprint: Blueprint) -> None:
     """Step until a lane needs the driver. A paused lane stays as it is, so it can wait a little."""
     builder = work.builder
     entry = builder.block
@@ -172,7 +172,7 @@ def _write_advance(work: _Workspace, blueprint: Blueprint) -> None:
     builder.ret_void()
 
 
-def _write_step(work: _Workspace, blueprint: Blueprint) -> list[tuple[Lanes, float]]:
+def _write_step(work: Workspace, blueprint: Blueprint) -> list[tuple[Lanes, float]]:
     """One step of Gillespie's direct method in every lane. Returns the reasons to pause."""
     values = _values(work, blueprint)
     rates, zero = blueprint.network.rates, reals(work.builder, 0)
@@ -227,7 +227,7 @@ def _write_step(work: _Workspace, blueprint: Blueprint) -> list[tuple[Lanes, flo
     ]
 
 
-def _write_event(work: _Workspace, blueprint: Blueprint, reached: list[Lanes]) -> None:
+def _write_event(work: Workspace, blueprint: Blueprint, reached: list[Lanes]) -> None:
     """`reached[i]` is true where channel i or an earlier one fires.
 
     A channel's effects on up to 32 rows are packed in a word, two bits to a row, so one choice
@@ -246,7 +246,7 @@ def _write_event(work: _Workspace, blueprint: Blueprint, reached: list[Lanes]) -
             work[position] = multiply_add(twice, 0.5, work[position])
 
 
-def _plus_rate(work: _Workspace, total: Lanes, rate: Expression, values: dict[str, Lanes]) -> Lanes:
+def _plus_rate(work: Workspace, total: Lanes, rate: Expression, values: dict[str, Lanes]) -> Lanes:
     """Most rates are products, whose last multiplication can share a step with the sum."""
     if isinstance(rate, Apply) and rate.operator == "*":
         *others, last = rate.operands
@@ -255,7 +255,7 @@ def _plus_rate(work: _Workspace, total: Lanes, rate: Expression, values: dict[st
     return total + work.algebra.evaluate(rate, values)
 
 
-def _has_changed(work: _Workspace, blueprint: Blueprint, values: dict[str, Lanes]) -> Lanes:
+def _has_changed(work: Workspace, blueprint: Blueprint, values: dict[str, Lanes]) -> Lanes:
     network, zero = blueprint.network, reals(work.builder, 0)
     alerts = [
         work.algebra.evaluate(condition, values) & (work[blueprint.layout.armed + offset] > 0)
@@ -274,7 +274,7 @@ def _first_that_applies(reasons: list[tuple[Lanes, float]]) -> Lanes | float:
     return status
 
 
-def _values(work: _Workspace, blueprint: Blueprint) -> dict[str, Lanes]:
+def _values(work: Workspace, blueprint: Blueprint) -> dict[str, Lanes]:
     network = blueprint.network
     constants = work.named(network.constant_names, blueprint.layout.constants)
     return work.named(network.compartments, row.COUNTS) | constants
