@@ -30,8 +30,16 @@ class RateError(InputError):
     """A rate is negative, infinite or not a number."""
 
 
+class MissingExtraError(LeishsimError, ImportError):
+    """An optional library is needed."""
+
+
 class AssumptionError(LeishsimError):
     """A method does not apply to this model."""
+
+
+class InputWarning(UserWarning):
+    """Something that the user wrote is valid, but was probably meant another way."""
 
 
 @contextmanager

@@ -12,12 +12,12 @@ atom       = number | name | function "(" sum ("," sum)* ")" | "(" sum ")"
 import math
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from numbers import Real
 from typing import NoReturn
 
-from leishsim.model.errors import InputError, LimitError, suggestion
+from leishsim.model.errors import InputError, LimitError, require_known, suggestion
 from leishsim.model.expression import Apply, Expression, names_in, product_of, sum_of
 
 MAX_DEPTH = 40
@@ -28,6 +28,11 @@ _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
 _DECIMAL_COMMA = re.compile(r"[0-9]+,[0-9]+")
+_TIME_UNIT = re.compile(r"(?<![^\W\d])(day|week|month|year)s?\b", re.IGNORECASE)
+UNIT_ADVICE = (
+    "A value holds no unit: every one is in the model's `time_unit`. Convert it in the open: a "
+    'daily rate of 0.1 in a model of months is "0.1 * 365.25 / 12".'
+)
 _ALLOWED = f"A formula holds only numbers, names, + - * / ^ and {', '.join(FUNCTIONS)}."
 
 
@@ -73,6 +78,13 @@ class Formula:
         return self.text
 
 
+def require_name(name: str, valid: Collection[str], kind: str, key: str) -> None:
+    """Refuse an unknown name in a formula, such as the unit in "0.1 / day"."""
+    if name not in valid and _TIME_UNIT.fullmatch(name):
+        raise InputError(f"unknown {kind} '{name}'. {UNIT_ADVICE}", key)
+    require_known(name, valid, kind, key)
+
+
 def check_size(tree: Expression) -> None:
     if isinstance(tree, Apply) and (tree.depth > MAX_DEPTH or tree.size > MAX_SIZE):
         raise _too_large()
@@ -105,6 +117,12 @@ class _Parser:
             advice = _advice_on_comma(comma.group())
         elif token in ("=", "==", "!="):
             advice = "A condition compares with >=, >, <= or <."
+        elif token == "%":
+            advice = "Write a percentage as a share: 70 % is 0.7."
+        elif _TIME_UNIT.search(self.text):
+            advice = UNIT_ADVICE
+        elif re.search(r"[0-9]\.[0-9]{3}\.[0-9]|[0-9]\s[0-9]{3}", self.text):
+            advice = "Write thousands with no mark."
         else:
             advice = _ALLOWED
         problem = f"unexpected '{token}' in" if token else "something is missing at the end of"

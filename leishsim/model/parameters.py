@@ -5,16 +5,16 @@ import math
 from collections.abc import Mapping
 
 from leishsim.model.arithmetic import FLOATS
-from leishsim.model.errors import InputError, located, require_known
+from leishsim.model.errors import InputError, located
 from leishsim.model.expression import Expression, substitute
-from leishsim.model.formula import Formula, check_size
+from leishsim.model.formula import Formula, check_size, require_name
 
 
 def definitions(formulas: Mapping[str, Formula]) -> dict[str, Expression]:
     """Each derived parameter, written in terms of those that are plain numbers."""
     for name, formula in formulas.items():
         for used in sorted(formula.names):
-            require_known(used, formulas, "parameter", f"parameters.{name}")
+            require_name(used, formulas, "parameter", f"parameters.{name}")
     graph = graphlib.TopologicalSorter({name: sorted(f.names) for name, f in formulas.items()})
     try:
         order = list(graph.static_order())

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from leishsim.model import timeline
+from leishsim.model.arithmetic import ROUNDING_ERROR
 from leishsim.model.campaign import Campaign
 from leishsim.model.errors import located, require_known
 from leishsim.model.expression import Apply, Expression, substitute, vanishes, with_single_quotients
@@ -105,7 +106,9 @@ class Scenario:
             name: value_of(formula.tree, self.parameters, f"initial.{name}")
             for name, formula in self.initial_formulas.items()
         }
-        return FrozenDict((name, given.get(name, 0.0)) for name in self.compartments)
+        # "100 * (1 - 0.9 - 0.1)" comes to just below zero.
+        sizes = {name: size for name, size in given.items() if not -ROUNDING_ERROR < size <= 0}
+        return FrozenDict((name, sizes.get(name, 0.0)) for name in self.compartments)
 
     @property
     def initial_state(self) -> Floats:

@@ -30,7 +30,7 @@ def duration(written: float | str, unit: str) -> float:
     except OverflowError:
         raise InputError(f"{written} is too long a time.") from None
     except InputError as error:
-        if isinstance(written, str) and "," in written:
+        if isinstance(written, str) and re.search("[0-9],[0-9]", written):
             raise
         raise InputError(
             f'expected a time in {unit}s, or one with its unit such as "10 years" '

@@ -10,7 +10,7 @@ from leishsim.model.arithmetic import FLOATS, ROUNDING_ERROR
 from leishsim.model.campaign import Campaign
 from leishsim.model.errors import InputError, LimitError, RateError, located, require_known
 from leishsim.model.expression import Apply, Expression, factors, is_sum_of, names_in, product_of
-from leishsim.model.formula import Formula
+from leishsim.model.formula import Formula, require_name
 from leishsim.model.model import Transition, check_name
 from leishsim.model.parameters import value_of
 
@@ -29,6 +29,7 @@ def validate(scenario: Scenario) -> None:
     check_signs(scenario, scenario.inputs)
     for campaign in scenario.campaigns:
         _check_campaign(scenario, campaign)
+    _check_settings_take_effect(scenario)
     scenario.stops  # noqa: B018 - refuses too many output or campaign times
     check_rates(scenario, scenario.initial, scenario.inputs, time=0.0)
 
@@ -39,7 +40,7 @@ def check_names(scenario: Scenario, formula: Formula, key: str) -> None:
     for name in sorted(formula.names):
         if name in ("t", "time") and name not in known:
             raise InputError("a formula cannot use the time. Use a campaign's `at`.", key)
-        require_known(name, known, "name", key)
+        require_name(name, known, "name", key)
 
 
 def check_rates(
@@ -110,7 +111,7 @@ def _check_headcount(individuals: float, key: str) -> None:
 
 def _require_parameters(scenario: Scenario, names: Iterable[str], key: str) -> None:
     for name in sorted(names):
-        require_known(name, scenario.parameters, "parameter", key)
+        require_name(name, scenario.parameters, "parameter", key)
 
 
 def _check_campaign(scenario: Scenario, campaign: Campaign) -> None:
@@ -126,10 +127,13 @@ def _check_campaign(scenario: Scenario, campaign: Campaign) -> None:
         if move.fraction is not None:
             fraction = value_of(move.fraction.tree, scenario.parameters, key)
             if not 0 <= fraction <= 1:
-                shown = (
-                    f"{move.fraction} = {fraction:g}" if move.fraction.names else f"{fraction:g}"
+                shown = f"{move.fraction} = " if move.fraction.names else ""
+                advice = f" For {fraction:g} %, write {fraction / 100:g}." * (2 <= fraction <= 100)
+                raise InputError(
+                    f"`fraction` is a probability from 0 to 1, not {shown}"
+                    f"{Formula.parse(fraction)}.{advice}",
+                    key,
                 )
-                raise InputError(f"`fraction` is a probability from 0 to 1, not {shown}.", key)
         if move.count is not None:
             count = value_of(move.count.tree, scenario.parameters, key)
             if count < 0:
@@ -147,6 +151,22 @@ def _check_campaign(scenario: Scenario, campaign: Campaign) -> None:
     settings = {n: value_of(f.tree, scenario.parameters, key) for n, f in campaign.settings.items()}
     if settings:
         check_signs(scenario, {**scenario.inputs, **settings}, f" after {key}")
+
+
+def _check_settings_take_effect(scenario: Scenario) -> None:
+    """Campaigns use the starting values, so a `set` aimed only at them would be lost."""
+    campaigns = scenario.campaigns
+    conditions = [scenario.inlined(c.when.tree) for c in campaigns if c.when]
+    live = set[str]().union(*map(names_in, [*scenario.rates, *conditions]))
+    amounts = [scenario.inlined(amount.tree) for c in campaigns for amount in c.amounts]
+    fixed = set[str]().union(*map(names_in, amounts)) - live
+    for campaign in campaigns:
+        for name in filter(fixed.__contains__, campaign.settings):
+            raise InputError(
+                f"setting '{name}' would change nothing: no rate uses it, and campaigns always use "
+                "a parameter's starting value. Write the new value in a campaign of its own.",
+                campaign.key,
+            )
 
 
 def check_signs(scenario: Scenario, inputs: Mapping[str, float], context: str = "") -> None:
