@@ -2,21 +2,61 @@
 
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 DRAFT_SUFFIX = ".partial"
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
     """Give a draft path to write to. It becomes `path` only if the block ends without an error."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}{DRAFT_SUFFIX}")
+    draft = _beside(path, DRAFT_SUFFIX)
     try:
         yield draft
-        with draft.open("rb+") as written:
-            os.fsync(written.fileno())
+        _flush(draft)
         draft.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        _discard([draft])
+
+
+def write_together(
+    folder: Path, writers: Mapping[str, Callable[[Path], object]], *, outdated: Iterable[str] = ()
+) -> None:
+    """Draft each file, take away those `outdated`, and put the drafts in place, in order.
+
+    If a step fails, as it does on Windows when Excel has a file open, the others are undone.
+    """
+    drafts = {folder / name: _beside(folder / name, DRAFT_SUFFIX) for name in writers}
+    retired = {folder / name: _beside(folder / name, ".old") for name in outdated}
+    try:
+        for draft, write in zip(drafts.values(), writers.values(), strict=True):
+            write(draft)
+            _flush(draft)
+        with ExitStack() as undo:
+            for path, aside in retired.items():
+                path.replace(aside)
+                undo.callback(aside.replace, path)
+            for path, draft in drafts.items():
+                draft.replace(path)
+                undo.callback(path.unlink)
+            undo.pop_all()
+        _discard(retired.values())
+    finally:
+        _discard(drafts.values())
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}{suffix}")
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as written:
+        os.fsync(written.fileno())
+
+
+def _discard(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()

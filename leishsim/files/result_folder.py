@@ -5,15 +5,15 @@ from __future__ import annotations
 import json
 import os
 import platform
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from leishsim.files.atomic import replacing
+from leishsim.files.atomic import write_together
 from leishsim.files.json_text import to_json
 from leishsim.files.scenario_reader import scenario_from_document
 from leishsim.files.scenario_writer import scenario_document
@@ -85,6 +85,12 @@ def check_destination(folder: Path, *, overwrite: bool, files: tuple[str, ...] =
             f"there is no permission to write in '{existing}'. Choose another `--out`."
         )
     taken = [name for name in (*_USUAL_FILES, *files) if os.path.lexists(folder / name)]
+    earlier = _earlier_result(folder)
+    if foreign := [name for name in taken if name not in earlier]:
+        raise InputError(
+            f"'{folder}' holds a {foreign[0]} that is no part of a leishsim result. "
+            "Move it, or choose another `--out`."
+        )
     if taken and not overwrite:
         raise InputError(
             f"'{folder}' already holds {taken[0]}. Choose another `--out`, or add `--overwrite`."
@@ -114,22 +120,22 @@ def write_result(
         **details,
     }
     folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as drafts:
-        for name, text in {MANIFEST: to_json(manifest, indent=1), **texts}.items():
-            drafts.enter_context(replacing(folder / name)).write_text(text, encoding="utf-8")
-        for name, frame in tables.items():
-            write_table(frame, drafts.enter_context(replacing(folder / name)), Path(name).suffix)
-        _remove_earlier_result(folder)
+    writers: dict[str, Callable[[Path], object]] = {
+        name: partial(write_table, frame, suffix=Path(name).suffix)
+        for name, frame in tables.items()
+    }
+    for name, text in {**texts, MANIFEST: to_json(manifest, indent=1)}.items():
+        writers[name] = partial(Path.write_text, data=text, encoding="utf-8")
+    write_together(folder, writers, outdated=_earlier_result(folder))
 
 
-def _remove_earlier_result(folder: Path) -> None:
+def _earlier_result(folder: Path) -> list[str]:
     """Only what its manifest lists, so that a user's own files stay and no stale table does."""
     try:
-        earlier = _listed_files(_read_manifest(folder / MANIFEST))
+        listed = _listed_files(_read_manifest(folder / MANIFEST))
     except InputError:
-        return
-    for name in (MANIFEST, *earlier):
-        (folder / name).unlink(missing_ok=True)
+        return []
+    return [name for name in dict.fromkeys([MANIFEST, *listed]) if (folder / name).is_file()]
 
 
 def _read_manifest(path: Path) -> dict[str, Any]:

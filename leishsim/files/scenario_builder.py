@@ -26,6 +26,8 @@ def build_scenario(table: ScenarioTable, parent: Scenario | None, default_name: 
     unit = model.time_unit
     parameters = _formulas({name: p.value for name, p in table.parameters.items()}, "parameters")
     notes = FrozenDict({name: p.about for name, p in table.parameters.items() if p.about})
+    if parent:
+        parameters, notes = parent.parameter_formulas | parameters, parent.parameter_notes | notes
     initial = _formulas(table.initial, "initial")
     earlier = parent.campaigns if parent else ()
     added = enumerate(table.campaigns, start=len(earlier) + 1)
@@ -37,16 +39,15 @@ def build_scenario(table: ScenarioTable, parent: Scenario | None, default_name: 
         name=table.name or default_name,
         about=table.about or "",
         model=model,
-        parameter_formulas=parent.parameter_formulas | parameters if parent else parameters,
-        parameter_notes=parent.parameter_notes | notes if parent else notes,
+        parameter_formulas=parameters,
+        parameter_notes=FrozenDict((name, notes[name]) for name in parameters if name in notes),
         initial_formulas=parent.initial_formulas | initial if parent else initial,
         until=_setting(until, parent.until if parent else None, "until"),
         every=parent.every if parent and every is None else every,
         scale=scale,
         campaigns=(*earlier, *(_campaign(entry, number, unit) for number, entry in added)),
     )
-    if parent:
-        _refuse_stray_parameters(scenario, parent)
+    _refuse_stray_parameters(scenario, parent)
     return scenario
 
 
@@ -153,8 +154,8 @@ def _moves(table: MoveTable, campaign: str) -> list[Move]:
     ]
 
 
-def _refuse_stray_parameters(scenario: Scenario, parent: Scenario) -> None:
-    """A new parameter that nothing uses is almost surely a misspelt override."""
+def _refuse_stray_parameters(scenario: Scenario, parent: Scenario | None) -> None:
+    """A new parameter that nothing uses may be a misplaced setting or a misspelt override."""
     formulas = [
         *scenario.parameter_formulas.values(),
         *scenario.initial_formulas.values(),
@@ -162,9 +163,14 @@ def _refuse_stray_parameters(scenario: Scenario, parent: Scenario) -> None:
         *(formula for campaign in scenario.campaigns for formula in campaign.amounts),
         *(campaign.when for campaign in scenario.campaigns if campaign.when),
     ]
-    known = set(parent.parameters).union(*(formula.names for formula in formulas))
+    known = set(parent.parameters if parent else ()).union(*(f.names for f in formulas))
     for name in scenario.parameters:
-        if name not in known:
+        if name in ("until", "every", "scale") and name not in known:
+            raise InputError(
+                "no formula uses it. If it is the setting, put it above the first [table].",
+                f"parameters.{name}",
+            )
+        if parent and name not in known:
             raise InputError(
                 f"'{parent.name}' has no parameter '{name}', and nothing here uses one. "
                 f"{suggestion(name, parent.parameters)}",

@@ -5,6 +5,7 @@ from typing import Annotated, Any, TypeVar, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
 
 from leishsim.model.errors import InputError, suggestion
+from leishsim.model.formula import UNIT_ADVICE
 
 FORMAT = 1
 Item = TypeVar("Item")
@@ -82,7 +83,7 @@ class ScenarioTable(_Table):
 
 def read_table(document: dict[str, Any]) -> ScenarioTable:
     written = document.get("format", FORMAT)
-    if written != FORMAT:
+    if isinstance(written, int) and written != FORMAT:
         raise InputError(
             f"this leishsim reads format {FORMAT}, and the file says {written!r}. "
             "If a later leishsim wrote it, upgrade.",
@@ -110,12 +111,9 @@ def _explain(kind: str, place: tuple[int | str, ...], message: str, given: objec
 
 
 def _unknown_key(key: str, table: type[_Table]) -> str:
-    if table is ParameterTable and key in ("unit", "units", "per", "time_unit"):
-        return (
-            f"unknown key '{key}'. Every value is in the model's `time_unit`. Convert it in the "
-            'open: a daily rate of 0.1 in a model of months is value = "0.1 * 365.25 / 12".'
-        )
-    if table is not ScenarioTable and key in ScenarioTable.model_fields:
+    if table in (ParameterTable, TransitionTable) and key in ("unit", "units", "per", "time_unit"):
+        return f"unknown key '{key}'. {UNIT_ADVICE}"
+    if table is not ScenarioTable and key in ScenarioTable.model_fields.keys() - {"name", "about"}:
         return f"unknown key '{key}' here. Put it at the top, above the first [table]."
     keys = [field.alias or name for name, field in table.model_fields.items()]
     return f"unknown key '{key}'. {suggestion(key, keys)}"

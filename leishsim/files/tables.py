@@ -30,13 +30,16 @@ def write_table(frame: pd.DataFrame, path: Path, suffix: str) -> None:
 def read_table(path: Path) -> pd.DataFrame:
     if path.suffix == ".parquet":
         return pd.read_parquet(path)
-    frame = pd.read_csv(
+    table = pyarrow.csv.read_csv(  # unlike pandas, it reads every float back exactly
         path,
-        keep_default_na=False,  # "NA" and "None" are fine names for a compartment
-        na_values=[""],
-        dtype=dict.fromkeys(_TEXT_COLUMNS, str),
-        float_precision="round_trip",
+        parse_options=pyarrow.csv.ParseOptions(newlines_in_values=True),
+        convert_options=pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(_TEXT_COLUMNS, pyarrow.string()),
+            null_values=[""],  # "NA" and "None" are fine names for a compartment
+        ),
     )
+    blank = [field.name for field in table.schema if pyarrow.types.is_null(field.type)]
+    frame: pd.DataFrame = table.to_pandas().astype(dict.fromkeys(blank, float))
     for name in frame.columns:
         if not pd.api.types.is_numeric_dtype(frame[name]):
             frame[name] = frame[name].map(_restored)

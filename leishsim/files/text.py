@@ -1,6 +1,7 @@
 """The one place where a user's bytes become text."""
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
@@ -26,10 +27,23 @@ def read_text(path: Path) -> str:
             text = raw.decode(encoding)
         except UnicodeDecodeError:
             continue
+        if encoding == "cp1252":
+            _refuse_mixed_encodings(raw, path)
         if "\0" not in text:
             text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
             return unicodedata.normalize("NFC", text)
     raise InputError("it is not a text file. Save it as plain text in UTF-8.", file=str(path))
+
+
+def _refuse_mixed_encodings(raw: bytes, path: Path) -> None:
+    """UTF-8 with a stray byte would pass for Windows-1252, with every accent garbled."""
+    text = raw.decode("utf-8", errors="replace")
+    if re.search("[\u00e0-\u00ff\u0391-\u03c9]", text):  # small accented letters, and Greek
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"line {line} is in another encoding than the rest. Retype it, and save as UTF-8.",
+            file=str(path),
+        )
 
 
 def _likely_encodings(raw: bytes) -> list[str]:
