@@ -2,13 +2,15 @@
 
 import io
 import sys
+import traceback
+import warnings
 from typing import Annotated
 
 import typer
 
 from leishsim.cli import analyze, compare, run, show
 from leishsim.cli.status import Status
-from leishsim.model.errors import LeishsimError
+from leishsim.model.errors import InputWarning, LeishsimError
 from leishsim.version import __version__
 
 app = typer.Typer(
@@ -47,17 +49,29 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):  # so that a redirected β survives on Windows
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
-        app(arguments, prog_name="leishsim")
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = _warn
+            app(arguments, prog_name="leishsim")
     except LeishsimError as error:
         _fail(str(error))
     except OSError as error:
-        _fail(f"{error.filename or 'cannot write the result'}: {error.strerror or error}.")
+        advice = " If a program has it open, close that." * isinstance(error, PermissionError)
+        _fail(f"{error.filename or 'cannot write the result'}: {error.strerror or error}.{advice}")
     except MemoryError:
         _fail(
             "out of memory. Use fewer `--replicates`, a larger `--every`, or `--no-trajectories`."
         )
     except KeyboardInterrupt:
         sys.exit(Status.INTERRUPTED)
+    except Exception:
+        traceback.print_exc()
+        print("This is a fault in leishsim, and not in your input.", file=sys.stderr)
+        sys.exit(Status.CRASHED)
+
+
+def _warn(message: Warning | str, *_place: object, **_source: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
 
 
 def _fail(message: str) -> None:

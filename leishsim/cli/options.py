@@ -54,9 +54,15 @@ def scenario_from(
     until: str | None = None,
     every: str | None = None,
 ) -> Scenario:
-    scenario = ls.load(name)
+    from leishsim.files.doubts import doubt_thousands
+
+    scenario, assigned = ls.load(name), assignments(values, "--set")
+    for key, text in assigned.items():
+        doubt_thousands(text, f"--set {key}", usually_whole=key in scenario.compartments)
+    for key, setting in (("--scale", scale), ("--until", until), ("--every", every)):
+        doubt_thousands(setting or "", key, usually_whole=True)
     with located(file=name):
-        changed = scenario.with_values(**assignments(values, "--set"))
+        changed = scenario.with_values(**assigned)
         return changed.with_settings(scale=scale, until=until, every=every)
 
 

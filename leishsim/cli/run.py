@@ -83,7 +83,7 @@ def _print(runs: Runs) -> None:
     say(runs.headline)
     columns = (
         {"mean": "value"}
-        if runs.engine == "ode"
+        if runs.replicates == 1
         else {"mean": "mean", "sd": "sd", "q025": "2.5 %", "q975": "97.5 %"}
     )
     last = runs.summary().tail(len(model.compartments)).to_dict("records")

@@ -68,6 +68,8 @@ def show(
             print("\nThe ODE, at scale 1" if everything else "", end="\n" * everything)
             for compartment, slope in _equations(scenario).items():
                 say(slope, f"{compartment}' = ")
+            for population, members in scenario.model.populations.items():
+                say(" + ".join(members), f"N_{population} = ")
         if everything or parameters:
             notes = scenario.parameter_notes
             rows = [(n, value, notes.get(n, "")) for n, value in scenario.parameters.items()]
@@ -85,9 +87,10 @@ def _equations(scenario: Scenario) -> dict[str, str]:
 def _print_structure(scenario: Scenario) -> None:
     model = scenario.model
     say(
-        f"{scenario.about} It runs for {scenario.until:g} {model.time_unit}s.".strip(),
-        f"{scenario.name}: ",
+        f"{scenario.name}, up to {model.time_unit} {scenario.until:g}, at scale {scenario.scale:g}."
     )
+    if scenario.about:
+        say(scenario.about)
     print_table(
         ["compartment", "population", "at the start", ""],
         [
@@ -101,7 +104,8 @@ def _print_structure(scenario: Scenario) -> None:
         ],
     )
     rows = [
-        (t.name, _arrow(t), f"{t.rate}{'' if t.source else ' in all'}") for t in model.transitions
+        (t.name, _arrow(t), f"{t.rate}" if t.source else f"in total: {t.rate}")
+        for t in model.transitions
     ]
     print_table(["transition", "change", "rate for each individual"], rows)
     for campaign in scenario.campaigns:

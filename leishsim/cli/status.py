@@ -8,4 +8,5 @@ class Status(IntEnum):
     DIFFER = 1
     BAD_INPUT = 2
     INCONCLUSIVE = 3
+    CRASHED = 70  # Python's own status for a crash is 1, which would read as `differ`
     INTERRUPTED = 130
