@@ -1,6 +1,7 @@
 """One look for every figure, set on each axes and never on matplotlib's global state."""
 
 import math
+import re
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -18,7 +19,12 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
 INK, GREY = "#1A1A1A", "#767676"
 _COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 _DASHES = ("-", "--", ":", "-.")
-PLAIN_NUMBERS = FuncFormatter(lambda value, _position: f"{value:,.10g}")
+PLAIN_NUMBERS = FuncFormatter(lambda value, _position: spaced(f"{value:,.10g}"))
+
+
+def spaced(number: str) -> str:
+    """Thousands set off by a thin space, since in Brazil 1,475 is less than two."""
+    return number.replace(",", "\N{NARROW NO-BREAK SPACE}")
 
 
 def line_style(position: int) -> tuple[str, str]:
@@ -28,7 +34,7 @@ def line_style(position: int) -> tuple[str, str]:
 
 def plain(text: str) -> str:
     """Keep matplotlib from reading a user's text as mathematics, or as a label to hide."""
-    escaped = text.replace("$", r"\$")
+    escaped = re.sub(r"[\x00-\x09\x0b-\x1f]", " ", text).replace("$", r"\$")  # SVG forbids these
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 

@@ -10,7 +10,7 @@ from leishsim.compare.trajectory import TrajectoryCheck
 from leishsim.compare.verdict import CONFIDENCE, percent
 from leishsim.model.model import Model
 from leishsim.plots.style import BLUE, panels
-from leishsim.report.ensemble_figures import bands_over_ode, draw_faded_share
+from leishsim.report.ensemble_figures import bands_over_ode, draw_faded_share, panels_left_out
 from leishsim.report.page import Block, Page, Picture, Section, Table
 from leishsim.report.theory_sections import scenario_section, theory_section
 
@@ -18,7 +18,10 @@ from leishsim.report.theory_sections import scenario_section, theory_section
 def comparison_page(comparison: Comparison) -> Page:
     scenario, model = comparison.scenario, comparison.scenario.model
     rows: list[tuple[str, str, str]] = [(c.name, c.verdict, c.claim) for c in comparison.checks]
-    rows += [(name, "does not apply", why) for name, why in comparison.not_applicable.items()]
+    rows += [
+        (name, "left out", f"It does not apply: {why}")
+        for name, why in comparison.not_applicable.items()
+    ]
     trajectory, sections = comparison.find(TrajectoryCheck), []
     if trajectory:
         sections += _trajectory(trajectory, model)
@@ -38,9 +41,8 @@ def comparison_page(comparison: Comparison) -> Page:
             *comparison.notes,
             Table(["Check", "Verdict", "The claim that it tests"], rows),
             "A check agrees when all its intervals, which hold together with "
-            f"{percent(CONFIDENCE)} "
-            "confidence, lie inside the tolerance. It differs when one lies wholly outside. "
-            "Anything else is inconclusive.",
+            f"{percent(CONFIDENCE)} confidence, lie inside the tolerance. It differs when one "
+            "lies wholly outside. Anything else is inconclusive.",
             *filter(None, [scenario.about]),
         ],
         sections=[
@@ -54,22 +56,25 @@ def comparison_page(comparison: Comparison) -> Page:
 def _trajectory(check: TrajectoryCheck, model: Model) -> list[Section]:
     small, large = check.lowest, check.highest
     agents = check.lowest_mesa if check.lowest_mesa.scenario.scale == small.scenario.scale else None
-    bands = [
+    why = ", because chance can end an epidemic early" if model.infected else ""
+    watched = model.infected or model.compartments
+    bands: list[Block] = [
+        *small.notes,
         Picture(
             bands_over_ode(small, check.path, model.compartments, agents=agents),
-            f"At scale {small.scenario.scale:g}. In a small place the mean need not follow "
-            "the ODE, "
-            "however many runs are averaged, because chance can end an epidemic early.",
+            f"At scale {small.scenario.scale:g}. In a small place the mean need not follow the "
+            f"ODE, however many runs are averaged{why}.{panels_left_out(model.compartments)}",
         ),
         Picture(
-            bands_over_ode(large, check.path, model.infected or model.compartments),
+            bands_over_ode(large, check.path, watched),
             f"The same place at scale {large.scenario.scale:g}, the top of the ladder. If the "
-            "ODE is "
-            "the individuals' limit, the runs now close in on it.",
+            "ODE is the individuals' limit, the runs now close in on "
+            f"it.{panels_left_out(watched)}",
         ),
     ]
     figure, (ax,) = panels(1, height=3.8)
     figures.draw_ladder(ax, check)
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))  # off lines that level out
     caption = (
         "Both axes are logarithmic. Lines that keep falling mean convergence; one that levels off "
         "means a real gap. A bias too small to tell from noise is not drawn."
@@ -90,7 +95,7 @@ def _trajectory(check: TrajectoryCheck, model: Model) -> list[Section]:
         "Scale",
         "Runs",
         "Largest gap of a mean (%)",
-        "At most (%)",
+        "Its upper bound (%)",
         "One run's distance (%)",
     ]
     ladder: list[Block] = [check.finding, Picture(figure, caption), Table(header, rows)]
@@ -127,8 +132,7 @@ def _threshold(check: ThresholdCheck, model: Model) -> Section:
     figures.draw_outbreak_chances(ax, check)
     caption = (
         f"One infected individual, in {model.label(check.introduced)}, arrives in a very large "
-        "place "
-        "that is free of infection. All transmission rates are scaled together to move R0."
+        "place that is free of infection. All transmission rates are scaled together to move R0."
     )
     return Section(
         "Threshold: outbreaks against R0", [check.finding, Picture(figure, caption)], check.verdict

@@ -9,7 +9,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from leishsim.model.frozen import Floats
-from leishsim.plots.style import BLUE, INK, PLAIN_NUMBERS, VERMILION, panels, plain, time_label
+from leishsim.model.model import Model
+from leishsim.plots.style import (
+    BLUE,
+    INK,
+    PLAIN_NUMBERS,
+    VERMILION,
+    panels,
+    plain,
+    spaced,
+    time_label,
+)
 from leishsim.simulation.runs import Runs
 
 MOST_PANELS = 24
@@ -33,12 +43,12 @@ def bands_over_ode(
             ax.plot(
                 times,
                 ode[:, column] * runs.scenario.scale,
-                "--",
+                "-" if runs.engine == "ode" else "--",
                 color=INK,
                 linewidth=1.3,
                 label="ODE",
             )
-        ax.set_title(plain(textwrap.fill(model.label(name), 30, max_lines=2)), fontsize=10)
+        ax.set_title(plain(_title(model, name)), fontsize=10)
         ax.set_xlim(0, times[-1])
         ax.tick_params(labelsize=8.5)
         ax.yaxis.set_major_locator(MaxNLocator(4))
@@ -55,7 +65,30 @@ def bands_over_ode(
     return figure
 
 
+def panels_left_out(names: Sequence[str]) -> str:
+    """A sentence for the caption, if `bands_over_ode` cannot draw them all."""
+    if len(names) <= MOST_PANELS:
+        return ""
+    return f" Only the first {MOST_PANELS} of {len(names)} compartments are drawn."
+
+
+def _title(model: Model, name: str) -> str:
+    """At most two lines. A long label gives way to the name, which tells panels apart."""
+    lines = textwrap.wrap(model.label(name), 28)
+    if len(lines) > 2:
+        lines = textwrap.wrap(f"{name}: {model.labels.get(name, '')}", 28, max_lines=2)
+    return "\n".join(lines)
+
+
+def _counted(runs: Runs) -> str:
+    count = spaced(f"{runs.replicates:,}")
+    return f"{count} {ENGINE_NAMES[runs.engine]} run{'s' * (runs.replicates > 1)}"
+
+
 def _draw_spread(ax: Axes, runs: Runs, column: int) -> None:
+    if runs.replicates == 1:
+        ax.plot(runs.times, runs.mean.iloc[:, column], color=BLUE, label=_counted(runs))
+        return
     quantiles = {name: values[:, column] for name, values in runs.quantiles.items()}
     for low, high, alpha, share in (("q025", "q975", 0.14, 95), ("q25", "q75", 0.28, 50)):
         label = f"Middle {share} % of runs"
@@ -68,7 +101,7 @@ def _draw_spread(ax: Axes, runs: Runs, column: int) -> None:
             linewidth=0,
             label=label,
         )
-    label = f"Mean of {runs.replicates:,} {ENGINE_NAMES[runs.engine]} runs"
+    label = f"Mean of {_counted(runs)}"
     ax.plot(runs.times, runs.mean.iloc[:, column], color=BLUE, label=label)
 
 
@@ -83,7 +116,7 @@ def _draw_mean_with_error(ax: Axes, runs: Runs, name: str) -> None:
         color=VERMILION,
         markersize=3,
         elinewidth=1,
-        label=f"Mean of {runs.replicates:,} Mesa runs ± 2 s.e.",
+        label=f"Mean of {_counted(runs)} ± 2 s.e.",
     )
 
 
@@ -93,9 +126,7 @@ def draw_faded_share(ax: Axes, ensembles: Sequence[Runs]) -> Axes:
         ends = np.sort(runs.digest.outcomes["extinction_time"])
         times = np.linspace(0, runs.scenario.until, 400)
         share = np.searchsorted(ends, times, side="right") / runs.replicates
-        label = (
-            f"{runs.replicates:,} {ENGINE_NAMES[runs.engine]} runs, scale {runs.scenario.scale:.4g}"
-        )
+        label = f"{_counted(runs)}, scale {runs.scenario.scale:.4g}"
         ax.plot(times, 100 * share, color=colour, linestyle=dashes, label=label)
     scenario = ensembles[0].scenario
     ax.set(xlabel=time_label(scenario.model.time_unit), xlim=(0, scenario.until))

@@ -12,6 +12,7 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
+from leishsim.plots.style import spaced
 from leishsim.version import __version__
 
 
@@ -73,7 +74,7 @@ def number(value: float) -> str:
     """Four figures or the whole number, and a dash for what is unknown."""
     if not math.isfinite(value):
         return "\N{EN DASH}"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+    return spaced(f"{value:,.0f}") if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
 @cache

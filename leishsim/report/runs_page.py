@@ -6,7 +6,7 @@ from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
 from leishsim.ode.trajectory import solve
 from leishsim.plots.style import panels
-from leishsim.report.ensemble_figures import bands_over_ode, draw_faded_share
+from leishsim.report.ensemble_figures import bands_over_ode, draw_faded_share, panels_left_out
 from leishsim.report.page import Page, Picture, Section, Table
 from leishsim.report.theory_sections import scenario_section
 from leishsim.simulation.runs import Runs
@@ -15,13 +15,8 @@ from leishsim.simulation.runs import Runs
 def runs_page(runs: Runs) -> Page:
     scenario = runs.scenario
     model = scenario.model
-    caption = "Each compartment over time."
-    if runs.engine != "ode":
-        caption += (
-            " In a small place the mean need not follow the ODE, since some runs lose the "
-            "infection."
-        )
-    figure = bands_over_ode(runs, _ode_path(runs), model.compartments)
+    ode = _ode_path(runs)
+    figure = bands_over_ode(runs, ode, model.compartments)
     last = runs.summary().tail(len(model.compartments))
     columns = {
         "mean": "Mean",
@@ -30,22 +25,26 @@ def runs_page(runs: Runs) -> Page:
         "median": "Median",
         "q975": "97.5 %",
     }
-    columns = {"mean": "Individuals"} if runs.engine == "ode" else columns
+    columns = {"mean": "Individuals"} if runs.replicates == 1 else columns
     rows = [
         [model.label(row["compartment"]), *(row[key] for key in columns)]
         for row in last.to_dict("records")
     ]
     sections = [
-        Section("Over time", [Picture(figure, caption)]),
+        Section("Over time", [Picture(figure, _caption(runs, has_ode=ode is not None))]),
         Section(
             f"At {model.time_unit} {scenario.until:g}",
-            [Table(["Compartment", *columns.values()], rows)],
+            [
+                "Not every run got this far. final.csv has the state in which each one stopped."
+                if runs.unfinished
+                else Table(["Compartment", *columns.values()], rows)
+            ],
         ),
     ]
-    if runs.counted_events:
+    if runs.counted_events and not runs.unfinished:
         counts = list(runs.mean_event_counts.items())
         sections.append(Section("Events", [Table(["Event", "Mean count in a run"], counts)]))
-    if runs.extinct_fraction is not None:
+    if runs.extinct_fraction and runs.replicates > 1:
         figure, (ax,) = panels(1, height=3)
         draw_faded_share(ax, [runs])
         sections.append(
@@ -60,6 +59,17 @@ def runs_page(runs: Runs) -> Page:
         opening=[*runs.notes, *filter(None, [scenario.about])],
         sections=[*sections, scenario_section(scenario, runs.seed)],
     )
+
+
+def _caption(runs: Runs, *, has_ode: bool) -> str:
+    caption = f"Each compartment over time.{panels_left_out(runs.scenario.compartments)}"
+    if not has_ode:
+        caption += " The ODE could not be solved this far, so it is not drawn."
+    elif runs.extinct_fraction and runs.replicates > 1:
+        caption += " The mean need not follow the ODE, since runs can lose the infection."
+    if runs.quantile_replicates < runs.replicates:
+        caption += f" Bands and quantiles are of the first {runs.quantile_replicates} runs."
+    return caption
 
 
 def _ode_path(runs: Runs) -> Floats | None:

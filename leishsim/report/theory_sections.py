@@ -43,18 +43,15 @@ def theory_section(analysis: Analysis) -> Section:
 
 def scenario_section(scenario: Scenario, seed: int | None = None) -> Section:
     notes = scenario.parameter_notes
-    rows = [(name, value, notes.get(name, "")) for name, value in scenario.parameters.items()]
-    repeat = (
-        ""
-        if seed is None
-        else f" The seed was {seed}: with it, the same command gives the same numbers."
-    )
+    header = ["Parameter", "Value", "Meaning"][: 3 if notes else 2]
+    rows = [(n, value, notes.get(n, ""))[: len(header)] for n, value in scenario.parameters.items()]
+    repeat = "" if seed is None else f" To get the same numbers again, use --seed {seed}."
     return Section(
         "The scenario",
         [
             f"Rates are per {scenario.model.time_unit}, and the scale is "
             f"{scenario.scale:g}.{repeat}",
-            *([Table(["Parameter", "Value", "Meaning"], rows)] if rows else []),
+            *([Table(header, rows)] if rows else []),
             Listing("The whole scenario, as a file", to_toml(scenario)),
         ],
     )
