@@ -43,30 +43,33 @@ class BranchingProcess:
         """For each type, the chance that one individual's line dies out.
 
         This is the smallest fixed point of the offspring generating function, which Newton's
-        method approaches from below. Types that cannot reach a growing class are exactly 1.
+        method approaches from below. Types that cannot reach a growing class are exactly 1. The
+        unknown is the chance of survival, which keeps its digits when R0 is barely above 1.
         """
-        extinct, open_ = np.ones(self.rates.shape[1]), self._can_survive()
-        extinct[open_] = 0
+        open_ = self._can_survive()
+        survival = open_.astype(float)
         moving = open_ & self.rates.any(axis=0)  # the others stay infected for ever
         for _ in range(200):
-            value, slope = self._generating_function(extinct)
+            value, slope = self._survival_of_offspring(survival)
             system = np.eye(moving.sum()) - slope[np.ix_(moving, moving)]
-            step = np.linalg.lstsq(system, (value - extinct)[moving])[0]
-            extinct[moving] = np.clip(extinct[moving] + step, 0, 1)
+            step = np.linalg.lstsq(system, (value - survival)[moving])[0]
+            survival[moving] = np.clip(survival[moving] + step, 0, 1)
             if np.abs(step).max(initial=0) < 1e-15:
                 break
-        return extinct
+        extinction: Floats = 1 - survival
+        return extinction
 
-    def _generating_function(self, point: Floats) -> tuple[Floats, Floats]:
-        size = len(point)
+    def _survival_of_offspring(self, survival: Floats) -> tuple[Floats, Floats]:
+        """For each type, the chance that some offspring's line survives, and its Jacobian."""
+        size = len(survival)
         value, slope = np.zeros(size), np.zeros((size, size))
         for event, kind in np.argwhere(self.rates):
             chance = self.rates[event, kind] / self.rates[:, kind].sum()
             offspring = self.changes[event] + np.eye(size)[kind]
-            value[kind] += chance * np.prod(point**offspring)
-            for child in np.flatnonzero(offspring):
-                others = offspring - np.eye(size)[child]
-                slope[kind, child] += chance * offspring[child] * np.prod(point**others)
+            children = np.repeat(np.arange(size), offspring.astype(int))
+            for place, child in enumerate(children):
+                value[kind] += chance * survival[child] * np.prod(1 - survival[children[:place]])
+                slope[kind, child] += chance * np.prod(1 - survival[np.delete(children, place)])
         return value, slope
 
     def _can_survive(self) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
