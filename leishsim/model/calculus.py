@@ -87,27 +87,36 @@ def derivatives_from_inside(scenario: Scenario, state: Floats) -> Floats:
 
     The side matters: max(0, births) has a corner exactly where a population is empty.
     """
-    return _just_inside(scenario, state, 1e-30)
+    return _just_inside(scenario, state, np.full(len(state), 1e-30))
 
 
 def linearised_infection(scenario: Scenario, state: Floats) -> Floats:
     """What one individual of each infected compartment (a column) adds to each rate (a row)."""
     infected = scenario.model.positions(scenario.model.infected)
     touches = np.abs(scenario.model.stoichiometry[infected]).any(axis=0)
-    near, nearer = (_just_inside(scenario, state, gap)[:, infected] for gap in (1e-30, 1e-40))
+    # The second approach is from another direction, since S / N has no one limit at N = 0.
+    gaps = np.full(len(state), 1e-30), 1e-40 * np.sqrt(np.arange(2, len(state) + 2))
+    near, nearer = (_just_inside(scenario, state, gap)[:, infected] for gap in gaps)
     near[~touches] = nearer[~touches] = 0
     # What shrinks with the gap is zero in the limit; what grows with it has no limit.
     vanishing = np.abs(nearer) <= np.abs(near) / 2
     diverging = ~vanishing & ~np.isclose(near, nearer, rtol=1e-6, atol=0)
     if diverging.any():
         transition = scenario.model.transitions[np.argwhere(diverging)[0, 0]]
+        empty = [
+            name
+            for name, members in scenario.model.populations.items()
+            if f"N_{name}" in transition.rate.names
+            and not state[scenario.model.positions(members)].any()
+        ]
+        where = f", where population '{empty[0]}' is empty" if empty else ""
         raise AssumptionError(
-            f"the rate of {transition.key} has no finite slope at the disease-free state."
+            f"the rate of {transition.key} has no finite slope at the disease-free state{where}."
         )
     return np.where(vanishing, 0.0, near)
 
 
-def _just_inside(scenario: Scenario, state: Floats, gap: float) -> Floats:
-    floor = np.full(len(state), gap)
-    floor[scenario.model.positions(scenario.model.infected)] = gap * gap
+def _just_inside(scenario: Scenario, state: Floats, gaps: Floats) -> Floats:
+    floor = gaps.copy()
+    floor[scenario.model.positions(scenario.model.infected)] **= 2
     return rate_derivatives(scenario)(np.maximum(state, floor), list(scenario.inputs.values()))

@@ -109,15 +109,30 @@ def vanishes(expression: Expression, zeros: Collection[str]) -> bool:
         case Apply("min", operands):
             is_cap = not any(map(_can_turn_negative, operands))
             return (any if is_cap else all)(vanishes(part, zeros) for part in operands)
-        case Apply("+", (1.0, Apply("neg", (Apply("exp", (exponent,)),)))):
-            return vanishes(exponent, zeros)
+        case Apply("+", (first, Apply("neg", (second,)))) if _is_one(first, zeros):
+            return _is_one(second, zeros)
         case Apply("+" | "max", operands):
             return all(vanishes(part, zeros) for part in operands)
-        case Apply("log", (Apply("+", (1.0, rest)),)):
-            return vanishes(rest, zeros)
+        case Apply("log", (operand,)):
+            return _is_one(operand, zeros)
         case Apply():
             return False
     return expression in zeros if isinstance(expression, str) else expression == 0
+
+
+def _is_one(expression: Expression, zeros: Collection[str]) -> bool:
+    """As `vanishes`, for 1: the chance of escaping infection, such as (1 - p)^I, with no source."""
+    match expression:
+        case Apply("exp", (exponent,)):
+            return vanishes(exponent, zeros)
+        case Apply("^", (base, exponent)):
+            return vanishes(exponent, zeros) or _is_one(base, zeros)
+        case Apply("*" | "/" | "sqrt", operands):
+            return all(_is_one(part, zeros) for part in operands)
+        case Apply("+", operands):
+            rest = [part for part in operands if not vanishes(part, zeros)]
+            return len(rest) == 1 and _is_one(rest[0], zeros)
+    return expression == 1
 
 
 def _can_turn_negative(expression: Expression) -> bool:

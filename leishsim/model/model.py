@@ -15,7 +15,10 @@ from leishsim.model.units import DAYS_IN
 
 # Result tables put these columns beside one for each compartment.
 _COLUMN_NAMES = ("time", "replicate", "events", "extinction_time", "stop_reason", "stop_time")
-_VECTOR_NAMES = re.compile("fl(y|ies)|mosquit|vec?tor|tick|midge|bug|snail|fleb|phleb", re.I)
+_VECTOR_NAMES = re.compile(
+    "fl(y|ies)|mosquit|vec?tor|tick|midge|bug|snail|fleb|phleb|lutzom|anophel|aedes|culex", re.I
+)
+_HOST_NAMES = re.compile("host|human|people|person|dog|cani[dn]|cães|perro|cattle|bird", re.I)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,7 +111,8 @@ class Model:
         """The populations that carry infection between hosts.
 
         Unless declared, those named like a vector that both catch and pass on infection. Failing
-        that, the last population to stand at exactly one end of every route of infection.
+        that, those that exchange it only with ones named like a host. Failing that, the last
+        population to stand at exactly one end of every route of infection.
         """
         if self.declared_vectors is not None:
             return self.declared_vectors
@@ -128,6 +132,11 @@ class Model:
         named = [name for name in carriers if _VECTOR_NAMES.search(name)]
         if 0 < len(named) < len(carriers):
             return tuple(named)
+        others = [name for name in carriers if not _HOST_NAMES.search(name)]
+        if len(others) < len(carriers):
+            among_others = {name for route in routes if set(route) <= set(others) for name in route}
+            if not among_others:
+                return tuple(others)
         hubs = [name for name in carriers if all(route.count(name) == 1 for route in routes)]
         return tuple(hubs[-1:])
 
