@@ -10,7 +10,9 @@ from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.ode.equilibria import Equilibrium, disease_free_state, find_equilibria
+from leishsim.ode.flow import Flow
 from leishsim.ode.reproduction import NextGeneration, next_generation
+from leishsim.ode.steady import conserved_groups
 from leishsim.ode.symbolic import Derivation, as_text, derive
 from leishsim.theory.branching import BranchingProcess
 
@@ -142,6 +144,7 @@ def analyze(scenario: Scenario) -> Analysis:
         notes += _note_on_lasting_immunity(scenario, state)
     except AssumptionError as reason:
         notes.append(f"R0 is not defined: {reason}")
+    notes += _note_on_tallies(scenario)
     if state is not None and generation is not None:
         try:
             chances = BranchingProcess.around(scenario, state).extinction_probabilities()
@@ -149,6 +152,19 @@ def analyze(scenario: Scenario) -> Analysis:
         except AssumptionError as reason:
             notes.append(f"The branching process does not apply: {reason}")
     return Analysis(scenario, state, generation, extinction, tuple(notes))
+
+
+def _note_on_tallies(scenario: Scenario) -> list[str]:
+    model = scenario.model
+    filled = {t.target for t in model.transitions} - {t.source for t in model.transitions}
+    bounded = {position for group in conserved_groups(Flow(scenario)) for position in group}
+    tallies = [name for name, at in model.index.items() if name in filled and at not in bounded]
+    if not tallies:
+        return []
+    return [
+        f"Nobody leaves {', '.join(tallies)}, so no state at which individuals still arrive there "
+        "is an equilibrium. To count deaths or cases, count events instead."
+    ]
 
 
 def _note_on_lasting_immunity(scenario: Scenario, disease_free: Floats) -> list[str]:

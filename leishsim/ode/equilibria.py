@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -45,13 +46,24 @@ def find_equilibria(scenario: Scenario) -> tuple[Equilibrium, ...]:
     except AssumptionError:
         free = None
     candidates = [free, _vector_free_state(search), *_endemic_candidates(search, free)]
-    infected, states = model.positions(model.infected), list[Floats]()
+    infected, points = model.positions(model.infected), list[Equilibrium]()
     for position, state in enumerate(candidates):
         if state is None or (position >= 2 and not state[infected].any()):
             continue
-        if not any(np.allclose(state, known, rtol=1e-5, atol=0) for known in states):
-            states.append(state)
-    return tuple(describe(search, state) for state in states)
+        if not any(_is_at(known, state * scenario.scale) for known in points):
+            point = describe(search, state)
+            if not any(_on_one_continuum(point, known) for known in points):
+                points.append(point)
+    return tuple(points)
+
+
+def _is_at(point: Equilibrium, state: Floats) -> bool:
+    return np.allclose(state, list(point.state.values()), rtol=1e-5, atol=0)
+
+
+def _on_one_continuum(first: Equilibrium, second: Equilibrium) -> bool:
+    """One point stands for a whole line of equilibria, as of two strains that are equally fit."""
+    return all(point.kind == "endemic" and point.neutral for point in (first, second))
 
 
 def disease_free_state(scenario: Scenario) -> Floats:
@@ -70,20 +82,28 @@ def disease_free_state(scenario: Scenario) -> Floats:
             "there is no disease-free state, because the populations do not settle without "
             "infection: they grow without bound, or cycle."
         )
+    if model.infected and not state.any():
+        raise AssumptionError(
+            "there is no disease-free state, because nobody is left to infect: every population "
+            "is empty, or dies out even without infection."
+        )
     return state
 
 
 def describe(search: SteadyStates, state: Floats) -> Equilibrium:
     scenario = search.flow.scenario
     model = scenario.model
-    jacobian = model.stoichiometry @ np.nan_to_num(derivatives_from_inside(scenario, state))
-    eigenvalues = np.linalg.eigvals(_without_totals(jacobian, search.conserved, state))
-    noise = 1e-11 * np.abs(eigenvalues).max(initial=0) + 1e-25
+    slopes = np.nan_to_num(derivatives_from_inside(scenario, state))
+    jacobian = _without_totals(model.stoichiometry @ slopes, search.conserved, state)
+    eigenvalues = np.linalg.eigvals(jacobian)
+    # Gains and losses cancel at a threshold, so rounding errors are set by them, not by their sum.
+    turnover = (np.abs(model.stoichiometry) @ np.abs(slopes)).diagonal()
+    noise = 1e-13 * max(np.abs(eigenvalues).max(initial=0), turnover.max()) + 1e-25
     vectors = [name for vector in model.vectors for name in model.populations[vector]]
     kind: Kind = "disease-free"
     if state[model.positions(model.infected)].any():
         kind = "endemic"
-    elif vectors and not state[model.positions(vectors)].any():
+    elif set(vectors) - set(model.infected) and not state[model.positions(vectors)].any():
         kind = "vector-free"
     return Equilibrium(
         kind=kind,
@@ -95,12 +115,15 @@ def describe(search: SteadyStates, state: Floats) -> Equilibrium:
 
 
 def _without_totals(jacobian: Floats, groups: list[list[int]], state: Floats) -> Floats:
-    """Write each group's largest compartment as the total less the others, and drop it."""
+    """Write each group's largest compartment as the total less the others, and drop it.
+
+    A group whose total is zero cannot be pushed at all, and is dropped whole.
+    """
     reduced, kept = jacobian.copy(), np.ones(len(state), bool)
     for group in groups:
         largest = group[np.argmax(state[group])]
         reduced[:, group] -= jacobian[:, [largest]]
-        kept[largest] = False
+        kept[largest if state[largest] else group] = False
     return reduced[kept][:, kept]
 
 
@@ -127,7 +150,11 @@ def _origin(scenario: Scenario, compartment: str) -> str | None:
         for t in model.transitions
         if t.target in upstream and t.source is not None and t.source not in model.infected
     ]
-    return max(sources)[2] if sources else None
+    if sources:
+        return max(sources)[2]
+    members = model.populations[model.population_of[compartment]]
+    uninfected = [name for name in members if name not in model.infected]
+    return max(uninfected, key=scenario.initial.__getitem__, default=None)
 
 
 def _vector_free_state(search: SteadyStates) -> Floats | None:
@@ -154,25 +181,42 @@ def _endemic_candidates(search: SteadyStates, free: Floats | None) -> Iterator[F
     if not infected:
         return
     base = _cured(scenario, scenario.initial_state) if free is None else free
-    for start in (
-        scenario.initial_state,
-        _seeded(scenario, base, 0.01),
-        _seeded(scenario, base, 0.9),
-    ):
-        for state in search.path(start):
+    ends: list[Floats] = []
+    for start in filter(partial(_same_totals, search), _starts(scenario, base)):
+        for state in search.path(start, rough=True):
             found = search.near(state)
             yield found
-            if found is not None and np.allclose(found, state, rtol=1e-3, atol=1e-9):
-                if found[infected].any():
+            if found is not None and np.allclose(found, state, rtol=1e-3, atol=1e-9 * state.sum()):
+                is_new = not any(np.allclose(found, end, rtol=1e-5, atol=0) for end in ends)
+                if is_new and found[infected].any():
+                    ends.append(found)
                     shares = (0.001, 0.01, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9)
-                    yield from (search.near(base + share * (found - base)) for share in shares)
+                    between = (base + share * (found - base) for share in shares)
+                    yield from (search.near(x) for x in between if _same_totals(search, x))
                 break
 
 
-def _seeded(scenario: Scenario, state: Floats, share: float) -> Floats:
-    """`state` with `share` of each susceptible compartment spread over the stages after it."""
+def _same_totals(search: SteadyStates, state: Floats) -> bool:
+    initial = search.flow.scenario.initial_state
+    return all(np.isclose(state[g].sum(), initial[g].sum(), 1e-9, 0) for g in search.conserved)
+
+
+def _starts(scenario: Scenario, base: Floats) -> Iterator[Floats]:
+    """The scenario's own start, then all infection seeded, then each strain or patch alone."""
+    model = scenario.model
+    yield scenario.initial_state
+    occupied = [name for name, size in zip(model.compartments, base, strict=True) if size]
+    spreads = (reachable(scenario, [*occupied, name]) for name in model.infected)
+    strains = (tuple(name for name in model.infected if name in spread) for spread in spreads)
+    for strain in dict.fromkeys([model.infected, *strains]):
+        for share in (0.01, 0.9):
+            yield _seeded(scenario, base, strain, share)
+
+
+def _seeded(scenario: Scenario, state: Floats, stages: tuple[str, ...], share: float) -> Floats:
+    """`state` with `share` of each susceptible compartment spread over the `stages` after it."""
     model, seeded = scenario.model, state.copy()
-    origins = {name: _origin(scenario, name) for name in model.infected}
+    origins = {name: _origin(scenario, name) for name in stages}
     for name, origin in origins.items():
         if origin is not None:
             moved = share * state[model.index[origin]] / list(origins.values()).count(origin)

@@ -25,12 +25,16 @@ class Flow:
 
     def rates(self, state: Floats) -> Floats:
         rates = self._rates(state.tolist(), self.inputs)
-        if math.isnan(sum(rates)):  # a solver may stray just below zero, where sqrt(I) is not real
+        if math.isnan(sum(rates)):  # a search may stray just below zero, where sqrt(I) is not real
             rates = self._rates(np.maximum(state, 0).tolist(), self.inputs)
         return np.array(rates)
 
     def slope(self, state: Floats) -> Floats:
         return self.stoichiometry @ self.rates(state)
+
+    def rates_on_path(self, state: Floats) -> Floats:
+        """The rates for a solver, whose steps overshoot zero: min(1, cap / I) must stop there."""
+        return np.array(self._rates(np.maximum(state, 0).tolist(), self.inputs))
 
     def rate_derivatives(self, state: Floats) -> Floats:
         from leishsim.model.calculus import rate_derivatives  # SymPy loads only for a stiff model

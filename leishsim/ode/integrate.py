@@ -1,5 +1,6 @@
 """Solves an ODE over one stretch of time in which nothing jumps."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,11 +12,25 @@ from scipy.integrate import LSODA, Radau
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
 
-RELATIVE_ERROR = 1e-10
+
+@dataclass(frozen=True)
+class Method:
+    solver: Any
+    relative_error: float
+    absolute_error: float
+    step_cost: int = 1
+
+
 # A tiny absolute error comes first, since the depth of a trough sets the time of the next wave.
 # It cannot be met where a rate has a corner at an empty compartment, hence the others.
-_ATTEMPTS: tuple[tuple[Any, float], ...] = ((LSODA, 1e-40), (LSODA, 1e-13), (Radau, 1e-11))
-_LOOKS_AT_CONDITION = 1000
+PRECISE = (
+    Method(LSODA, 1e-10, 1e-140),
+    Method(LSODA, 1e-10, 1e-13),
+    Method(Radau, 1e-10, 1e-11, step_cost=40),
+)
+ROUGH = (Method(LSODA, 1e-6, 1e-20),)
+_LOOKS_IN_STEP = np.linspace(0, 1, 9)[1:-1]
+_UNBOUNDED = 1e100
 
 
 @dataclass(frozen=True)
@@ -23,7 +38,8 @@ class Problem:
     """`movable` is 0 for components that are exactly zero and must stay so.
 
     Left in the solver, they would pick up its rounding errors, and R0 > 1 would grow those into
-    an epidemic. `check` sees each accepted step; the solution ends once `halts` is true.
+    an epidemic. `check` sees each accepted step; the solution ends at the instant when `halts`
+    turns true, or after the step in which `pauses` does.
     """
 
     slope: Callable[[float, Floats], Floats]
@@ -31,7 +47,11 @@ class Problem:
     movable: Floats
     check: Callable[[Floats, float], None] = lambda _state, _time: None
     halts: Callable[[Floats], bool] | None = None
+    describe: Callable[[Floats], str] = lambda _state: ""
+    pauses: Callable[[Floats], bool] = lambda _state: False
+    longest_step: float = np.inf
     max_steps: int = 200_000
+    methods: tuple[Method, ...] = PRECISE
 
 
 @dataclass(frozen=True)
@@ -47,19 +67,33 @@ class UnsolvableError(InputError):
     """No solver could follow the ODE."""
 
 
+@dataclass(frozen=True)
+class _Failure:
+    """Where a solver gave up, or else the last state in which it met a slope that is not finite."""
+
+    time: float
+    state: Floats
+
+
 def integrate(problem: Problem, state: Floats, start: float, end: float, times: Floats) -> Leg:
     """Follow `problem` from `start` to `end`, noting the state at the `times` between them."""
     if not problem.movable.any():
         return Leg(np.tile(state, (len(times), 1)), end, state)
-    for method, absolute_error in _ATTEMPTS:
+    for method in problem.methods:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", UserWarning)  # the solver's own report of failure
-            outcome = _attempt(problem, state, start, end, times, method, absolute_error)
+            outcome = _attempt(problem, state, start, end, times, method)
         if isinstance(outcome, Leg):
             return outcome
+        failure = outcome
+        if np.abs(failure.state).max() > _UNBOUNDED:
+            break
+    problem.check(failure.state, failure.time)
     raise UnsolvableError(
-        f"the ODE cannot be followed past time {outcome:.6g}: a population grows without bound "
-        "there, or a rate changes too abruptly. Check the rates, or use a smaller `until`."
+        f"the ODE cannot be followed past time {failure.time:.6g}: a population grows without "
+        "bound "
+        "there, a rate changes too abruptly, or there are too many cycles to follow. Check the "
+        f"rates, or use a smaller `until`.{problem.describe(failure.state)}"
     )
 
 
@@ -69,10 +103,8 @@ def _attempt(
     start: float,
     end: float,
     times: Floats,
-    method: Any,
-    absolute_error: float,
-) -> Leg | float:
-    """The solution, or the time at which the solver gave up."""
+    method: Method,
+) -> Leg | _Failure:
     free = np.flatnonzero(problem.movable)
     block, span, jacobian = np.ix_(free, free), end - start, problem.jacobian
 
@@ -81,19 +113,29 @@ def _attempt(
         full[free] = part
         return full
 
+    unusable: list[_Failure] = []
+
+    def slope(offset: float, part: Floats) -> Floats:
+        full = whole(part)
+        result = problem.slope(start + offset, full)[free]
+        if not math.isfinite(result.sum()) and np.isfinite(part).all():
+            unusable[:] = [_Failure(start + offset, full)]
+        return result
+
     # The solver's clock starts at 0, where doubles can resolve the first tiny steps.
-    solver = method(
-        lambda t, part: problem.slope(start + t, whole(part))[free],
+    solver = method.solver(
+        slope,
         0.0,
         state[free],
         span,
-        rtol=RELATIVE_ERROR,
-        atol=absolute_error,
-        max_step=np.inf if problem.halts is None else span / _LOOKS_AT_CONDITION,
+        rtol=method.relative_error,
+        atol=method.absolute_error,
+        max_step=problem.longest_step,
         jac=jacobian and (lambda t, part: jacobian(start + t, whole(part))[block]),
     )
     offsets, states, done = times - start, np.tile(state, (len(times), 1)), 0
-    for _ in range(problem.max_steps):
+    now, reached = 0.0, state
+    for _ in range(problem.max_steps // method.step_cost):
         before = solver.t
         try:
             solver.step()
@@ -103,27 +145,35 @@ def _attempt(
             break
         if solver.status == "failed" or solver.t == before or not np.isfinite(solver.y).all():
             break
-        now, reached = solver.t, whole(solver.y)
-        halted = problem.halts is not None and problem.halts(reached)
-        if halted:
-            now = _first_halt(problem, lambda t: whole(solver.dense_output()(t)), before, now)
-            reached = reached if now == solver.t else whole(solver.dense_output()(now))
+        unusable.clear()
+        halt = problem.halts and _first_halt(problem.halts, solver, whole)
+        now, reached = halt or (solver.t, whole(solver.y))
         problem.check(reached, start + now)
+        if np.abs(reached).max() > _UNBOUNDED:
+            break
         passed = int(np.searchsorted(offsets, now))
         if passed > done:
             states[done:passed, free] = solver.dense_output()(offsets[done:passed]).T
             done = passed
-        if halted or solver.status == "finished":
+        if halt or solver.status == "finished" or problem.pauses(reached):
             return Leg(states[:done], end if now >= span else start + now, reached)
-    return float(start + solver.t)
+    return unusable[0] if unusable else _Failure(start + now, reached)
 
 
 def _first_halt(
-    problem: Problem, path: Callable[[float], Floats], low: float, high: float
-) -> float:
-    """Bisect, ending on the side where the condition holds."""
-    assert problem.halts is not None
-    for _ in range(50):
-        middle = (low + high) / 2
-        low, high = (low, middle) if problem.halts(path(middle)) else (middle, high)
-    return high
+    halts: Callable[[Floats], bool], solver: Any, whole: Callable[[Floats], Floats]
+) -> tuple[float, Floats] | None:
+    """When in the last step the condition first holds, if it does: perhaps only about a peak."""
+    path, low = solver.dense_output(), solver.t_old
+    looks = low + _LOOKS_IN_STEP * (solver.t - low)
+    for high, part in (*zip(looks, path(looks).T, strict=True), (solver.t, solver.y)):
+        if halts(state := whole(part)):
+            for _ in range(50):  # bisect, ending on the side where the condition holds
+                middle = (low + high) / 2
+                if halts(between := whole(path(middle))):
+                    high, state = middle, between
+                else:
+                    low = middle
+            return float(high), state
+        low = high
+    return None

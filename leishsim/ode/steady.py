@@ -1,15 +1,18 @@
 """Finds states at which the ODE stands still."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.integrate import LSODA
 from scipy.optimize import root
 from scipy.sparse.csgraph import connected_components
 
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
 from leishsim.ode.flow import Flow
-from leishsim.ode.integrate import Problem, integrate
+from leishsim.ode.integrate import ROUGH, Method, Problem, integrate
+
+_SETTLING = (Method(LSODA, 1e-10, 1e-30), Method(LSODA, 1e-10, 1e-13))
 
 
 class SteadyStates:
@@ -27,15 +30,16 @@ class SteadyStates:
                 return candidate
         return None
 
-    def path(self, start: Floats) -> Iterator[Floats]:
+    def path(self, start: Floats, *, rough: bool = False) -> Iterator[Floats]:
         """The ODE's state after ever longer times, for as long as it can be followed."""
         flow, state = self.flow, start
         yield state
         problem = Problem(
-            slope=lambda _time, state: flow.slope(state),
+            slope=lambda _time, state: flow.stoichiometry @ flow.rates_on_path(state),
             jacobian=lambda _time, state: flow.jacobian(state),
             movable=flow.movable(start),
-            max_steps=5000,
+            max_steps=1000 if rough else 5000,
+            methods=ROUGH if rough else _SETTLING,
         )
         span = 10 / (np.abs(flow.jacobian(start)).max() or 1.0)
         for _ in range(20):
@@ -50,39 +54,68 @@ class SteadyStates:
 
     def near(self, guess: Floats) -> Floats | None:
         """An equilibrium by Newton's method from `guess`, whether stable or not."""
+        with np.errstate(all="ignore"):
+            found = self._root(guess, guess)
+            if found is None:
+                return None
+            # At a threshold such as R0 = 1 the root is double, and Newton's method stops short of
+            # it. A state that only rounding tells from one with empty compartments is that one.
+            slight = (found > 0) & (found < 1e-6 * self._sizes(guess))
+            bare = self._root(np.where(slight, 0.0, found), guess) if slight.any() else None
+            is_double = bare is not None and self._imbalance((bare + found) / 2) < 1e-11
+            return bare if is_double else found
+
+    def _root(self, guess: Floats, totals_from: Floats) -> Floats | None:
         flow, free = self.flow, np.flatnonzero(self.flow.movable(guess))
-        if self._balances(cleaned := self._without_dust(guess, guess), 1e-13):
-            return cleaned
         # One equation of each conserved group is redundant. Its total takes that place.
-        groups = [group for group in self.conserved if guess[group].any()]
+        groups = [group for group in self.conserved if totals_from[group].any()]
         spare = [group[np.argmax(guess[group])] for group in groups]
 
-        def equations(part: Floats) -> tuple[Floats, Floats]:
+        def whole(part: Floats) -> Floats:
             state = np.zeros(len(guess))
             state[free] = part
+            return state
+
+        def equations(part: Floats) -> tuple[Floats, Floats]:
+            state = whole(part)
             residual, jacobian = flow.slope(state), flow.jacobian(state)
             for row, group in zip(spare, groups, strict=True):
-                residual[row] = state[group].sum() - guess[group].sum()
-                jacobian[row] = np.isin(np.arange(len(state)), group)
+                residual[row] = state[group].sum() - totals_from[group].sum()
+                jacobian[row] = 0
+                jacobian[row, group] = 1
             return residual[free], jacobian[np.ix_(free, free)]
 
-        found = np.zeros(len(guess))
-        with np.errstate(all="ignore"):
-            found[free] = root(equations, guess[free], jac=True, tol=1e-14).x
-            found = self._without_dust(found, guess)
-            keeps_totals = all(np.isclose(found[g].sum(), guess[g].sum(), 1e-9, 0) for g in groups)
-            return found if keeps_totals and self._balances(found, 1e-9) else None
+        def attempts() -> Iterator[Floats]:
+            if self._imbalance(cleaned := self._without_dust(guess, guess)) < 1e-13:
+                yield cleaned
+            if free.size:
+                found = whole(root(equations, guess[free], jac=True, tol=1e-14).x)
+                yield (cleaned := self._without_dust(found, guess))
+                if (cleaned != found).any():
+                    yield found
 
-    def _balances(self, state: Floats, precision: float) -> bool:
-        """Whether every compartment's inflow equals its outflow, however small the two are."""
+        for state in attempts():
+            if not self._imbalance(state) < 1e-4:
+                continue
+            part, settled = _polished(equations, state[free])
+            state = whole(part)
+            keeps_totals = all(
+                np.isclose(state[g].sum(), totals_from[g].sum(), 1e-9, 0) for g in groups
+            )
+            if settled and keeps_totals and self._imbalance(state) < 1e-9:
+                return state
+        return None
+
+    def _imbalance(self, state: Floats) -> float:
+        """The largest gap between a compartment's inflow and outflow, as a share of the two."""
         rates, stoichiometry = self.flow.rates(state), self.flow.stoichiometry
         if not (np.isfinite(rates).all() and (state >= 0).all()):
-            return False
+            return np.inf
         # A net rate such as r N (1 - N/K) has no outflow to be measured against, only its terms.
         terms = np.abs(rates) + np.abs(self.flow.rate_derivatives(state)) @ state
-        allowed = precision * (np.abs(stoichiometry) @ terms)
-        no_negative_rate = (rates >= -precision * terms).all()
-        return bool(no_negative_rate and (np.abs(stoichiometry @ rates) <= allowed).all())
+        gaps = np.concatenate([np.abs(stoichiometry @ rates), -rates])
+        sizes = np.concatenate([np.abs(stoichiometry) @ terms, terms])
+        return float((gaps[sizes > 0] / sizes[sizes > 0]).max(initial=0))
 
     def _without_dust(self, state: Floats, reference: Floats) -> Floats:
         return np.where(np.abs(state) < 1e-13 * self._sizes(reference), 0.0, state)
@@ -92,10 +125,38 @@ class SteadyStates:
         return float((np.abs(first - second) / sizes).max())
 
     def _sizes(self, state: Floats) -> Floats:
-        """For each compartment its population's total, or 1 if that is smaller."""
-        model = self.flow.scenario.model
-        totals = {p: state[model.positions(each)].sum() for p, each in model.populations.items()}
-        return np.maximum([totals[model.population_of[c]] for c in model.compartments], 1.0)
+        """For each compartment its population's total, here or at the start; 1 if it has none."""
+        scenario = self.flow.scenario
+        sizes = np.ones(len(state))
+        for group in map(scenario.model.positions, scenario.model.populations.values()):
+            sizes[group] = max(state[group].sum(), scenario.initial_state[group].sum()) or 1.0
+        return sizes
+
+
+def _polished(
+    equations: Callable[[Floats], tuple[Floats, Floats]], point: Floats
+) -> tuple[Floats, bool]:
+    """Newton steps relative to each component, so the least is as exact as the largest.
+
+    Also says whether the steps came to rest. Near a threshold a small residual does not show that.
+    """
+    change = 0.0
+    for _ in range(60):
+        residual, jacobian = equations(point)
+        scaled = jacobian * point
+        weights = np.abs(scaled).sum(axis=1)
+        rows = weights > 0
+        if not (np.isfinite(scaled).all() and np.isfinite(residual).all()):
+            return point, False
+        if (np.abs(residual) <= 1e-15 * weights).all() or not rows.any():
+            return point, True
+        system = scaled[rows] / weights[rows, None]
+        step = np.linalg.lstsq(system, -residual[rows] / weights[rows], rcond=1e-14)[0]
+        previous, change = change, np.abs(step).max()
+        if change < 1e-5 and 0 < previous <= change:  # only rounding errors are left
+            return point, True
+        point = point * (1 + step)
+    return point, bool(change < 1e-5)
 
 
 def conserved_groups(flow: Flow) -> list[list[int]]:

@@ -1,18 +1,25 @@
 """The ODE, F, V and R0 as formulas."""
 
 from dataclasses import dataclass
+from operator import mul
 
 import numpy as np
 import sympy
+from scipy.sparse.csgraph import connected_components
 
 from leishsim.model.calculus import SYMBOLS, Symbolic, symbols_for
+from leishsim.model.expression import Algebra
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.ode.flow import Flow
 from leishsim.ode.reproduction import split_stoichiometry
+from leishsim.ode.spectral_radius import number, spectral_radius
 from leishsim.ode.steady import conserved_groups
+from leishsim.ode.tidy import EXACT_SYMBOLS, factored, is_short
 
 MAX_INFECTED = 12  # past this, inverting V symbolically is slow and the result unreadable
+_MAX_LINKED = 4  # likewise for infected compartments that all lead to one another
+_MAX_BALANCE_SYMBOLS = 16  # and for solving one population's disease-free state
 
 
 @dataclass(frozen=True)
@@ -36,7 +43,7 @@ def equations(scenario: Scenario) -> dict[str, Symbolic]:
     """Each compartment's rate of change, in the names that the scenario's file uses."""
     model = scenario.model
     symbols = symbols_for([*scenario.parameters, *model.state_names])
-    slopes = _matrix(model.stoichiometry) * _rates(scenario, symbols)
+    slopes = _matrix(model.stoichiometry) * _rates(scenario, symbols, SYMBOLS)
     return dict(zip(model.compartments, slopes, strict=True))
 
 
@@ -62,7 +69,8 @@ def derive(scenario: Scenario, disease_free: Floats) -> Derivation | None:
     infected = [symbols[name] for name in model.infected]
 
     nearby = {symbol: value or 1e-30 for symbol, value in values.items()}
-    rates = _rates(scenario, symbols).applyfunc(lambda rate: _branch_in_force(rate, nearby))
+    rates = _rates(scenario, symbols, EXACT_SYMBOLS)
+    rates = rates.applyfunc(lambda rate: _branch_in_force(rate, nearby))
     slopes = rates.xreplace(sums).jacobian(infected).xreplace(empty)
     gains, losses = split_stoichiometry(model)
     relevant = (np.abs(gains) + np.abs(losses)).sum(axis=0)
@@ -72,9 +80,8 @@ def derive(scenario: Scenario, disease_free: Floats) -> Derivation | None:
     new_infections, transfers = _matrix(gains) * slopes, _matrix(losses) * slopes
 
     solved = _solve_disease_free(scenario, rates.xreplace(sums).xreplace(empty), symbols, values)
-    entries = [row for row in range(len(infected)) if not new_infections[row, :].is_zero_matrix]
-    matrix = (new_infections * transfers.LUsolve(sympy.eye(len(infected))))[entries, entries]
-    r0 = _spectral_radius(matrix.xreplace(solved).applyfunc(sympy.factor))
+    matrix = _next_generation_matrix(new_infections, transfers, solved)
+    r0 = None if matrix is None else spectral_radius(matrix, values)
     return Derivation(
         disease_free={n: solved.get(symbols[n], symbols[n]) for n, size in sizes.items() if size},
         new_infections=new_infections,
@@ -84,13 +91,35 @@ def derive(scenario: Scenario, disease_free: Floats) -> Derivation | None:
     )
 
 
+def _next_generation_matrix(
+    new_infections: Symbolic, transfers: Symbolic, disease_free: dict[Symbolic, Symbolic]
+) -> Symbolic | None:
+    """F V^-1 among the compartments that new infections enter, unless it is too long to read."""
+    size = transfers.rows
+    links = np.array([entry != 0 for entry in transfers]).reshape(size, size)
+    if np.bincount(connected_components(links, connection="strong")[1]).max() > _MAX_LINKED:
+        return None
+    entries = [row for row in range(size) if any(entry != 0 for entry in new_infections[row, :])]
+    if not entries:
+        return sympy.zeros(0, 0)
+    # V is an M-matrix, so no pivot is zero in disguise.
+    stays = transfers.LUsolve(sympy.eye(size)[:, entries], iszerofunc=lambda entry: entry == 0)
+    rows = new_infections[entries, :].tolist()
+    matrix = [[sympy.Add(*map(mul, row, stay)) for stay in stays.T.tolist()] for row in rows]
+    if not all(is_short(entry) for row in matrix for entry in row):
+        return None
+    return sympy.Matrix(matrix).xreplace(disease_free).applyfunc(factored)
+
+
 def _matrix(whole_numbers: Floats) -> Symbolic:
     return sympy.Matrix(*whole_numbers.shape, whole_numbers.astype(int).ravel().tolist())
 
 
-def _rates(scenario: Scenario, symbols: dict[str, Symbolic]) -> Symbolic:
+def _rates(
+    scenario: Scenario, symbols: dict[str, Symbolic], algebra: Algebra[Symbolic]
+) -> Symbolic:
     rates = [
-        SYMBOLS.evaluate(t.rate.tree, symbols) * (symbols[t.source] if t.source else 1)
+        algebra.evaluate(t.rate.tree, symbols) * (symbols[t.source] if t.source else 1)
         for t in scenario.model.transitions
     ]
     return sympy.Matrix(len(rates), 1, rates)
@@ -99,13 +128,9 @@ def _rates(scenario: Scenario, symbols: dict[str, Symbolic]) -> Symbolic:
 def _branch_in_force(formula: Symbolic, values: dict[Symbolic, float]) -> Symbolic:
     for kind, choose in ((sympy.Max, max), (sympy.Min, min)):
         formula = formula.replace(
-            kind, lambda *parts, pick=choose: pick(parts, key=lambda part: _number(part, values))
+            kind, lambda *parts, pick=choose: pick(parts, key=lambda part: number(part, values))
         )
     return formula
-
-
-def _number(formula: Symbolic, values: dict[Symbolic, float]) -> float:
-    return complex(formula.xreplace({s: sympy.Float(v) for s, v in values.items()})).real
 
 
 def _solve_disease_free(
@@ -122,40 +147,21 @@ def _solve_disease_free(
             balances.append(sympy.Add(*unknowns) - symbols[f"N_{population}"])
         if not unknowns or not all(_is_linear(balance, unknowns) for balance in balances):
             continue
+        if len(sympy.Tuple(*balances).free_symbols) > _MAX_BALANCE_SYMBOLS:
+            continue
         for solution in sympy.linsolve(balances, unknowns):
             for unknown, formula in zip(unknowns, solution, strict=True):
                 if not formula.has(*unknowns) and np.isclose(
-                    _number(formula, values), values[unknown]
+                    number(formula, values), values[unknown], 1e-6, 0
                 ):
-                    solved[unknown] = sympy.factor(formula)
+                    solved[unknown] = factored(formula)
     return solved
 
 
 def _vanishing_factor(slope: Symbolic, occupied: list[Symbolic]) -> Symbolic:
-    top, _ = sympy.fraction(sympy.factor(slope))
+    top, _ = sympy.fraction(factored(slope))
     return sympy.Mul(*(part for part in sympy.Mul.make_args(top) if part not in occupied))
 
 
 def _is_linear(formula: Symbolic, unknowns: list[Symbolic]) -> bool:
     return not any(formula.diff(unknown).has(*unknowns) for unknown in unknowns)
-
-
-def _spectral_radius(matrix: Symbolic) -> Symbolic | None:
-    """The first short form that is right at arbitrary values of the symbols, not just today's."""
-    if not matrix:
-        return sympy.Integer(0)
-    size = matrix.rows
-    pairs = [sympy.factor(matrix[i, j] * matrix[j, i]) for i in range(size) for j in range(i)]
-    half, diagonal = matrix.trace() / 2, list(matrix.diagonal())
-    minors = sum(diagonal[i] * diagonal[j] for i in range(size) for j in range(i)) - sum(pairs)
-    forms = [matrix.trace(), sympy.sqrt(sum(pairs)), half + sympy.sqrt(half**2 - minors)]
-    if not any(pairs):
-        forms.insert(1, sympy.Max(*diagonal))
-    generator, free = np.random.default_rng(0), sorted(matrix.free_symbols, key=str)
-    for _ in range(40):
-        values = dict(zip(free, generator.uniform(0.05, 0.95, len(free)).tolist(), strict=True))
-        numbers = np.array([_number(entry, values) for entry in matrix]).reshape(size, size)
-        if (numbers >= 0).all():  # elsewhere the model has no meaning
-            radius = np.abs(np.linalg.eigvals(numbers)).max()
-            forms = [form for form in forms if np.isclose(_number(form, values), radius, 1e-9, 0)]
-    return forms[0] if forms else None

@@ -3,6 +3,7 @@
 import bisect
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
@@ -16,6 +17,10 @@ from leishsim.ode.flow import Flow
 from leishsim.ode.integrate import Problem, integrate
 
 RightHandSide: TypeAlias = Callable[[float, Floats], Sequence[float] | Floats]
+
+# Below this the solver cannot follow a count, and a later wave would grow from its errors.
+NEGLIGIBLE = 1e-120
+_LOOKS_AT_CONDITION = 1000
 
 
 @dataclass(frozen=True)
@@ -119,7 +124,11 @@ class _Solver:
         times, problem = self.scenario.times, self.problem()
         if self.armed or self.has_final_condition:
             watched = [*self.armed, self.final_condition]
-            problem = replace(problem, halts=lambda state: self.holds(state, watched))
+            problem = replace(
+                problem,
+                halts=lambda state: self.holds(state, watched),
+                longest_step=times[-1] / _LOOKS_AT_CONDITION,
+            )
         first, last = bisect.bisect_left(times, self.time), bisect.bisect_left(times, end)
         leg = integrate(problem, self.state, self.time, end, np.array(times[first:last]))
         self.rows[first : first + len(leg.states)] = leg.states
@@ -136,13 +145,31 @@ class _Solver:
             by_counts = effects @ flow.rate_derivatives(state[:size])
             return np.hstack([by_counts, np.zeros((len(state), len(self.counted)))])
 
+        @cache
+        def movable(occupied: bytes) -> Floats:
+            return flow.movable(np.frombuffer(occupied, bool).astype(float))
+
+        def lasting(state: Floats) -> Floats:
+            return movable((state[:size] > NEGLIGIBLE).tobytes())
+
+        at_start = lasting(self.state)
+        self.state[:size] *= at_start
         flow.check(self.state[:size], self.time)
         return Problem(
-            slope=lambda _time, state: effects @ flow.rates(state[:size]),
+            slope=lambda _time, state: effects @ flow.rates_on_path(state[:size]),
             jacobian=jacobian,
-            movable=np.concatenate([flow.movable(self.state[:size]), np.ones(len(self.counted))]),
+            movable=np.concatenate([at_start, np.ones(len(self.counted))]),
             check=lambda state, time: flow.check(state[:size], time),
+            describe=self.describe,
+            pauses=lambda state: bool((lasting(state) < at_start).any()),
         )
+
+    def describe(self, state: Floats) -> str:
+        counts = state[: self.size]
+        fastest = self.scenario.model.transitions[np.argmax(self.flow.rates_on_path(counts))]
+        sizes = zip(self.scenario.compartments, counts * self.scenario.scale, strict=True)
+        listed = ", ".join(f"{name} = {size:.6g}" for name, size in sizes)
+        return f" The largest rate is that of {fastest.key}, in the state {listed}."
 
     def fire(self, due: Collection[int]) -> None:
         for position in firing_order(due, self.armed, lambda at: self.holds(self.state, [at])):
