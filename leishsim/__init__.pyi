@@ -4,14 +4,25 @@ from .analysis import Analysis, analyze
 from .compare.comparison import Comparison, cross_check
 from .compare.verdict import Check, Verdict
 from .files.result_folder import SavedResult, open_result
+from .files.sbml import to_sbml
 from .files.scenario_reader import load, shipped_scenarios
 from .files.scenario_writer import to_toml
-from .model.errors import AssumptionError, InputError, LeishsimError, LimitError, RateError
+from .model.errors import (
+    AssumptionError,
+    InputError,
+    InputWarning,
+    LeishsimError,
+    LimitError,
+    MissingExtraError,
+    RateError,
+)
 from .model.scenario import Scenario
 from .ode.equilibria import Equilibrium
+from .report.latex import to_latex
 from .report.save import save
 from .simulation.runs import Interrupted, Runs
 from .simulation.simulate import UnfinishedWarning, simulate
+from .studies.sweep import Sweep, sweep
 from .version import __version__
 
 __all__ = [
@@ -26,14 +37,17 @@ __all__ = [
     "Human",
     "Individual",
     "InputError",
+    "InputWarning",
     "Interrupted",
     "LeishsimError",
     "LimitError",
+    "MissingExtraError",
     "RateError",
     "Runs",
     "Sandfly",
     "SavedResult",
     "Scenario",
+    "Sweep",
     "UnfinishedWarning",
     "Verdict",
     "__version__",
@@ -44,5 +58,8 @@ __all__ = [
     "save",
     "shipped_scenarios",
     "simulate",
+    "sweep",
+    "to_latex",
+    "to_sbml",
     "to_toml",
 ]

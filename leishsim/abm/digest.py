@@ -1,13 +1,15 @@
 """What is kept of a batch of replicates, and how batches add up to an ensemble."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from leishsim.abm.job import OUTCOME, Batch
 from leishsim.model.frozen import Floats
+from leishsim.parallel.checkpoint import Arrays
+
+_ARRAYS = ("sums", "squares", "final", "outcomes", "trajectories")
 
 
 @dataclass(frozen=True)
@@ -15,28 +17,40 @@ class Digest:
     """Consecutive replicates. `trajectories` may hold only the first few of them, or none.
 
     `sums` and `squares` are by time and column; the squares are of distances from the mean.
+    `logs` holds each replicate's event log, packed as Parquet.
     """
 
+    first: int
     sums: Floats
     squares: Floats
     final: Floats
     outcomes: NDArray[np.void]
     trajectories: Floats
-    logs: tuple[Any, ...] = ()
+    logs: tuple[bytes, ...] = ()
 
     @classmethod
-    def of(cls, batch: Batch, keep: int) -> "Digest":
+    def of(cls, batch: Batch, first: int, keep: int) -> "Digest":
         paths = batch.records[:, :-1]
         sums = paths.sum(axis=0)
         distances = paths - sums / max(len(paths), 1)
         return cls(
+            first=first,
             sums=sums,
             squares=np.einsum("rtc,rtc->tc", distances, distances),
             final=batch.records[:, -1].copy(),
             outcomes=batch.outcomes,
             trajectories=paths[: max(keep, 0)].copy(),
-            logs=batch.logs,
+            logs=tuple(log.to_parquet() for log in batch.logs),
         )
+
+    def to_arrays(self) -> Arrays:
+        logs = {f"log {place}": np.frombuffer(log, np.uint8) for place, log in enumerate(self.logs)}
+        return {name: np.asarray(getattr(self, name)) for name in ("first", *_ARRAYS)} | logs
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Digest":
+        logs = tuple(array.tobytes() for name, array in arrays.items() if name.startswith("log "))
+        return cls(int(arrays["first"]), logs=logs, **{name: arrays[name] for name in _ARRAYS})
 
     def __len__(self) -> int:
         return len(self.outcomes)
@@ -52,7 +66,7 @@ class Accumulator:
         self._final = np.empty((replicates, columns))
         self._outcomes = np.empty(replicates, OUTCOME)
         self._trajectories = np.empty((kept, rows, columns))
-        self._logs: list[Any] = []
+        self._logs: list[bytes] = []
 
     def add(self, part: Digest) -> None:
         start, added = self.count, len(part)
@@ -71,6 +85,7 @@ class Accumulator:
     def total(self) -> Digest:
         count = self.count
         return Digest(
+            first=0,
             sums=self._sums,
             squares=self._squares,
             final=self._final[:count],

@@ -1,15 +1,16 @@
 """What an engine is asked to do, and the form in which it answers."""
 
 import math
-import secrets
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from leishsim.abm.limits import whole_number
+from leishsim.files.json_text import to_json
+from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.actions import conditions_of
 from leishsim.model.expression import Expression
 from leishsim.model.formula import Formula
@@ -70,6 +71,13 @@ class Job:
     log_events: bool = False
     agent_types: FrozenDict[type] = field(default_factory=FrozenDict)
 
+    @cached_property
+    def identity(self) -> str:
+        """The job as text. Of a user's agent classes it can hold only the names."""
+        classes = {population: kind.__qualname__ for population, kind in self.agent_types.items()}
+        options = [self.engine, self.seed, repr(self.stopping), self.count_events, self.log_events]
+        return to_json([scenario_document(self.scenario), options, classes])
+
     @property
     def conditions(self) -> tuple[Expression, ...]:
         """The `when` campaigns' conditions in file order, then any that stops the run."""
@@ -100,8 +108,3 @@ class Batch:
         pending = np.flatnonzero(self.outcomes["stop_reason"] == StopReason.PENDING)
         end = pending[0] if len(pending) else len(self.outcomes)
         return Batch(self.records[:end], self.outcomes[:end], self.logs[:end])
-
-
-def chosen_seed(seed: int | None) -> int:
-    """The user's, or else a new one: short enough to retype, and exact as a JSON number."""
-    return secrets.randbelow(10**12) if seed is None else whole_number(seed, "seed", least=0)

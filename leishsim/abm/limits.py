@@ -1,15 +1,19 @@
 """The limits on a request. Each is checked before any work starts."""
 
-import operator
-from typing import SupportsIndex
-
-from leishsim.model.errors import InputError, LimitError
+from leishsim.model.errors import LimitError
+from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
 
 MAX_AGENTS = 3_000_000
 MAX_KEPT_VALUES = 200_000_000
 MAX_EVENTS = 2**53  # the ssa engine counts them in a double
 DEFAULT_MAX_EVENTS = {"mesa": 20_000_000, "ssa": 500_000_000}
+
+
+def event_budget(engine: str, asked: int | None) -> int:
+    if asked is None:
+        return DEFAULT_MAX_EVENTS.get(engine, MAX_EVENTS)
+    return min(whole_number(asked, "max_events", least=1), MAX_EVENTS)
 
 
 def check_agent_count(scenario: Scenario) -> None:
@@ -32,13 +36,3 @@ def check_output_size(replicates: int, rows: int, columns: int, *, keep_trajecto
             f"the output would hold {values:,} numbers, past the limit of {MAX_KEPT_VALUES:,}. "
             f"Use fewer `--replicates`, {remedy}."
         )
-
-
-def whole_number(value: SupportsIndex, key: str, *, least: int) -> int:
-    try:
-        number = operator.index(value)
-    except TypeError:
-        raise InputError(f"expected a whole number, not {value!r}.", key) from None
-    if number < least:
-        raise InputError(f"it must be at least {least}, not {number}.", key)
-    return number

@@ -9,7 +9,8 @@ from typer import Option
 
 import leishsim as ls
 from leishsim.cli import options
-from leishsim.cli.output import Output, print_table, say
+from leishsim.cli.output import Output
+from leishsim.cli.text import print_table, say
 
 if TYPE_CHECKING:
     from leishsim.analysis import Analysis
@@ -27,7 +28,9 @@ def analyze(
     """R0, equilibria and the chance of extinction, from theory alone."""
     scenario = options.scenario_from(name, values, scale)
     output = Output("analyze", out, overwrite, as_json, saves_by_default=False)
-    output.deliver(ls.analyze(scenario), lambda analysis: _print(analysis, matrices))
+    output.produce(
+        scenario.name, lambda _: ls.analyze(scenario), lambda analysis: _print(analysis, matrices)
+    )
 
 
 def _print(analysis: Analysis, matrices: bool) -> None:

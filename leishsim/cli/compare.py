@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
 import leishsim as ls
 from leishsim.cli import options
-from leishsim.cli.output import Output, say
+from leishsim.cli.output import Output
 from leishsim.cli.status import Status
+from leishsim.cli.text import say
 from leishsim.model.errors import located
 
 if TYPE_CHECKING:
@@ -47,8 +49,10 @@ def compare(
     every: options.Every = None,
     seed: options.Seed = None,
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
+    resume: options.Resume = False,
     as_json: options.Json = False,
 ) -> None:
     """Check that the individuals converge to the ODE.
@@ -57,18 +61,23 @@ def compare(
     """
     scenario = options.scenario_from(name, values, scale, until, every)
     other = None if against is None else ls.load(against)
-    output = Output("compare", out, overwrite, as_json)
-    with located(file=name):
-        comparison = ls.cross_check(
-            scenario,
-            against=other,
-            tolerance=options.share(tolerance, "--tolerance"),
-            checks=checks,
-            replicates=replicates,
-            seed=seed,
-            workers=workers,
-        )
-    output.deliver(comparison, _print)
+
+    def work(checkpoint: Path | None) -> Comparison:
+        with located(file=name):
+            return ls.cross_check(
+                scenario,
+                against=other,
+                tolerance=options.share(tolerance, "--tolerance"),
+                checks=checks,
+                replicates=replicates,
+                seed=seed,
+                workers=workers,
+                scheduler=scheduler,
+                checkpoint=checkpoint,
+            )
+
+    output = Output("compare", out, overwrite, as_json, resume)
+    comparison = output.produce(scenario.name, work, _print)
     raise Exit(_STATUS[comparison.verdict])
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -34,6 +35,11 @@ Seed = Annotated[
     int | None, Option(metavar="N", help="Without it, a seed is drawn, shown and stored.")
 ]
 Workers = Annotated[int | None, Option(metavar="N", help="How many cores to use. Default: all.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler, as in tcp://HOST:8786.")
+]
+MaxEvents = Annotated[int | None, Option(metavar="N", help="Stop a run after this many events.")]
+Resume = Annotated[bool, Option("--resume", help="Finish the same command, after an interruption.")]
 Out = Annotated[
     Path | None,
     Option(
@@ -74,6 +80,38 @@ def assignments(written: list[str] | None, option: str) -> dict[str, str]:
             raise InputError(f"expected NAME=VALUE, such as rho=0.5, not '{text}'.", option)
         found[name] = value
     return found
+
+
+def series(written: str, option: str) -> list[float]:
+    """A list such as 1,2,5, or FROM:TO:COUNT with an optional :log."""
+    import numpy as np
+
+    from leishsim.files.doubts import doubt_thousands
+    from leishsim.model.units import plain_number
+    from leishsim.studies.points import check_point_count
+
+    with located(key=option):
+        if ":" not in written:
+            items = [item.strip() for item in written.split(",")]
+            if any(re.fullmatch("0[0-9]+", item) for item in items):
+                raise InputError(
+                    f"commas separate the values in '{written}'. Write decimals with a point, and "
+                    "thousands with no mark."
+                )
+            for item in items:
+                doubt_thousands(item, option, usually_whole=False)
+            return [plain_number(item) for item in items]
+        match = re.fullmatch(r"([^:]+):([^:]+):\s*([0-9]{1,9})(:log)?", written)
+        if match is None or int(match[3]) < 2:
+            raise InputError(
+                f"expected FROM:TO:COUNT with a count of 2 or more, as in 0:1:11, not '{written}'."
+            )
+        first, last, count = plain_number(match[1]), plain_number(match[2]), int(match[3])
+        check_point_count(count)
+        if match[4] and min(first, last) <= 0:
+            raise InputError("with :log both ends must be above 0.")
+        spaced = (np.geomspace if match[4] else np.linspace)(first, last, count)
+        return [float(f"{value:.12g}") for value in spaced]  # 0.3, not 0.30000000000000004
 
 
 def share(written: str, option: str) -> float:

@@ -1,105 +1,141 @@
-"""What a verb does with its result: print it, and write its folder."""
+"""What a verb does with its work: save it as it goes, print the result, and write its folder."""
 
 from __future__ import annotations
 
+import glob
+import os
 import re
 import sys
-import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
 import leishsim as ls
 from leishsim.files.json_text import to_json
+from leishsim.model.errors import InputError
 
 if TYPE_CHECKING:
     from leishsim.report.save import Result
 
-WIDTH = 100
+Kind = TypeVar("Kind", bound="Result")
+RESULTS, CHECKPOINT = Path("results"), "checkpoint"
 
 
 @dataclass(frozen=True)
 class Output:
-    """Make it before the work starts, so that a folder that cannot be used is refused at once."""
-
     verb: str
     out: Path | None
     overwrite: bool
     as_json: bool
+    resume: bool = False
     saves_by_default: bool = True
-
-    def __post_init__(self) -> None:
-        if self.saves:
-            from leishsim.files.result_folder import check_destination
-
-            check_destination(self.out or Path("results", "new"), overwrite=self.overwrite)
 
     @property
     def saves(self) -> bool:
         return self.out is not None or (self.saves_by_default and not self.as_json)
 
-    def deliver(self, result: Result, print_text: Callable[[Any], None]) -> None:
+    def produce(
+        self, name: str, work: Callable[[Path | None], Kind], print_text: Callable[[Kind], None]
+    ) -> Kind:
+        """Call `work` with a folder for its checkpoint. One unfit for use is refused first."""
+        if not self.saves:
+            if self.resume:
+                raise InputError("a job is saved only in a result folder: add `--out`.", "--resume")
+            result = work(None)
+            self.deliver(result, print_text, None)
+            return result
+
+        from leishsim.parallel import checkpoint
+
+        home = self.out or RESULTS
+        missing = [path for path in (home, *home.parents) if not os.path.lexists(path)]
+        folder = (
+            self.out or (self.resume and self._latest_unfinished(name)) or self._new_folder(name)
+        )
+        saved = folder / CHECKPOINT
+        new_folders = [folder] * (self.out is None) + missing
+        self._clear_the_way(folder)
+        try:
+            result = work(saved)
+            self.deliver(result, print_text, folder)
+        except BaseException:
+            if checkpoint.has_work(saved):
+                print(
+                    f"Finished work is kept in {folder}. To go on, repeat the command with "
+                    "--resume.",
+                    file=sys.stderr,
+                )
+            else:
+                checkpoint.discard(saved)
+                with suppress(OSError):  # one stays if anything is in it
+                    for path in new_folders:
+                        path.rmdir()
+            raise
+        checkpoint.discard(saved)
+        return result
+
+    def deliver(
+        self, result: Kind, print_text: Callable[[Kind], None], folder: Path | None
+    ) -> None:
         """The text comes first, so that the numbers are not lost if the disk is full."""
         if not self.as_json:
             print_text(result)
         report = None
         try:
-            if self.saves:
-                folder = self.out or self._new_folder(result.scenario.name)
-                report = ls.save(result, folder, overwrite=self.overwrite)
+            if folder is not None:
+                # A result that is there by now is one that `_clear_the_way` allowed to be replaced.
+                report = ls.save(result, folder, overwrite=self.overwrite or self.resume)
                 print(f"\nReport: {report}", file=sys.stderr if self.as_json else sys.stdout)
         finally:
             if self.as_json:
                 print(to_json(result.to_dict() | {"report": report and str(report)}))
 
-    def _new_folder(self, name: str) -> Path:
+    def _clear_the_way(self, folder: Path) -> None:
+        from leishsim.files.result_folder import MANIFEST, check_destination, clear_broken_write
+        from leishsim.parallel import checkpoint
+
+        is_unfinished = checkpoint.exists(folder / CHECKPOINT)
+        if is_unfinished and not (self.resume or self.overwrite):
+            raise InputError(
+                f"'{folder}' holds an unfinished job. Add `--resume` to finish it, or "
+                "`--overwrite` to start afresh."
+            )
+        if is_unfinished:
+            clear_broken_write(folder)
+        elif self.resume and not self.overwrite and (folder / MANIFEST).exists():
+            raise InputError(f"the job in '{folder}' is finished, so there is nothing to resume.")
+        elif self.resume:
+            print(
+                "There is no unfinished job to resume, so this one starts afresh.", file=sys.stderr
+            )
+        check_destination(folder, overwrite=self.overwrite or is_unfinished)
+        if not self.resume:
+            checkpoint.discard(folder / CHECKPOINT)
+
+    def _stem(self, name: str) -> str:
         safe = re.sub(r"[^\w-]+", "-", name)[:60].strip("-") or "scenario"
-        stem = f"{safe}-{self.verb}-{datetime.now():%Y%m%d-%H%M%S}"
+        return f"{safe}-{self.verb}-"
+
+    def _latest_unfinished(self, name: str) -> Path | None:
+        from leishsim.parallel import checkpoint
+
+        folders = RESULTS.glob(f"{glob.escape(self._stem(name))}*")
+        return max((f for f in folders if checkpoint.exists(f / CHECKPOINT)), default=None)
+
+    def _new_folder(self, name: str) -> Path:
+        from leishsim.files.result_folder import check_destination
+
+        check_destination(RESULTS / "new", overwrite=False)
+        stem = f"{self._stem(name)}{datetime.now():%Y%m%d-%H%M%S}"
         for attempt in count(1):
-            folder = Path("results", stem if attempt == 1 else f"{stem}-{attempt}")
+            folder = RESULTS / (stem if attempt == 1 else f"{stem}-{attempt}")
             try:
                 folder.mkdir(parents=True)
             except FileExistsError:
                 continue
             break
         return folder
-
-
-def say(text: str, first: str = "") -> None:
-    """Print a paragraph, with `first` hanging to its left."""
-    indent = " " * len(first)
-    print(
-        textwrap.fill(
-            text,
-            WIDTH,
-            initial_indent=first,
-            subsequent_indent=indent,
-            break_on_hyphens=False,
-            break_long_words=False,
-        )
-        or first
-    )
-
-
-def print_table(header: Sequence[str], rows: Sequence[Sequence[str | float]]) -> None:
-    """Numbers go to the right, with six figures."""
-    cells = [
-        [cell if isinstance(cell, str) else _number(cell) for cell in row]
-        for row in (header, *rows)
-    ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    is_text = [all(isinstance(row[place], str) for row in rows) for place in range(len(header))]
-    print()
-    for row in cells:
-        aligned = (
-            c.ljust(w) if text else c.rjust(w)
-            for c, w, text in zip(row, widths, is_text, strict=True)
-        )
-        print("  ".join(aligned).rstrip())
-
-
-def _number(value: float) -> str:
-    return "-" if value != value else f"{value:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.6g}"

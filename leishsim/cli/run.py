@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import sys
 import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 import leishsim as ls
 from leishsim.cli import options
-from leishsim.cli.output import Output, print_table, say
-from leishsim.cli.status import Status
+from leishsim.cli.output import Output
+from leishsim.cli.text import print_table, say
 from leishsim.model.errors import InputError, LimitError, located
 
 if TYPE_CHECKING:
@@ -35,44 +36,47 @@ def run(
     no_trajectories: Annotated[
         bool, Option("--no-trajectories", help="Keep only statistics by time, and final states.")
     ] = False,
-    max_events: Annotated[
-        int | None, Option(metavar="N", help="Stop a run after this many events.")
-    ] = None,
+    max_events: options.MaxEvents = None,
     seed: options.Seed = None,
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
+    resume: options.Resume = False,
     as_json: options.Json = False,
 ) -> None:
     """Simulate a scenario on one engine."""
     scenario = options.scenario_from(name, values, scale, until, every)
-    output = Output("run", out, overwrite, as_json)
+    output = Output("run", out, overwrite, as_json, resume)
     if log_events and not output.saves:
         raise InputError("the log goes in a result folder: add `--out`.", "--log-events")
-    try:
-        with warnings.catch_warnings(), located(file=name):
-            warnings.simplefilter("ignore", ls.UnfinishedWarning)  # it becomes the error below
-            runs = ls.simulate(
-                scenario,
-                engine=engine,
-                replicates=replicates,
-                seed=seed,
-                count_events=count_events,
-                log_events=log_events,
-                keep_trajectories=output.saves and not no_trajectories,
-                max_events=max_events,
-                workers=workers,
-            )
-    except ls.Interrupted as interruption:
-        finished = interruption.runs
-        print(
-            f"Interrupted, with {finished.replicates if finished else 'no'} replicates finished.",
-            file=sys.stderr,
-        )
-        if finished:
-            output.deliver(finished, _print)
-        raise Exit(Status.INTERRUPTED) from None
-    output.deliver(runs, _print)
+
+    def work(checkpoint: Path | None) -> Runs:
+        try:
+            with warnings.catch_warnings(), located(file=name):
+                warnings.simplefilter("ignore", ls.UnfinishedWarning)  # it becomes the error below
+                return ls.simulate(
+                    scenario,
+                    engine=engine,
+                    replicates=replicates,
+                    seed=seed,
+                    count_events=count_events,
+                    log_events=log_events,
+                    keep_trajectories=output.saves and not no_trajectories,
+                    max_events=max_events,
+                    workers=workers,
+                    scheduler=scheduler,
+                    checkpoint=checkpoint,
+                )
+        except ls.Interrupted as interruption:
+            finished = interruption.runs
+            count = finished.replicates if finished else "no"
+            print(f"Interrupted, with {count} replicates finished.", file=sys.stderr)
+            if finished:
+                output.deliver(finished, _print, checkpoint and checkpoint.parent)
+            raise
+
+    runs = output.produce(scenario.name, work, _print)
     if runs.unfinished:
         raise LimitError(runs.notes[0], file=name)
 

@@ -8,7 +8,7 @@ from typer import Option
 
 import leishsim as ls
 from leishsim.cli import options
-from leishsim.cli.output import print_table, say
+from leishsim.cli.text import print_table, say
 from leishsim.files.json_text import to_json
 
 if TYPE_CHECKING:

@@ -9,9 +9,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
-from leishsim.abm.job import chosen_seed
-from leishsim.abm.limits import whole_number
-from leishsim.abm.workers import Resources
 from leishsim.analysis import Analysis
 from leishsim.compare.engines import check_engines
 from leishsim.compare.equilibrium import check_equilibrium
@@ -19,10 +16,14 @@ from leishsim.compare.reference import Reference
 from leishsim.compare.threshold import check_threshold
 from leishsim.compare.trajectory import TrajectoryCheck, check_trajectory
 from leishsim.compare.trial import DEFAULT_TOLERANCE, Trial
-from leishsim.compare.verdict import CONFIDENCE, Check, Verdict, percent
+from leishsim.compare.verdict import Check, Verdict, percent
+from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.errors import AssumptionError, InputError, require_known
+from leishsim.model.numbers import share, whole_number
 from leishsim.model.scenario import Scenario
 from leishsim.ode.trajectory import RightHandSide
+from leishsim.parallel.resources import Folder, prepare
+from leishsim.statistics import CONFIDENCE, FEWEST_FOR_A_MEAN
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,7 +79,7 @@ class Comparison:
         trajectory, scenario = self.find(TrajectoryCheck), self.scenario
         rungs = [step.rung for step in trajectory.rungs] if trajectory else []
         own = next((r for r in rungs if r.engine == "ssa" and r.scale == scenario.scale), None)
-        if own is None:
+        if trajectory is None or own is None or own.replicates < FEWEST_FOR_A_MEAN:
             return []
         gap = (
             f"a compartment's mean is off the ODE by up to {percent(abs(own.bias).max())} of "
@@ -90,7 +91,8 @@ class Comparison:
         )
         return [
             f"At the scenario's own size, in {own.replicates:,} runs, "
-            f"{gap}{faded if own.faded else ''}."
+            f"{gap}{faded if own.faded else ''}.",
+            *trajectory.lowest.notes,
         ]
 
     def find(self, kind: type[Kind]) -> Kind | None:
@@ -151,6 +153,8 @@ def cross_check(
     replicates: int | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Folder | None = None,
     progress: bool = True,
 ) -> Comparison:
     """Check that a scenario's individuals converge to an ODE as the place grows.
@@ -166,21 +170,29 @@ def cross_check(
         tolerance: The largest gap that still counts as agreement, as a share: 0.05 is 5 %.
         checks: Some of "trajectory", "equilibrium", "threshold" and "engines"; all by default.
         replicates: Runs in each ensemble. By default each check chooses enough for the tolerance.
+
+    The other options are those of `simulate`.
     """
-    if not 0 < tolerance < 1:
-        raise InputError(
-            f"it is a share between 0 and 1, such as 0.05, not {tolerance:g}.", "tolerance"
-        )
+    share(tolerance, "tolerance")
     wanted = [checks] if isinstance(checks, str) else checks or list(CHECKS)
     for name in wanted:
         require_known(name, CHECKS, "check")
+    request = {"verb": "compare", "scenario": scenario_document(scenario), "replicates": replicates}
+    seed, resources = prepare(
+        request,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
     trial = Trial(
         scenario=scenario,
         reference=Reference.of(scenario, against),
         tolerance=tolerance,
         replicates=None if replicates is None else whole_number(replicates, "replicates", least=1),
-        seed=chosen_seed(seed),
-        resources=Resources(workers=workers, progress=progress),
+        seed=seed,
+        resources=resources,
     )
     done, not_applicable = [], {}
     for name in filter(wanted.__contains__, CHECKS):

@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from leishsim.compare.statistics import largest_gap_between_distributions, margin_of_distribution
 from leishsim.compare.trial import Trial
-from leishsim.compare.verdict import CONFIDENCE, Check, Verdict
+from leishsim.compare.verdict import Check, Verdict
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.simulation.runs import Runs
+from leishsim.statistics import (
+    CONFIDENCE,
+    largest_gap_between_distributions,
+    margin_of_distribution,
+)
 
 # Whole distributions take far more runs to pin down than means do, and Mesa runs are dear.
 TOLERANCE_FACTOR = 3

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from leishsim.compare.statistics import FEWEST_FOR_A_MEAN, margin_of_mean
 from leishsim.compare.trial import Trial
-from leishsim.compare.verdict import CONFIDENCE, Verdict, percent
+from leishsim.compare.verdict import Verdict, percent
 from leishsim.model.frozen import Floats
+from leishsim.statistics import CONFIDENCE, FEWEST_FOR_A_MEAN, margin_of_mean
 
 STEP = 4
 _MOST_RUNGS = 9

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from leishsim.compare.ladder import Rung
-from leishsim.compare.statistics import FEWEST_FOR_A_MEAN, Estimate
 from leishsim.model.frozen import Floats
+from leishsim.statistics import FEWEST_FOR_A_MEAN, Estimate
 
 _RESAMPLES = 400
 _RUNGS_IN_A_FIT = 3  # the top ones, since the laws hold only for large places
@@ -35,7 +35,7 @@ class Resampled:
 
 def slope(scales: Sequence[float], sizes: Sequence[Floats]) -> Estimate | None:
     """The least-squares slope on log axes, with a bootstrap interval."""
-    if len(scales) < 2 or not np.all(sizes):
+    if len(scales) < 2 or not np.all(sizes) or not np.ptp(sizes, axis=1).all():
         return None
     top = slice(-_RUNGS_IN_A_FIT, None)
     fits = np.polyfit(np.log(scales[top]), np.log(sizes[top]), 1)[0]

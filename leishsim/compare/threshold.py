@@ -8,12 +8,12 @@ import numpy as np
 from leishsim.abm.job import StopReason
 from leishsim.analysis import Analysis, analyze
 from leishsim.compare.invasion import introduce, outbreak_size
-from leishsim.compare.statistics import Estimate, proportion
 from leishsim.compare.trial import Trial
-from leishsim.compare.verdict import CONFIDENCE, Check, Verdict
+from leishsim.compare.verdict import Check, Verdict
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.transmission import with_transmission_times
+from leishsim.statistics import CONFIDENCE, Estimate, proportion
 from leishsim.theory.branching import BranchingProcess
 
 _BELOW, _JUST_ABOVE, _FAR_ABOVE = (0.5, 0.75, 0.95), (1.05, 1.1, 1.15, 1.2, 1.3), (1.5, 2.0, 3.0)

@@ -9,12 +9,12 @@ import numpy as np
 from leishsim.abm.limits import MAX_AGENTS
 from leishsim.compare.ladder import STEP, Judgement, Rung, bottleneck_of, climb
 from leishsim.compare.slopes import Resampled, slope
-from leishsim.compare.statistics import Estimate
 from leishsim.compare.trial import Trial
 from leishsim.compare.verdict import Check, Verdict, percent
 from leishsim.model.frozen import Floats
 from leishsim.ode.trajectory import solve
 from leishsim.simulation.runs import Runs
+from leishsim.statistics import Estimate
 
 _MESA_STEPS_ON_A_RUNG = 1e6
 _MOST_MESA_STEPS_IN_A_RUN = 6e5
@@ -142,7 +142,7 @@ def _describe_gap(trial: Trial, top: Rung, judgement: Judgement) -> str:
 
 def _describe_slopes(bias: Estimate | None, distance: Estimate | None) -> str:
     parts = [
-        f"{what} {estimate:.2f}, nearing {expected} in theory"
+        f"{what} {estimate:.2f} against {expected} for a true limit"
         for what, estimate, expected in (
             ("the bias", bias, -1),
             ("one run's distance", distance, -0.5),

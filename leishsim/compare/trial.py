@@ -8,7 +8,6 @@ import numpy as np
 
 from leishsim.abm.job import Job, Stopping
 from leishsim.abm.limits import MAX_EVENTS
-from leishsim.abm.workers import Resources
 from leishsim.analysis import Analysis, analyze
 from leishsim.compare.reference import Reference
 from leishsim.model.errors import LimitError
@@ -17,6 +16,7 @@ from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.ode.flow import Flow
 from leishsim.ode.trajectory import solve
+from leishsim.parallel.resources import Resources
 from leishsim.simulation.runs import Runs
 from leishsim.simulation.simulate import run_job
 

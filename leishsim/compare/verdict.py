@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, ClassVar
 
-CONFIDENCE = 0.95  # of all the intervals in one check, together
-
 
 class Verdict(StrEnum):
     """`agree` claims equivalence. Failing to find a difference is only `inconclusive`."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-DRAFT_SUFFIX = ".partial"
+DRAFT_SUFFIX, _RETIRED_SUFFIX = ".partial", ".old"
 
 
 @contextmanager
@@ -15,7 +15,8 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
     draft = _beside(path, DRAFT_SUFFIX)
     try:
         yield draft
-        _flush(draft)
+        if durable:
+            _flush(draft)
         draft.replace(path)
     finally:
         _discard([draft])
@@ -29,7 +30,7 @@ def write_together(
     If a step fails, as it does on Windows when Excel has a file open, the others are undone.
     """
     drafts = {folder / name: _beside(folder / name, DRAFT_SUFFIX) for name in writers}
-    retired = {folder / name: _beside(folder / name, ".old") for name in outdated}
+    retired = {folder / name: _beside(folder / name, _RETIRED_SUFFIX) for name in outdated}
     try:
         for draft, write in zip(drafts.values(), writers.values(), strict=True):
             write(draft)
@@ -45,6 +46,13 @@ def write_together(
         _discard(retired.values())
     finally:
         _discard(drafts.values())
+
+
+def remove_drafts(folder: Path) -> None:
+    tag = "[0-9a-f]" * 8
+    _discard(
+        [path for end in (DRAFT_SUFFIX, _RETIRED_SUFFIX) for path in folder.glob(f".*.{tag}{end}")]
+    )
 
 
 def _beside(path: Path, suffix: str) -> Path:

@@ -6,6 +6,7 @@ import json
 import os
 import platform
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
@@ -13,7 +14,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from leishsim.files.atomic import write_together
+from leishsim.files.atomic import remove_drafts, write_together
 from leishsim.files.json_text import to_json
 from leishsim.files.scenario_reader import scenario_from_document
 from leishsim.files.scenario_writer import scenario_document
@@ -127,6 +128,16 @@ def write_result(
     for name, text in {**texts, MANIFEST: to_json(manifest, indent=1)}.items():
         writers[name] = partial(Path.write_text, data=text, encoding="utf-8")
     write_together(folder, writers, outdated=_earlier_result(folder))
+
+
+def clear_broken_write(folder: Path) -> None:
+    """Take away what a process left when it was killed while writing a result."""
+    if not (folder / MANIFEST).exists():
+        for draft in folder.glob(f".{MANIFEST}.*"):
+            with suppress(InputError):  # a draft cut short means that nothing was put in place
+                for name in _listed_files(_read_manifest(draft)):
+                    (folder / name).unlink(missing_ok=True)
+    remove_drafts(folder)
 
 
 def _earlier_result(folder: Path) -> list[str]:

@@ -43,6 +43,9 @@ class Scenario:
     parameter_notes: FrozenDict[str] = field(default_factory=FrozenDict)
 
     def __post_init__(self) -> None:
+        for name in ("until", "every", "scale"):  # NumPy's numbers print and compare differently
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, float(value))
         validate(self)
 
     def with_values(self, /, **values: float | str) -> "Scenario":

@@ -4,15 +4,15 @@ from leishsim.compare import figures
 from leishsim.compare.comparison import Comparison
 from leishsim.compare.engines import EnginesCheck
 from leishsim.compare.equilibrium import EquilibriumCheck
-from leishsim.compare.statistics import proportion
 from leishsim.compare.threshold import ThresholdCheck
 from leishsim.compare.trajectory import TrajectoryCheck
-from leishsim.compare.verdict import CONFIDENCE, percent
+from leishsim.compare.verdict import percent
 from leishsim.model.model import Model
 from leishsim.plots.style import BLUE, panels
 from leishsim.report.ensemble_figures import bands_over_ode, draw_faded_share, panels_left_out
 from leishsim.report.page import Block, Page, Picture, Section, Table
 from leishsim.report.theory_sections import scenario_section, theory_section
+from leishsim.statistics import CONFIDENCE, proportion
 
 
 def comparison_page(comparison: Comparison) -> Page:
@@ -59,7 +59,6 @@ def _trajectory(check: TrajectoryCheck, model: Model) -> list[Section]:
     why = ", because chance can end an epidemic early" if model.infected else ""
     watched = model.infected or model.compartments
     bands: list[Block] = [
-        *small.notes,
         Picture(
             bands_over_ode(small, check.path, model.compartments, agents=agents),
             f"At scale {small.scenario.scale:g}. In a small place the mean need not follow the "

@@ -17,10 +17,12 @@ from leishsim.model.errors import InputError
 from leishsim.report.comparison_page import comparison_page
 from leishsim.report.page import Page
 from leishsim.report.runs_page import runs_page
+from leishsim.report.sweep_page import sweep_page
 from leishsim.report.theory_sections import analysis_page
 from leishsim.simulation.runs import Runs
+from leishsim.studies.sweep import Sweep
 
-Result = Analysis | Comparison | Runs
+Result = Analysis | Comparison | Runs | Sweep
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,11 @@ def _(comparison: Comparison) -> _Contents:
     return _Contents(
         "compare", comparison_page(comparison), tables, _description(runs) if runs else {}
     )
+
+
+@_contents.register
+def _(sweep: Sweep) -> _Contents:
+    return _Contents("sweep", sweep_page(sweep), {"sweep.csv": sweep.to_frame()})
 
 
 def _tables(runs: Runs) -> dict[str, pd.DataFrame]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -155,7 +156,8 @@ class Runs:
         """A row for each event of each replicate: its time, its agent, and any infector."""
         if not self.digest.logs:
             raise InputError("no events were logged. Simulate on `mesa` with log_events=True.")
-        logs = pd.concat(self.digest.logs, keys=range(self.replicates), names=["replicate", None])
+        unpacked = (pd.read_parquet(io.BytesIO(log)) for log in self.digest.logs)
+        logs = pd.concat(unpacked, keys=range(self.replicates), names=["replicate", None])
         return pd.DataFrame(logs.reset_index(level="replicate").reset_index(drop=True))
 
     def summary(self) -> pd.DataFrame:

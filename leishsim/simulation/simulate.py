@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 import time
 import warnings
@@ -12,12 +13,14 @@ import numpy as np
 
 from leishsim.abm.digest import Digest
 from leishsim.abm.ensemble import run_ensemble
-from leishsim.abm.job import OUTCOME, Batch, Job, Stopping, StopReason, chosen_seed
-from leishsim.abm.limits import DEFAULT_MAX_EVENTS, MAX_EVENTS, whole_number
-from leishsim.abm.workers import Resources
+from leishsim.abm.job import OUTCOME, Batch, Job, Stopping, StopReason
+from leishsim.abm.limits import event_budget
+from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import FrozenDict
+from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
+from leishsim.parallel.resources import Folder, Resources, prepare
 from leishsim.simulation.runs import Interrupted, Runs
 
 if TYPE_CHECKING:
@@ -43,6 +46,8 @@ def simulate(
     max_events: int | None = None,
     agent_types: Mapping[str, type[Individual]] | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Folder | None = None,
     progress: bool = True,
 ) -> Runs:
     """Run a scenario on `mesa` (an agent for each individual), `ssa` (counts) or the `ode`.
@@ -61,21 +66,38 @@ def simulate(
         max_events: The events after which a run is stopped and marked as unfinished.
         agent_types: On `mesa`, your subclass for a population, as in `{"dog": MyDog}`.
         workers: How many cores to use; all of them by default.
+        scheduler: The address of a Dask scheduler, to run there instead.
+        checkpoint: A folder in which finished batches are saved. The same call with the same
+            folder goes on from them, and with the seed that it began with.
     """
     require_known(engine, ENGINES, "engine")
     whole_number(replicates, "replicates", least=1)
     if engine != "mesa" and (log_events or agent_types):
         wanted = "an event log" if log_events else "agent_types"
         raise InputError(f"{wanted} needs the mesa engine, since `{engine}` has no individuals.")
-    resources = Resources(workers=workers, progress=progress)
+    request = {
+        "verb": "run",
+        "scenario": scenario_document(scenario),
+        "engine": engine,
+        "replicates": replicates,
+        "what is kept": [count_events, log_events, keep_trajectories],
+        "max_events": max_events,
+    }
+    seed, resources = prepare(
+        request,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
     if engine == "ode":
         return _solve(scenario, count_events)
-    budget = DEFAULT_MAX_EVENTS[engine] if max_events is None else max_events
     job = Job(
         scenario=scenario,
         engine=engine,
-        seed=chosen_seed(seed),
-        stopping=Stopping(max_events=min(whole_number(budget, "max_events", least=1), MAX_EVENTS)),
+        seed=seed,
+        stopping=Stopping(max_events=event_budget(engine, max_events)),
         count_events=count_events,
         log_events=log_events,
         agent_types=FrozenDict(agent_types or {}),
@@ -106,19 +128,25 @@ def run_job(
     return runs
 
 
-def _solve(scenario: Scenario, count_events: bool) -> Runs:
+def ode_batch(scenario: Scenario, *, count_events: bool) -> Batch:
+    """The ODE's path, in the form of a single run."""
     from leishsim.ode.trajectory import solve
 
-    started = time.perf_counter()
     path = solve(scenario, count_events=count_events)
     rows = path.states if path.event_counts is None else np.hstack([path.states, path.event_counts])
     outcome = (StopReason.UNTIL, scenario.until, 0, math.nan, math.nan, 0.0)
-    batch = Batch(np.vstack([rows, rows[-1]])[None], np.array([outcome], OUTCOME))
+    return Batch(np.vstack([rows, rows[-1]])[None], np.array([outcome], OUTCOME))
+
+
+def _solve(scenario: Scenario, count_events: bool) -> Runs:
+    importlib.import_module("leishsim.ode.trajectory")  # before the clock starts
+    started = time.perf_counter()
+    batch = ode_batch(scenario, count_events=count_events)
     return Runs(
         scenario=scenario,
         engine="ode",
         seed=None,
         requested=1,
         seconds=time.perf_counter() - started,
-        digest=Digest.of(batch, keep=1),
+        digest=Digest.of(batch, first=0, keep=1),
     )

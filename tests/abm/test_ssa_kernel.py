@@ -97,6 +97,7 @@ def run_with_cache(monkeypatch):
     def run(folder):
         monkeypatch.setenv("LEISHSIM_CACHE", str(folder))
         batch._machine_code.cache_clear()
+        batch.engine_for.cache_clear()
         return ls.simulate(
             models.scenario(models.SIS), engine="ssa", replicates=4, seed=1
         ).trajectories

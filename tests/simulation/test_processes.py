@@ -54,7 +54,7 @@ scenario = scenario_from_document({{
         {{"from": "A", "to": "B", "rate": 1}}, {{"from": "B", "to": "A", "rate": 1}},
     ],
 }})
-ensemble._batch_size = lambda job, replicates: 16
+ensemble.batches = lambda job, count: (range(i, i + 16) for i in range(0, count, 16))
 
 @contextmanager
 def announcing(*_, **__):

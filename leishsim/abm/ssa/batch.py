@@ -29,16 +29,11 @@ class CountEngine:
         with _compiling:
             self.code = _machine_code(self.blueprint)
             self.addresses = self.code.address("advance"), self.code.address("refresh")
-        self.cancelled = np.zeros(1, bool)
-        self.run(range(0))  # so that compiling the driver is not counted as simulating
 
-    def cancel(self) -> None:
-        """Make every `run` in progress return at once, with what it has finished."""
-        self.cancelled[0] = True
-
-    def run(self, replicates: range) -> Batch:
+    def run(self, replicates: range, cancelled: NDArray[np.bool_]) -> Batch:
+        """Once `cancelled[0]` turns true it returns at once, with what it has finished."""
         job = self.job
-        bench = self._drive(replicates, job.columns + len(self.blueprint.exposed))
+        bench = self._drive(replicates, job.columns + len(self.blueprint.exposed), cancelled)
         if len(failed := np.flatnonzero(bench.outcomes["stop_reason"] == StopReason.UNUSABLE_RATE)):
             self._explain(replicates[failed[0]])
         batch = Batch(bench.records, bench.outcomes).finished_part()
@@ -47,7 +42,7 @@ class CountEngine:
         self._count_silent_events(batch.records, replicates)
         return Batch(batch.records[:, :, : job.columns], batch.outcomes)
 
-    def _drive(self, replicates: range, columns: int) -> Bench:
+    def _drive(self, replicates: range, columns: int, cancelled: NDArray[np.bool_]) -> Bench:
         work = aligned_rows(self.blueprint.layout.rows)
         bench = Bench(
             *self.addresses,
@@ -59,7 +54,7 @@ class CountEngine:
             generators=starting_states(self.job.seed, replicates),
             records=np.full((len(replicates), len(self.job.scenario.times) + 1, columns), np.nan),
             outcomes=np.zeros(len(replicates), OUTCOME),
-            cancelled=self.cancelled,
+            cancelled=cancelled,
         )
         drive(bench, self.plan)
         return bench
@@ -68,7 +63,9 @@ class CountEngine:
         """Run the replicate again, recording its inputs too, as campaigns may have set them."""
         from_counts = len(self.plan.counts) - self.blueprint.layout.tallies
         first_input = from_counts + self.blueprint.layout.inputs
-        bench = self._drive(range(replicate, replicate + 1), first_input + len(self.plan.inputs))
+        bench = self._drive(
+            range(replicate, replicate + 1), first_input + len(self.plan.inputs), np.zeros(1, bool)
+        )
         last = bench.records[0, -1].tolist()
         counts, time = last[: len(self.plan.counts)], bench.outcomes["stop_time"][0]
         explain_unusable_rate(self.job.scenario, counts, last[first_input:], time)
@@ -85,6 +82,11 @@ class CountEngine:
             means[:] = generator.poisson(means)
         columns = [len(self.plan.counts) + tally for tally, _ in self.blueprint.exposed]
         records[:, :, columns] += counts.cumsum(axis=1)
+
+
+@lru_cache(maxsize=16)
+def engine_for(job: Job) -> CountEngine:
+    return CountEngine(job)
 
 
 @lru_cache(maxsize=128)

@@ -1,4 +1,4 @@
-"""The intervals behind the verdicts."""
+"""Intervals for what is estimated from runs."""
 
 import math
 from dataclasses import dataclass
@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from leishsim.compare.verdict import CONFIDENCE
 from leishsim.model.frozen import Floats
 
+CONFIDENCE = 0.95
 FEWEST_FOR_A_MEAN = 20  # with fewer runs, a mean of counts may be far from normal
 
 
@@ -37,6 +37,10 @@ def proportion(successes: int, trials: int, risk: float = 1 - CONFIDENCE) -> Est
     low = special.betaincinv(successes, failures + 1, risk / 2) if successes else 0.0
     high = special.betaincinv(successes + 1, failures, 1 - risk / 2) if failures else 1.0
     return Estimate(successes / trials, float(low), float(high))
+
+
+def standard_error(sample: Floats) -> float:
+    return float(sample.std(ddof=1)) / math.sqrt(len(sample)) if len(sample) > 1 else math.nan
 
 
 def margin_of_mean(samples: Floats, risk: float, grain: Floats) -> Floats:

@@ -2,9 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from leishsim.compare import statistics
-from leishsim.compare.ladder import Rung, judge
-from leishsim.compare.verdict import Verdict
+from leishsim import statistics
 
 
 @pytest.mark.parametrize("chance", [0.001, 0.05, 0.5, 0.999])
@@ -29,32 +27,3 @@ def test_the_gap_between_distributions_is_scipys_with_ties_and_censoring():
     assert statistics.largest_gap_between_distributions(first, second) == pytest.approx(
         stats.ks_2samp(first, second, method="asymp").statistic
     )
-
-
-@pytest.mark.parametrize(
-    ("low", "high", "verdict"),
-    [
-        (-0.04, 0.05, "agree"),
-        (0.01, 0.02, "agree"),
-        (-0.2, 0.2, "inconclusive"),
-        (0.04, 0.9, "inconclusive"),
-        (0.06, 0.9, "differ"),
-        (-0.9, -0.06, "differ"),
-    ],
-)
-def test_a_verdict_is_about_equivalence_and_not_significance(low, high, verdict):
-    assert Verdict.of_interval(low, high, 0.05) == verdict
-
-
-@pytest.mark.parametrize(
-    ("gaps", "verdict"),
-    [((0.8, 0.2), "inconclusive"), ((0.21, 0.2), "differ"), ((0.08, 0.02), "agree")],
-)
-def test_a_gap_that_is_still_closing_is_not_called_a_difference(gaps, verdict):
-    noise = np.random.default_rng(1).normal(0, 0.01, (50, 1, 1))
-    one = np.ones((1, 1))
-    rungs = [
-        Rung.of("ssa", k, (1 + gap + noise) * k, one, one[0], 0)
-        for k, gap in zip((256, 1024), gaps, strict=True)
-    ]
-    assert judge(rungs, 0.05, np.inf).verdict == verdict

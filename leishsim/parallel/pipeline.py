@@ -1,0 +1,91 @@
+"""Feeds tasks to a pool and gives their results in order, a bounded number at a time."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from itertools import islice
+
+from leishsim.parallel import pools
+from leishsim.parallel.checkpoint import Arrays, Checkpoint
+from leishsim.parallel.pools import Pool, Work
+from leishsim.parallel.resources import Resources
+
+_SECONDS_WORTH_PROCESSES = 2.5
+
+
+@dataclass(frozen=True)
+class Task:
+    """`key` names all that the result depends on."""
+
+    key: str
+    work: Work
+
+
+def python_pool(
+    resources: Resources, *, seconds: float, preload: str
+) -> AbstractContextManager[Pool]:
+    """For work that holds the GIL and would take about `seconds` on one core."""
+    if resources.scheduler is not None:
+        return _cluster(resources.scheduler)
+    if resources.cores == 1 or (resources.workers is None and seconds < _SECONDS_WORTH_PROCESSES):
+        return pools.this_process(preload)
+    return pools.processes(resources.cores, preload)
+
+
+def compiled_pool(resources: Resources) -> AbstractContextManager[Pool]:
+    """For work that releases the GIL."""
+    return (
+        pools.threads(resources.cores)
+        if resources.scheduler is None
+        else _cluster(resources.scheduler)
+    )
+
+
+def _cluster(address: str) -> AbstractContextManager[Pool]:
+    from leishsim.parallel.cluster import cluster
+
+    return cluster(address)
+
+
+class Pipeline:
+    """Tasks that the checkpoint holds are not run again, and the others are added to it."""
+
+    def __init__(self, tasks: Iterable[Task], pool: Pool, checkpoint: Checkpoint | None) -> None:
+        self._waiting = iter(tasks)
+        self._pool = pool
+        self._checkpoint = checkpoint
+        self._running: deque[tuple[str | None, Future[Arrays]]] = deque()
+
+    def __iter__(self) -> Iterator[Arrays]:
+        if self._checkpoint:
+            self._checkpoint.begin()
+        while True:
+            for task in islice(self._waiting, max(self._pool.in_flight() - len(self._running), 0)):
+                self._running.append(self._start(task))
+            if not self._running:
+                return
+            unsaved_key, oldest = self._running[0]
+            while not wait([oldest], timeout=0.2).done:
+                pass  # an endless wait cannot be interrupted on Windows
+            if self._checkpoint and unsaved_key is not None:
+                self._checkpoint.store(unsaved_key, oldest.result())
+            yield oldest.result()
+            self._running.popleft()
+
+    def salvage(self) -> Iterator[Arrays]:
+        """After Ctrl-C, what can be had at once. It may repeat the last result, or be cut short."""
+        will_return = self._pool.cut_short()
+        for _, future in self._running:
+            if not (will_return or future.done()):
+                return
+            yield future.result()
+
+    def _start(self, task: Task) -> tuple[str | None, Future[Arrays]]:
+        stored = self._checkpoint.load(task.key) if self._checkpoint else None
+        if stored is None:
+            return task.key, self._pool.submit(task.work)
+        done: Future[Arrays] = Future()
+        done.set_result(stored)
+        return None, done

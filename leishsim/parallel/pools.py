@@ -1,0 +1,110 @@
+"""Where tasks run: in threads for compiled code, in processes for Python, or right here."""
+
+import importlib
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from leishsim.parallel.checkpoint import Arrays
+
+Work = Callable[[], Arrays]
+QUEUED_PER_CORE = 3
+_IDLE_SECONDS = 30
+_this_thread = threading.local()
+
+
+@dataclass(frozen=True)
+class Pool:
+    """`in_flight` is how many tasks keep it busy.
+
+    `cut_short` makes tasks in progress return what they have, and says whether they will.
+    """
+
+    submit: Callable[[Work], Future[Arrays]]
+    in_flight: Callable[[], int]
+    cut_short: Callable[[], bool] = lambda: False
+
+
+def cancel_flag() -> NDArray[np.bool_]:
+    """One truth value, which compiled code can watch: it turns true when its pool is cut short."""
+    return getattr(_this_thread, "cancel_flag", np.zeros(1, bool))
+
+
+@contextmanager
+def threads(cores: int) -> Iterator[Pool]:
+    flag = np.zeros(1, bool)
+
+    def cut_short() -> bool:
+        flag[0] = True
+        return True
+
+    with ThreadPoolExecutor(
+        cores, initializer=setattr, initargs=(_this_thread, "cancel_flag", flag)
+    ) as executor:
+        try:
+            yield Pool(executor.submit, lambda: QUEUED_PER_CORE * cores, cut_short)
+        finally:
+            cut_short()
+
+
+@contextmanager
+def processes(cores: int, preload: str) -> Iterator[Pool]:
+    """loky's workers need no main guard, and can be sent classes defined in a notebook."""
+    import loky
+
+    submitted: list[Future[Arrays]] = []
+
+    def submit(work: Work) -> Future[Arrays]:
+        with _interrupts_held():  # a worker may start now
+            submitted[:] = [
+                *(future for future in submitted if not future.done()),
+                executor.submit(work),
+            ]
+        return submitted[-1]
+
+    executor = loky.get_reusable_executor(
+        cores, timeout=_IDLE_SECONDS, initializer=_prepare, initargs=(preload,)
+    )
+    try:
+        for greeting in [submit(dict) for _ in range(cores)]:
+            greeting.result()
+        yield Pool(submit, lambda: QUEUED_PER_CORE * cores)
+    finally:
+        if not all(future.done() for future in submitted):
+            executor.shutdown(kill_workers=True)
+
+
+@contextmanager
+def this_process(preload: str) -> Iterator[Pool]:
+    importlib.import_module(preload)
+
+    def run(work: Work) -> Future[Arrays]:
+        done: Future[Arrays] = Future()
+        done.set_result(work())
+        return done
+
+    yield Pool(run, lambda: 1)
+
+
+def _prepare(preload: str) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
+    importlib.import_module(preload)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Workers inherit the block, so Ctrl-C cannot make one print a traceback as it starts."""
+    if not hasattr(signal, "pthread_sigmask"):  # Windows
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

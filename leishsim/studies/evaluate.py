@@ -1,0 +1,116 @@
+"""Runs many variants of a scenario through one pool, and gives each one's outcomes."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from leishsim.abm.batches import batches, pool_for, run_batch
+from leishsim.abm.job import Job, Stopping
+from leishsim.abm.limits import check_agent_count
+from leishsim.analysis import analyze
+from leishsim.files.scenario_writer import to_toml
+from leishsim.model.errors import InputError
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+from leishsim.parallel.checkpoint import Arrays
+from leishsim.parallel.pipeline import Pipeline, Task, python_pool
+from leishsim.parallel.progress import progress_bar
+from leishsim.parallel.resources import Resources
+from leishsim.simulation.simulate import ode_batch
+from leishsim.studies.outcomes import Outcomes
+
+_SECONDS_FOR_AN_ODE = 0.03
+_LEAST_BATCHES = 32  # in all, to keep the cores busy
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """How each variant is run. All take the same seed, so that their differences are less noisy."""
+
+    engine: str
+    replicates: int
+    seed: int
+    max_events: int
+
+    def job(self, scenario: Scenario) -> Job:
+        stopping = Stopping(max_events=self.max_events)
+        return Job(
+            scenario=scenario,
+            engine=self.engine,
+            seed=self.seed,
+            stopping=stopping,
+            count_events=True,
+        )
+
+
+def evaluate(
+    variants: Sequence[Scenario], method: Method, resources: Resources
+) -> Iterator[dict[str, Floats]]:
+    """For each variant in turn, every outcome of every run. The ODE has one run."""
+    count = 1 if method.engine == "ode" else method.replicates
+    jobs = [method.job(variant) for variant in variants]
+    if method.engine == "mesa":
+        for variant in variants:
+            check_agent_count(variant)
+    if method.engine == "ode":
+        opened = python_pool(resources, seconds=len(jobs) * _SECONDS_FOR_AN_ODE, preload=__name__)
+    else:
+        opened = pool_for(jobs[0], len(jobs) * count, resources)
+    share = math.ceil(_LEAST_BATCHES / len(jobs))
+    parts = [list(batches(job, count, least=share)) for job in jobs]
+    tasks = (
+        Task(f"outcomes {job.identity} {part}", partial(_measure, job, part))
+        for job, ranges in zip(jobs, parts, strict=True)
+        for part in ranges
+    )
+    with (
+        opened as pool,
+        progress_bar("runs", len(jobs) * count, shown=resources.progress) as advance,
+    ):
+        results = iter(Pipeline(tasks, pool, resources.checkpoint))
+        for ranges in parts:
+            tables = []
+            for arrays in islice(results, len(ranges)):
+                tables.append(arrays["values"])
+                advance(tables[-1].shape[1])
+            yield dict(zip(arrays["names"].tolist(), np.hstack(tables), strict=True))
+
+
+def thresholds(variants: Sequence[Scenario], resources: Resources) -> Iterator[dict[str, float]]:
+    """`r0` and `r0_cycle` of each variant in turn, NaN where undefined."""
+    tasks = (
+        Task(f"thresholds {to_toml(variant)}", partial(_thresholds, variant))
+        for variant in variants
+    )
+    with (
+        python_pool(
+            resources, seconds=len(variants) * _SECONDS_FOR_AN_ODE, preload=__name__
+        ) as pool,
+        progress_bar("R0", len(variants), shown=resources.progress) as advance,
+    ):
+        for arrays in Pipeline(tasks, pool, resources.checkpoint):
+            advance(1)
+            yield {name: float(value) for name, value in arrays.items()}
+
+
+def _measure(job: Job, replicates: range) -> Arrays:
+    outcomes = Outcomes(job.scenario)
+    try:
+        if job.engine == "ode":
+            batch = ode_batch(outcomes.counting, count_events=True)
+        else:
+            batch = run_batch(replace(job, scenario=outcomes.counting), replicates)
+    except InputError as error:
+        error.key = ", ".join(filter(None, [job.scenario.name, error.key.partition("\0")[0]]))
+        raise
+    found = outcomes.measure(batch, job.engine)
+    return {"names": np.array(list(found)), "values": np.array(list(found.values()))}
+
+
+def _thresholds(scenario: Scenario) -> Arrays:
+    analysis = analyze(scenario)
+    return {"r0": np.array(analysis.r0, float), "r0_cycle": np.array(analysis.r0_cycle, float)}

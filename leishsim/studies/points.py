@@ -1,0 +1,74 @@
+"""The points of a study: which values of which names to run."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import product
+
+import pandas as pd
+
+from leishsim.model.errors import InputError, LimitError, located, require_known
+from leishsim.model.scenario import Scenario
+from leishsim.model.units import plain_number
+
+MAX_POINTS = 50_000
+_SETTINGS = ("scale", "until")
+
+
+def variable_names(scenario: Scenario) -> list[str]:
+    """Parameters, initial counts, and the settings whose names those do not take."""
+    return list(dict.fromkeys([*scenario.parameters, *scenario.compartments, *_SETTINGS]))
+
+
+def grid(axes: Mapping[str, Iterable[float]]) -> pd.DataFrame:
+    """Every combination, the last name changing fastest."""
+    columns = {}
+    for name, values in axes.items():
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise InputError(f"expected a list of numbers, not {values!r}.", name)
+        with located(key=name):
+            columns[name] = [plain_number(value) for value in values]
+        if len(set(columns[name])) < len(columns[name]):
+            raise InputError(
+                "it lists a value twice. Write decimals with a point, as in 0.5.", name
+            )
+    check_point_count(math.prod(map(len, columns.values())))
+    return pd.DataFrame(list(product(*columns.values())), columns=list(columns))
+
+
+def check_point_count(count: int) -> None:
+    if count > MAX_POINTS:
+        raise LimitError(
+            f"{count:,} points are past the limit of {MAX_POINTS:,}. Use fewer values."
+        )
+
+
+def variants(scenario: Scenario, points: pd.DataFrame) -> list[Scenario]:
+    """A scenario for each row, named for its values. A bad row is refused before any is run."""
+    check_point_count(len(points))
+    if points.empty:
+        raise InputError("there are no points to run.")
+    for name in points.columns:
+        require_known(str(name), variable_names(scenario), "parameter, compartment or setting")
+    if not points.columns.is_unique:
+        raise InputError(f"'{points.columns[points.columns.duplicated()][0]}' is given twice.")
+    return [
+        variant(scenario, {str(k): v for k, v in row.items()}) for row in points.to_dict("records")
+    ]
+
+
+def variant(scenario: Scenario, point: Mapping[str, float]) -> Scenario:
+    own = {*scenario.parameters, *scenario.compartments}
+    name = ", ".join(f"{key} = {value}" for key, value in point.items())
+    try:
+        changed = scenario.with_values(**{key: value for key, value in point.items() if key in own})
+        settings = {key: plain_number(value) for key, value in point.items() if key not in own}
+        return replace(
+            changed,
+            name=f"at {name}",
+            scale=settings.get("scale", changed.scale),
+            until=settings.get("until", changed.until),
+        )
+    except InputError as error:
+        error.key = ", ".join(filter(None, [f"at {name}", error.key]))
+        raise

@@ -1,0 +1,200 @@
+"""Runs a scenario over a grid or a table of values."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from leishsim.abm.limits import check_output_size, event_budget
+from leishsim.files.point_table import read_points
+from leishsim.files.scenario_writer import scenario_document
+from leishsim.model.errors import InputError, require_known
+from leishsim.model.frozen import Floats
+from leishsim.model.numbers import whole_number
+from leishsim.model.scenario import Scenario
+from leishsim.parallel.resources import Folder, prepare
+from leishsim.simulation.simulate import ENGINES
+from leishsim.statistics import proportion, standard_error
+from leishsim.studies.evaluate import Method, evaluate, thresholds
+from leishsim.studies.points import grid, variable_names, variants
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Sweep:
+    """What `sweep` found. `points` and `outcomes` have a row for each point, in the same order.
+
+    An outcome is a mean over runs. It is NaN at a point where a limit stopped any run.
+    """
+
+    scenario: Scenario
+    engine: str
+    replicates: int
+    seed: int | None
+    points: pd.DataFrame
+    outcomes: pd.DataFrame
+
+    @property
+    def unfinished(self) -> int:
+        """How many runs a limit stopped, over all points."""
+        return int(self.outcomes["unfinished"].sum())
+
+    @property
+    def headline(self) -> str:
+        how = (
+            "on the ODE"
+            if self.engine == "ode"
+            else f"with {self.replicates:,} {self.engine} runs at each"
+        )
+        return (
+            f"{self.scenario.name} at {len(self.points):,} values of "
+            f"{', '.join(self.points.columns)}, {how}."
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        if not self.unfinished:
+            return []
+        return [
+            f"A limit stopped {self.unfinished:,} runs, so their points are left blank. If the "
+            "population is meant to grow this much, raise `--max-events`."
+        ]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each point: its values, then R0 and the outcomes with their standard errors."""
+        clashing = {name: f"outcome {name}" for name in self.outcomes if name in self.points}
+        return pd.concat([self.points, self.outcomes.rename(columns=clashing)], axis=1)
+
+    @property
+    def main_outcomes(self) -> list[str]:
+        """R0, fade-out, peak and cases; or the final counts, in a model with no infection."""
+        usual = [
+            name for name in ("r0", "extinct_fraction", "peak", "cases") if name in self.outcomes
+        ]
+        if len(usual) == 1:
+            return [f"final_{name}" for name in self.scenario.compartments[:4]]
+        return [name for name in usual if name != "r0" or self.outcomes[name].notna().any()]
+
+    def main_table(self) -> pd.DataFrame:
+        """The points with their main outcomes."""
+        names = [
+            n
+            for name in self.main_outcomes
+            for n in ([name, "r0_cycle"] if name == "r0" else [name])
+        ]
+        return pd.concat([self.points, self.outcomes[names]], axis=1)
+
+    def plot(self, outcome: str = "r0", *, ax: Axes | None = None) -> Axes:
+        """A curve over one varied name, or a heat map over two."""
+        from leishsim.studies.sweep_figures import draw_outcome
+
+        require_known(outcome, self.outcomes.columns, "outcome")
+        return draw_outcome(ax, self, outcome)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `leishsim sweep --json` prints."""
+        return {
+            "scenario": self.scenario.name,
+            "engine": self.engine,
+            "replicates": self.replicates,
+            "seed": self.seed,
+            "varied": list(self.points.columns),
+            "points": self.to_frame().to_dict("records"),
+            "notes": self.notes,
+        }
+
+    def __repr__(self) -> str:
+        return f"<Sweep of {self.headline.rstrip('.')}>"
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(max_rows=20, float_format="{:.4g}".format)
+
+
+def sweep(
+    scenario: Scenario,
+    *,
+    vary: Mapping[str, Iterable[float]] | None = None,
+    points: pd.DataFrame | str | os.PathLike[str] | None = None,
+    engine: str = "ssa",
+    replicates: int = 200,
+    seed: int | None = None,
+    max_events: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Folder | None = None,
+    progress: bool = True,
+) -> Sweep:
+    """R0, fade-out, peak and cases at each of many values.
+
+    >>> import leishsim as ls
+    >>> table = ls.sweep(ls.load("dye"), vary={"alpha": [0.45, 0.9]}, engine="ode").to_frame()
+    >>> table["r0"].round(1).tolist()
+    [5.9, 11.8]
+
+    Args:
+        vary: The values for each name; every combination is run. A name is a parameter, a
+            compartment (for its initial count), "scale" or "until".
+        points: In place of `vary`, a frame or a CSV file with a column for each name.
+
+    The other options are those of `simulate`. Every point takes the same seed.
+    """
+    require_known(engine, ENGINES, "engine")
+    whole_number(replicates, "replicates", least=1)
+    if (not vary) == (points is None):
+        raise InputError("give either `--vary` or `--points`.")
+    if isinstance(points, str | os.PathLike):
+        points = read_points(Path(points), variable_names(scenario))
+    table = grid(vary or {}) if points is None else pd.DataFrame(points).reset_index(drop=True)
+    scenarios = variants(scenario, table)
+    check_output_size(replicates, 1, 2 * len(scenario.compartments), keep_trajectories=False)
+    request = {
+        "verb": "sweep",
+        "scenario": scenario_document(scenario),
+        "points": table.to_dict("list"),
+        "engine": engine,
+        "replicates": replicates,
+        "max_events": max_events,
+    }
+    seed, resources = prepare(
+        request,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
+    method = Method(
+        engine=engine, replicates=replicates, seed=seed, max_events=event_budget(engine, max_events)
+    )
+    theory = list(thresholds(scenarios, resources))
+    simulated = [_summarise(runs, engine) for runs in evaluate(scenarios, method, resources)]
+    return Sweep(
+        scenario=scenario,
+        engine=engine,
+        replicates=1 if engine == "ode" else replicates,
+        seed=None if engine == "ode" else seed,
+        points=table,
+        outcomes=pd.concat([pd.DataFrame(theory), pd.DataFrame(simulated)], axis=1),
+    )
+
+
+def _summarise(runs: dict[str, Floats], engine: str) -> dict[str, float]:
+    row: dict[str, float] = {}
+    for name, values in runs.items():
+        row[name] = mean = float(values.mean())
+        if name == "extinct_fraction":
+            known = None if math.isnan(mean) else proportion(int(values.sum()), len(values))
+            row["extinct_low"], row["extinct_high"] = (
+                (known.low, known.high) if known else (mean, mean)
+            )
+        elif engine != "ode" and name.startswith(("peak", "cases", "prevalence")):
+            row[f"{name}_se"] = standard_error(values)
+    return row | {"unfinished": int(pd.isna(values).sum())}
