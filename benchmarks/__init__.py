@@ -1,0 +1,1 @@
+"""Measures leishsim, and other simulators beside it. See docs/performance.md."""

@@ -1,0 +1,78 @@
+"""The `ssa` engine against its peers, and on two cores against one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import leishsim as ls
+from benchmarks.agreement import DisagreementError, require_same_means
+from benchmarks.figures import Figure
+from benchmarks.machine import one_core
+from benchmarks.peers import PEERS
+from benchmarks.rounds import ours, pooled, seconds_per_run, take_turns
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The replicates in one turn, chosen so that it lasts about a second."""
+
+    name: str
+    scale: int
+    our_replicates: int
+    peer_replicates: int
+
+    @property
+    def scenario(self) -> ls.Scenario:
+        return ls.load("village").with_settings(scale=self.scale)
+
+
+WORKLOADS = (Workload("village", 1, 16_384, 800), Workload("village x 100", 100, 256, 16))
+_QUICK_DIVISOR = 4
+
+
+def against_peers(quick: bool) -> list[Figure]:
+    figures = []
+    rounds, divisor = (1, _QUICK_DIVISOR) if quick else (5, 1)
+    for workload in WORKLOADS:
+        name, scenario = workload.name, workload.scenario
+        contenders = {"`ssa`": (ours(scenario, "ssa"), workload.our_replicates // divisor)}
+        for peer, prepare in PEERS.items():
+            contenders[peer] = (prepare(scenario), workload.peer_replicates // divisor)
+        with one_core():
+            for simulate, _ in contenders.values():
+                simulate(1, 1)
+            samples = take_turns(contenders, rounds)
+        reference = pooled(samples["`ssa`"])
+        gaps = [
+            require_same_means(
+                f"{peer} on {name}", pooled(samples[peer]), reference, scenario.compartments
+            )
+            for peer in PEERS
+        ]
+        times = {who: seconds_per_run(turns) for who, turns in samples.items()}
+        lead = np.min([times[peer] for peer in PEERS], axis=0) / times["`ssa`"]
+        figures += [
+            *(Figure(f"{name}, a run: {who}", 1e3 * each, "ms") for who, each in times.items()),
+            Figure(f"{name}: `ssa` against the fastest peer", lead, "times", at_least=15),
+            Figure(f"{name}: largest gap from a peer's mean", max(gaps), "standard errors"),
+        ]
+    return figures
+
+
+def on_two_cores(quick: bool) -> list[Figure]:
+    figures = []
+    for workload in WORKLOADS:
+        replicates = (
+            workload.our_replicates // _QUICK_DIVISOR if quick else 2 * workload.our_replicates
+        )
+        one, two = (ours(workload.scenario, "ssa", workers) for workers in (1, 2))
+        if not np.array_equal(one(replicates, 1).paths, two(replicates, 1).paths):
+            raise DisagreementError(f"{workload.name} differs between one worker and two.")
+        samples = take_turns(
+            {"one": (one, replicates), "two": (two, replicates)}, 1 if quick else 5
+        )
+        gain = seconds_per_run(samples["one"]) / seconds_per_run(samples["two"])
+        figures.append(
+            Figure(f"{workload.name}: two cores against one", gain, "times", at_least=1.7)
+        )
+    return figures

@@ -1,0 +1,70 @@
+"""Contenders take turns, so that a machine whose speed wanders treats them alike."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+
+import leishsim as ls
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`paths` holds counts by replicate, time and compartment. Peers do not count `events`."""
+
+    seconds: float
+    paths: Floats
+    events: int = 0
+
+    @property
+    def seconds_per_run(self) -> float:
+        return self.seconds / len(self.paths)
+
+
+Simulator = Callable[[int, int], Sample]
+"""From a number of replicates and a seed."""
+
+
+def ours(scenario: ls.Scenario, engine: str, workers: int = 1) -> Simulator:
+    def simulate(replicates: int, seed: int) -> Sample:
+        runs = ls.simulate(
+            scenario,
+            engine=engine,
+            replicates=replicates,
+            seed=seed,
+            workers=workers,
+            progress=False,
+        )
+        return Sample(runs.seconds, runs.trajectories, runs.events)
+
+    return simulate
+
+
+def take_turns(
+    contenders: Mapping[str, tuple[Simulator, int]], rounds: int
+) -> dict[str, list[Sample]]:
+    """Each runs its number of replicates in every round. The order reverses each time."""
+    samples: dict[str, list[Sample]] = {name: [] for name in contenders}
+    order, seeds = list(contenders), count(1)
+    for _ in range(rounds):
+        for name in order:
+            simulate, replicates = contenders[name]
+            sample = simulate(replicates, next(seeds))
+            # Every twelfth row is enough to compare means, and keeps the memory small.
+            samples[name].append(
+                Sample(sample.seconds, sample.paths[:, ::12].copy(), sample.events)
+            )
+        order.reverse()
+    return samples
+
+
+def seconds_per_run(samples: list[Sample]) -> Floats:
+    return np.array([sample.seconds_per_run for sample in samples])
+
+
+def pooled(samples: list[Sample]) -> Floats:
+    return np.concatenate([sample.paths for sample in samples])
