@@ -3,6 +3,8 @@ from .abm.model import AgentModel
 from .analysis import Analysis, analyze
 from .compare.comparison import Comparison, cross_check
 from .compare.verdict import Check, Verdict
+from .fadeout.result import FadeOut
+from .fadeout.study import fade_out
 from .files.result_folder import SavedResult, open_result
 from .files.sbml import to_sbml
 from .files.scenario_reader import load, shipped_scenarios
@@ -22,6 +24,7 @@ from .report.latex import to_latex
 from .report.save import save
 from .simulation.runs import Interrupted, Runs
 from .simulation.simulate import UnfinishedWarning, simulate
+from .statistics import Estimate
 from .studies.sweep import Sweep, sweep
 from .version import __version__
 
@@ -33,7 +36,9 @@ __all__ = [
     "Comparison",
     "Dog",
     "Equilibrium",
+    "Estimate",
     "Event",
+    "FadeOut",
     "Human",
     "Individual",
     "InputError",
@@ -53,6 +58,7 @@ __all__ = [
     "__version__",
     "analyze",
     "cross_check",
+    "fade_out",
     "load",
     "open_result",
     "save",

@@ -43,6 +43,17 @@ def standard_error(sample: Floats) -> float:
     return float(sample.std(ddof=1)) / math.sqrt(len(sample)) if len(sample) > 1 else math.nan
 
 
+def mean_with_interval(sample: Floats) -> Estimate:
+    """Student's interval. One run gives an infinite one."""
+    mean, count = float(sample.mean()), len(sample)
+    margin = (
+        special.stdtrit(count - 1, (1 + CONFIDENCE) / 2) * standard_error(sample)
+        if count > 1
+        else math.inf
+    )
+    return Estimate(mean, mean - float(margin), mean + float(margin))
+
+
 def margin_of_mean(samples: Floats, risk: float, grain: Floats) -> Floats:
     """Half the width of Student's interval for each column's mean.
 

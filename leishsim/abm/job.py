@@ -51,11 +51,13 @@ OUTCOME = np.dtype(
 class Stopping:
     """What ends a run early.
 
-    It has used `max_events`; or `when` holds; or it has no infection at or after `extinct_from`.
+    It has used `max_events`; or `when` holds; or the named `event` has happened; or it has no
+    infection at or after `extinct_from`. A job that waits for an event must count events.
     """
 
     max_events: int
     when: Formula | None = None
+    event: str | None = None
     extinct_from: float = math.inf
 
 

@@ -95,13 +95,13 @@ class Process:
         model, census, apply = self.model, self.model.census, self.model.life.apply
         rates, counts, draws = self.compiled.rates, census.counts, self.draws
         transitions, max_events = self.transitions, self.job.stopping.max_events
-        watching = bool(self.armed or self.job.stopping.when)
+        watching = self._is_watching()
         any_infected = None  # so that a user's changes since the last step are noticed
         while True:
             if any_infected is not (census.infected > 0) or (watching and self._any_fires()):
                 self._settle(())
                 any_infected = census.infected > 0
-                watching = bool(self.armed or self.job.stopping.when)
+                watching = self._is_watching()
                 if self.stop_reason:
                     return False
             cumulative = list(accumulate(rates(counts, self.constants))) or [0.0]
@@ -137,10 +137,15 @@ class Process:
         which, whose = self.generator.random((2, _DRAWS_AT_ONCE)).tolist()
         return zip(hazards, which, whose, strict=True)
 
+    def _is_watching(self) -> bool:
+        return bool(self.armed or self.job.stopping.when or self.job.stopping.event)
+
     def _any_fires(self) -> bool:
-        truths = self.compiled.watched(self.model.census.counts, self.constants)
-        campaigns = zip(self.triggers, truths, strict=False)
-        return any(truths[len(self.triggers) :]) or any(t and p in self.armed for p, t in campaigns)
+        return self._meets_stop() or any(self._holds(self.triggers.index(p)) for p in self.armed)
+
+    def _meets_stop(self) -> bool:
+        stopping = self.job.stopping
+        return bool(stopping.when and self._holds(-1)) or stopping.event in self.model.life.tally
 
     def _holds(self, condition: int) -> float:
         return self.compiled.watched(self.model.census.counts, self.constants)[condition]
@@ -159,7 +164,7 @@ class Process:
         self._track_extinction()
         if self.stop_reason:
             return
-        if self.job.stopping.when and self._holds(-1):
+        if self._meets_stop():
             self.stop_reason = StopReason.CONDITION
         elif not math.isnan(self.free_since) and self.model.clock >= self.job.stopping.extinct_from:
             self.stop_reason = StopReason.EXTINCT

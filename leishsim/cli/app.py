@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from leishsim.cli import analyze, compare, export, run, show, sweep
+from leishsim.cli import analyze, compare, export, fadeout, run, show, sweep
 from leishsim.cli.status import Status
 from leishsim.model.errors import InputWarning, LeishsimError
 from leishsim.version import __version__
@@ -21,7 +21,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("list")(show.list_scenarios)
-for verb in (show.show, analyze.analyze, run.run, compare.compare, sweep.sweep, export.export):
+for verb in (
+    show.show,
+    analyze.analyze,
+    run.run,
+    compare.compare,
+    fadeout.fadeout,
+    sweep.sweep,
+    export.export,
+):
     app.command()(verb)
 
 

@@ -156,6 +156,12 @@ class Scenario:
                 rates.append(self.expanded(rate))
         return tuple(rates)
 
+    def unused_name(self, wanted: str) -> str:
+        """A name for an added parameter that clashes with none of the user's."""
+        while wanted in self.parameter_formulas or wanted in self.model.state_names:
+            wanted += "_"
+        return wanted
+
     def inlined(self, expression: Expression) -> Expression:
         """`expression` with derived parameters written out."""
         tree = substitute(expression, self._definitions)

@@ -6,14 +6,10 @@ from leishsim.model.expression import Apply
 from leishsim.model.formula import Formula
 from leishsim.model.scenario import Scenario
 
-MULTIPLIER = "transmission_multiplier"
-
 
 def with_transmission_times(scenario: Scenario, factor: float) -> Scenario:
     """Every new infection's rate times `factor`. That multiplies F, and so `r0`, by as much."""
-    name = MULTIPLIER
-    while name in scenario.parameters or name in scenario.model.state_names:
-        name += "_"
+    name = scenario.unused_name("transmission_multiplier")
     transitions = tuple(
         replace(t, rate=Formula(f"{name} * ({t.rate})", Apply("*", (name, t.rate.tree))))
         if t.by

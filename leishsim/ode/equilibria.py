@@ -131,14 +131,14 @@ def _cured(scenario: Scenario, state: Floats) -> Floats:
     """`state` with each infected individual put back where such individuals come from."""
     model, cured = scenario.model, state.copy()
     for name in model.infected:
-        origin = _origin(scenario, name)
+        origin = origin_of(scenario, name)
         if origin is not None:
             cured[model.index[origin]] += cured[model.index[name]]
         cured[model.index[name]] = 0
     return cured
 
 
-def _origin(scenario: Scenario, compartment: str) -> str | None:
+def origin_of(scenario: Scenario, compartment: str) -> str | None:
     """The nearest uninfected compartment upstream: one emptied by infection, and well filled."""
     model, upstream = scenario.model, [compartment]
     for name in upstream:
@@ -216,7 +216,7 @@ def _starts(scenario: Scenario, base: Floats) -> Iterator[Floats]:
 def _seeded(scenario: Scenario, state: Floats, stages: tuple[str, ...], share: float) -> Floats:
     """`state` with `share` of each susceptible compartment spread over the `stages` after it."""
     model, seeded = scenario.model, state.copy()
-    origins = {name: _origin(scenario, name) for name in stages}
+    origins = {name: origin_of(scenario, name) for name in stages}
     for name, origin in origins.items():
         if origin is not None:
             moved = share * state[model.index[origin]] / list(origins.values()).count(origin)

@@ -41,10 +41,15 @@ def solve(
     *,
     count_events: bool = False,
     stop_when: Formula | None = None,
+    stop_at_event: str | None = None,
     right_hand_side: RightHandSide | None = None,
 ) -> Trajectory:
-    """Integrate the scenario's ODE, or `right_hand_side` in its place, from 0 to `until`."""
-    return _Solver(scenario, count_events, stop_when, right_hand_side).run()
+    """Integrate the scenario's ODE, or `right_hand_side` in its place, from 0 to `until`.
+
+    It ends early once `stop_when` holds, or the count of `stop_at_event` adds up to one.
+    """
+    count_events = count_events or stop_at_event is not None
+    return _Solver(scenario, count_events, stop_when, stop_at_event, right_hand_side).run()
 
 
 class _Solver:
@@ -55,6 +60,7 @@ class _Solver:
         scenario: Scenario,
         count_events: bool,
         stop_when: Formula | None,
+        stop_at_event: str | None,
         right_hand_side: RightHandSide | None,
     ) -> None:
         self.scenario = scenario
@@ -76,7 +82,8 @@ class _Solver:
         self.armed = set(conditions)
         self.final_condition = len(scenario.campaigns)
         conditions[self.final_condition] = stop_when.tree if stop_when else 0.0
-        self.has_final_condition = stop_when is not None
+        self.has_final_condition = bool(stop_when or stop_at_event)
+        self.awaited = self.size + self.counted.index(stop_at_event) if stop_at_event else None
         self.tests = compile_expressions(
             tuple(
                 scenario.expanded(conditions.get(i, 0.0)) for i in range(self.final_condition + 1)
@@ -117,6 +124,8 @@ class _Solver:
 
     def holds(self, state: Floats, positions: Collection[int]) -> bool:
         truths = self.tests(state[: self.size].tolist(), self.flow.inputs)
+        if self.awaited is not None and state[self.awaited] * self.scenario.scale >= 1:
+            truths[self.final_condition] = True
         return any(truths[position] for position in positions)
 
     def advance(self, end: float) -> None:

@@ -2,10 +2,11 @@
 
 import math
 import re
+from typing import Literal
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
@@ -59,6 +60,16 @@ def panels(count: int, *, columns: int = 4, height: float = 2.3) -> tuple[Figure
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(10, height * rows + 0.5), layout="constrained")
     return figure, [tidy(figure.add_subplot(rows, columns, place + 1)) for place in range(count)]
+
+
+def log_axis(ax: Axes, which: Literal["x", "y"]) -> None:
+    """Logarithmic, with ticks that read as plain numbers."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 3000 * low else (1,)))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(PLAIN_NUMBERS)
 
 
 def time_label(unit: str) -> str:

@@ -12,9 +12,11 @@ from leishsim.analysis import Analysis
 from leishsim.compare.comparison import Comparison
 from leishsim.compare.engines import EnginesCheck
 from leishsim.compare.trajectory import TrajectoryCheck
+from leishsim.fadeout.result import FadeOut
 from leishsim.files.result_folder import REPORT, write_result
 from leishsim.model.errors import InputError
 from leishsim.report.comparison_page import comparison_page
+from leishsim.report.fadeout_page import fadeout_page
 from leishsim.report.page import Page
 from leishsim.report.runs_page import runs_page
 from leishsim.report.sweep_page import sweep_page
@@ -22,7 +24,7 @@ from leishsim.report.theory_sections import analysis_page
 from leishsim.simulation.runs import Runs
 from leishsim.studies.sweep import Sweep
 
-Result = Analysis | Comparison | Runs | Sweep
+Result = Analysis | Comparison | FadeOut | Runs | Sweep
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,16 @@ def _(comparison: Comparison) -> _Contents:
 @_contents.register
 def _(sweep: Sweep) -> _Contents:
     return _Contents("sweep", sweep_page(sweep), {"sweep.csv": sweep.to_frame()})
+
+
+@_contents.register
+def _(result: FadeOut) -> _Contents:
+    tables = {"final.csv": result.to_frame(), "survival.csv": result.survival()}
+    if result.critical_size:
+        tables["critical_size.csv"] = result.critical_size.points
+    if result.persistence_map is not None:
+        tables["persistence_map.csv"] = result.persistence_map
+    return _Contents("fadeout", fadeout_page(result), tables, _description(result.runs))
 
 
 def _tables(runs: Runs) -> dict[str, pd.DataFrame]:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from leishsim.model.errors import InputError
 from leishsim.plots.heat_map import draw_heat_map, is_geometric
-from leishsim.plots.style import BLUE, GREY, PLAIN_NUMBERS, axes_or_new, plain
+from leishsim.plots.style import BLUE, GREY, PLAIN_NUMBERS, axes_or_new, log_axis, plain
 
 if TYPE_CHECKING:
     from leishsim.studies.sweep import Sweep
@@ -70,6 +70,6 @@ def _draw_curve(ax: Axes, sweep: Sweep, outcome: str, name: str) -> None:
     elif outcome.startswith("r0"):
         ax.axhline(1, color=GREY, linestyle="--")
     if is_geometric(np.unique(x)):
-        ax.set_xscale("log")
+        log_axis(ax, "x")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(PLAIN_NUMBERS)

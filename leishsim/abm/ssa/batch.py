@@ -17,6 +17,7 @@ from leishsim.abm.ssa.variates import starting_states
 from leishsim.model.frozen import Floats
 
 _compiling = threading.Lock()
+_FROM_THE_START = np.empty((0, 0))
 
 
 class CountEngine:
@@ -30,19 +31,29 @@ class CountEngine:
             self.code = _machine_code(self.blueprint)
             self.addresses = self.code.address("advance"), self.code.address("refresh")
 
-    def run(self, replicates: range, cancelled: NDArray[np.bool_]) -> Batch:
-        """Once `cancelled[0]` turns true it returns at once, with what it has finished."""
+    def run(
+        self, replicates: range, cancelled: NDArray[np.bool_], midway: Floats = _FROM_THE_START
+    ) -> Batch:
+        """Once `cancelled[0]` turns true it returns at once, with what it has finished.
+
+        `midway` may give each replicate the counts and the time from which it goes on. Such runs
+        have no `when` campaigns and count no events.
+        """
         job = self.job
-        bench = self._drive(replicates, job.columns + len(self.blueprint.exposed), cancelled)
+        bench = self._drive(
+            replicates, job.columns + len(self.blueprint.exposed), cancelled, midway
+        )
         if len(failed := np.flatnonzero(bench.outcomes["stop_reason"] == StopReason.UNUSABLE_RATE)):
-            self._explain(replicates[failed[0]])
+            self._explain(replicates[failed[0] :][:1], midway[failed[0] :][:1])
         batch = Batch(bench.records, bench.outcomes).finished_part()
         if not self.blueprint.exposed:
             return batch
         self._count_silent_events(batch.records, replicates)
         return Batch(batch.records[:, :, : job.columns], batch.outcomes)
 
-    def _drive(self, replicates: range, columns: int, cancelled: NDArray[np.bool_]) -> Bench:
+    def _drive(
+        self, replicates: range, columns: int, cancelled: NDArray[np.bool_], midway: Floats
+    ) -> Bench:
         work = aligned_rows(self.blueprint.layout.rows)
         bench = Bench(
             *self.addresses,
@@ -52,6 +63,7 @@ class CountEngine:
             replicate=np.zeros(WIDTH, np.int64),
             next_stop=np.zeros(WIDTH, np.int64),
             generators=starting_states(self.job.seed, replicates),
+            midway=np.ascontiguousarray(midway),
             records=np.full((len(replicates), len(self.job.scenario.times) + 1, columns), np.nan),
             outcomes=np.zeros(len(replicates), OUTCOME),
             cancelled=cancelled,
@@ -59,12 +71,12 @@ class CountEngine:
         drive(bench, self.plan)
         return bench
 
-    def _explain(self, replicate: int) -> None:
+    def _explain(self, replicate: range, midway: Floats) -> None:
         """Run the replicate again, recording its inputs too, as campaigns may have set them."""
         from_counts = len(self.plan.counts) - self.blueprint.layout.tallies
         first_input = from_counts + self.blueprint.layout.inputs
         bench = self._drive(
-            range(replicate, replicate + 1), first_input + len(self.plan.inputs), np.zeros(1, bool)
+            replicate, first_input + len(self.plan.inputs), np.zeros(1, bool), midway
         )
         last = bench.records[0, -1].tolist()
         counts, time = last[: len(self.plan.counts)], bench.outcomes["stop_time"][0]

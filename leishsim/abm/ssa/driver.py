@@ -22,7 +22,10 @@ from leishsim.model.frozen import Floats
 
 
 class Bench(NamedTuple):
-    """One thread's kernel, workspace and results. `words` is `work`, read as unsigned integers."""
+    """One thread's kernel, workspace and results. `words` is `work`, read as unsigned integers.
+
+    If `midway` has rows, each is the counts and then the time from which a replicate goes on.
+    """
 
     advance: int
     refresh: int
@@ -32,6 +35,7 @@ class Bench(NamedTuple):
     replicate: NDArray[np.int64]
     next_stop: NDArray[np.int64]
     generators: NDArray[np.uint64]
+    midway: Floats
     records: Floats
     outcomes: NDArray[np.void]
     cancelled: NDArray[np.bool_]
@@ -67,7 +71,9 @@ def _start(bench: Bench, plan: Plan, lane: int, replicate: int) -> None:
     for position in range(layout.rows):
         work[position, lane] = 0
     for position, count in enumerate(plan.counts):
-        work[row.COUNTS + position, lane] = count
+        work[row.COUNTS + position, lane] = (
+            bench.midway[replicate, position] if len(bench.midway) else count
+        )
     for position, value in enumerate(plan.inputs):
         work[layout.inputs + position, lane] = value
     for position in range(layout.armed, layout.holds):
@@ -80,7 +86,24 @@ def _start(bench: Bench, plan: Plan, lane: int, replicate: int) -> None:
     outcome = bench.outcomes[replicate]
     outcome["extinction_time"] = 0.0 if is_free else math.nan
     outcome["first_extinction_time"] = math.nan
+    if len(bench.midway):
+        _skip_to(bench, plan, lane, bench.midway[replicate, -1])
     _call(bench.refresh, work)
+
+
+@compiled
+def _skip_to(bench: Bench, plan: Plan, lane: int, time: float) -> None:
+    """Take up a run at `time`, with the parameters that campaigns had set by then."""
+    work, position = bench.work, 0
+    while position < len(plan.stops) and plan.stops[position]["time"] <= time:
+        for setting in plan.settings:
+            if plan.due[position, setting["campaign"]]:
+                work[bench.layout.inputs + setting["input"], lane] = setting["value"]
+        position += 1
+    bench.next_stop[lane] = position
+    if position < len(plan.stops):
+        work[row.HORIZON, lane] = plan.stops[position]["time"]
+    work[row.TIME, lane], work[row.STATUS, lane] = time, row.CHANGED
 
 
 @compiled
@@ -90,6 +113,8 @@ def _serve(bench: Bench, plan: Plan, lane: int) -> bool:
     now, reason = work[row.TIME, lane], StopReason.PENDING
     if status == row.CHANGED:
         reason = _settle(bench, plan, lane, NONE, now)
+        if reason == StopReason.PENDING and bench.next_stop[lane] == len(plan.stops):
+            reason = StopReason.UNTIL  # taken up at the very end
     elif status == row.AT_HORIZON:
         position = bench.next_stop[lane]
         stop = plan.stops[position]
@@ -136,6 +161,8 @@ def _settle(bench: Bench, plan: Plan, lane: int, stop: int, now: float) -> StopR
         stop = NONE
     _track_extinction(bench, plan, lane, now)
     if plan.final_condition != NONE and work[layout.holds + plan.final_condition, lane]:
+        return StopReason.CONDITION
+    if plan.final_tally != NONE and work[layout.tallies + plan.final_tally, lane]:
         return StopReason.CONDITION
     if work[row.IS_FREE, lane] and now >= plan.extinct_from:
         return StopReason.EXTINCT

@@ -1,6 +1,7 @@
 """Writes the two functions that are particular to a model: `advance` and `refresh`."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -47,6 +48,7 @@ class Blueprint:
     """All that a kernel depends on. It holds no parameter's value, count or time.
 
     `exposed` names the tally that each row of exposures belongs to, and the rates that add to it.
+    `awaited` is the tally whose first event stops a run.
     """
 
     network: Network
@@ -54,11 +56,13 @@ class Blueprint:
     exposed: tuple[tuple[int, tuple[int, ...]], ...]
     infected: tuple[int, ...]
     tallies: int
+    awaited: int | None
 
     @classmethod
     def of(cls, job: Job) -> "Blueprint":
         scenario = job.scenario
         model, names = scenario.model, scenario.event_names
+        awaited = job.stopping.event
         channels: list[Channel] = []
         silent: dict[int, list[int]] = {}
         for position, transition in enumerate(model.transitions):
@@ -66,7 +70,7 @@ class Blueprint:
                 model.index.get(end or "") for end in (transition.source, transition.target)
             )
             tally = names.index(transition.name) if job.count_events else None
-            if source != target:
+            if source != target or transition.name == awaited:
                 channels.append(Channel(position, source, target, tally))
             elif tally is not None:
                 silent.setdefault(tally, []).append(position)
@@ -78,6 +82,7 @@ class Blueprint:
             exposed=tuple((tally, tuple(rates)) for tally, rates in silent.items()),
             infected=tuple(model.positions(model.infected)),
             tallies=len(names) * job.count_events,
+            awaited=None if awaited is None else names.index(awaited),
         )
 
     def effects(self, channel: Channel) -> dict[int, int]:
@@ -87,7 +92,11 @@ class Blueprint:
             (row.COUNTS, channel.target, 1),
             (self.layout.tallies, channel.tally, 1),
         )
-        return {first + offset: change for first, offset, change in changes if offset is not None}
+        effects: Counter[int] = Counter()
+        for first, offset, change in changes:
+            if offset is not None:
+                effects[first + offset] += change
+        return effects
 
     @cached_property
     def layout(self) -> Layout:
@@ -261,6 +270,8 @@ def _has_changed(work: Workspace, blueprint: Blueprint, values: dict[str, Lanes]
         work.algebra.evaluate(condition, values) & (work[blueprint.layout.armed + offset] > 0)
         for offset, condition in enumerate(network.watched)
     ]
+    if blueprint.awaited is not None:
+        alerts.append(work[blueprint.layout.tallies + blueprint.awaited] > 0)
     if blueprint.infected:
         infected = reduce(add, (values[network.compartments[i]] for i in blueprint.infected))
         alerts.append(infected.equals(0) ^ (work[row.IS_FREE] > 0))

@@ -40,6 +40,7 @@ class Plan(NamedTuple):
     transfers: NDArray[np.void]
     settings: NDArray[np.void]
     final_condition: int
+    final_tally: int
     extinct_from: float
     max_events: float
 
@@ -79,6 +80,7 @@ def plan_of(job: Job) -> Plan:
             [(c, *pair) for c, action in actions for pair in action.settings], SETTING
         ),
         final_condition=len(triggers) if job.stopping.when else NONE,
+        final_tally=scenario.event_names.index(job.stopping.event) if job.stopping.event else NONE,
         extinct_from=job.stopping.extinct_from if model.infected else math.inf,
         max_events=float(job.stopping.max_events),
     )

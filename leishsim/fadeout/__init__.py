@@ -1,0 +1,1 @@
+"""When, how often and how infection dies out among individuals."""

@@ -1,0 +1,112 @@
+"""Three ways of dying out: early, in the trough after a wave, and from the endemic state."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from leishsim.abm.job import StopReason
+from leishsim.analysis import Analysis
+from leishsim.fadeout.runner import Runner, last_chance_of_return
+from leishsim.fadeout.starts import endemic_state
+from leishsim.fadeout.waiting_time import WaitingTime
+from leishsim.fadeout.worth import weighted_sum, worths
+from leishsim.model.formula import Formula
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+from leishsim.ode.trajectory import solve
+from leishsim.statistics import Estimate, proportion
+
+_CHANCE_AT_TAKE_OFF = 1e-3
+_TROUGH_DEPTH = 0.9  # of the endemic level
+
+
+@dataclass(frozen=True, eq=False)
+class Phases:
+    """`labels` gives each run's fate: "early", "trough", "endemic", or "persisted"."""
+
+    labels: list[str]
+    rule: str
+
+    @property
+    def shares(self) -> dict[str, Estimate]:
+        """Of all runs."""
+        fates = ("early", "trough", "endemic", "persisted")
+        return {fate: proportion(self.labels.count(fate), len(self.labels)) for fate in fates}
+
+
+def classify(analysis: Analysis, extinction: WaitingTime, runner: Runner) -> Phases | None:
+    """Replays the same runs as far as take-off. None if the model has no branching process."""
+    scenario, weights = analysis.scenario, worths(analysis)
+    if analysis.extinction_probability is None:
+        return None
+    died = np.isfinite(extinction.times)
+    if not weights.any():
+        rule = "R0 is not above 1, so no infection can take off, and every extinction is early."
+        return Phases(np.where(died, "early", "persisted").tolist(), rule)
+
+    times, path = _ode_path(scenario)
+    endemic = endemic_state(scenario)
+    highest = (
+        max((path @ weights).max(), 0 if endemic is None else endemic @ weights) * scenario.scale
+    )
+    level = min(-math.log(_CHANCE_AT_TAKE_OFF), float(highest) / 2 or math.inf)
+    took_off = Formula.parse_condition(
+        f"{weighted_sum(scenario.compartments, weights)} >= {level / scenario.scale:.6g}"
+    )
+    job = runner.job(scenario, when=took_off, extinct_from=last_chance_of_return(scenario))
+    outcomes = runner.run(job, "take-off").digest.outcomes
+    take_off = np.where(
+        outcomes["stop_reason"] == StopReason.CONDITION, outcomes["stop_time"], math.inf
+    )
+
+    grown = np.maximum.accumulate(path @ weights * scenario.scale >= level)
+    window = (
+        math.inf if endemic is None else _first_wave(scenario, times[grown], path[grown], endemic)
+    )
+    fates = [~died, extinction.times <= take_off, extinction.times < take_off + window]
+    labels = np.select(fates, ["persisted", "early", "trough"], "endemic")
+    return Phases(labels.tolist(), _rule(level, window, scenario.model.time_unit))
+
+
+def _ode_path(scenario: Scenario) -> tuple[Floats, Floats]:
+    """On grids of three spans, since a first wave may be brief beside the horizon."""
+    grids = [
+        replace(
+            scenario, scale=1.0, until=scenario.until / part, every=scenario.until / part / 1000
+        )
+        for part in (1, 30, 900)
+    ]
+    times, first = np.unique(np.concatenate([grid.times for grid in grids]), return_index=True)
+    return times, np.vstack([solve(grid).states for grid in grids])[first]
+
+
+def _first_wave(scenario: Scenario, times: Floats, path: Floats, endemic: Floats) -> float:
+    """How long after take-off the ODE regains the endemic level from a trough; 0 with none."""
+    columns = scenario.model.positions(scenario.model.infected)
+    infected = path[:, columns].sum(axis=1) / endemic[columns].sum()
+    in_trough = np.maximum.accumulate(
+        np.maximum.accumulate(infected > 1.001) & (infected < _TROUGH_DEPTH)
+    )
+    if not in_trough.any():
+        return 0.0
+    return float(times[in_trough & (infected >= 1)].min(initial=math.inf) - times[0])
+
+
+def _rule(level: float, window: float, unit: str) -> str:
+    early = (
+        "A run takes off once it has so many infected that the branching process gives it a chance "
+        f"of {math.exp(-level):.2g} of dying out. Extinction before that is early."
+    )
+    if window == 0:
+        return f"{early} The ODE shows no trough after a first wave, so any later one is endemic."
+    if math.isinf(window):
+        return (
+            f"{early} The ODE does not recover from its first wave, so any later one is in the "
+            "trough."
+        )
+    return (
+        f"{early} It is in the trough if it comes within {window:.3g} {unit}s of take-off, when "
+        "the ODE "
+        "regains its endemic level. Any later one is endemic."
+    )

@@ -1,0 +1,69 @@
+"""Other places to start from: one introduced infection, or the endemic state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from leishsim.analysis import analyze
+from leishsim.model.errors import AssumptionError, InputError, require_known
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+from leishsim.ode.equilibria import disease_free_state, origin_of
+
+
+@dataclass(frozen=True)
+class Start:
+    """The scenario's own, unless `introduced` names a compartment or `endemic` is true."""
+
+    introduced: str | None = None
+    endemic: bool = False
+
+    @classmethod
+    def of(cls, scenario: Scenario, introduce: str | None, from_endemic: bool) -> "Start":
+        """A population stands for its first infectious compartment, or else its first infected."""
+        if introduce is None:
+            return cls(endemic=from_endemic)
+        if from_endemic:
+            raise InputError("give `--introduce` or `--from-endemic`, and not both.")
+        model = scenario.model
+        infectious = {cause for transition in model.transitions for cause in transition.by}
+        choices = {name: name for name in model.infected}
+        for name in sorted(model.infected, key=lambda name: name not in infectious):
+            choices.setdefault(model.population_of[name], name)
+        require_known(introduce, choices, "infected compartment or population", "introduce")
+        return cls(introduced=choices[introduce])
+
+    def describe(self, scenario: Scenario) -> str:
+        if self.introduced:
+            return (
+                f"one individual in {scenario.model.label(self.introduced)}, in a "
+                "disease-free place"
+            )
+        return "the endemic state" if self.endemic else "the scenario's initial state"
+
+    def applied_to(self, scenario: Scenario) -> Scenario:
+        """Set the scale first: an introduction is one individual at any scale."""
+        if self.endemic:
+            state = endemic_state(scenario)
+            if state is None:
+                raise AssumptionError("there is no stable endemic state to start from.")
+            return scenario.starting_from(state)
+        if self.introduced is None:
+            return scenario
+        state, index, one = (
+            disease_free_state(scenario).copy(),
+            scenario.model.index,
+            1 / scenario.scale,
+        )
+        if origin := origin_of(scenario, self.introduced):
+            state[index[origin]] = max(state[index[origin]] - one, 0)
+        state[index[self.introduced]] = one
+        return scenario.starting_from(state)
+
+
+def endemic_state(scenario: Scenario) -> Floats | None:
+    """The stable one, before scaling."""
+    for point in analyze(scenario).equilibria:
+        if point.kind == "endemic" and point.stable:
+            return np.array([size / scenario.scale for size in point.state.values()])
+    return None

@@ -1,0 +1,135 @@
+"""Answers the questions about fade-out for one scenario."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from leishsim.analysis import analyze
+from leishsim.fadeout import community_size
+from leishsim.fadeout.passage import Target, first_passage
+from leishsim.fadeout.phases import classify
+from leishsim.fadeout.predictions import predict
+from leishsim.fadeout.result import FadeOut
+from leishsim.fadeout.runner import Runner, last_chance_of_return, require_infection
+from leishsim.fadeout.splitting import rare_extinction
+from leishsim.fadeout.starts import Start
+from leishsim.fadeout.waiting_time import WaitingTime
+from leishsim.model.errors import AssumptionError
+from leishsim.model.numbers import share
+from leishsim.model.scenario import Scenario
+from leishsim.parallel.resources import Folder
+from leishsim.simulation.runs import Runs
+from leishsim.statistics import Estimate, mean_with_interval
+
+
+def fade_out(
+    scenario: Scenario,
+    *,
+    introduce: str | None = None,
+    from_endemic: bool = False,
+    first: Sequence[str] = (),
+    critical_size: float | None = None,
+    persistence_map: bool = False,
+    rare: bool = False,
+    engine: str = "ssa",
+    replicates: int | None = None,
+    seed: int | None = None,
+    max_events: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Folder | None = None,
+    progress: bool = True,
+) -> FadeOut:
+    """How likely infection is to die out by the scenario's `until`, how soon, and in which way.
+
+    >>> import leishsim as ls
+    >>> result = ls.fade_out(ls.load("dye"), introduce="dog", seed=1)
+    >>> round(result.theory.extinction_probability, 2), round(result.extinct_fraction, 1)
+    (0.17, 0.2)
+
+    Args:
+        introduce: Start from a disease-free place with one infected individual, of this
+            compartment or population.
+        from_endemic: Start from the ODE's endemic state.
+        first: Conditions such as "I / N_dog >= 0.2", or names of events. Also find when each first
+            comes about.
+        critical_size: Also find the scale at which infection lasts with this probability.
+        persistence_map: Also map the chance of lasting over sizes and values of R0.
+        rare: Also estimate the chance of extinction by splitting, which can measure a tiny one.
+        replicates: 10,000 on `ssa` and 200 on `mesa`, by default. Extra studies use shares of it.
+
+    The other options are those of `simulate`.
+    """
+    require_infection(scenario)
+    start = Start.of(scenario, introduce, from_endemic)
+    targets = [Target.of(scenario, text) for text in ([first] if isinstance(first, str) else first)]
+    if critical_size is not None:
+        share(critical_size, "critical_size")
+    started = start.applied_to(scenario)
+    runner = Runner.of(
+        started,
+        engine,
+        replicates,
+        max_events,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
+    runs, analysis = runner.to_extinction(started, "fade-out"), analyze(started)
+    extinction, can_return = _first_extinctions(runs), last_chance_of_return(started) > 0
+    notes, table, split = [*runs.notes, *_notes(started, can_return)], None, None
+    try:
+        table = (
+            community_size.persistence_map(scenario, start, runner, analysis.r0)
+            if persistence_map
+            else None
+        )
+    except AssumptionError as reason:
+        notes.append(f"There is no map: {reason}")
+    try:
+        split = rare_extinction(analysis, runner) if rare else None
+    except AssumptionError as reason:
+        notes.append(f"Splitting gave no estimate: {reason}")
+    return FadeOut(
+        scenario=started,
+        start=start.describe(started),
+        runs=runs,
+        extinction=extinction,
+        infection_free_share=_share_of_time_free(runs) if can_return else None,
+        phases=classify(analysis, extinction, runner),
+        theory=predict(analysis, min(extinction.times.max(), started.until) or started.until),
+        passages=tuple(first_passage(started, target, runner) for target in targets),
+        critical_size=None
+        if critical_size is None
+        else community_size.critical_size(scenario, start, runner, critical_size),
+        persistence_map=table,
+        rare=split,
+        notes=tuple(notes),
+    )
+
+
+def _first_extinctions(runs: Runs) -> WaitingTime:
+    outcomes = runs.digest.outcomes
+    # A run that never had an infection has no first extinction, and has been free since time 0.
+    times = np.fmin(outcomes["first_extinction_time"], outcomes["extinction_time"])
+    return WaitingTime(np.where(np.isnan(times), math.inf, times), runs.scenario.until)
+
+
+def _share_of_time_free(runs: Runs) -> Estimate:
+    outcomes, until = runs.digest.outcomes, runs.scenario.until
+    not_simulated = until - outcomes["stop_time"]  # only a run that is free for good stops early
+    found = mean_with_interval((outcomes["infection_free_time"] + not_simulated) / until)
+    return replace(found, low=max(found.low, 0), high=min(found.high, 1))
+
+
+def _notes(scenario: Scenario, can_return: bool) -> list[str]:
+    notes = []
+    if can_return:
+        notes.append("Infection can come back here, so times are those of the first extinction.")
+    if scenario.campaigns:
+        notes.append("The branching process is for the starting parameters, without campaigns.")
+    return notes
