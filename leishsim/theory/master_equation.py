@@ -117,7 +117,7 @@ class MasterEquation:
         return Sojourns(sparse.csr_array(keep @ space.moves @ keep), exits, self._blocks)
 
     def _time_spent(self, start: Floats) -> Floats:
-        return self._sojourns.time_spent(start) * self._space.can_die_out
+        return np.where(self._space.can_die_out, self._sojourns.time_spent(start), 0.0)
 
     def _recurring_states(self) -> NDArray[np.bool_]:
         """The one set of states among which a lasting infection keeps moving."""
@@ -143,7 +143,7 @@ class MasterEquation:
             earlier, chances = chances, spent / spent.sum()
             settled = np.isclose(chances, earlier, rtol=1e-11, atol=1e-280)
             if settled[recurring].all() and chances[~recurring].sum() < 1e-15:
-                return chances
+                return np.asarray(chances)
             if settled.all():
                 break
         raise AssumptionError(
