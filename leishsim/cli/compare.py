@@ -36,7 +36,7 @@ def compare(
         Option(
             "--check",
             metavar="NAME",
-            help="Only trajectory, equilibrium, threshold or engines. Repeatable.",
+            help="Only trajectory, equilibrium, variance, threshold or engines. Repeatable.",
         ),
     ] = None,
     replicates: Annotated[

@@ -1,4 +1,4 @@
-"""Runs the four checks and gives one verdict."""
+"""Runs the five checks and gives one verdict."""
 
 from __future__ import annotations
 
@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 
 from leishsim.analysis import Analysis
-from leishsim.compare.engines import check_engines
+from leishsim.compare.engines import EnginesCheck, check_engines
 from leishsim.compare.equilibrium import check_equilibrium
 from leishsim.compare.reference import Reference
 from leishsim.compare.threshold import check_threshold
 from leishsim.compare.trajectory import TrajectoryCheck, check_trajectory
 from leishsim.compare.trial import DEFAULT_TOLERANCE, Trial
+from leishsim.compare.variance import VarianceCheck, check_variance
 from leishsim.compare.verdict import Check, Verdict, percent
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.errors import AssumptionError, InputError, require_known
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 CHECKS: dict[str, Callable[[Trial], Check]] = {
     "trajectory": check_trajectory,
     "equilibrium": check_equilibrium,
+    "variance": check_variance,
     "threshold": check_threshold,
     "engines": check_engines,
 }
@@ -66,12 +68,22 @@ class Comparison:
         sides = f"The individuals of {self.scenario.name} and {self.reference.name}"
         named = _listed([check.name for check in self.checks if check.verdict == self.verdict])
         if self.verdict == Verdict.AGREE:
-            return f"{sides} agree, in a large enough place, to within {percent(self.tolerance)}."
+            return f"{sides} agree, in a large enough place, to within {self._allowed}."
         if self.verdict == Verdict.DIFFER:
             return f"{sides} differ by more than the tolerance, on the {named}."
         if not self.checks:
             return f"{sides} could not be compared: none of the chosen checks applies."
         return f"{sides} may or may not agree: the {named} could not tell."
+
+    @property
+    def _allowed(self) -> str:
+        wider = [check for check in self.checks if isinstance(check, VarianceCheck | EnginesCheck)]
+        if not wider:
+            return percent(self.tolerance)
+        most = percent(max(check.tolerance for check in wider))
+        if len(wider) == len(self.checks):
+            return most
+        return f"{percent(self.tolerance)} ({most} on the {_listed([c.name for c in wider])})"
 
     @property
     def notes(self) -> list[str]:
@@ -168,7 +180,8 @@ def cross_check(
             function `f(t, y)` as SciPy takes it, with `y` in the order of `scenario.compartments`
             and at scale 1.
         tolerance: The largest gap that still counts as agreement, as a share: 0.05 is 5 %.
-        checks: Some of "trajectory", "equilibrium", "threshold" and "engines"; all by default.
+        checks: Some of "trajectory", "equilibrium", "variance", "threshold" and "engines"; all by
+            default.
         replicates: Runs in each ensemble. By default each check chooses enough for the tolerance.
 
     The other options are those of `simulate`.

@@ -1,24 +1,22 @@
 """The equilibrium check: long-run means approach the stable equilibrium."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from leishsim.compare.ladder import Rung, bottleneck_of, climb
+from leishsim.compare import long_run
+from leishsim.compare.ladder import Rung, bottleneck_of, climb, judge
 from leishsim.compare.trial import Trial, Workload
 from leishsim.compare.verdict import Check, Verdict, percent
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
-from leishsim.ode.equilibria import Equilibrium, describe
-from leishsim.ode.flow import Flow
-from leishsim.ode.steady import SteadyStates
 from leishsim.ode.trajectory import solve
 
-_BURN_IN = 4.0  # at least, in relaxation times: one over the slowest eigenvalue's decay rate
-_WINDOW = 2.0
+_WINDOW = 2.0  # in relaxation times
 _SAMPLES = 40  # in the window
 
 
@@ -56,15 +54,15 @@ class EquilibriumCheck(Check):
 
 
 def check_equilibrium(trial: Trial) -> EquilibriumCheck:
-    scenario = _after_campaigns(trial.scenario)
-    model, own = scenario.model, _attractor(scenario)
+    scenario = long_run.after_campaigns(trial.scenario)
+    model, own = scenario.model, long_run.attractor(scenario)
     if own is None:
         raise AssumptionError(
             "the ODE does not settle at an isolated, stable equilibrium: it cycles, grows without "
             "bound, or ends wherever its start takes it."
         )
-    relaxation = -1 / own.eigenvalues[0].real
-    burn_in, approach = _burn_in(trial, scenario, np.array(list(own.state.values())), relaxation)
+    relaxation = long_run.relaxation_time(own)
+    burn_in, approach = _burn_in(trial, scenario, long_run.state_of(own), relaxation)
     timed = replace(
         scenario, until=burn_in + _WINDOW * relaxation, every=_WINDOW * relaxation / _SAMPLES
     )
@@ -84,9 +82,8 @@ def check_equilibrium(trial: Trial) -> EquilibriumCheck:
         )
 
     bottleneck = bottleneck_of(approach[:, model.positions(model.infected)].sum(axis=1))
-    rungs, judgement = climb(
-        trial, workload.count_changes, measure, least_rungs=3, bottleneck=bottleneck
-    )
+    decide = partial(judge, tolerance=trial.tolerance, bottleneck=bottleneck)
+    rungs, judgement = climb(trial, workload.count_changes, measure, decide, least_rungs=3)
     top, column = rungs[-1], judgement.cell[1]
     period = f"{model.time_unit}s {burn_in:.4g} to {timed.until:.4g}"
     if judgement.verdict == Verdict.AGREE:
@@ -104,7 +101,7 @@ def check_equilibrium(trial: Trial) -> EquilibriumCheck:
     else:
         finding = f"At scale {top.scale:g}, every run faded out."
     if trial.scenario.campaigns:
-        finding += " Campaigns' moves are left out, and parameters are as the campaigns leave them."
+        finding += f" {long_run.CAMPAIGNS_LEFT_OUT}"
     return EquilibriumCheck(
         verdict=judgement.verdict,
         finding=f"{finding} {judgement.remedy}".strip(),
@@ -116,25 +113,6 @@ def check_equilibrium(trial: Trial) -> EquilibriumCheck:
         until=timed.until,
         rungs=tuple(rungs),
     )
-
-
-def _after_campaigns(scenario: Scenario) -> Scenario:
-    """The same start with no campaigns, under the parameters that they leave behind."""
-    for campaign in scenario.campaigns:
-        if campaign.every is not None and campaign.until is None:
-            raise AssumptionError(f"{campaign.key} repeats for ever, so nothing settles.")
-    inputs = solve(scenario).end_inputs if scenario.campaigns else {}
-    plain = replace(scenario, campaigns=(), scale=1.0).starting_from(scenario.initial_state)
-    return plain.with_values(**inputs)
-
-
-def _attractor(scenario: Scenario) -> Equilibrium | None:
-    search = SteadyStates(Flow(scenario))
-    state = search.approached_from(scenario.initial_state)
-    if state is None:
-        return None
-    found = describe(search, state)
-    return found if found.eigenvalues and found.stable and not found.neutral else None
 
 
 def _burn_in(
@@ -152,14 +130,16 @@ def _burn_in(
         if last_off < horizon / 2:
             break
         horizon *= 3
-    return max(last_off, _BURN_IN * relaxation), path
+    return max(last_off, long_run.BURN_IN * relaxation), path
 
 
 def _target(trial: Trial, timed: Scenario, in_window: NDArray[np.bool_]) -> Floats:
     """The reference's stable equilibrium. Where that cannot be had, its mean over the window."""
-    reference = replace(trial.reference, scenario=_after_campaigns(trial.reference.scenario))
-    found = None if reference.function else _attractor(reference.scenario)
+    reference = replace(
+        trial.reference, scenario=long_run.after_campaigns(trial.reference.scenario)
+    )
+    found = None if reference.function else long_run.attractor(reference.scenario)
     if found is not None:
-        return reference.reordered(np.array(list(found.state.values())))
+        return reference.reordered(long_run.state_of(found))
     mean: Floats = reference.path(timed)[in_window].mean(axis=0)
     return mean

@@ -5,8 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullLocator
 
 from leishsim.compare.equilibrium import EquilibriumCheck
+from leishsim.compare.ladder import Rung
 from leishsim.compare.threshold import ThresholdCheck
 from leishsim.compare.trajectory import TrajectoryCheck
+from leishsim.compare.variance import VarianceCheck
 from leishsim.model.model import Model
 from leishsim.plots.style import BLUE, GREY, INK, PLAIN_NUMBERS, VERMILION, axes_or_new, plain
 
@@ -52,21 +54,29 @@ def draw_ladder(ax: Axes | None, check: TrajectoryCheck) -> Axes:
 def draw_equilibrium_gaps(
     ax: Axes, check: EquilibriumCheck, model: Model, tolerance: float
 ) -> Axes:
-    top, places = check.rungs[-1], np.arange(len(check.target))
+    _draw_gaps(ax, check.rungs[-1], model, tolerance, "Long-run mean")
+    ax.set_xlabel(f"Gap from the {check.kind} equilibrium (% of its value)")
+    return ax
+
+
+def draw_variance_gaps(ax: Axes, check: VarianceCheck, model: Model) -> Axes:
+    _draw_gaps(ax, check.rungs[-1], model, check.tolerance, "Variance")
+    ax.set_xlabel("Gap from the linear noise approximation (% of its variance)")
+    return ax
+
+
+def _draw_gaps(ax: Axes, top: Rung, model: Model, tolerance: float, measure: str) -> None:
+    places = np.arange(len(model.compartments))
     ax.axvspan(-100 * tolerance, 100 * tolerance, color=BLUE, alpha=0.1, label="Tolerance")
     ax.axvline(0, color=INK, linewidth=1)
     if top.replicates > 1:
-        label = f"Long-run mean at scale {top.scale:g}"
+        label = f"{measure} at scale {top.scale:g}"
         ax.errorbar(
             100 * top.bias[0], places, xerr=100 * top.margin[0], fmt="o", color=BLUE, label=label
         )
     ax.set_yticks(places, [plain(model.label(name)) for name in model.compartments])
-    ax.set(
-        xlabel=f"Gap from the {check.kind} equilibrium (% of its value)",
-        ylim=(len(places) - 0.5, -0.5),
-    )
+    ax.set_ylim(len(places) - 0.5, -0.5)
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    return ax
 
 
 def draw_outbreak_chances(ax: Axes, check: ThresholdCheck) -> Axes:

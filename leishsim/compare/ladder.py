@@ -77,30 +77,39 @@ class Rung:
 
 @dataclass(frozen=True)
 class Judgement:
-    """`cell` is the time and compartment with the worst gap; `remedy` what would settle a doubt."""
+    """`cell` is the time and compartment with the worst gap; `remedy` what would settle a doubt.
+
+    With `needs_runs`, only more runs would, and not a larger place.
+    """
 
     verdict: Verdict
     cell: tuple[int, int]
     remedy: str = ""
+    needs_runs: bool = False
 
 
 def climb(
     trial: Trial,
     events_at_scale_one: float,
     measure: Callable[[float, int], Rung],
+    decide: Callable[[Sequence[Rung]], Judgement],
     *,
     least_rungs: int,
-    bottleneck: float,
+    replicates: int | None = None,
 ) -> tuple[list[Rung], Judgement]:
-    """Measure ever larger places, until the verdict is clear or the next would take too long."""
+    """Measure ever larger places, until the verdict is clear or the next would take too long.
+
+    `replicates` is for a measure whose precision does not grow with the place. Otherwise larger
+    places get fewer runs.
+    """
     rungs: list[Rung] = []
-    for scale in _affordable_scales(trial, events_at_scale_one):
+    for scale in _affordable_scales(trial, events_at_scale_one * (replicates or _FEWEST_RUNS)):
         usual = _USUAL_EVENTS * trial.effort / (events_at_scale_one * scale)
-        rungs.append(
-            measure(scale, trial.replicates or int(np.clip(usual, _FEWEST_RUNS, _MOST_RUNS)))
-        )
-        judgement = judge(rungs, trial.tolerance, bottleneck)
-        hopeless = trial.replicates is not None and trial.replicates < FEWEST_FOR_A_MEAN
+        chosen = replicates or int(np.clip(usual, _FEWEST_RUNS, _MOST_RUNS))
+        rungs.append(measure(scale, trial.replicates or chosen))
+        judgement = decide(rungs)
+        too_few = trial.replicates is not None and trial.replicates < FEWEST_FOR_A_MEAN
+        hopeless = too_few or judgement.needs_runs
         # A few rungs are wanted for their own sake, to show the trend, while they are cheap.
         shows_trend = len(rungs) >= least_rungs or (len(rungs) > 1 and usual / STEP < _FEWEST_RUNS)
         if shows_trend and (judgement.verdict != Verdict.INCONCLUSIVE or hopeless):
@@ -113,12 +122,9 @@ def judge(rungs: Sequence[Rung], tolerance: float, bottleneck: float) -> Judgeme
     top = rungs[-1]
     size = np.abs(top.bias)
     if top.replicates < FEWEST_FOR_A_MEAN:
-        remedy = f"It takes at least {FEWEST_FOR_A_MEAN} runs to judge a mean: raise --replicates."
-        if top.faded:
-            remedy += " Runs that fade out are lost to it, and fewer do at a larger --scale."
-        return Judgement(Verdict.INCONCLUSIVE, _worst(size), remedy)
+        return too_few_runs(top)
     if top.bound <= tolerance:
-        return Judgement(Verdict.AGREE, _worst(size))
+        return Judgement(Verdict.AGREE, worst_cell(size))
 
     still_moving = np.abs(top.bias - rungs[-2].bias) if len(rungs) > 1 else np.inf
     runs_are_alike = top.gaps.std(axis=0) < size / 2
@@ -130,10 +136,17 @@ def judge(rungs: Sequence[Rung], tolerance: float, bottleneck: float) -> Judgeme
             "it does. Start with more infected, or end `until` before the low."
         )
     elif lasting.max() > tolerance:
-        return Judgement(Verdict.DIFFER, _worst(lasting))
+        return Judgement(Verdict.DIFFER, worst_cell(lasting))
     else:
         remedy = _what_would_settle(top, tolerance)
-    return Judgement(Verdict.INCONCLUSIVE, _worst(size + top.margin), remedy)
+    return Judgement(Verdict.INCONCLUSIVE, worst_cell(size + top.margin), remedy)
+
+
+def too_few_runs(top: Rung) -> Judgement:
+    remedy = f"It takes at least {FEWEST_FOR_A_MEAN} runs to judge a mean: raise --replicates."
+    if top.faded:
+        remedy += " Runs that fade out are lost to it, and fewer do at a larger --scale."
+    return Judgement(Verdict.INCONCLUSIVE, worst_cell(np.abs(top.bias)), remedy)
 
 
 def bottleneck_of(infected: Floats) -> float:
@@ -155,11 +168,11 @@ def _what_would_settle(top: Rung, tolerance: float) -> str:
     return f"About {int(float(f'{needed:.1g}'))} --replicates, or {wider}, would settle it."
 
 
-def _affordable_scales(trial: Trial, events_at_scale_one: float) -> list[float]:
+def _affordable_scales(trial: Trial, rung_events_at_scale_one: float) -> list[float]:
     """From the scenario's own size upward; from below it, if that is already near the limit."""
     people = sum(trial.scenario.initial.values())
     largest = min(
-        _MOST_EVENTS * max(trial.effort, 1) / (events_at_scale_one * _FEWEST_RUNS),
+        _MOST_EVENTS * max(trial.effort, 1) / rung_events_at_scale_one,
         1e13 / (people + 1),
     )
     top = math.floor(math.log(largest / trial.scenario.scale, STEP))
@@ -167,6 +180,6 @@ def _affordable_scales(trial: Trial, events_at_scale_one: float) -> list[float]:
     return [trial.scenario.scale * STEP**power for power in range(bottom, top + 1)][:_MOST_RUNGS]
 
 
-def _worst(sizes: Floats) -> tuple[int, int]:
+def worst_cell(sizes: Floats) -> tuple[int, int]:
     time, compartment = np.unravel_index(np.argmax(sizes), sizes.shape)
     return int(time), int(compartment)

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from leishsim.abm.limits import MAX_AGENTS
-from leishsim.compare.ladder import STEP, Judgement, Rung, bottleneck_of, climb
+from leishsim.compare.ladder import STEP, Judgement, Rung, bottleneck_of, climb, judge
 from leishsim.compare.slopes import Resampled, slope
 from leishsim.compare.trial import Trial
 from leishsim.compare.verdict import Check, Verdict, percent
@@ -69,9 +70,8 @@ def check_trajectory(trial: Trial) -> TrajectoryCheck:
 
     on_mesa = [measure(scale, count, "mesa") for scale, count in _mesa_rungs(trial)]
     bottleneck = bottleneck_of(own_path[:, model.positions(model.infected)].sum(axis=1))
-    rungs, judgement = climb(
-        trial, workload.count_changes, measure, least_rungs=5, bottleneck=bottleneck
-    )
+    decide = partial(judge, tolerance=trial.tolerance, bottleneck=bottleneck)
+    rungs, judgement = climb(trial, workload.count_changes, measure, decide, least_rungs=5)
 
     generator = trial.generator("trajectory: resampling")
     measured = [Resampled(rung, generator) for rung in (*on_mesa, *rungs)]

@@ -76,19 +76,19 @@ class Trial:
         return min((DEFAULT_TOLERANCE / self.tolerance) ** 2, _MOST_EXTRA_EFFORT)
 
     def yardstick(self, states: Floats) -> Floats:
-        """What a gap in each compartment is a share of: its largest value among `states`.
-
-        A compartment that is nearly empty is held to one individual instead, or to 1 % of its
-        population if that is less.
-        """
-        model = self.scenario.model
+        """What a gap in each compartment is a share of: its largest value among `states`."""
         peaks: Floats = states.max(axis=0)
-        floors = np.empty(len(peaks))
+        return np.maximum(peaks, self.floors(states))
+
+    def floors(self, states: Floats) -> Floats:
+        """For nearly empty compartments: one individual, or 1 % of the population if less."""
+        model = self.scenario.model
+        floors = np.empty(states.shape[1])
         for members in model.populations.values():
             columns = model.positions(members)
             population = states[:, columns].sum(axis=1).max()
             floors[columns] = min(1 / self.scenario.scale, population / 100 or np.inf)
-        return np.maximum(peaks, floors)
+        return floors
 
     def generator(self, purpose: str) -> np.random.Generator:
         """Independent for each purpose, so that leaving one check out changes no other."""

@@ -6,6 +6,7 @@ from leishsim.compare.engines import EnginesCheck
 from leishsim.compare.equilibrium import EquilibriumCheck
 from leishsim.compare.threshold import ThresholdCheck
 from leishsim.compare.trajectory import TrajectoryCheck
+from leishsim.compare.variance import VarianceCheck
 from leishsim.compare.verdict import percent
 from leishsim.model.model import Model
 from leishsim.plots.style import BLUE, panels
@@ -27,6 +28,8 @@ def comparison_page(comparison: Comparison) -> Page:
         sections += _trajectory(trajectory, model)
     if equilibrium := comparison.find(EquilibriumCheck):
         sections.append(_equilibrium(equilibrium, model, comparison.tolerance))
+    if variance := comparison.find(VarianceCheck):
+        sections.append(_variance(variance, model))
     if threshold := comparison.find(ThresholdCheck):
         sections.append(_threshold(threshold, model))
     if trajectory and model.infected:
@@ -124,6 +127,33 @@ def _equilibrium(check: EquilibriumCheck, model: Model, tolerance: float) -> Sec
     return Section(
         "Equilibrium", [check.finding, Picture(figure, caption), Table(header, rows)], check.verdict
     )
+
+
+def _variance(check: VarianceCheck, model: Model) -> Section:
+    figure, (ax,) = panels(1, height=0.7 + 0.25 * len(model.compartments))
+    figures.draw_variance_gaps(ax, check, model)
+    variances = [check.variance(rung) for rung in check.rungs]
+    rows = [
+        [model.label(name), check.target[column], *(variance[column] for variance in variances)]
+        for name, column in model.index.items()
+    ]
+    rows.append(["Runs averaged", "", *(rung.replicates for rung in check.rungs)])
+    header = [
+        "Variance per unit of scale",
+        "Theory",
+        *(f"Runs at scale {rung.scale:g}" for rung in check.rungs),
+    ]
+    meaning = (
+        "Where the ODE stands still, counts keep rising and falling by chance. The linear noise "
+        "approximation says how far, from the rates alone. A count stays within two standard "
+        "deviations (the square root of its variance) about 95 % of the time."
+    )
+    caption = (
+        "Each bar is an interval for one compartment's variance. Runs start at the endemic state, "
+        "and only those that kept the infection count."
+    )
+    blocks: list[Block] = [check.finding, meaning, Picture(figure, caption), Table(header, rows)]
+    return Section("Variance: the spread around the endemic state", blocks, check.verdict)
 
 
 def _threshold(check: ThresholdCheck, model: Model) -> Section:

@@ -22,10 +22,10 @@ def village():
     return ls.cross_check(VILLAGE, seed=1)
 
 
-def test_the_village_agrees_on_all_four_checks_with_the_evidence_that_theory_expects(village):
+def test_the_village_agrees_on_all_five_checks_with_the_evidence_that_theory_expects(village):
     assert village.verdict == "agree"
     assert verdicts(village) == dict.fromkeys(
-        ["trajectory", "equilibrium", "threshold", "engines"], "agree"
+        ["trajectory", "equilibrium", "variance", "threshold", "engines"], "agree"
     )
     trajectory = village["trajectory"]
     ladder = [(step.rung.engine, step.rung.scale) for step in trajectory.rungs]
