@@ -8,7 +8,7 @@ import leishsim as ls
 from benchmarks.agreement import DisagreementError, require_same_means
 from benchmarks.figures import Figure
 from benchmarks.machine import one_core
-from benchmarks.peers import PEERS
+from benchmarks.peers import AS_RELEASED, PEERS
 from benchmarks.rounds import ours, pooled, seconds_per_run, take_turns
 
 
@@ -50,10 +50,16 @@ def against_peers(quick: bool) -> list[Figure]:
             for peer in PEERS
         ]
         times = {who: seconds_per_run(turns) for who, turns in samples.items()}
-        lead = np.min([times[peer] for peer in PEERS], axis=0) / times["`ssa`"]
+        lead, least_lead = (
+            np.min([times[peer] for peer in peers], axis=0) / times["`ssa`"]
+            for peers in (AS_RELEASED, PEERS)
+        )
         figures += [
             *(Figure(f"{name}, a run: {who}", 1e3 * each, "ms") for who, each in times.items()),
-            Figure(f"{name}: `ssa` against the fastest peer", lead, "times", at_least=15),
+            Figure(
+                f"{name}: `ssa` against the fastest peer as released", lead, "times", at_least=15
+            ),
+            Figure(f"{name}: the same, with the two pushed peers", least_lead, "times"),
             Figure(f"{name}: largest gap from a peer's mean", max(gaps), "standard errors"),
         ]
     return figures

@@ -4,11 +4,13 @@ import os
 import shlex
 import shutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import perf_counter
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -71,7 +73,7 @@ def copasi(scenario: ls.Scenario) -> Simulator:
     return simulate
 
 
-def gillespy(scenario: ls.Scenario) -> Simulator:
+def gillespy(scenario: ls.Scenario, *, optimised: bool) -> Simulator:
     import gillespy2
 
     model = gillespy2.Model(name="benchmark")
@@ -87,7 +89,7 @@ def gillespy(scenario: ls.Scenario) -> Simulator:
             )
         )
     model.timespan(np.array(scenario.times))
-    with _optimising_compiler():
+    with _compiler_flags("-O3 -march=native" if optimised else ""):
         solver = gillespy2.SSACSolver(model=model)
         solver.run(seed=1)
 
@@ -101,51 +103,55 @@ def gillespy(scenario: ls.Scenario) -> Simulator:
     return simulate
 
 
-def rebop_with(*, sparse: bool) -> Callable[[ls.Scenario], Simulator]:
-    def prepare(scenario: ls.Scenario) -> Simulator:
-        import rebop
+def rebop_direct(scenario: ls.Scenario, *, bare: bool) -> Simulator:
+    """Sparse, which is the faster of its two modes here."""
+    import rebop
 
-        system = rebop.Gillespie()
-        for reaction in reactions_of(scenario):
-            rate = reaction.formula if reaction.constant is None else reaction.constant
-            system.add_reaction(rate, reaction.reactants, reaction.products)
-        core = system.gillespie  # its wrapper spends longer on an xarray than a short run takes
-        core.set_init(dict(scenario.initial_counts))
-        steps = len(scenario.times) - 1
+    system = rebop.Gillespie()
+    for reaction in reactions_of(scenario):
+        rate = reaction.formula if reaction.constant is None else reaction.constant
+        system.add_reaction(rate, reaction.reactants, reaction.products)
+    start, steps = dict(scenario.initial_counts), len(scenario.times) - 1
+    system.gillespie.set_init(start)
 
-        def simulate(replicates: int, seed: int) -> Sample:
-            seeds = np.random.default_rng(seed).integers(2**63, size=replicates).tolist()
-            started = perf_counter()
-            runs = [
-                core.run(scenario.until, steps, params={}, seed=s, sparse=sparse) for s in seeds
-            ]
-            seconds = perf_counter() - started
-            paths = [[counts[name] for name in scenario.compartments] for _, counts in runs]
-            return Sample(seconds, np.array(paths, float).swapaxes(1, 2))
+    def run(seed: int) -> Any:
+        if bare:  # its wrapper spends longer on an xarray than a short run takes
+            return system.gillespie.run(scenario.until, steps, params={}, seed=seed, sparse=True)[1]
+        return system.run(start, scenario.until, steps, rng=seed, sparse=True)
 
-        return simulate
+    def simulate(replicates: int, seed: int) -> Sample:
+        seeds = np.random.default_rng(seed).integers(2**63, size=replicates).tolist()
+        started = perf_counter()
+        runs = list(map(run, seeds))
+        seconds = perf_counter() - started
+        paths = [[counts[name] for name in scenario.compartments] for counts in runs]
+        return Sample(seconds, np.array(paths, float).swapaxes(1, 2))
 
-    return prepare
+    return simulate
 
 
-PEERS = {
+AS_RELEASED = {
     "libRoadRunner": libroadrunner,
     "COPASI, direct method": copasi,
-    "GillesPy2, C++ with -O3": gillespy,
-    "rebop, dense": rebop_with(sparse=False),
-    "rebop, sparse": rebop_with(sparse=True),
+    "GillesPy2, C++": partial(gillespy, optimised=False),
+    "rebop": partial(rebop_direct, bare=False),
 }
+PUSHED = {
+    "GillesPy2, with -O3 forced on its compiler": partial(gillespy, optimised=True),
+    "rebop, past its Python wrapper": partial(rebop_direct, bare=True),
+}
+PEERS = AS_RELEASED | PUSHED
 
 
 @contextmanager
-def _optimising_compiler() -> Iterator[None]:
+def _compiler_flags(flags: str) -> Iterator[None]:
     """GillesPy2 compiles without optimisation and has no setting for it, so wrap its g++."""
     compiler = shutil.which("g++")
     if compiler is None:
         sys.exit("error: GillesPy2's solver needs g++.")
     with TemporaryDirectory() as folder:
         wrapper = Path(folder, "g++")
-        wrapper.write_text(f'#!/bin/sh\nexec {shlex.quote(compiler)} -O3 -march=native "$@"\n')
+        wrapper.write_text(f'#!/bin/sh\nexec {shlex.quote(compiler)} {flags} "$@"\n')
         wrapper.chmod(0o755)
         scons_folder = str(Path(sys.executable).parent)
         with patch.dict(

@@ -9,6 +9,7 @@ from leishsim.abm.job import OUTCOME, Batch
 from leishsim.model.frozen import Floats
 from leishsim.parallel.checkpoint import Arrays
 
+_VALUES_IN_CACHE = 16_000
 _ARRAYS = ("sums", "squares", "final", "outcomes", "trajectories")
 
 
@@ -32,14 +33,18 @@ class Digest:
     def of(cls, batch: Batch, first: int, keep: int) -> "Digest":
         paths = batch.records[:, :-1]
         sums = paths.sum(axis=0)
-        distances = paths - sums / max(len(paths), 1)
+        mean, squares = sums / max(len(paths), 1), np.zeros(sums.shape)
+        at_once = max(_VALUES_IN_CACHE // sums.size, 1)
+        for start in range(0, len(paths), at_once):
+            distances = paths[start : start + at_once] - mean
+            squares += np.einsum("rtc,rtc->tc", distances, distances)
         return cls(
             first=first,
             sums=sums,
-            squares=np.einsum("rtc,rtc->tc", distances, distances),
+            squares=squares,
             final=batch.records[:, -1].copy(),
             outcomes=batch.outcomes,
-            trajectories=paths[: max(keep, 0)].copy(),
+            trajectories=paths if keep >= len(paths) else paths[: max(keep, 0)].copy(),
             logs=tuple(log.to_parquet() for log in batch.logs),
         )
 

@@ -92,12 +92,13 @@ class _Hoister:
         coefficient = product_of(fixed_above, fixed_below)
         # A product of counts has the sign of its coefficient, so it needs no test at each event.
         is_plain = all(is_sum_of(factor, self.compartments) for factor in (*above, *below))
-        if is_plain:
+        keeps_sign = all(map(self.is_never_negative, (*above, *below)))
+        if keeps_sign:
             coefficient = Apply("checked", (coefficient,))
         rate = product_of([self.constant(coefficient), *above], below)
         if source is not None and not (is_plain and set(fixed_below) <= {SCALE}):
             rate = Apply("each", (source, rate))
-        return rate if is_plain else Apply("checked", (rate,))
+        return rate if keeps_sign else Apply("checked", (rate,))
 
     def hoist(self, expression: Expression) -> Expression:
         if not self.varies(expression):
@@ -126,6 +127,12 @@ class _Hoister:
             )
             for side in (above, below)
         ]
+
+    def is_never_negative(self, factor: Expression) -> bool:
+        is_floored = (
+            isinstance(factor, Apply) and factor.operator == "max" and 0.0 in factor.operands
+        )
+        return is_floored or is_sum_of(factor, self.compartments)
 
     def varies(self, expression: Expression) -> bool:
         return not self.compartments.isdisjoint(names_in(expression))

@@ -16,9 +16,9 @@ ROUNDING_ERROR = 1e-9  # a rate this close below zero, as `K - N` can be, is zer
 
 
 def divide(top: float, bottom: float) -> float:
-    if bottom:
-        return top / bottom
-    return top * math.inf if top else 0.0
+    if not top:
+        return 0.0
+    return top / bottom if bottom else top * math.inf
 
 
 def power(base: float, exponent: float) -> float:

@@ -66,6 +66,17 @@ def test_a_rate_that_two_campaigns_together_make_negative_is_named(engine):
 
 
 @stochastic
+@pytest.mark.parametrize("rate", ["arrival - death", "max(-9, arrival - death) + 0 * X"])
+def test_an_event_that_changes_no_count_must_still_have_a_usable_rate(engine, rate):
+    text = models.IMMIGRATION_DEATH.replace(
+        'to = "X", rate = "arrival"', f'from = "X", to = "X", rate = "{rate}"'
+    )
+    sets = "campaigns = [{ at = 0, set = { arrival = 2 } }, { at = 0, set = { death = 3 } }]"
+    with pytest.raises(ls.RateError, match=r"'arrival'.*negative"):
+        ls.simulate(models.scenario(text, sets), engine=engine, replicates=1, seed=1)
+
+
+@stochastic
 @pytest.mark.parametrize("scale", [1, 3, 0.1, 0.7])
 def test_a_rate_that_falls_exactly_to_zero_is_no_error_at_any_scale(engine, scale):
     scenario = arrivals("1000 * (1 - X / 30)").with_values(death=0).with_settings(scale=scale)

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from leishsim.abm.job import OUTCOME, Batch, Job, StopReason
 from leishsim.abm.network import explain_unusable_rate
+from leishsim.abm.ssa.blueprint import Blueprint
 from leishsim.abm.ssa.driver import Bench, drive
-from leishsim.abm.ssa.kernel import Blueprint, write_module
+from leishsim.abm.ssa.kernel import write_module
 from leishsim.abm.ssa.lanes import WIDTH
 from leishsim.abm.ssa.machine_code import MachineCode
 from leishsim.abm.ssa.plan import plan_of

@@ -1,4 +1,4 @@
-"""Serves the lanes that the kernel has paused. Compiled once by numba, for every model.
+"""Serves the lanes that the kernel has paused. Compiled once by numba, for all models.
 
 All that it calls is in this file, since numba's cache notices no change in any other. For the same
 reason, touch this file after changing a number in `layout` or `StopReason`.
@@ -50,7 +50,16 @@ def drive(bench: Bench, plan: Plan) -> None:
     bench.replicate[:] = NONE
     while not bench.cancelled[0]:
         for lane in range(work.shape[1]):
-            if work[row.STATUS, lane] == row.RUNNING:
+            status, position = work[row.STATUS, lane], bench.next_stop[lane]
+            if status == row.RUNNING:
+                continue
+            if status == row.AT_HORIZON and plan.stops[position]["only_records"]:
+                # By far the commonest pause, so it is served here without the cost of a call.
+                record = bench.records[bench.replicate[lane], plan.stops[position]["row"]]
+                for column in range(len(record)):
+                    record[column] = work[row.COUNTS + column, lane]
+                bench.next_stop[lane] = position + 1
+                work[row.HORIZON, lane] = plan.stops[position + 1]["time"]
                 continue
             while bench.replicate[lane] == NONE or _serve(bench, plan, lane):
                 if bench.replicate[lane] != NONE:
@@ -119,8 +128,7 @@ def _serve(bench: Bench, plan: Plan, lane: int) -> bool:
         position = bench.next_stop[lane]
         stop = plan.stops[position]
         now = stop["time"]
-        if position == 0 or stop["has_campaigns"] or now >= plan.extinct_from:
-            reason = _settle(bench, plan, lane, position, now)
+        reason = _settle(bench, plan, lane, position, now)
         if stop["row"] != NONE:
             _record(bench, lane, stop["row"])
         if position + 1 < len(plan.stops):
@@ -173,9 +181,7 @@ def _settle(bench: Bench, plan: Plan, lane: int, stop: int, now: float) -> StopR
 def _fire(bench: Bench, plan: Plan, lane: int, campaign: int, now: float) -> None:
     work, layout = bench.work, bench.layout
     # The pending event is known to fall after now, so its numbers are spent and the clock restarts.
-    _next_word(bench.words, lane)
-    _next_word(bench.words, lane)
-    work[row.TIME, lane] = now
+    work[row.TIME, lane], work[row.WAIT, lane] = now, 0
     for transfer in plan.transfers:
         if transfer["campaign"] != campaign:
             continue

@@ -1,19 +1,16 @@
 """Writes the two functions that are particular to a model: `advance` and `refresh`."""
 
 import math
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from collections.abc import Iterator, Sequence
+from functools import reduce
 from itertools import accumulate
 from operator import add, or_
 from typing import Any
 
 from llvmlite import ir
 
-from leishsim.abm.job import Job
-from leishsim.abm.network import Network, network_of
 from leishsim.abm.ssa import layout as row
+from leishsim.abm.ssa.blueprint import Blueprint
 from leishsim.abm.ssa.lanes import (
     BITS,
     REALS,
@@ -24,93 +21,13 @@ from leishsim.abm.ssa.lanes import (
     where,
     words,
 )
-from leishsim.abm.ssa.layout import Layout
 from leishsim.abm.ssa.variates import minus_log, next_word, uniform
-from leishsim.model.expression import Apply, Expression, product_of
+from leishsim.model.expression import Apply, Expression, product_of, sum_of
 
 _STEPS_PER_CALL = 1 << 14  # how soon an interruption is seen
 _STEPS_BETWEEN_LOOKS = 8
-_RATES_IN_A_CHAIN = 7
-
-
-@dataclass(frozen=True)
-class Channel:
-    """A transition as the kernel sees it: positions of its rate, its two ends and its tally."""
-
-    rate: int
-    source: int | None
-    target: int | None
-    tally: int | None
-
-
-@dataclass(frozen=True)
-class Blueprint:
-    """All that a kernel depends on. It holds no parameter's value, count or time.
-
-    `exposed` names the tally that each row of exposures belongs to, and the rates that add to it.
-    `awaited` is the tally whose first event stops a run.
-    """
-
-    network: Network
-    channels: tuple[Channel, ...]
-    exposed: tuple[tuple[int, tuple[int, ...]], ...]
-    infected: tuple[int, ...]
-    tallies: int
-    awaited: int | None
-
-    @classmethod
-    def of(cls, job: Job) -> "Blueprint":
-        scenario = job.scenario
-        model, names = scenario.model, scenario.event_names
-        awaited = job.stopping.event
-        channels: list[Channel] = []
-        silent: dict[int, list[int]] = {}
-        for position, transition in enumerate(model.transitions):
-            source, target = (
-                model.index.get(end or "") for end in (transition.source, transition.target)
-            )
-            tally = names.index(transition.name) if job.count_events else None
-            if source != target or transition.name == awaited:
-                channels.append(Channel(position, source, target, tally))
-            elif tally is not None:
-                silent.setdefault(tally, []).append(position)
-        # Neighbours with the same effect share one comparison.
-        channels.sort(key=lambda c: [-1 if end is None else end for end in (c.source, c.target)])
-        return cls(
-            network=network_of(scenario, job.conditions),
-            channels=tuple(channels),
-            exposed=tuple((tally, tuple(rates)) for tally, rates in silent.items()),
-            infected=tuple(model.positions(model.infected)),
-            tallies=len(names) * job.count_events,
-            awaited=None if awaited is None else names.index(awaited),
-        )
-
-    def effects(self, channel: Channel) -> dict[int, int]:
-        """What the channel's event adds to each row of the workspace."""
-        changes = (
-            (row.COUNTS, channel.source, -1),
-            (row.COUNTS, channel.target, 1),
-            (self.layout.tallies, channel.tally, 1),
-        )
-        effects: Counter[int] = Counter()
-        for first, offset, change in changes:
-            if offset is not None:
-                effects[first + offset] += change
-        return effects
-
-    @cached_property
-    def layout(self) -> Layout:
-        network, conditions = self.network, len(self.network.watched)
-        sizes = (
-            row.COUNTS + len(network.compartments),
-            self.tallies,
-            len(self.exposed),
-            len(network.inputs),
-            len(network.constants),
-            conditions,
-            conditions,
-        )
-        return Layout(*accumulate(sizes))
+_RATES_IN_A_CHAIN = 6
+_TOP_BITS = {0: 0, 1: 0x3FF << 52, -1: 0xBFF << 52}
 
 
 def write_module(blueprint: Blueprint) -> Any:
@@ -143,12 +60,15 @@ class Workspace:
 
 
 def _write_refresh(work: Workspace, blueprint: Blueprint) -> None:
-    """Bring the constants and the conditions up to date with the inputs and the counts."""
+    """Bring the constants and the conditions up to date, and draw for lanes that have no draw."""
+    _write_draw(work, work[row.WAIT].equals(0))
     network, layout = blueprint.network, blueprint.layout
     inputs = work.named(network.inputs, layout.inputs)
     for offset, constant in enumerate(network.constants):
         work[layout.constants + offset] = work.algebra.evaluate(constant, inputs)
     values = _values(work, blueprint)
+    coefficients, _ = blueprint.silent_checks
+    work[row.SILENT_FAULT] = work.algebra.evaluate(sum_of(coefficients), values) * 0
     for offset, condition in enumerate(network.watched):
         work[layout.holds + offset] = where(work.algebra.evaluate(condition, values), 1, 0)
     work.builder.ret_void()
@@ -189,37 +109,34 @@ def _write_step(work: Workspace, blueprint: Blueprint) -> list[tuple[Lanes, floa
     def plus_rate(total: Lanes, position: int) -> Lanes:
         return _plus_rate(work, total, rates[position], values)
 
+    # Short chains of additions can run side by side, where one long chain would have to queue.
     simulated = [channel.rate for channel in blueprint.channels]
-    # Short chains of additions can run side by side. A zero rate still repeats the sum before it
-    # exactly, so it is never chosen.
-    cumulative = [zero]
-    for first in range(0, len(simulated), _RATES_IN_A_CHAIN):
-        _, *chain = accumulate(
-            simulated[first : first + _RATES_IN_A_CHAIN], plus_rate, initial=zero
-        )
-        cumulative += [cumulative[-1] + partial for partial in chain] if first else chain
-    total = cumulative[-1]
+    chains = [
+        list(accumulate(simulated[first : first + _RATES_IN_A_CHAIN], plus_rate, initial=zero))[1:]
+        for first in range(0, len(simulated), _RATES_IN_A_CHAIN)
+    ]
+    total = reduce(add, [chain[-1] for chain in chains] or [zero])
+    # A zero rate repeats the sum before it exactly, so it is never chosen.
+    point, reached = work[row.PICK] * total, []
+    for chain in chains:
+        reached += [point < bound for bound in chain]
+        point -= chain[-1]
+    effects = _choose_effects(work, blueprint, reached)
 
-    generator = [work[row.GENERATOR + word].reinterpreted(BITS) for word in range(4)]
-    first_word, halfway = next_word(generator)
-    second_word, advanced = next_word(halfway)
     time, horizon, events_left = work[row.TIME], work[row.HORIZON], work[row.EVENTS_LEFT]
-    next_time = time + minus_log(uniform(first_word)) / total
-
-    # An event that is not simulated must still have a usable rate.
-    silent = sorted(set(range(len(rates))) - set(simulated))
-    unusable = ~(reduce(plus_rate, silent, total) < math.inf)
+    next_time = time + work[row.WAIT] / total
+    _, varying = blueprint.silent_checks
+    unusable = ~(reduce(plus_rate, varying, total + work[row.SILENT_FAULT]) < math.inf)
     changed = _has_changed(work, blueprint, values)
     at_horizon, out_of_events = ~(next_time <= horizon), events_left <= 0
     steps = ~(unusable | changed | at_horizon | out_of_events)
 
-    # A paused lane keeps its generator, and so meets the same event again: pauses alter no path.
-    for word in range(4):
-        work[row.GENERATOR + word] = where(steps, advanced[word], generator[word])
     work[row.TIME] = where(steps, next_time, time)
     work[row.EVENTS_LEFT] = where(steps, events_left - 1, events_left)
-    point = where(steps, uniform(second_word) * total, math.inf)
-    _write_event(work, blueprint, [point < bound for bound in cumulative[1:]])
+    for position, change in effects.items():
+        work[position] = where(steps, work[position] + change, work[position])
+    # A paused lane keeps its numbers, and so meets the same event again: pauses alter no path.
+    _write_draw(work, steps)
 
     if blueprint.exposed:
         since = work[row.EXPOSED_UNTIL]
@@ -236,23 +153,46 @@ def _write_step(work: Workspace, blueprint: Blueprint) -> list[tuple[Lanes, floa
     ]
 
 
-def _write_event(work: Workspace, blueprint: Blueprint, reached: list[Lanes]) -> None:
-    """`reached[i]` is true where channel i or an earlier one fires.
+def _write_draw(work: Workspace, wanted: Lanes) -> None:
+    """Draw the next event's two random numbers a step ahead, while nothing waits for them."""
+    generator = [work[row.GENERATOR + word].reinterpreted(BITS) for word in range(4)]
+    first_word, halfway = next_word(generator)
+    second_word, advanced = next_word(halfway)
+    for word in range(4):
+        work[row.GENERATOR + word] = where(wanted, advanced[word], generator[word])
+    work[row.WAIT] = where(wanted, minus_log(uniform(first_word)), work[row.WAIT])
+    work[row.PICK] = where(wanted, uniform(second_word), work[row.PICK])
 
-    A channel's effects on up to 32 rows are packed in a word, two bits to a row, so one choice
-    serves them all. At the top of a double, the pairs 00, 01 and 11 read as 0, 2 and -2.
+
+def _choose_effects(
+    work: Workspace, blueprint: Blueprint, reached: list[Lanes]
+) -> dict[int, Lanes]:
+    """What the first channel that is `reached` adds to each row.
+
+    The doubles 0, 1 and -1 differ only in their top 12 bits. So a channel's effects on five rows
+    fit in one word, and one choice serves them all.
     """
     effects = [blueprint.effects(channel) for channel in blueprint.channels]
-    rows = sorted(set().union(*effects))
-    for group in (rows[first : first + 32] for first in range(0, len(rows), 32)):
+    chosen = {}
+    for group in _groups_of_rows(effects):
         packed, last = words(work.builder, 0), 0
         for effect, fires in reversed(list(zip(effects, reached, strict=True))):
-            code = sum((effect.get(r, 0) & 3) << (62 - 2 * place) for place, r in enumerate(group))
+            code = sum(_TOP_BITS[effect.get(r, 0)] >> (12 * place) for place, r in enumerate(group))
             if code != last:
                 packed, last = where(fires, words(work.builder, code), packed), code
         for place, position in enumerate(group):
-            twice = ((packed << (2 * place)) & (3 << 62)).reinterpreted(REALS)
-            work[position] = multiply_add(twice, 0.5, work[position])
+            chosen[position] = ((packed << (12 * place)) & (0xFFF << 52)).reinterpreted(REALS)
+    return chosen
+
+
+def _groups_of_rows(effects: list[dict[int, int]]) -> Iterator[list[int]]:
+    """Up to five rows at a time, cut where the fewest channels straddle the cut."""
+    rows = sorted(set().union(*effects))
+    while len(rows) > 5:
+        size = min((5, 4, 3), key=lambda n: sum(min(e) < rows[n] <= max(e) for e in effects))
+        yield rows[:size]
+        del rows[:size]
+    yield rows
 
 
 def _plus_rate(work: Workspace, total: Lanes, rate: Expression, values: dict[str, Lanes]) -> Lanes:

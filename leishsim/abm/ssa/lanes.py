@@ -131,7 +131,7 @@ def lane_algebra(builder: Any) -> Algebra[Lanes]:
         {
             "+": folded(add),
             "*": folded(mul),
-            "/": lambda top, bottom: where(top.equals(0) & bottom.equals(0), 0, top / bottom),
+            "/": lambda top, bottom: where(top.equals(0), 0, top / bottom),
             "neg": neg,
             "^": _intrinsic("pow"),
             **{name: _intrinsic(name) for name in ("exp", "log", "sqrt")},

@@ -8,8 +8,11 @@ STATUS = 2
 EVENTS_LEFT = 3
 IS_FREE = 4  # 1 if the driver last saw no infection
 EXPOSED_UNTIL = 5  # how far the exposures have been added up
-GENERATOR = 6  # four rows, holding words and not doubles
-COUNTS = 10
+WAIT = 6  # the next event's exponential number; 0 asks `refresh` for a new pair
+PICK = 7  # and its uniform one
+SILENT_FAULT = 8  # NaN if an event that is not simulated has an unusable coefficient, or else 0
+GENERATOR = 9  # four rows, holding words and not doubles
+COUNTS = 13
 
 # The values of STATUS, from the weakest claim to the strongest.
 RUNNING = 0.0

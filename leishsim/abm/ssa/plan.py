@@ -13,7 +13,7 @@ from leishsim.model.frozen import Floats
 from leishsim.model.rounding import nearest_whole
 
 NONE = -1
-STOP = np.dtype([("time", "f8"), ("row", "i8"), ("has_campaigns", "?")], align=True)
+STOP = np.dtype([("time", "f8"), ("row", "i8"), ("only_records", "?")], align=True)
 TRANSFER = np.dtype(
     [
         ("campaign", "i8"),
@@ -52,6 +52,8 @@ def plan_of(job: Job) -> Plan:
     due = np.zeros((len(scenario.stops), len(actions)), bool)
     for position, stop in enumerate(scenario.stops):
         due[position, list(stop.campaigns)] = True
+    stops = np.array([(s.time, _or_none(s.row), not s.campaigns) for s in scenario.stops], STOP)
+    stops["only_records"][[0, -1]] = False
     transfers = [
         (
             campaign,
@@ -68,9 +70,7 @@ def plan_of(job: Job) -> Plan:
         counts=np.array(list(scenario.initial_counts.values()), float),
         inputs=np.array(starting_inputs(scenario)),
         infected=np.array(model.positions(model.infected), np.int64),
-        stops=np.array(
-            [(s.time, _or_none(s.row), bool(s.campaigns)) for s in scenario.stops], STOP
-        ),
+        stops=stops,
         due=due,
         condition_of=np.array(
             [triggers.index(c) if c in triggers else NONE for c, _ in actions], np.int64

@@ -10,6 +10,17 @@ from numpy.typing import NDArray
 
 from leishsim.abm.ssa.lanes import BITS, REALS, Lanes, multiply_add
 
+# Chebyshev's fit to (2 atanh(s) / s - 2) / s^2, in powers of s^2 from the highest.
+_ATANH_SERIES = (
+    0.14616449685043406,
+    0.15331721600556042,
+    0.18182889125261723,
+    0.2222221113479508,
+    0.28571428625975487,
+    0.39999999999899505,
+    0.666666666666667,
+)
+
 
 def _bits(number: float) -> int:
     return int(struct.unpack("<q", struct.pack("<d", number))[0])
@@ -42,7 +53,7 @@ def minus_log(value: Lanes) -> Lanes:
     """-log of a positive, normal double, to within two units in the last place.
 
     Write the value as 2^k m with m within a factor sqrt(2) of 1. Then log m = 2 atanh(s) with
-    s = (m - 1)/(m + 1), and |s| < 0.172 makes ten terms of its series enough.
+    s = (m - 1)/(m + 1), and |s| < 0.172 makes a short polynomial enough.
     """
     shifted = value.reinterpreted(BITS) + (_bits(1.0) - _bits(math.sqrt(0.5)))
     mantissa = ((shifted & (2**52 - 1)) + _bits(math.sqrt(0.5))).reinterpreted(REALS)
@@ -50,9 +61,9 @@ def minus_log(value: Lanes) -> Lanes:
     excess = mantissa - 1
     s = excess / (mantissa + 1)
     square = s * s
-    series = s.like(2 / 21)
-    for order in range(19, 1, -2):
-        series = multiply_add(series, square, 2 / order)
+    series = s.like(_ATANH_SERIES[0])
+    for coefficient in _ATANH_SERIES[1:]:
+        series = multiply_add(series, square, coefficient)
     # 2s = excess - s * excess, which leaves the leading term free of rounding.
     correction = multiply_add(series, -square, excess)
     return multiply_add(exponent, -math.log(2), multiply_add(s, correction, -excess))
