@@ -74,9 +74,8 @@ def on_two_cores(quick: bool) -> list[Figure]:
         one, two = (ours(workload.scenario, "ssa", workers) for workers in (1, 2))
         if not np.array_equal(one(replicates, 1).paths, two(replicates, 1).paths):
             raise DisagreementError(f"{workload.name} differs between one worker and two.")
-        samples = take_turns(
-            {"one": (one, replicates), "two": (two, replicates)}, 1 if quick else 5
-        )
+        contenders = {"one": (one_core()(one), replicates), "two": (two, replicates)}
+        samples = take_turns(contenders, 1 if quick else 5)
         gain = seconds_per_run(samples["one"]) / seconds_per_run(samples["two"])
         figures.append(
             Figure(f"{workload.name}: two cores against one", gain, "times", at_least=1.7)

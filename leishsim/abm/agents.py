@@ -55,8 +55,8 @@ class Individual(mesa.Agent):  # type: ignore[misc]
 
     # Defaults on the class cost an agent no memory until they change.
     alive = True
-    history: tuple[tuple[float, str], ...] = ()
     infected_by: int | None = None
+    _history: list[tuple[float, str]] | None = None
 
     _compartment: str
     _slot: int
@@ -69,6 +69,10 @@ class Individual(mesa.Agent):  # type: ignore[misc]
     @property
     def compartment(self) -> str:
         return self._compartment
+
+    @property
+    def history(self) -> tuple[tuple[float, str], ...]:
+        return tuple(self._history or ())
 
     @property
     def population(self) -> str:

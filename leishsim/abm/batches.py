@@ -11,7 +11,7 @@ from leishsim.parallel.pipeline import compiled_pool, python_pool
 from leishsim.parallel.pools import Pool, cancel_flag
 from leishsim.parallel.resources import Resources
 
-_VALUES_IN_BATCH = 1_000_000
+_VALUES_IN_BATCH = 400_000  # small enough that memory is reused, and not mapped afresh
 _WORK_IN_BATCH = {"mesa": 100_000, "ssa": 40_000_000}  # a fraction of a second
 _FEWEST_BATCHES = {"mesa": 64, "ssa": 8}
 _BATCH_MULTIPLE = {"mesa": 1, "ssa": 16}

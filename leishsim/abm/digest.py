@@ -1,6 +1,7 @@
 """What is kept of a batch of replicates, and how batches add up to an ensemble."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +25,7 @@ class Digest:
     first: int
     sums: Floats
     squares: Floats
-    final: Floats
+    final: NDArray[Any]
     outcomes: NDArray[np.void]
     trajectories: Floats
     logs: tuple[bytes, ...] = ()
@@ -68,13 +69,15 @@ class Accumulator:
         self.count = 0
         self._sums = np.zeros((rows, columns))
         self._squares = np.zeros((rows, columns))
-        self._final = np.empty((replicates, columns))
+        self._final: NDArray[Any] = np.empty((replicates, columns), np.float32)
         self._outcomes = np.empty(replicates, OUTCOME)
         self._trajectories = np.empty((kept, rows, columns))
         self._logs: list[bytes] = []
 
     def add(self, part: Digest) -> None:
         start, added = self.count, len(part)
+        if part.final.max(initial=0) >= 2**24:  # below this, half the memory holds counts exactly
+            self._final = self._final.astype(float, copy=False)
         self._final[start : start + added] = part.final
         self._outcomes[start : start + added] = part.outcomes
         self._trajectories[start : start + len(part.trajectories)] = part.trajectories

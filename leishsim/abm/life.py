@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -29,7 +29,7 @@ class Life:
         self.census = model.census
         self.types = {c: types.get(p, Individual) for c, p in structure.population_of.items()}
         self.log = EventLog() if log else None
-        self.tally: Counter[str] = Counter()
+        self.tally: defaultdict[str, int] = defaultdict(int)
 
     def create(self, compartment: str) -> Individual:
         agent: Individual = self.types[compartment](self.model, compartment)
@@ -56,7 +56,10 @@ class Life:
         if cause is not None:
             arrival.infected_by = cause.unique_id
         time = self.model.clock
-        agent.history += ((time, change.name),)
+        if agent._history is None:
+            agent._history = [(time, change.name)]
+        else:
+            agent._history.append((time, change.name))
         self.tally[change.name] += 1
         if self.log is not None or type(agent).on_event is not Individual.on_event:
             event = Event(time, change.name, agent, change.source, target, cause, successor)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_right
 from collections.abc import Collection, Iterator
-from itertools import accumulate
+from dataclasses import replace
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,8 +15,9 @@ from leishsim.abm.job import Job, StopReason
 from leishsim.abm.limits import MAX_AGENTS
 from leishsim.abm.network import Network, explain_unusable_rate, network_of, starting_inputs
 from leishsim.model.actions import Transfer, actions_of, conditions_of, firing_order
-from leishsim.model.arithmetic import compile_expressions
+from leishsim.model.arithmetic import FLOATS, compile_expressions
 from leishsim.model.rounding import nearest_whole
+from leishsim.model.scenario import Scenario
 
 if TYPE_CHECKING:
     from leishsim.abm.model import AgentModel
@@ -37,6 +38,14 @@ class _CompiledNetwork:
         return type(self), (self.network,)
 
 
+@lru_cache(maxsize=16)
+def _commonest_first(scenario: Scenario) -> tuple[int, ...]:
+    """The transitions by their starting rates, so that the search for an event is short."""
+    values = {**scenario.inputs, **scenario.initial}
+    rates = [FLOATS.evaluate(rate, values) for rate in scenario.rates]
+    return tuple(sorted(range(len(rates)), key=lambda position: -rates[position]))
+
+
 class Process:
     """Exact in continuous time. An event's cost depends on the model, not on the population."""
 
@@ -45,7 +54,10 @@ class Process:
         self.model = model
         self.job = job
         self.generator = generator
-        self.compiled = _CompiledNetwork(network_of(scenario, job.conditions))
+        network, order = network_of(scenario, job.conditions), _commonest_first(scenario)
+        self.compiled = _CompiledNetwork(
+            replace(network, rates=tuple(network.rates[i] for i in order))
+        )
         self.actions = actions_of(scenario)
         self.inputs = starting_inputs(scenario)
         self.constants = self.compiled.constants((), self.inputs)
@@ -57,7 +69,7 @@ class Process:
                 None if transition.source is None else model.census.members[transition.source],
                 Attribution(scenario, transition) if transition.by else None,
             )
-            for transition in scenario.model.transitions
+            for transition in (scenario.model.transitions[i] for i in order)
         ]
         self.draws: list[tuple[float, float, float]] = []
         # The next event comes when the total rate has added up to this. Keeping what is left of
@@ -104,8 +116,8 @@ class Process:
                 watching = self._is_watching()
                 if self.stop_reason:
                     return False
-            cumulative = list(accumulate(rates(counts, self.constants))) or [0.0]
-            total = cumulative[-1]
+            current = rates(counts, self.constants)
+            total = sum(current)
             if not total < math.inf:
                 explain_unusable_rate(self.job.scenario, counts, self.inputs, model.clock)
             hazard_to_end = total * (end - model.clock)
@@ -122,7 +134,14 @@ class Process:
             if not draws:
                 draws += self._fresh_draws()
             self.hazard_left, which, whose = draws.pop()
-            transition, members, attribution = transitions[bisect_right(cumulative, which * total)]
+            point, position = which * total, 0
+            for rate in current:
+                if (point := point - rate) < 0:
+                    break
+                position += 1
+            else:
+                continue  # rounding took the point past the last rate
+            transition, members, attribution = transitions[position]
             apply(
                 transition,
                 None if members is None else members[int(whose * len(members))],

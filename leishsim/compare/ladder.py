@@ -16,7 +16,7 @@ STEP = 4
 _MOST_RUNGS = 9
 _FEWEST_RUNGS = 3
 _FEWEST_RUNS, _MOST_RUNS = 32, 2000
-_USUAL_EVENTS, _MOST_EVENTS = 3e8, 8e9  # on one rung
+_USUAL_EVENTS, _MOST_EVENTS = 2e8, 8e9  # on one rung
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from leishsim.ode.trajectory import solve
 from leishsim.simulation.runs import Runs
 from leishsim.statistics import Estimate
 
-_MESA_STEPS_ON_A_RUNG = 1e6
+_MESA_STEPS_ON_A_RUNG = 8e5
 _MOST_MESA_STEPS_IN_A_RUN = 6e5
 _FEWEST_MESA_RUNS, _MOST_MESA_RUNS = 4, 400
 

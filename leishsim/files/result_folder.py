@@ -26,6 +26,8 @@ from leishsim.version import __version__
 if TYPE_CHECKING:
     import pandas as pd
 
+    from leishsim.files.tables import Table
+
 FORMAT = 1
 MANIFEST, REPORT = "manifest.json", "report.html"
 _USUAL_FILES = (MANIFEST, REPORT, "summary.csv", "final.csv", "trajectories.parquet")
@@ -103,7 +105,7 @@ def write_result(
     *,
     scenario: Scenario,
     details: Mapping[str, Any],
-    tables: Mapping[str, pd.DataFrame],
+    tables: Mapping[str, Table],
     texts: Mapping[str, str],
     overwrite: bool,
 ) -> None:

@@ -1,10 +1,13 @@
 """Tables on disk. CSV is for people and spreadsheets, Parquet for whatever is large."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
 import pyarrow
 import pyarrow.csv
+
+Table = pd.DataFrame | Iterable[pd.DataFrame]
 
 # A spreadsheet would run text that starts with one of these. An apostrophe in front stops that,
 # and text that already starts with one gets another, so that reading can undo it.
@@ -12,19 +15,27 @@ _RISKY = ("=", "+", "-", "@", "\t", "\r", "'")
 _TEXT_COLUMNS = ("compartment", "stop_reason")
 
 
-def write_table(frame: pd.DataFrame, path: Path, suffix: str) -> None:
+def write_table(table: Table, path: Path, suffix: str) -> None:
+    """A table in parts has its accents, if any, in the header or the first part."""
+    parts = [table] if isinstance(table, pd.DataFrame) else table
     if suffix == ".parquet":
-        frame.to_parquet(path, index=False)
+        pd.concat(parts).to_parquet(path, index=False)
         return
-    texts = [name for name, kind in frame.dtypes.items() if not pd.api.types.is_numeric_dtype(kind)]
-    safe = frame.assign(**{str(name): frame[name].map(_defused) for name in texts}).rename(
-        columns=_defused
-    )
-    words = [*safe.columns, *(text for name in texts for text in frame[name].unique())]
     with path.open("wb") as file:
-        if not all(str(word).isascii() for word in words):
-            file.write("\ufeff".encode())  # without the mark, Excel garbles accents
-        pyarrow.csv.write_csv(pyarrow.Table.from_pandas(safe, preserve_index=False), file)
+        for position, frame in enumerate(parts):
+            texts = [
+                n for n, kind in frame.dtypes.items() if not pd.api.types.is_numeric_dtype(kind)
+            ]
+            safe = frame.assign(**{str(n): frame[n].map(_defused) for n in texts}).rename(
+                columns=_defused
+            )
+            words = [*safe.columns, *(text for name in texts for text in frame[name].unique())]
+            if position == 0 and not all(str(word).isascii() for word in words):
+                file.write("\ufeff".encode())  # without the mark, Excel garbles accents
+            options = pyarrow.csv.WriteOptions(include_header=position == 0)
+            pyarrow.csv.write_csv(
+                pyarrow.Table.from_pandas(safe, preserve_index=False), file, options
+            )
 
 
 def read_table(path: Path) -> pd.DataFrame:

@@ -1,12 +1,11 @@
 """Writes any result to a folder, with its report."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import singledispatch
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from leishsim.analysis import Analysis
 from leishsim.compare.comparison import Comparison
@@ -14,6 +13,7 @@ from leishsim.compare.engines import EnginesCheck
 from leishsim.compare.trajectory import TrajectoryCheck
 from leishsim.fadeout.result import FadeOut
 from leishsim.files.result_folder import REPORT, write_result
+from leishsim.files.tables import Table
 from leishsim.model.errors import InputError
 from leishsim.report.comparison_page import comparison_page
 from leishsim.report.fadeout_page import fadeout_page
@@ -31,7 +31,7 @@ Result = Analysis | Comparison | FadeOut | Runs | Sweep
 class _Contents:
     kind: str
     page: Page
-    tables: dict[str, pd.DataFrame]
+    tables: Mapping[str, Table]
     details: dict[str, Any] = field(default_factory=dict)
 
 
@@ -99,8 +99,8 @@ def _(result: FadeOut) -> _Contents:
     return _Contents("fadeout", fadeout_page(result), tables, _description(result.runs))
 
 
-def _tables(runs: Runs) -> dict[str, pd.DataFrame]:
-    tables = {"summary.csv": runs.summary(), "final.csv": runs.final()}
+def _tables(runs: Runs) -> dict[str, Table]:
+    tables: dict[str, Table] = {"summary.csv": runs.summary(), "final.csv": runs.final_in_parts()}
     if runs.kept_trajectories:
         tables["trajectories.parquet"] = runs.to_frame()
         if runs.counted_events:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
@@ -22,6 +22,7 @@ from leishsim.model.scenario import Scenario
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_ROWS_IN_A_PART = 20_000
 QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
 
 
@@ -89,7 +90,7 @@ class Runs:
     @property
     def mean_event_counts(self) -> dict[str, float]:
         """By the end of a run, for each named event. Empty unless events were counted."""
-        counts = self.digest.final[:, len(self.scenario.compartments) :].mean(axis=0)
+        counts = self.digest.final[:, len(self.scenario.compartments) :].mean(axis=0, dtype=float)
         known = counts * math.nan if self.unfinished else counts
         return dict(zip(self.scenario.event_names, known.tolist(), strict=False))
 
@@ -173,10 +174,21 @@ class Runs:
 
     def final(self) -> pd.DataFrame:
         """A row for each replicate: its last state, its extinction time, and why it stopped."""
-        outcomes, names = self.digest.outcomes, (*self.scenario.compartments, *self._event_columns)
-        counts = self.digest.final if self.engine == "ode" else self.digest.final.astype(np.int64)
+        return self._final(slice(None))
+
+    def final_in_parts(self) -> Iterator[pd.DataFrame]:
+        """`final()`, some rows at a time, for an ensemble too large to copy whole."""
+        for first in range(0, self.replicates, _ROWS_IN_A_PART):
+            yield self._final(slice(first, first + _ROWS_IN_A_PART))
+
+    def _final(self, rows: slice) -> pd.DataFrame:
+        outcomes, names = (
+            self.digest.outcomes[rows],
+            (*self.scenario.compartments, *self._event_columns),
+        )
+        counts = self.digest.final[rows].astype(float if self.engine == "ode" else np.int64)
         frame = pd.DataFrame(counts, columns=list(names), copy=False)
-        frame.insert(0, "replicate", np.arange(self.replicates))
+        frame.insert(0, "replicate", np.arange(*rows.indices(self.replicates)))
         labels = pd.Index([reason.label for reason in StopReason])
         reasons = pd.Categorical.from_codes(outcomes["stop_reason"], labels)
         return frame.assign(

@@ -81,7 +81,7 @@ class Blueprint:
     def silent_checks(self) -> tuple[list[Expression], list[int]]:
         """An event that is not simulated must still have a usable rate.
 
-        Of a product of counts, only the coefficient can fail. Any other rate is tested at each step.
+        Of a product of counts, only the coefficient can fail. Others are tested at each step.
         """
         coefficients, varying = [], []
         for position in sorted(
