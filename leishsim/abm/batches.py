@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager
 from leishsim.abm.job import Batch, Job
 from leishsim.abm.limits import check_agent_count
 from leishsim.model.arithmetic import FLOATS
+from leishsim.model.errors import InputError
 from leishsim.parallel.pipeline import compiled_pool, python_pool
 from leishsim.parallel.pools import Pool, cancel_flag
 from leishsim.parallel.resources import Resources
@@ -34,6 +35,12 @@ def pool_for(job: Job, runs: int, resources: Resources) -> AbstractContextManage
         check_agent_count(job.scenario)
         seconds = runs * _rough_work(job) * _MESA_SECONDS_PER_STEP if runs > 1 else 0
         return python_pool(resources, seconds=seconds, preload="leishsim.abm.mesa_batch")
+    if job.scenario.traits:
+        raise InputError(
+            "the `ssa` engine has counts and no individuals, so it cannot hold this trait. Use "
+            "`--engine mesa`.",
+            f"traits.{job.scenario.traits.names[0]}",
+        )
     if resources.scheduler is None:
         run_batch(job, range(0))
     return compiled_pool(resources)

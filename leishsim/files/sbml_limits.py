@@ -19,6 +19,16 @@ def require_exportable(scenario: Scenario) -> None:
 
 
 def _refusals(scenario: Scenario) -> Iterator[tuple[bool, str, str]]:
+    yield (
+        bool(scenario.seasons),
+        "seasons",
+        "seasons are not exported. Write them as campaigns with `set`.",
+    )
+    yield (
+        bool(scenario.traits),
+        "traits",
+        "it has counts and no individuals, so it cannot hold traits.",
+    )
     for campaign in scenario.campaigns:
         yield (
             campaign.when is not None,

@@ -1,5 +1,6 @@
 """Turns a scenario file's tables into a `Scenario`, on top of the one that it extends."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
@@ -8,6 +9,7 @@ from leishsim.files.scenario_schema import (
     ChangeTable,
     MoveTable,
     ScenarioTable,
+    TraitsTable,
     TransitionTable,
 )
 from leishsim.model.campaign import Campaign, Move
@@ -16,6 +18,7 @@ from leishsim.model.formula import Formula
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.model import Model, Transition
 from leishsim.model.scenario import Scenario
+from leishsim.model.traits import Households, Traits
 from leishsim.model.units import duration, plain_number
 
 Value = TypeVar("Value")
@@ -41,6 +44,15 @@ def build_scenario(table: ScenarioTable, parent: Scenario | None, default_name: 
         model=model,
         parameter_formulas=parameters,
         parameter_notes=FrozenDict((name, notes[name]) for name in parameters if name in notes),
+        parameter_ranges=_pairs(
+            table, "range", parameters, parent.parameter_ranges if parent else {}
+        ),
+        parameter_bounds=_pairs(
+            table, "bounds", parameters, parent.parameter_bounds if parent else {}
+        ),
+        seasons=FrozenDict(parent.seasons if parent else ())
+        | {n: tuple(map(float, x)) for n, x in table.seasons.items()},
+        traits=_traits(table.traits, parent.traits if parent else Traits()),
         initial_formulas=parent.initial_formulas | initial if parent else initial,
         until=_setting(until, parent.until if parent else None, "until"),
         every=parent.every if parent and every is None else every,
@@ -49,6 +61,34 @@ def build_scenario(table: ScenarioTable, parent: Scenario | None, default_name: 
     )
     _refuse_stray_parameters(scenario, parent)
     return scenario
+
+
+def _pairs(
+    table: ScenarioTable,
+    key: str,
+    order: Iterable[str],
+    inherited: Mapping[str, tuple[float, float]],
+) -> FrozenDict[tuple[float, float]]:
+    written = {name: getattr(parameter, key) for name, parameter in table.parameters.items()}
+    pairs = {**inherited, **{name: _pair(x) for name, x in written.items() if x}}
+    return FrozenDict((name, pairs[name]) for name in order if name in pairs)
+
+
+def _pair(ends: list[float]) -> tuple[float, float]:
+    low, high = (end * math.inf if abs(end) >= 1e308 else float(end) for end in ends)
+    return low, high
+
+
+def _traits(table: TraitsTable, inherited: Traits) -> Traits:
+    homes = table.households
+    return Traits(
+        attractiveness=inherited.attractiveness
+        | {n: float(x.cv) for n, x in table.attractiveness.items()},
+        durations=inherited.durations | {n: float(x.shape) for n, x in table.durations.items()},
+        households=Households(float(homes.count), float(homes.local))
+        if homes
+        else inherited.households,
+    )
 
 
 def _setting(own: Value | None, inherited: Value | None, key: str) -> Value:
@@ -118,6 +158,7 @@ def _transitions(table: TransitionTable) -> list[Transition]:
             source=source,
             target=table.target,
             replaced=table.replaced,
+            culled=table.culled,
             rate=rate,
             by=tuple(table.by),
         )
@@ -147,6 +188,7 @@ def _moves(table: MoveTable, campaign: str) -> list[Move]:
             source=source,
             target=table.target,
             replaced=table.replaced,
+            culled=table.culled,
             fraction=None if table.fraction is None else Formula.parse(table.fraction),
             count=None if table.count is None else Formula.parse(table.count),
         )

@@ -1,5 +1,6 @@
 """The keys that a scenario file may hold, and plain messages for those that it may not."""
 
+import math
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
@@ -17,8 +18,15 @@ def _number_or_text(value: object) -> float | str:
     return value
 
 
+def _number_or_table(value: object) -> float | str | dict[str, float | str]:
+    if isinstance(value, dict):
+        return {stage: _number_or_text(each) for stage, each in value.items()}
+    return _number_or_text(value)
+
+
 Quantity = Annotated[float | str, PlainValidator(_number_or_text)]
 OneOrMany = Annotated[list[Item], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
 class _Table(BaseModel):
@@ -28,6 +36,8 @@ class _Table(BaseModel):
 class ParameterTable(_Table):
     value: Quantity
     about: str = ""
+    range: Pair | None = None
+    bounds: Pair | None = None
 
 
 class ChangeTable(_Table):
@@ -35,6 +45,7 @@ class ChangeTable(_Table):
     sources: OneOrMany[str] | None = Field(None, alias="from", min_length=1)
     target: str | None = Field(None, alias="to")
     replaced: bool = False
+    culled: bool = False
 
 
 class TransitionTable(ChangeTable):
@@ -55,6 +66,55 @@ class CampaignTable(_Table):
     when: str | None = None
     moves: OneOrMany[MoveTable] = Field([], alias="move")
     settings: dict[str, Quantity] = Field({}, alias="set")
+
+
+class ControlTable(_Table):
+    """Which keys each `kind` takes is settled in `leishsim.model.controls`."""
+
+    kind: str
+    name: str | None = None
+    population: str | None = None
+    start: Quantity | None = None
+    end: Quantity | None = None
+    every: Quantity | None = None
+    coverage: Quantity | None = None
+    rate: Quantity | None = None
+    efficacy: Quantity | None = None
+    lasts: Quantity | None = None
+    stages: OneOrMany[str] | None = None
+    relapse_after: Quantity | None = None
+    sensitivity: Annotated[Any, PlainValidator(_number_or_table)] = None
+    specificity: Quantity | None = None
+    delay: Quantity | None = None
+    lost_in_a_year: Quantity | None = None
+    mortality: Quantity | None = None
+
+
+class AttractivenessTable(_Table):
+    cv: float
+
+
+class DurationTable(_Table):
+    shape: float
+
+
+def _fixed_or_table(value: object) -> object:
+    if isinstance(value, dict):
+        return value
+    if value != "fixed":
+        raise ValueError('input should be "fixed", or a table such as { shape = 3 }')
+    return {"shape": math.inf}
+
+
+class HouseholdsTable(_Table):
+    count: float
+    local: float
+
+
+class TraitsTable(_Table):
+    attractiveness: dict[str, AttractivenessTable] = {}
+    durations: dict[str, Annotated[DurationTable, BeforeValidator(_fixed_or_table)]] = {}
+    households: HouseholdsTable | None = None
 
 
 Parameter = Annotated[
@@ -79,6 +139,9 @@ class ScenarioTable(_Table):
     initial: dict[str, Quantity] = {}
     transitions: list[TransitionTable] = []
     campaigns: list[CampaignTable] = []
+    controls: list[ControlTable] = []
+    seasons: dict[str, list[float]] = {}
+    traits: TraitsTable = TraitsTable()
 
 
 def read_table(document: dict[str, Any]) -> ScenarioTable:

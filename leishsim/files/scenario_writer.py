@@ -1,5 +1,6 @@
 """Writes a scenario as a file that stands alone, with everything that it extends resolved."""
 
+from dataclasses import asdict
 from typing import Any
 
 import tomli_w
@@ -9,11 +10,12 @@ from leishsim.model.campaign import Campaign
 from leishsim.model.formula import Formula
 from leishsim.model.model import Change
 from leishsim.model.scenario import Scenario
+from leishsim.model.traits import FIXED, Traits
 
 
 def scenario_document(scenario: Scenario) -> dict[str, Any]:
     """The scenario as plain data, in the keys of a scenario file."""
-    model, notes = scenario.model, scenario.parameter_notes
+    model = scenario.model
     document = _without_blanks(
         format=FORMAT,
         name=scenario.name,
@@ -25,10 +27,11 @@ def scenario_document(scenario: Scenario) -> dict[str, Any]:
         infected=list(model.infected),
         populations={name: list(members) for name, members in model.populations.items()},
         labels=dict(model.labels),
-        parameters={
-            name: {"value": _written(f), "about": notes[name]} if name in notes else _written(f)
-            for name, f in scenario.parameter_formulas.items()
+        parameters={name: _parameter(scenario, name) for name in scenario.parameter_formulas},
+        seasons={
+            name: list(map(_tidy, multipliers)) for name, multipliers in scenario.seasons.items()
         },
+        traits=_traits(scenario.traits),
         initial={name: _written(formula) for name, formula in scenario.initial_formulas.items()},
         transitions=[
             _change(t) | _without_blanks(rate=_written(t.rate), by=_one_or_many(list(t.by)))
@@ -71,6 +74,28 @@ def _inline(value: Any) -> str:
     return tomli_w.dumps({"key": value}).removeprefix("key = ").removesuffix("\n")
 
 
+def _parameter(scenario: Scenario, name: str) -> Any:
+    value = _written(scenario.parameter_formulas[name])
+    details = _without_blanks(
+        about=scenario.parameter_notes.get(name),
+        range=list(map(_tidy, scenario.parameter_ranges.get(name, ()))),
+        # JSON has no infinity, and no value is larger than this.
+        bounds=[_tidy(max(min(x, 1e308), -1e308)) for x in scenario.parameter_bounds.get(name, ())],
+    )
+    return {"value": value, **details} if details else value
+
+
+def _traits(traits: Traits) -> dict[str, Any]:
+    return _without_blanks(
+        attractiveness={name: {"cv": cv} for name, cv in traits.attractiveness.items()},
+        durations={
+            n: "fixed" if shape == FIXED else {"shape": shape}
+            for n, shape in traits.durations.items()
+        },
+        households=traits.households and asdict(traits.households),
+    )
+
+
 def _campaign(campaign: Campaign) -> dict[str, Any]:
     return _without_blanks(
         name=campaign.name,
@@ -88,7 +113,9 @@ def _campaign(campaign: Campaign) -> dict[str, Any]:
 
 def _change(change: Change) -> dict[str, Any]:
     ends = {"from": change.source, "to": change.target}
-    return _without_blanks(name=change.name, **ends, replaced=change.replaced or None)
+    return _without_blanks(
+        name=change.name, **ends, replaced=change.replaced or None, culled=change.culled or None
+    )
 
 
 def _written(formula: Formula | None) -> float | str | None:

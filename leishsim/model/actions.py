@@ -52,7 +52,7 @@ def actions_of(scenario: Scenario) -> tuple[Action, ...]:
         settings = tuple((inputs.index(n), value(f)) for n, f in campaign.settings.items())
         return Action(tuple(map(transfer, campaign.moves)), settings)
 
-    return tuple(map(action, scenario.campaigns))
+    return tuple(map(action, scenario.schedule))
 
 
 def conditions_of(scenario: Scenario) -> dict[int, Expression]:

@@ -25,13 +25,15 @@ _HOST_NAMES = re.compile("host|human|people|person|dog|cani[dn]|cães|perro|catt
 class Change:
     """What happens to one individual. No `source` is a birth, and no `target` a death.
 
-    When `replaced`, the individual dies and a new one enters `target`.
+    When `replaced`, the individual dies and a new one enters `target`. `culled` marks a death
+    that people bring about.
     """
 
     name: str
     source: str | None = None
     target: str | None = None
     replaced: bool = False
+    culled: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,6 +159,8 @@ class Model:
             raise InputError("it needs a `from`, a `to`, or both.", key)
         if change.replaced and len(ends) < 2:
             raise InputError("`replaced = true` needs both a `from` and a `to`.", key)
+        if change.culled and not (change.source and (change.replaced or change.target is None)):
+            raise InputError("`culled = true` marks a death, and nobody dies here.", key)
         first, last = self.population_of[ends[0]], self.population_of[ends[-1]]
         if first != last:
             raise InputError(

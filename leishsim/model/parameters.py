@@ -6,12 +6,17 @@ from collections.abc import Mapping
 
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import InputError, located
-from leishsim.model.expression import Expression, substitute
+from leishsim.model.expression import Apply, Expression, substitute
 from leishsim.model.formula import Formula, check_size, require_name
 
 
-def definitions(formulas: Mapping[str, Formula]) -> dict[str, Expression]:
-    """Each derived parameter, written in terms of those that are plain numbers."""
+def definitions(
+    formulas: Mapping[str, Formula], multipliers: Mapping[str, str] | None = None
+) -> dict[str, Expression]:
+    """Each derived parameter, written in terms of those that are plain numbers.
+
+    A parameter in `multipliers` is derived too: it is itself times the name given there.
+    """
     for name, formula in formulas.items():
         for used in sorted(formula.names):
             require_name(used, formulas, "parameter", f"parameters.{name}")
@@ -27,6 +32,8 @@ def definitions(formulas: Mapping[str, Formula]) -> dict[str, Expression]:
             derived[name] = substitute(formulas[name].tree, derived)
             with located(key=f"parameters.{name}"):
                 check_size(derived[name])
+        if multipliers and name in multipliers:
+            derived[name] = Apply("*", (derived.get(name, name), multipliers[name]))
     return derived
 
 

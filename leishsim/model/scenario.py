@@ -17,6 +17,8 @@ from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.model import Model
 from leishsim.model.parameters import definitions, value_of
 from leishsim.model.rounding import apportion
+from leishsim.model.seasons import multiplier_name, multipliers_in, turns_of_the_month
+from leishsim.model.traits import Traits
 from leishsim.model.units import duration, plain_number
 from leishsim.model.validation import validate
 
@@ -29,6 +31,8 @@ class Scenario:
     >>> town = ls.load("village").with_values(rho=0.5, Ic=10).with_settings(scale=4)
     >>> town.parameters["rho"], town.initial_counts["Ic"]
     (0.5, 40)
+
+    A parameter's range is where it plausibly lies, and its bounds are where it must.
     """
 
     name: str
@@ -41,6 +45,10 @@ class Scenario:
     campaigns: tuple[Campaign, ...] = ()
     about: str = ""
     parameter_notes: FrozenDict[str] = field(default_factory=FrozenDict)
+    parameter_ranges: FrozenDict[tuple[float, float]] = field(default_factory=FrozenDict)
+    parameter_bounds: FrozenDict[tuple[float, float]] = field(default_factory=FrozenDict)
+    seasons: FrozenDict[tuple[float, ...]] = field(default_factory=FrozenDict)
+    traits: Traits = field(default_factory=Traits)
 
     def __post_init__(self) -> None:
         for name in ("until", "every", "scale"):  # NumPy's numbers print and compare differently
@@ -87,18 +95,19 @@ class Scenario:
 
     @cached_property
     def inputs(self) -> FrozenDict[float]:
-        """The parameters that are plain numbers. Rates are written in terms of these."""
-        return FrozenDict(
+        """What rates are written in: the plain parameters, then January's seasonal multipliers."""
+        plain = FrozenDict(
             (name, value_of(formula.tree, {}, f"parameters.{name}"))
             for name, formula in self.parameter_formulas.items()
             if not formula.names
         )
+        return plain | multipliers_in(self.seasons, 0)
 
     @cached_property
     def parameters(self) -> FrozenDict[float]:
-        """Every parameter's value at the start."""
+        """Every parameter's value at the start, before any seasonal multiplier."""
         return FrozenDict(
-            (name, value_of(self.inlined(name), self.inputs, f"parameters.{name}"))
+            (name, value_of(self._definitions.get(name, name), self.inputs, f"parameters.{name}"))
             for name in self.parameter_formulas
         )
 
@@ -135,7 +144,12 @@ class Scenario:
 
     @cached_property
     def stops(self) -> tuple[timeline.Stop, ...]:
-        return timeline.stops(self.times, self.campaigns)
+        return timeline.stops(self.times, self.schedule)
+
+    @cached_property
+    def schedule(self) -> tuple[Campaign, ...]:
+        """All that an engine must fire: the campaigns, then the turns of the seasons."""
+        return (*self.campaigns, *turns_of_the_month(self.seasons, self.model.time_unit))
 
     @cached_property
     def event_names(self) -> tuple[str, ...]:
@@ -163,8 +177,8 @@ class Scenario:
         return wanted
 
     def inlined(self, expression: Expression) -> Expression:
-        """`expression` with derived parameters written out."""
-        tree = substitute(expression, self._definitions)
+        """`expression` with derived parameters and seasonal multipliers written out."""
+        tree = substitute(expression, self._seasonal_definitions)
         check_size(tree)
         return tree
 
@@ -183,6 +197,12 @@ class Scenario:
     @cached_property
     def _definitions(self) -> dict[str, Expression]:
         return definitions(self.parameter_formulas)
+
+    @cached_property
+    def _seasonal_definitions(self) -> dict[str, Expression]:
+        return definitions(
+            self.parameter_formulas, {name: multiplier_name(name) for name in self.seasons}
+        )
 
     def _own_spelling(self, written: str) -> str:
         # Python itself rewrites keyword names: a micro sign arrives as a Greek mu.

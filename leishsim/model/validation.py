@@ -13,6 +13,8 @@ from leishsim.model.expression import Apply, Expression, factors, is_sum_of, nam
 from leishsim.model.formula import Formula, require_name
 from leishsim.model.model import Transition, check_name
 from leishsim.model.parameters import value_of
+from leishsim.model.seasons import MONTHS, multiplier_name
+from leishsim.model.trait_rules import check_traits
 
 if TYPE_CHECKING:
     from leishsim.model.scenario import Scenario
@@ -22,6 +24,7 @@ MAX_INDIVIDUALS = 1e15  # counts are held in doubles, which are exact up to 9e15
 
 def validate(scenario: Scenario) -> None:
     _check_settings(scenario)
+    _check_seasons(scenario)
     _check_parameters(scenario)
     _check_initial_state(scenario)
     for transition in scenario.model.transitions:
@@ -30,6 +33,8 @@ def validate(scenario: Scenario) -> None:
     for campaign in scenario.campaigns:
         _check_campaign(scenario, campaign)
     _check_settings_take_effect(scenario)
+    _check_seasons_take_effect(scenario)
+    check_traits(scenario)
     scenario.stops  # noqa: B018 - refuses too many output or campaign times
     check_rates(scenario, scenario.initial, scenario.inputs, time=0.0)
 
@@ -86,6 +91,40 @@ def _check_parameters(scenario: Scenario) -> None:
         if name in scenario.model.state_names:
             raise InputError(f"'{name}' already names a compartment or a population's total.", key)
     scenario.parameters  # noqa: B018 - refuses unknown names, circles and infinite values
+    for name, (low, high) in scenario.parameter_ranges.items():
+        if not low < high:
+            raise InputError("a `range` is [lowest, highest].", f"parameters.{name}")
+    for name, value in scenario.parameters.items():
+        _check_bounds(scenario, name, value, f"parameters.{name}")
+        for factor in scenario.seasons.get(name, ()):
+            _check_bounds(scenario, name, value * factor, f"seasons.{name}")
+
+
+def _check_bounds(scenario: Scenario, name: str, value: float, key: str) -> None:
+    low, high = scenario.parameter_bounds.get(name, (-math.inf, math.inf))
+    if not low <= value <= high:
+        allowed = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        advice = f" For {value:g} %, write {value / 100:g}." * (high == 1 and 2 <= value <= 100)
+        raise InputError(f"{name} must be {allowed}, not {value:g}.{advice}", key)
+
+
+def _check_seasons(scenario: Scenario) -> None:
+    for name, multipliers in scenario.seasons.items():
+        require_known(name, scenario.parameter_formulas, "parameter", "seasons")
+        if len(multipliers) != MONTHS or not all(0 <= x < math.inf for x in multipliers):
+            raise InputError(
+                f"it needs {MONTHS} multipliers, none negative, from January on. There are "
+                f"{len(multipliers)}{'; write decimals with a point' * (len(multipliers) > MONTHS)}.",
+                f"seasons.{name}",
+            )
+
+
+def _check_seasons_take_effect(scenario: Scenario) -> None:
+    for name in scenario.seasons:
+        if not any(multiplier_name(name) in names_in(rate) for rate in scenario.rates):
+            raise InputError(
+                "no rate uses it, so its seasons would change nothing.", f"seasons.{name}"
+            )
 
 
 def _check_initial_state(scenario: Scenario) -> None:
@@ -149,6 +188,8 @@ def _check_campaign(scenario: Scenario, campaign: Campaign) -> None:
                 key,
             )
     settings = {n: value_of(f.tree, scenario.parameters, key) for n, f in campaign.settings.items()}
+    for name, value in settings.items():
+        _check_bounds(scenario, name, value, key)
     if settings:
         check_signs(scenario, {**scenario.inputs, **settings}, f" after {key}")
 

@@ -80,7 +80,7 @@ class _Solver:
 
         conditions = conditions_of(scenario)
         self.armed = set(conditions)
-        self.final_condition = len(scenario.campaigns)
+        self.final_condition = len(scenario.schedule)
         conditions[self.final_condition] = stop_when.tree if stop_when else 0.0
         self.has_final_condition = bool(stop_when or stop_at_event)
         self.awaited = self.size + self.counted.index(stop_at_event) if stop_at_event else None

@@ -133,6 +133,8 @@ class Runs:
             notes.append(
                 f"Only the first {self.replicates:,} of {self.requested:,} replicates were run."
             )
+        if scenario.traits and self.engine == "ode":
+            notes.append("The ODE leaves out the individuals' traits.")
         infected = scenario.model.infected
         had, has = (
             sum(start[n] for n in infected) for start in (scenario.initial, scenario.initial_counts)
