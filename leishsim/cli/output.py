@@ -19,7 +19,7 @@ from leishsim.files.json_text import to_json
 from leishsim.model.errors import InputError
 
 if TYPE_CHECKING:
-    from leishsim.report.save import Result
+    from leishsim.report.contents import Result
 
 Kind = TypeVar("Kind", bound="Result")
 RESULTS, CHECKPOINT = Path("results"), "checkpoint"

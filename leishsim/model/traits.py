@@ -21,7 +21,7 @@ class Traits:
     """False when there are none.
 
     Attributes:
-        attractiveness: By host population, the coefficient of variation of how often each is bitten.
+        attractiveness: By host population, the coefficient of variation of being bitten.
         durations: By the name of a transition, the shape of the gamma law of the wait for it.
     """
 

@@ -111,10 +111,11 @@ def _check_bounds(scenario: Scenario, name: str, value: float, key: str) -> None
 def _check_seasons(scenario: Scenario) -> None:
     for name, multipliers in scenario.seasons.items():
         require_known(name, scenario.parameter_formulas, "parameter", "seasons")
+        too_many = len(multipliers) > MONTHS
         if len(multipliers) != MONTHS or not all(0 <= x < math.inf for x in multipliers):
             raise InputError(
                 f"it needs {MONTHS} multipliers, none negative, from January on. There are "
-                f"{len(multipliers)}{'; write decimals with a point' * (len(multipliers) > MONTHS)}.",
+                f"{len(multipliers)}.{' Write decimals with a point.' * too_many}",
                 f"seasons.{name}",
             )
 

@@ -10,10 +10,21 @@ from leishsim.compare.variance import VarianceCheck
 from leishsim.compare.verdict import percent
 from leishsim.model.model import Model
 from leishsim.plots.style import BLUE, panels
+from leishsim.report.contents import Contents, contents_of, description_of, tables_of
 from leishsim.report.ensemble_figures import bands_over_ode, draw_faded_share, panels_left_out
 from leishsim.report.page import Block, Page, Picture, Section, Table
 from leishsim.report.theory_sections import scenario_section, theory_section
 from leishsim.statistics import CONFIDENCE, proportion
+
+
+@contents_of.register
+def _(comparison: Comparison) -> Contents:
+    trajectory, engines = comparison.find(TrajectoryCheck), comparison.find(EnginesCheck)
+    runs = trajectory.lowest_mesa if trajectory else engines.mesa if engines else None
+    tables = {"checks.csv": comparison.to_frame()} | (tables_of(runs) if runs else {})
+    return Contents(
+        "compare", comparison_page(comparison), tables, description_of(runs) if runs else {}
+    )
 
 
 def comparison_page(comparison: Comparison) -> Page:

@@ -8,8 +8,19 @@ from leishsim.fadeout import figures
 from leishsim.fadeout.findings import FATES, findings
 from leishsim.fadeout.result import FadeOut
 from leishsim.plots.style import panels
+from leishsim.report.contents import Contents, contents_of, description_of
 from leishsim.report.page import Block, Page, Picture, Section, Table
 from leishsim.report.theory_sections import scenario_section
+
+
+@contents_of.register
+def _(result: FadeOut) -> Contents:
+    tables = {"final.csv": result.to_frame(), "survival.csv": result.survival()}
+    if result.critical_size:
+        tables["critical_size.csv"] = result.critical_size.points
+    if result.persistence_map is not None:
+        tables["persistence_map.csv"] = result.persistence_map
+    return Contents("fadeout", fadeout_page(result), tables, description_of(result.runs))
 
 
 def fadeout_page(result: FadeOut) -> Page:

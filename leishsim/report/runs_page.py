@@ -6,10 +6,16 @@ from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
 from leishsim.ode.trajectory import solve
 from leishsim.plots.style import panels
+from leishsim.report.contents import Contents, contents_of, description_of, tables_of
 from leishsim.report.ensemble_figures import bands_over_ode, draw_faded_share, panels_left_out
 from leishsim.report.page import Page, Picture, Section, Table
 from leishsim.report.theory_sections import scenario_section
 from leishsim.simulation.runs import Runs
+
+
+@contents_of.register
+def _(runs: Runs) -> Contents:
+    return Contents("run", runs_page(runs), tables_of(runs), description_of(runs))
 
 
 def runs_page(runs: Runs) -> Page:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from leishsim.plots.style import panels
+from leishsim.report.contents import Contents, contents_of
 from leishsim.report.page import Block, Page, Picture, Section, Table
 from leishsim.report.theory_sections import scenario_section
 from leishsim.studies.sweep import Sweep
@@ -10,6 +11,11 @@ from leishsim.studies.sweep_figures import changing_names, draw_outcome
 
 _MOST_SLICES = 8
 _MOST_ROWS = 200
+
+
+@contents_of.register
+def _(sweep: Sweep) -> Contents:
+    return Contents("sweep", sweep_page(sweep), {"sweep.csv": sweep.to_frame()})
 
 
 def sweep_page(sweep: Sweep) -> Page:

@@ -3,16 +3,7 @@
 from leishsim.analysis import Analysis
 from leishsim.files.scenario_writer import to_toml
 from leishsim.model.scenario import Scenario
-from leishsim.report.page import Block, Listing, Page, Section, Table
-
-
-def analysis_page(analysis: Analysis) -> Page:
-    return Page(
-        title=f"leishsim analyze {analysis.scenario.name}",
-        headline=analysis.headline,
-        opening=[],
-        sections=[theory_section(analysis), scenario_section(analysis.scenario)],
-    )
+from leishsim.report.page import Block, Listing, Section, Table
 
 
 def theory_section(analysis: Analysis) -> Section:
