@@ -11,6 +11,7 @@ import mesa
 
 if TYPE_CHECKING:
     from leishsim.abm.model import AgentModel
+    from leishsim.abm.timers import Timer
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,12 +58,15 @@ class Individual(mesa.Agent):  # type: ignore[misc]
     alive = True
     infected_by: int | None = None
     _history: list[tuple[float, str]] | None = None
+    _timers: dict[str, Timer] | None = None
+    _attractiveness = 1.0
+    _household: int | None = None
 
     _compartment: str
     _slot: int
 
     def __init__(self, model: AgentModel, compartment: str) -> None:
-        self.birth_time = model.clock
+        self.model, self.birth_time = model, model.clock
         model.census.admit(self, compartment)
         super().__init__(model)
 
@@ -73,6 +77,16 @@ class Individual(mesa.Agent):  # type: ignore[misc]
     @property
     def history(self) -> tuple[tuple[float, str], ...]:
         return tuple(self._history or ())
+
+    @property
+    def attractiveness(self) -> float:
+        """How often it is bitten, relative to its population's mean. 1 without that trait."""
+        return self._attractiveness
+
+    @property
+    def household(self) -> int | None:
+        """None unless the scenario has households."""
+        return self._household
 
     @property
     def population(self) -> str:

@@ -43,3 +43,16 @@ class Census:
         self.counts[position] -= 1.0
         self.infected -= infected
         self.total -= 1
+
+    def bury(self, agent: Individual, *, replaced: bool) -> None:
+        """Called after `release` when the agent has died, and before any successor is made."""
+
+    @property
+    def weights(self) -> list[float]:
+        """Each compartment's total attractiveness."""
+        return self.counts
+
+    def choose(self, compartment: str, uniform: float) -> Individual | None:
+        """A member, in proportion to its attractiveness."""
+        members = self.members[compartment]
+        return members[int(uniform * len(members))] if members else None

@@ -18,8 +18,9 @@ class Attribution:
     The part of the rate that would remain with all of them empty is nobody's.
     """
 
-    def __init__(self, scenario: Scenario, transition: Transition) -> None:
+    def __init__(self, scenario: Scenario, transition: Transition, census: Census) -> None:
         self.scenario = scenario
+        self.census = census
         self.by = transition.by
         rate = scenario.inlined(transition.rate.tree)
         self.has_one_cause = len(self.by) == 1 and vanishes(rate, self.by)
@@ -28,25 +29,22 @@ class Attribution:
             for kept in (() if self.has_one_cause else (None, *self.by))
         )
 
-    def choose(
-        self, census: Census, inputs: Sequence[float], generator: np.random.Generator
-    ) -> Individual | None:
+    def choose(self, inputs: Sequence[float], generator: np.random.Generator) -> Individual | None:
         compartment = (
-            self.by[0]
-            if self.has_one_cause
-            else self._choose_compartment(census, inputs, generator)
+            self.by[0] if self.has_one_cause else self._choose_compartment(inputs, generator)
         )
-        members = census.members[compartment] if compartment else []
-        return members[int(generator.random() * len(members))] if members else None
+        return self.census.choose(compartment, generator.random()) if compartment else None
 
     def _choose_compartment(
-        self, census: Census, inputs: Sequence[float], generator: np.random.Generator
+        self, inputs: Sequence[float], generator: np.random.Generator
     ) -> str | None:
         scenario = self.scenario
         rates = compile_expressions(
             self.partial_rates, scenario.compartments, tuple(scenario.inputs)
         )
-        remainder, *alone = rates([count / scenario.scale for count in census.counts], inputs)
+        remainder, *alone = rates(
+            [weight / scenario.scale for weight in self.census.weights], inputs
+        )
         weights = np.cumsum(np.maximum([remainder, *(rate - remainder for rate in alone)], 0))
         choice = int(np.searchsorted(weights, generator.random() * weights[-1], side="right"))
         return (None, *self.by, None)[choice]

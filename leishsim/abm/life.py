@@ -49,6 +49,7 @@ class Life:
             if target is None or change.replaced:
                 agent.alive = False
                 self.model.deregister_agent(agent)
+                census.bury(agent, replaced=change.replaced)
                 if target is not None:
                     arrival = successor = self.create(target)
             else:

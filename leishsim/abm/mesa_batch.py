@@ -38,7 +38,10 @@ def _run(job: Job, replicate: int, record: Floats) -> tuple[tuple[float, ...], p
     counted = job.scenario.event_names if job.count_events else ()
 
     def snapshot() -> list[float]:
-        return [*model.census.counts, *(model.life.tally.get(name, 0) for name in counted)]
+        return [
+            *map(len, model.census.members.values()),
+            *(model.life.tally.get(name, 0) for name in counted),
+        ]
 
     row, recorded = 0, process.stop_reason is not StopReason.AGENT_LIMIT
     while recorded:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from random import Random
 
 import mesa
 import numpy as np
@@ -15,6 +16,7 @@ from leishsim.abm.life import Life
 from leishsim.abm.limits import DEFAULT_MAX_EVENTS, check_agent_count
 from leishsim.abm.process import Process
 from leishsim.abm.registration import LateRegistration
+from leishsim.abm.trait_census import TraitCensus
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.numbers import whole_number
@@ -61,12 +63,14 @@ class AgentModel(LateRegistration):
             agent_types=FrozenDict(agent_types or {}),
         )
         # Events have a stream of their own, so a user's draws from `rng` do not alter the run.
-        streams = np.random.SeedSequence(self.job.seed, spawn_key=(index,)).spawn(2)
+        streams = np.random.SeedSequence(self.job.seed, spawn_key=(index,)).spawn(3)
         super().__init__(rng=np.random.default_rng(streams[0]))
         self.random.seed(self.rng.bytes(32))  # Mesa gives it only 31 bits
 
         self.clock = 0.0
         self.census = Census(scenario.model)
+        if scenario.traits:
+            self.census = TraitCensus(scenario, Random(streams[2].generate_state(8).tobytes()))
         self.life = Life(self, self.job.agent_types, log_events)
         with collector_paused():
             for compartment, count in scenario.initial_counts.items():

@@ -14,7 +14,9 @@ from leishsim.model.expression import (
     names_in,
     product_of,
     substitute,
+    sum_of,
 )
+from leishsim.model.model import Transition
 from leishsim.model.scenario import Scenario
 from leishsim.model.validation import check_rates, check_signs
 
@@ -27,6 +29,7 @@ class Network:
 
     `constants` are written in `inputs`, and change only when a campaign sets one. `rates` and
     `watched` are written in `compartments` and `constant_names`. An unusable rate gives NaN.
+    With traits, `compartments` goes on with each one's total attractiveness.
     """
 
     compartments: tuple[str, ...]
@@ -48,15 +51,36 @@ def network_of(scenario: Scenario, watched: tuple[Expression, ...] = ()) -> Netw
         **{name: Apply("/", (name, SCALE)) for name in model.compartments},
         **{name: Apply("/", (total, SCALE)) for name, total in model.totals.items()},
     }
-    hoister = _Hoister(model.compartments)
+    weighted = {name: f"@weight of {name}" for name in model.compartments if scenario.traits}
+    variables = (*model.compartments, *weighted.values())
+    hoister = _Hoister(variables)
 
     def scaled(expression: Expression) -> Expression:
         return substitute(scenario.inlined(expression), per_head)
 
-    rates = tuple(hoister.rate(scaled(t.rate.tree), t.source) for t in model.transitions)
+    def rate(transition: Transition) -> Expression:
+        source = transition.source
+        if not (weighted and transition.by and source):
+            return hoister.rate(scaled(transition.rate.tree), source, source or SCALE)
+        causes = {name: Apply("/", (weighted[name], SCALE)) for name in transition.by}
+        hazard = substitute(scenario.inlined(transition.rate.tree), per_head | causes)
+        return hoister.rate(hazard, source, _within_reach(scenario, source, weighted))
+
+    rates = tuple(map(rate, model.transitions))
     conditions = tuple(hoister.hoist(scaled(expression)) for expression in watched)
     inputs = (*scenario.inputs, SCALE)
-    return Network(model.compartments, inputs, tuple(hoister.constants), rates, conditions)
+    return Network(variables, inputs, tuple(hoister.constants), rates, conditions)
+
+
+def _within_reach(scenario: Scenario, source: str, weighted: dict[str, str]) -> Expression:
+    """The attractiveness that contacts can fall on, as `contacts` has it."""
+    model, homes = scenario.model, scenario.traits.households
+    if not (homes and homes.local):
+        return weighted[source]
+    everyone = sum_of([weighted[name] for name in model.populations[model.population_of[source]]])
+    return sum_of(
+        [product_of([1 - homes.local, weighted[source]]), product_of([homes.local, everyone])]
+    )
 
 
 def starting_inputs(scenario: Scenario) -> list[float]:
@@ -68,7 +92,7 @@ def explain_unusable_rate(
 ) -> NoReturn:
     """An engine knows only that the total is not finite. Find the rate at fault, and raise."""
     state = {
-        n: count / scenario.scale for n, count in zip(scenario.compartments, counts, strict=True)
+        n: count / scenario.scale for n, count in zip(scenario.compartments, counts, strict=False)
     }
     values = dict(zip(scenario.inputs, inputs, strict=False))
     check_rates(scenario, state, values, time=time)
@@ -85,10 +109,9 @@ class _Hoister:
         self.compartments = set(compartments)
         self.constants: dict[Expression, str] = {}
 
-    def rate(self, hazard: Expression, source: str | None) -> Expression:
-        (fixed_above, above), (fixed_below, below) = self.split(
-            Apply("*", (source or SCALE, hazard))
-        )
+    def rate(self, hazard: Expression, source: str | None, exposed: Expression) -> Expression:
+        """`exposed` is how many the hazard applies to."""
+        (fixed_above, above), (fixed_below, below) = self.split(Apply("*", (exposed, hazard)))
         coefficient = product_of(fixed_above, fixed_below)
         # A product of counts has the sign of its coefficient, so it needs no test at each event.
         is_plain = all(is_sum_of(factor, self.compartments) for factor in (*above, *below))

@@ -10,12 +10,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from leishsim.abm.census import Census
+from leishsim.abm.contacts import Contacts
 from leishsim.abm.infection import Attribution
 from leishsim.abm.job import Job, StopReason
 from leishsim.abm.limits import MAX_AGENTS
 from leishsim.abm.network import Network, explain_unusable_rate, network_of, starting_inputs
+from leishsim.abm.timers import is_timed
+from leishsim.abm.trait_census import TraitCensus
 from leishsim.model.actions import Transfer, actions_of, conditions_of, firing_order
 from leishsim.model.arithmetic import FLOATS, compile_expressions
+from leishsim.model.model import Transition
 from leishsim.model.rounding import nearest_whole
 from leishsim.model.scenario import Scenario
 
@@ -23,6 +28,7 @@ if TYPE_CHECKING:
     from leishsim.abm.model import AgentModel
 
 _DRAWS_AT_ONCE = 512
+_SAME_INSTANT = 1e-12  # a stage of twelve months ends before the campaign of a year later
 
 
 class _CompiledNetwork:
@@ -40,10 +46,19 @@ class _CompiledNetwork:
 
 @lru_cache(maxsize=16)
 def _commonest_first(scenario: Scenario) -> tuple[int, ...]:
-    """The transitions by their starting rates, so that the search for an event is short."""
+    """The memoryless transitions by their starting rates, to keep the search short."""
     values = {**scenario.inputs, **scenario.initial}
     rates = [FLOATS.evaluate(rate, values) for rate in scenario.rates]
-    return tuple(sorted(range(len(rates)), key=lambda position: -rates[position]))
+    untimed = [i for i, t in enumerate(scenario.model.transitions) if not is_timed(scenario, t)]
+    return tuple(sorted(untimed, key=lambda position: -rates[position]))
+
+
+def _attribution(scenario: Scenario, transition: Transition, census: Census) -> Attribution | None:
+    if not transition.by:
+        return None
+    if isinstance(census, TraitCensus) and transition.source is not None:
+        return Contacts(scenario, transition, census)
+    return Attribution(scenario, transition, census)
 
 
 class Process:
@@ -67,10 +82,11 @@ class Process:
             (
                 transition,
                 None if transition.source is None else model.census.members[transition.source],
-                Attribution(scenario, transition) if transition.by else None,
+                _attribution(scenario, transition, model.census),
             )
             for transition in (scenario.model.transitions[i] for i in order)
         ]
+        self.timers = model.census.timers if isinstance(model.census, TraitCensus) else None
         self.draws: list[tuple[float, float, float]] = []
         # The next event comes when the total rate has added up to this. Keeping what is left of
         # it over a pause leaves the path the same on any output grid, and exact if rates change.
@@ -107,6 +123,7 @@ class Process:
         model, census, apply = self.model, self.model.census, self.model.life.apply
         rates, counts, draws = self.compiled.rates, census.counts, self.draws
         transitions, max_events = self.transitions, self.job.stopping.max_events
+        timers, nearly_end = self.timers.queue if self.timers else [], end * (1 + _SAME_INSTANT)
         watching = self._is_watching()
         any_infected = None  # so that a user's changes since the last step are noticed
         while True:
@@ -120,17 +137,23 @@ class Process:
             total = sum(current)
             if not total < math.inf:
                 explain_unusable_rate(self.job.scenario, counts, self.inputs, model.clock)
-            hazard_to_end = total * (end - model.clock)
-            if self.hazard_left >= hazard_to_end:
-                self.hazard_left -= hazard_to_end
+            is_timer_next = timers and timers[0][0] <= nearly_end
+            pause = min(timers[0][0], end) if is_timer_next else end
+            hazard_to_pause = total * (pause - model.clock)
+            if self.hazard_left >= hazard_to_pause and not is_timer_next:
+                self.hazard_left -= hazard_to_pause
                 model.clock = end
                 return True
             if self.events >= max_events or census.total > MAX_AGENTS:
                 too_many = census.total > MAX_AGENTS
                 self.stop_reason = StopReason.AGENT_LIMIT if too_many else StopReason.EVENT_BUDGET
                 return False
+            if self.hazard_left >= hazard_to_pause:
+                self.hazard_left -= hazard_to_pause
+                model.clock = pause
+                self._end_stage()
+                continue
             model.clock += self.hazard_left / total
-            self.events += 1
             if not draws:
                 draws += self._fresh_draws()
             self.hazard_left, which, whose = draws.pop()
@@ -142,13 +165,23 @@ class Process:
             else:
                 continue  # rounding took the point past the last rate
             transition, members, attribution = transitions[position]
-            apply(
-                transition,
-                None if members is None else members[int(whose * len(members))],
-                None
-                if attribution is None
-                else attribution.choose(census, self.inputs, self.generator),
-            )
+            agent = cause = None
+            if members is not None:
+                agent = members[int(whose * len(members))]
+            if attribution is not None:
+                if isinstance(attribution, Contacts):
+                    agent, cause = attribution.meet(self.inputs, self.generator)
+                    if agent is None:
+                        continue
+                else:
+                    cause = attribution.choose(self.inputs, self.generator)
+            self.events += 1
+            apply(transition, agent, cause)
+
+    def _end_stage(self) -> None:
+        if ending := self.timers and self.timers.pop():
+            self.events += 1
+            self.model.life.apply(*ending)
 
     def _fresh_draws(self) -> Iterator[tuple[float, float, float]]:
         """For each event: the hazard until the next, which transition it is, and whose."""

@@ -1,0 +1,44 @@
+"""Chooses an agent in proportion to its attractiveness, in constant time."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from random import Random
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from leishsim.abm.agents import Individual
+
+
+class WeightedPool:
+    """Agents are binned by powers of two. Within a bin, at least half of all tries are accepted."""
+
+    def __init__(self) -> None:
+        self._bins: defaultdict[int, list[Individual]] = defaultdict(list)
+        self._sums: defaultdict[int, float] = defaultdict(float)
+        self._slots: dict[Individual, int] = {}
+
+    def add(self, agent: Individual) -> None:
+        power = math.frexp(agent.attractiveness)[1]
+        self._slots[agent] = len(self._bins[power])
+        self._bins[power].append(agent)
+        self._sums[power] += agent.attractiveness
+
+    def remove(self, agent: Individual) -> None:
+        power = math.frexp(agent.attractiveness)[1]
+        members, slot = self._bins[power], self._slots.pop(agent)
+        last = members.pop()
+        if last is not agent:
+            members[slot], self._slots[last] = last, slot
+        self._sums[power] -= agent.attractiveness
+
+    def choose(self, random: Random) -> Individual | None:
+        if not self._slots:
+            return None
+        (power,) = random.choices(list(self._sums), list(self._sums.values()))
+        members, ceiling = self._bins[power], 2.0**power
+        while True:
+            agent = members[int(random.random() * len(members))]
+            if random.random() * ceiling < agent.attractiveness:
+                return agent
