@@ -9,22 +9,20 @@ from leishsim.files.scenario_schema import (
     ChangeTable,
     MoveTable,
     ScenarioTable,
-    TraitsTable,
     TransitionTable,
 )
 from leishsim.model.campaign import Campaign, Move
-from leishsim.model.errors import InputError, located, suggestion
+from leishsim.model.errors import InputError, located
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.model import Model, Transition
 from leishsim.model.scenario import Scenario
-from leishsim.model.traits import Households, Traits
 from leishsim.model.units import duration, plain_number
 
 Value = TypeVar("Value")
 
 
-def build_scenario(table: ScenarioTable, parent: Scenario | None, default_name: str) -> Scenario:
+def build_base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> Scenario:
     model = _model(table, parent.model if parent else None)
     unit = model.time_unit
     parameters = _formulas({name: p.value for name, p in table.parameters.items()}, "parameters")
@@ -38,7 +36,7 @@ def build_scenario(table: ScenarioTable, parent: Scenario | None, default_name: 
         scale = plain_number(_setting(table.scale, parent.scale if parent else 1.0, "scale"))
     until = _time(table.until, unit, "until")
     every = _time(table.every, unit, "every")
-    scenario = Scenario(
+    return Scenario(
         name=table.name or default_name,
         about=table.about or "",
         model=model,
@@ -50,17 +48,12 @@ def build_scenario(table: ScenarioTable, parent: Scenario | None, default_name: 
         parameter_bounds=_pairs(
             table, "bounds", parameters, parent.parameter_bounds if parent else {}
         ),
-        seasons=FrozenDict(parent.seasons if parent else ())
-        | {n: tuple(map(float, x)) for n, x in table.seasons.items()},
-        traits=_traits(table.traits, parent.traits if parent else Traits()),
         initial_formulas=parent.initial_formulas | initial if parent else initial,
         until=_setting(until, parent.until if parent else None, "until"),
         every=parent.every if parent and every is None else every,
         scale=scale,
         campaigns=(*earlier, *(_campaign(entry, number, unit) for number, entry in added)),
     )
-    _refuse_stray_parameters(scenario, parent)
-    return scenario
 
 
 def _pairs(
@@ -77,18 +70,6 @@ def _pairs(
 def _pair(ends: list[float]) -> tuple[float, float]:
     low, high = (end * math.inf if abs(end) >= 1e308 else float(end) for end in ends)
     return low, high
-
-
-def _traits(table: TraitsTable, inherited: Traits) -> Traits:
-    homes = table.households
-    return Traits(
-        attractiveness=inherited.attractiveness
-        | {n: float(x.cv) for n, x in table.attractiveness.items()},
-        durations=inherited.durations | {n: float(x.shape) for n, x in table.durations.items()},
-        households=Households(float(homes.count), float(homes.local))
-        if homes
-        else inherited.households,
-    )
 
 
 def _setting(own: Value | None, inherited: Value | None, key: str) -> Value:
@@ -194,27 +175,3 @@ def _moves(table: MoveTable, campaign: str) -> list[Move]:
         )
         for source in _sources(table)
     ]
-
-
-def _refuse_stray_parameters(scenario: Scenario, parent: Scenario | None) -> None:
-    """A new parameter that nothing uses may be a misplaced setting or a misspelt override."""
-    formulas = [
-        *scenario.parameter_formulas.values(),
-        *scenario.initial_formulas.values(),
-        *(transition.rate for transition in scenario.model.transitions),
-        *(formula for campaign in scenario.campaigns for formula in campaign.amounts),
-        *(campaign.when for campaign in scenario.campaigns if campaign.when),
-    ]
-    known = set(parent.parameters if parent else ()).union(*(f.names for f in formulas))
-    for name in scenario.parameters:
-        if name in ("until", "every", "scale") and name not in known:
-            raise InputError(
-                "no formula uses it. If it is the setting, put it above the first [table].",
-                f"parameters.{name}",
-            )
-        if parent and name not in known:
-            raise InputError(
-                f"'{parent.name}' has no parameter '{name}', and nothing here uses one. "
-                f"{suggestion(name, parent.parameters)}",
-                f"parameters.{name}",
-            )

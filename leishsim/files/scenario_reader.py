@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from leishsim.files.doubts import doubt, doubt_added_transitions, doubt_numbers
-from leishsim.files.scenario_builder import build_scenario
+from leishsim.files.scenario_layers import Layers, build_scenario
 from leishsim.files.scenario_schema import read_table
 from leishsim.files.text import read_text
 from leishsim.files.toml_text import parse_toml
@@ -32,12 +32,12 @@ def load(scenario: str | os.PathLike[str]) -> Scenario:
     path = _find(scenario, Path())
     if path.parent == _SHIPPED and (own := Path(path.name)).is_file() and not own.samefile(path):
         doubt(f"'{scenario}' is the shipped scenario. For your own file, write {own}.")
-    return _load(path, ())
+    return _load(path, ()).scenario
 
 
 def scenario_from_document(document: dict[str, Any]) -> Scenario:
     """The inverse of `scenario_document`."""
-    return build_scenario(read_table(document), None, "scenario")
+    return build_scenario(read_table(document), None, "scenario").scenario
 
 
 def _find(scenario: str | os.PathLike[str], folder: Path) -> Path:
@@ -59,7 +59,7 @@ def _find(scenario: str | os.PathLike[str], folder: Path) -> Path:
     )
 
 
-def _load(path: Path, children: tuple[Path, ...]) -> Scenario:
+def _load(path: Path, children: tuple[Path, ...]) -> Layers:
     with located(file=str(path)):
         text = read_text(path)
         table = read_table(parse_toml(text))
@@ -70,10 +70,10 @@ def _load(path: Path, children: tuple[Path, ...]) -> Scenario:
                 parent_path = _find(table.extends, path.parent)
                 _check_ancestry((*children, path), parent_path)
             parent = _load(parent_path, (*children, path))
-        scenario = build_scenario(table, parent, path.stem)
+        layers = build_scenario(table, parent, path.stem)
     if parent:
-        doubt_added_transitions(scenario.model, parent.model, str(path))
-    return scenario
+        doubt_added_transitions(layers.base.model, parent.base.model, str(path))
+    return layers
 
 
 def _check_ancestry(chain: tuple[Path, ...], parent: Path) -> None:

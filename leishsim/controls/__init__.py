@@ -1,0 +1,1 @@
+"""Control programmes. Each becomes plain compartments, transitions and campaigns."""

@@ -1,0 +1,170 @@
+"""A control as a user states it. Its numbers become parameters, so that any study can vary them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from leishsim.model.errors import InputError, located, require_known
+from leishsim.model.formula import Formula
+from leishsim.model.model import check_name
+from leishsim.model.units import duration
+
+_REACH = ("coverage", "rate")
+_KEYS = {  # those that a kind needs, and those that it may have
+    "vaccination": (("efficacy", "lasts"), _REACH),
+    "treatment": ((), (*_REACH, "efficacy", "relapse_after", "stages")),
+    "culling": (("sensitivity", "specificity"), (*_REACH, "delay")),
+    "collars": (("efficacy", "lasts"), (*_REACH, "lost_in_a_year")),
+    "spraying": (("coverage", "mortality"), ("lasts",)),
+}
+_ANY_KIND = ("kind", "name", "population", "start", "end", "every")
+_SHARE, _POSITIVE = (0.0, 1.0), (1e-9, math.inf)
+_PARAMETERS = {
+    "coverage": (_SHARE, "share reached"),
+    "rate": ((0.0, math.inf), "rate at which each individual is reached"),
+    "efficacy": (_SHARE, "efficacy"),
+    "sensitivity": (_SHARE, "chance that an infected individual tests positive"),
+    "specificity": (_SHARE, "chance that a healthy individual tests negative"),
+    "lost_in_a_year": ((0.0, 0.9999), "share lost in a year"),
+    "mortality": ((0.0, math.inf), "added death rate of the vectors reached"),
+    "lasts": (_POSITIVE, "mean time for which it protects"),
+    "relapse_after": (_POSITIVE, "mean time to relapse"),
+    "delay": (_POSITIVE, "mean time from a positive test to culling"),
+}
+_DURATIONS = ("lasts", "relapse_after", "delay")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    formula: Formula
+    bounds: tuple[float, float]
+    about: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Control:
+    """With a `rate` it goes on all the time from `start` to `end`, and otherwise in rounds.
+
+    `span` is a time that fixes a campaign's date, and so cannot be a parameter: the delay after a
+    round of tests, or how long a round of spraying lasts.
+    """
+
+    kind: str
+    name: str
+    population: str | None
+    start: float
+    end: float | None
+    every: float | None
+    span: float | None
+    stages: tuple[str, ...]
+    parameters: Mapping[str, Parameter]
+
+    @property
+    def key(self) -> str:
+        return f"control '{self.name}'"
+
+    def parameter(self, key: str) -> str | None:
+        """The name of the parameter for one of its keys, if the user gave that key."""
+        name = f"{self.name}_{key}"
+        return name if name in self.parameters else None
+
+    @classmethod
+    def read(cls, written: Mapping[str, Any], unit: str) -> "Control":
+        """`written` holds only the keys that the user gave."""
+        kind = written["kind"]
+        require_known(kind, _KEYS, "kind of control", "controls")
+        name = written.get("name", kind)
+        with located(key=f"control '{name}'"):
+            check_name(name, "")
+            _check_keys(kind, written)
+            times = {
+                key: duration(written[key], unit)
+                for key in ("start", "end", "every")
+                if key in written
+            }
+            span_key = "lasts" if kind == "spraying" else None if "rate" in written else "delay"
+            numbers = {
+                key: value
+                for key, value in written.items()
+                if key in _PARAMETERS and key != span_key
+            }
+            if numbers.get("delay") == 0:
+                del numbers["delay"]
+            control = cls(
+                kind=kind,
+                name=name,
+                population=written.get("population"),
+                start=times.get("start", 0.0),
+                end=times.get("end"),
+                every=times.get("every"),
+                span=duration(written[span_key], unit)
+                if span_key in written and span_key
+                else None,
+                stages=tuple(written.get("stages") or _stages_tested(written)),
+                parameters=_parameters(name, numbers, unit),
+            )
+            control._check_times()
+            return control
+
+    def _check_times(self) -> None:
+        if min(self.start, self.span or 0) < 0 or (self.every is not None and self.every <= 0):
+            raise InputError("`every` must be above 0, and no time can be negative.")
+        if self.end is not None and self.end < self.start:
+            raise InputError("`end` comes before `start`.")
+        if self.kind == "culling" and self.span and self.every and self.span >= self.every:
+            raise InputError("`delay` must be shorter than `every`, or rounds would overlap.")
+
+
+def _check_keys(kind: str, written: Mapping[str, Any]) -> None:
+    needed, optional = _KEYS[kind]
+    for key in written:
+        if key not in (*_ANY_KIND, *needed, *optional):
+            raise InputError(f"{kind} has no `{key}`. It takes: {', '.join((*needed, *optional))}.")
+    for key in needed:
+        if key not in written:
+            raise InputError(f"the key '{key}' is missing.")
+    if kind == "spraying":
+        if "every" in written and "lasts" not in written:
+            raise InputError("rounds of spraying need `lasts`: how long each one kills.")
+        if "end" in written and "lasts" in written and "every" not in written:
+            raise InputError("one round of spraying needs `lasts` or `end`, and not both.")
+    elif ("coverage" in written) == ("rate" in written):
+        raise InputError(
+            "give `coverage` for rounds, or `rate` for a control that goes on all the time."
+        )
+    elif "rate" in written and "every" in written:
+        raise InputError("a control with a `rate` goes on all the time, so it has no `every`.")
+    elif "coverage" in written and "end" in written and "every" not in written:
+        raise InputError("`end` needs `every`: with `coverage` alone there is a single round.")
+
+
+def _stages_tested(written: Mapping[str, Any]) -> list[str]:
+    sensitivity = written.get("sensitivity")
+    return list(sensitivity) if isinstance(sensitivity, dict) else []
+
+
+def _parameters(name: str, numbers: Mapping[str, Any], unit: str) -> dict[str, Parameter]:
+    parameters = {}
+    for key, written in numbers.items():
+        bounds, about = _PARAMETERS[key]
+        by_stage = (
+            {f"_{stage}": x for stage, x in written.items()}
+            if isinstance(written, dict)
+            else {"": written}
+        )
+        for suffix, value in by_stage.items():
+            formula = _duration_formula(value, unit) if key in _DURATIONS else Formula.parse(value)
+            parameters[f"{name}_{key}{suffix}"] = Parameter(formula, bounds, f"{name}: {about}")
+    return parameters
+
+
+def _duration_formula(written: float | str, unit: str) -> Formula:
+    """A time such as "6 months", or else a formula of parameters."""
+    try:
+        return Formula.parse(duration(written, unit))
+    except InputError as not_a_time:
+        try:
+            return Formula.parse(written)
+        except InputError:
+            raise not_a_time from None

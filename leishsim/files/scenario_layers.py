@@ -1,0 +1,131 @@
+"""Lays a file's controls, seasons and traits over its model, and over those that it inherits."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from leishsim.controls.control import Control
+from leishsim.controls.kinds import with_controls
+from leishsim.files.scenario_builder import build_base
+from leishsim.files.scenario_schema import (
+    ScenarioTable,
+    TraitsTable,
+)
+from leishsim.model.errors import InputError, suggestion
+from leishsim.model.frozen import FrozenDict
+from leishsim.model.scenario import Scenario
+from leishsim.model.traits import Households, Traits
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Layers:
+    """A scenario, and the parts from which a file that extends it builds its own.
+
+    `base` has no controls written into it, and so none of the traits or seasons that may name them.
+    """
+
+    scenario: Scenario
+    base: Scenario
+    controls: dict[str, Control]
+
+
+def build_scenario(table: ScenarioTable, parent: Layers | None, default_name: str) -> Layers:
+    base = build_base(table, parent.base if parent else None, default_name)
+    added = [
+        Control.read(entry.model_dump(exclude_unset=True), base.model.time_unit)
+        for entry in table.controls
+    ]
+    inherited = parent.controls if parent else {}
+    controls = inherited | _by_name(added)
+    base = _with_parameters_of(base, added, inherited)
+    _refuse_stray_parameters(base, parent.base if parent else None, controls.values())
+    seasons = {name: tuple(map(float, factors)) for name, factors in table.seasons.items()}
+    scenario = replace(
+        with_controls(base, controls.values()) if controls else base,
+        seasons=FrozenDict(parent.scenario.seasons if parent else ()) | seasons,
+        traits=_traits(table.traits, parent.scenario.traits if parent else Traits()),
+    )
+    return Layers(scenario, base, controls)
+
+
+def _by_name(controls: list[Control]) -> dict[str, Control]:
+    names = [control.name for control in controls]
+    for control in controls:
+        if names.count(control.name) > 1:
+            raise InputError(
+                "two controls have this name. Give each a `name` of its own.", control.key
+            )
+    return dict(zip(names, controls, strict=True))
+
+
+def _with_parameters_of(
+    base: Scenario, controls: list[Control], inherited: dict[str, Control]
+) -> Scenario:
+    """A control with an inherited one's name takes its place, and that of its parameters."""
+    outdated = {
+        name for c in controls if c.name in inherited for name in inherited[c.name].parameters
+    }
+    added = {
+        name: parameter for control in controls for name, parameter in control.parameters.items()
+    }
+    for name in added.keys() & base.parameter_formulas.keys() - outdated:
+        raise InputError(
+            "a control makes a parameter of this name. Give the value in the control.",
+            f"parameters.{name}",
+        )
+
+    def updated(old: Mapping[str, Value], new: Mapping[str, Value]) -> FrozenDict[Value]:
+        return (
+            FrozenDict((name, value) for name, value in old.items() if name not in outdated) | new
+        )
+
+    return replace(
+        base,
+        parameter_formulas=updated(
+            base.parameter_formulas, {n: p.formula for n, p in added.items()}
+        ),
+        parameter_notes=updated(base.parameter_notes, {n: p.about for n, p in added.items()}),
+        parameter_bounds=updated(base.parameter_bounds, {n: p.bounds for n, p in added.items()}),
+        parameter_ranges=updated(base.parameter_ranges, {}),
+    )
+
+
+def _traits(table: TraitsTable, inherited: Traits) -> Traits:
+    homes = table.households
+    return Traits(
+        attractiveness=inherited.attractiveness
+        | {n: float(x.cv) for n, x in table.attractiveness.items()},
+        durations=inherited.durations | {n: float(x.shape) for n, x in table.durations.items()},
+        households=Households(float(homes.count), float(homes.local))
+        if homes
+        else inherited.households,
+    )
+
+
+def _refuse_stray_parameters(
+    scenario: Scenario, parent: Scenario | None, controls: Iterable[Control]
+) -> None:
+    """A new parameter that nothing uses may be a misplaced setting or a misspelt override."""
+    formulas = [
+        *scenario.parameter_formulas.values(),
+        *scenario.initial_formulas.values(),
+        *(transition.rate for transition in scenario.model.transitions),
+        *(formula for campaign in scenario.campaigns for formula in campaign.amounts),
+        *(campaign.when for campaign in scenario.campaigns if campaign.when),
+    ]
+    known = set(parent.parameters if parent else ()).union(*(f.names for f in formulas))
+    known.update(name for control in controls for name in control.parameters)
+    for name in scenario.parameters:
+        if name in ("until", "every", "scale") and name not in known:
+            raise InputError(
+                "no formula uses it. If it is the setting, put it above the first [table].",
+                f"parameters.{name}",
+            )
+        if parent and name not in known:
+            raise InputError(
+                f"'{parent.name}' has no parameter '{name}', and nothing here uses one. "
+                f"{suggestion(name, parent.parameters)}",
+                f"parameters.{name}",
+            )
