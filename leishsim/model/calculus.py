@@ -11,6 +11,7 @@ from leishsim.model.errors import AssumptionError
 from leishsim.model.expression import Algebra, Expression
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
+from leishsim.model.seasons import MONTHS, multipliers_in
 
 Symbolic: TypeAlias = Any
 Derivatives: TypeAlias = Callable[[Sequence[float] | Floats, Sequence[float]], Floats]
@@ -49,6 +50,14 @@ SYMBOLS: Algebra[Symbolic] = Algebra(
 
 def symbols_for(names: Sequence[str]) -> dict[str, Symbolic]:
     return {name: sympy.Symbol(name, real=True) for name in names}
+
+
+def monthly_inputs(scenario: Scenario) -> list[list[float]]:
+    """The values of the scenario's inputs in each month, before any campaign."""
+    return [
+        list((scenario.inputs | multipliers_in(scenario.seasons, month)).values())
+        for month in range(MONTHS)
+    ]
 
 
 def rate_derivatives(scenario: Scenario) -> Derivatives:
@@ -90,13 +99,15 @@ def derivatives_from_inside(scenario: Scenario, state: Floats) -> Floats:
     return _just_inside(scenario, state, np.full(len(state), 1e-30))
 
 
-def linearised_infection(scenario: Scenario, state: Floats) -> Floats:
+def linearised_infection(
+    scenario: Scenario, state: Floats, inputs: Sequence[float] | None = None
+) -> Floats:
     """What one individual of each infected compartment (a column) adds to each rate (a row)."""
     infected = scenario.model.positions(scenario.model.infected)
     touches = np.abs(scenario.model.stoichiometry[infected]).any(axis=0)
     # The second approach is from another direction, since S / N has no one limit at N = 0.
     gaps = np.full(len(state), 1e-30), 1e-40 * np.sqrt(np.arange(2, len(state) + 2))
-    near, nearer = (_just_inside(scenario, state, gap)[:, infected] for gap in gaps)
+    near, nearer = (_just_inside(scenario, state, gap, inputs)[:, infected] for gap in gaps)
     near[~touches] = nearer[~touches] = 0
     # What shrinks with the gap is zero in the limit; what grows with it has no limit.
     vanishing = np.abs(nearer) <= np.abs(near) / 2
@@ -116,7 +127,13 @@ def linearised_infection(scenario: Scenario, state: Floats) -> Floats:
     return np.where(vanishing, 0.0, near)
 
 
-def _just_inside(scenario: Scenario, state: Floats, gaps: Floats) -> Floats:
+def _just_inside(
+    scenario: Scenario, state: Floats, gaps: Floats, inputs: Sequence[float] | None = None
+) -> Floats:
+    if inputs is None:
+        if scenario.seasons:
+            raise AssumptionError("with seasons the rates have other slopes in every month.")
+        inputs = list(scenario.inputs.values())
     floor = gaps.copy()
     floor[scenario.model.positions(scenario.model.infected)] **= 2
-    return rate_derivatives(scenario)(np.maximum(state, floor), list(scenario.inputs.values()))
+    return rate_derivatives(scenario)(np.maximum(state, floor), inputs)

@@ -1,9 +1,11 @@
 """Variants of a scenario that the study of invasion needs."""
 
 from dataclasses import replace
+from statistics import fmean
 
 from leishsim.model.expression import Apply
 from leishsim.model.formula import Formula
+from leishsim.model.frozen import FrozenDict
 from leishsim.model.scenario import Scenario
 
 
@@ -28,3 +30,20 @@ def without_background(scenario: Scenario) -> Scenario:
     model = scenario.model
     kept = tuple(t for t in model.transitions if {t.source, t.target} & set(model.infected))
     return replace(scenario, model=replace(model, transitions=kept), campaigns=())
+
+
+def with_seasons_averaged(scenario: Scenario) -> Scenario:
+    """Each seasonal parameter held at its yearly mean, and no campaigns."""
+    if not scenario.seasons:
+        return replace(scenario, campaigns=())
+    means = {
+        name: Formula.parse(f"({scenario.parameter_formulas[name]}) * {fmean(multipliers)!r}")
+        for name, multipliers in scenario.seasons.items()
+    }
+    return replace(
+        scenario.starting_from(scenario.initial_state),
+        parameter_formulas=scenario.parameter_formulas | means,
+        parameter_bounds=FrozenDict(),
+        seasons=FrozenDict(),
+        campaigns=(),
+    )

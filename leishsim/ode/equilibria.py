@@ -12,7 +12,9 @@ from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.reach import reachable
 from leishsim.model.scenario import Scenario
+from leishsim.model.transmission import with_seasons_averaged
 from leishsim.ode.flow import Flow
+from leishsim.ode.orbit import yearly_orbit
 from leishsim.ode.steady import SteadyStates
 
 Kind = Literal["disease-free", "vector-free", "endemic"]
@@ -39,7 +41,12 @@ class Equilibrium:
 
 
 def find_equilibria(scenario: Scenario) -> tuple[Equilibrium, ...]:
-    """The equilibria that have the scenario's conserved totals. Campaigns play no part."""
+    """The equilibria that have the scenario's conserved totals. Campaigns play no part.
+
+    With seasons there are none.
+    """
+    if scenario.seasons:
+        return ()
     search, model = SteadyStates(Flow(scenario)), scenario.model
     try:
         free: Floats | None = disease_free_state(scenario)
@@ -67,22 +74,43 @@ def _on_one_continuum(first: Equilibrium, second: Equilibrium) -> bool:
 
 
 def disease_free_state(scenario: Scenario) -> Floats:
-    """Where the populations settle, before scaling, had the initially infected not been so."""
+    """Where the populations settle, before scaling, had the initially infected not been so.
+
+    With seasons they settle into a yearly cycle, and this is its state at the start of January.
+    """
+    if scenario.seasons:
+        january: Floats = disease_free_orbit(scenario, np.linspace(0, 1, 25))[0, 0]
+        return january
+    start = _start_without_infection(scenario)
+    return _require_settled(scenario, SteadyStates(Flow(scenario)).approached_from(start))
+
+
+def disease_free_orbit(scenario: Scenario, moments: Floats) -> Floats:
+    """The same through the year, by month and then at each of the `moments` (shares of it)."""
+    start = _start_without_infection(scenario)
+    return _require_settled(scenario, yearly_orbit(scenario, start, moments))
+
+
+def _start_without_infection(scenario: Scenario) -> Floats:
     start, model = _cured(scenario, scenario.initial_state), scenario.model
     occupied = [name for name in scenario.compartments if start[model.index[name]] > 0]
-    if refilled := reachable(scenario, occupied) & set(model.infected):
+    all_year = with_seasons_averaged(scenario) if scenario.seasons else scenario
+    if refilled := reachable(all_year, occupied) & set(model.infected):
         first = min(refilled, key=model.index.__getitem__)
         raise AssumptionError(
             f"there is no disease-free state, because '{first}' gains individuals even when "
             "nobody is infected."
         )
-    state = SteadyStates(Flow(scenario)).approached_from(start)
+    return start
+
+
+def _require_settled(scenario: Scenario, state: Floats | None) -> Floats:
     if state is None:
         raise AssumptionError(
             "there is no disease-free state, because the populations do not settle without "
             "infection: they grow without bound, or cycle."
         )
-    if model.infected and not state.any():
+    if scenario.model.infected and not state.any():
         raise AssumptionError(
             "there is no disease-free state, because nobody is left to infect: every population "
             "is empty, or dies out even without infection."

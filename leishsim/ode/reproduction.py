@@ -31,7 +31,7 @@ class NextGeneration:
 
 def next_generation(scenario: Scenario, disease_free: Floats) -> NextGeneration:
     model = scenario.model
-    _check_marking(scenario, disease_free)
+    check_marking(scenario, disease_free)
     gains, losses = split_stoichiometry(model)
     slopes = linearised_infection(scenario, disease_free)
     _check_slopes(model, slopes)
@@ -61,7 +61,7 @@ def split_stoichiometry(model: Model) -> tuple[Floats, Floats]:
     return gains, gains - changes
 
 
-def _check_marking(scenario: Scenario, disease_free: Floats) -> None:
+def check_marking(scenario: Scenario, disease_free: Floats) -> None:
     model = scenario.model
     if not model.infected:
         raise AssumptionError("the model lists no `infected` compartments.")

@@ -63,6 +63,14 @@ class _Writer:
         if scenario.campaigns:
             left_out = ", ".join(text(campaign.name) for campaign in scenario.campaigns)
             yield f"The equations hold between campaigns, which are not shown: {left_out}."
+        for name, multipliers in scenario.seasons.items():
+            yield (
+                f"${self.names[name]}$ is seasonal. From January on, its value below is multiplied "
+                f"by {', '.join(f'${_number(x)}$' for x in multipliers)}."
+            )
+        if scenario.traits:
+            left_out = ", ".join(map(text, scenario.traits.names))
+            yield f"The equations leave out the individuals' traits: {left_out}."
         rows = [
             rf"\frac{{d {self.names[name]}}}{{dt}} &= {self.broken(slope)}"
             for name, slope in equations(scenario).items()
@@ -76,7 +84,9 @@ class _Writer:
     def reproduction_number(self, analysis: Analysis) -> Iterator[str]:
         yield r"\subsection*{The basic reproduction number}"
         derivation = analysis.derivation
-        if analysis.r0 is not None:
+        if analysis.periodic:
+            yield f"$R_0 = {_number(analysis.periodic.r0)}$."
+        elif analysis.r0 is not None:
             yield (
                 f"$R_0 = {_number(analysis.r0)}$ is the spectral radius of the next-generation "
                 "matrix $F V^{-1}$."

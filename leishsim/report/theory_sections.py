@@ -5,11 +5,14 @@ from leishsim.files.scenario_writer import to_toml
 from leishsim.model.scenario import Scenario
 from leishsim.report.page import Block, Listing, Section, Table
 
+MONTH_NAMES = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
+
 
 def theory_section(analysis: Analysis) -> Section:
     model, blocks = analysis.scenario.model, list[Block]()
     if analysis.r0 is not None:
-        rows: list[tuple[str, float]] = [("R0 of the next-generation matrix (r0)", analysis.r0)]
+        kind = "Periodic R0" if analysis.periodic else "R0 of the next-generation matrix"
+        rows: list[tuple[str, float]] = [(f"{kind} (r0)", analysis.r0)]
         if analysis.r0_cycle is not None and analysis.r0_by_host:
             rows.append(("R0 from host to host (r0_cycle)", analysis.r0_cycle))
             rows += [
@@ -29,7 +32,9 @@ def theory_section(analysis: Analysis) -> Section:
         blocks.append(
             Table(["One infected individual arrives in", "Chance that infection dies out"], chances)
         )
-    return Section("R0 and equilibria", [*blocks, *analysis.notes])
+    title = "R0" if analysis.scenario.seasons else "R0 and equilibria"
+    without = ", without the traits" if analysis.scenario.traits else ""
+    return Section(title + without, [*blocks, *analysis.notes])
 
 
 def scenario_section(scenario: Scenario, seed: int | None = None) -> Section:
@@ -37,12 +42,14 @@ def scenario_section(scenario: Scenario, seed: int | None = None) -> Section:
     header = ["Parameter", "Value", "Meaning"][: 3 if notes else 2]
     rows = [(n, value, notes.get(n, ""))[: len(header)] for n, value in scenario.parameters.items()]
     repeat = "" if seed is None else f" To get the same numbers again, use --seed {seed}."
+    seasons = [(name, *multipliers) for name, multipliers in scenario.seasons.items()]
     return Section(
         "The scenario",
         [
             f"Rates are per {scenario.model.time_unit}, and the scale is "
             f"{scenario.scale:g}.{repeat}",
             *([Table(header, rows)] if rows else []),
+            *([Table(["Multiplier of", *MONTH_NAMES], seasons)] if seasons else []),
             Listing("The whole scenario, as a file", to_toml(scenario)),
         ],
     )

@@ -7,6 +7,7 @@ import numpy as np
 from leishsim.model.calculus import linearised_infection
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
+from leishsim.model.model import Model
 from leishsim.model.scenario import Scenario
 
 
@@ -26,12 +27,7 @@ class BranchingProcess:
         model = scenario.model
         changes = model.stoichiometry[model.positions(model.infected)].T
         rates = linearised_infection(scenario, disease_free)
-        for event, kind in np.argwhere(rates):
-            if rates[event, kind] < 0 or np.delete(changes[event], kind).min(initial=0) < 0:
-                raise AssumptionError(
-                    f"under {model.transitions[event].key}, infected individuals do not act "
-                    "independently."
-                )
+        require_independence(model, rates, changes)
         return cls(rates, changes)
 
     @property
@@ -86,3 +82,12 @@ class BranchingProcess:
             if rate > 1e-12 * np.abs(block).max() or not leaves:
                 survives |= leads_to[kind]
         return survives
+
+
+def require_independence(model: Model, rates: Floats, changes: Floats) -> None:
+    for event, kind in np.argwhere(rates):
+        if rates[event, kind] < 0 or np.delete(changes[event], kind).min(initial=0) < 0:
+            raise AssumptionError(
+                f"under {model.transitions[event].key}, infected individuals do not act "
+                "independently."
+            )

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from leishsim.model.errors import AssumptionError, InputError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
+from leishsim.theory.assumptions import require_no_seasons, require_no_traits
 from leishsim.theory.sojourn import LONGEST_TIME, Block, Sojourns, blocks_of
 from leishsim.theory.state_space import MAX_STATES, StateSpace
 from leishsim.theory.uniformisation import extinct_by
@@ -56,6 +57,8 @@ class MasterEquation:
     @classmethod
     def of(cls, scenario: Scenario) -> "MasterEquation":
         infected = scenario.model.infected
+        require_no_seasons(scenario)
+        require_no_traits(scenario)
         if scenario.campaigns:
             raise AssumptionError("the master equation does not cover campaigns.")
         if not infected:
