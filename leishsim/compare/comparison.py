@@ -12,6 +12,7 @@ import pandas as pd
 from leishsim.analysis import Analysis
 from leishsim.compare.engines import EnginesCheck, check_engines
 from leishsim.compare.equilibrium import check_equilibrium
+from leishsim.compare.ladder import worst_cell
 from leishsim.compare.reference import Reference
 from leishsim.compare.threshold import check_threshold
 from leishsim.compare.trajectory import TrajectoryCheck, check_trajectory
@@ -65,6 +66,27 @@ class Comparison:
     @property
     def headline(self) -> str:
         """The verdict in plain words."""
+        return f"{self._verdict_in_words} {self._effect_of_traits}".strip()
+
+    @property
+    def _effect_of_traits(self) -> str:
+        if not self.scenario.traits:
+            return ""
+        named = f"The individuals have traits ({', '.join(self.scenario.traits.names)})."
+        trajectory = self.find(TrajectoryCheck)
+        if trajectory is None or trajectory.highest.replicates < FEWEST_FOR_A_MEAN:
+            return named
+        top = trajectory.ladder[-1].rung
+        cell = worst_cell(abs(top.bias))
+        return (
+            f"{named} At scale {top.scale:g} the ODE is furthest from their mean in "
+            f"{self.scenario.model.label(self.scenario.compartments[cell[1]])}, by "
+            f"{percent(abs(top.bias[cell]))} of its peak (give or take "
+            f"{percent(top.margin[cell])})."
+        )
+
+    @property
+    def _verdict_in_words(self) -> str:
         sides = f"The individuals of {self.scenario.name} and {self.reference.name}"
         named = _listed([check.name for check in self.checks if check.verdict == self.verdict])
         if self.verdict == Verdict.AGREE:
@@ -89,8 +111,8 @@ class Comparison:
     def notes(self) -> list[str]:
         """How far the place at its own size is from the ODE, which the verdict does not say."""
         trajectory, scenario = self.find(TrajectoryCheck), self.scenario
-        rungs = [step.rung for step in trajectory.rungs] if trajectory else []
-        own = next((r for r in rungs if r.engine == "ssa" and r.scale == scenario.scale), None)
+        rungs = [step.rung for step in trajectory.ladder] if trajectory else []
+        own = next((r for r in rungs if r.scale == scenario.scale), None)
         if trajectory is None or own is None or own.replicates < FEWEST_FOR_A_MEAN:
             return []
         gap = (
@@ -103,7 +125,9 @@ class Comparison:
         )
         return [
             f"At the scenario's own size, in {own.replicates:,} runs, "
-            f"{gap}{faded if own.faded else ''}.",
+            f"{gap}{faded if own.faded else ''}."
+            + " That is the work of chance and of the traits together."
+            * bool(scenario.traits),
             *trajectory.lowest.notes,
         ]
 
@@ -135,6 +159,7 @@ class Comparison:
         return {
             "scenario": self.scenario.name,
             "against": self.reference.name,
+            "traits": self.scenario.traits.names,
             "seed": self.seed,
             "tolerance": self.tolerance,
             "confidence": CONFIDENCE,

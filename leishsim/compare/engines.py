@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from leishsim.compare.miniature import miniature
 from leishsim.compare.trial import Trial
 from leishsim.compare.verdict import Check, Verdict
+from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
-from leishsim.model.scenario import Scenario
 from leishsim.simulation.runs import Runs
 from leishsim.statistics import (
     CONFIDENCE,
@@ -43,6 +44,7 @@ class EnginesCheck(Check):
     def evidence(self) -> dict[str, Any]:
         return {
             "scale": self.mesa.scenario.scale,
+            "until": self.mesa.scenario.until,
             "mesa_replicates": self.mesa.replicates,
             "ssa_replicates": self.ssa.replicates,
             "tolerance": self.tolerance,
@@ -52,7 +54,9 @@ class EnginesCheck(Check):
 
 
 def check_engines(trial: Trial) -> EnginesCheck:
-    scenario = _small_enough(trial)
+    if trial.scenario.traits:
+        raise AssumptionError("`ssa` has counts and no individuals, so it cannot run traits.")
+    scenario = miniature(trial.timed, _MOST_STEPS_IN_A_RUN)
     scenario = replace(scenario, every=scenario.until / _LOOKS)
     count = trial.replicates or math.ceil(_MESA_RUNS * trial.effort)
     counts = {"mesa": count, "ssa": max(count, min(count * _SSA_RUNS_FOR_EACH, _MOST_SSA_RUNS))}
@@ -61,7 +65,15 @@ def check_engines(trial: Trial) -> EnginesCheck:
         trial.run(f"engines: {engine}", scenario, engine, n, forecast=forecast, count_events=True)
         for engine, n in counts.items()
     )
-    return compare_engines(mesa, ssa, trial.tolerance * TOLERANCE_FACTOR, trial.scenario.scale)
+    check = compare_engines(mesa, ssa, trial.tolerance * TOLERANCE_FACTOR, trial.scenario.scale)
+    if scenario.until == trial.scenario.until:
+        return check
+    sooner = ", with the campaigns brought forward in proportion" if scenario.campaigns else ""
+    shortened = (
+        f"A smaller place would lose a population, so the runs end at {scenario.model.time_unit} "
+        f"{scenario.until:.4g}{sooner}."
+    )
+    return replace(check, finding=f"{check.finding} {shortened}")
 
 
 def compare_engines(mesa: Runs, ssa: Runs, tolerance: float, own_scale: float) -> EnginesCheck:
@@ -96,23 +108,6 @@ def compare_engines(mesa: Runs, ssa: Runs, tolerance: float, own_scale: float) -
         gaps=gaps,
         margin=margin,
         tolerance=tolerance,
-    )
-
-
-def _small_enough(trial: Trial) -> Scenario:
-    """The scenario, halved until Mesa can run it a thousand times.
-
-    Every compartment that starts occupied keeps an individual, or there might be no infection.
-    """
-    scenario = trial.scenario
-    halvings = math.ceil(
-        math.log2(trial.workload.agent_steps * scenario.scale / _MOST_STEPS_IN_A_RUN)
-    )
-    if halvings <= 0:
-        return scenario
-    scale, start = scenario.scale / 2**halvings, scenario.initial_state
-    return replace(
-        scenario.starting_from(np.where(start > 0, np.maximum(start, 1 / scale), 0)), scale=scale
     )
 
 

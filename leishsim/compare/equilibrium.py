@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leishsim.compare import long_run
-from leishsim.compare.ladder import Rung, bottleneck_of, climb, judge
+from leishsim.compare.ladder import Rung, bottleneck_of, climb, judge, reaches_own_size
 from leishsim.compare.trial import Trial, Workload
 from leishsim.compare.verdict import Check, Verdict, percent
 from leishsim.model.errors import AssumptionError
@@ -69,21 +69,27 @@ def check_equilibrium(trial: Trial) -> EquilibriumCheck:
     in_window = np.array(timed.times) >= burn_in
     target = _target(trial, timed, in_window)
     yardstick, workload = trial.yardstick(target[None]), Workload.of(timed)
+    engine = trial.engine
+    if engine == "mesa" and not reaches_own_size(trial, workload.agent_steps):
+        raise AssumptionError(
+            f"traits need Mesa, which would take too long to settle: about "
+            f"{workload.agent_steps * trial.scenario.scale:.1g} events in each run."
+        )
 
     def measure(scale: float, replicates: int) -> Rung:
         purpose, sized = f"equilibrium: scale {scale:g}", replace(timed, scale=scale)
-        runs = trial.run(purpose, sized, "ssa", replicates, forecast=workload.agent_steps * scale)
+        runs = trial.run(purpose, sized, engine, replicates, forecast=workload.agent_steps * scale)
         averages = runs.trajectories[:, in_window].mean(axis=1, keepdims=True)
         if own.kind != "endemic":
-            return Rung.of("ssa", scale, averages, target[None], yardstick, None)
+            return Rung.of(engine, scale, averages, target[None], yardstick, None)
         survived = np.isnan(runs.digest.outcomes["extinction_time"])
         return Rung.of(
-            "ssa", scale, averages[survived], target[None], yardstick, runs.extinct_fraction
+            engine, scale, averages[survived], target[None], yardstick, runs.extinct_fraction
         )
 
     bottleneck = bottleneck_of(approach[:, model.positions(model.infected)].sum(axis=1))
     decide = partial(judge, tolerance=trial.tolerance, bottleneck=bottleneck)
-    rungs, judgement = climb(trial, workload.count_changes, measure, decide, least_rungs=3)
+    rungs, judgement = climb(trial, workload.on(engine), measure, decide, least_rungs=3)
     top, column = rungs[-1], judgement.cell[1]
     period = f"{model.time_unit}s {burn_in:.4g} to {timed.until:.4g}"
     if judgement.verdict == Verdict.AGREE:

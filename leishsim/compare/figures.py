@@ -17,14 +17,13 @@ SIZE_LABEL = "Size of the place (scale)"
 
 def draw_ladder(ax: Axes | None, check: TrajectoryCheck) -> Axes:
     ax = axes_or_new(ax)
-    compiled = [step for step in check.rungs if step.rung.engine == "ssa"]
-    agents = [step for step in check.rungs if step.rung.engine == "mesa"]
+    agents = [step for step in check.rungs if step not in check.ladder]
     series = (
         ("One run's distance from the ODE", "distance", BLUE, "o", -0.5),
         ("The mean's distance (bias)", "bias", VERMILION, "s", -1.0),
     )
     for label, measure, colour, marker, power in series:
-        for steps in (compiled, agents):
+        for steps in (check.ladder, agents):
             shown = [
                 s for s in steps if (s.bias_is_clear if measure == "bias" else s.distance[0] > 0)
             ]
@@ -38,7 +37,8 @@ def draw_ladder(ax: Axes | None, check: TrajectoryCheck) -> Axes:
             ax.vlines(scales, *np.quantile(sizes, [0.025, 0.975], axis=1), color=colour)
             ax.plot(scales, sizes[:, 0], marker=marker, color=colour, label=label)
             ax.plot(scales, sizes[-1, 0] * (scales / scales[-1]) ** power, ":", color=GREY)
-    ax.plot([], [], "D", color=INK, markerfacecolor="none", label="The same, from Mesa agents")
+    if agents:
+        ax.plot([], [], "D", color=INK, markerfacecolor="none", label="The same, from Mesa agents")
     ax.plot([], [], ":", color=GREY, label="Slopes of theory: -1/2 and -1")
     size_axis(ax, sorted({step.rung.scale for step in check.rungs}))
     ax.set_ylabel("Root-mean-square gap (% of the ODE's peak)")

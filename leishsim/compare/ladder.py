@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from leishsim.abm.limits import MAX_AGENTS
 from leishsim.compare.trial import Trial
 from leishsim.compare.verdict import Verdict, percent
 from leishsim.model.frozen import Floats
@@ -16,7 +17,8 @@ STEP = 4
 _MOST_RUNGS = 9
 _FEWEST_RUNGS = 3
 _FEWEST_RUNS, _MOST_RUNS = 32, 2000
-_USUAL_EVENTS, _MOST_EVENTS = 2e8, 8e9  # on one rung
+_USUAL_EVENTS = {"ssa": 2e8, "mesa": 1e6}  # on one rung
+_MOST_EVENTS = {"ssa": 8e9, "mesa": 1.2e7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,7 @@ def climb(
     """
     rungs: list[Rung] = []
     for scale in _affordable_scales(trial, events_at_scale_one * (replicates or _FEWEST_RUNS)):
-        usual = _USUAL_EVENTS * trial.effort / (events_at_scale_one * scale)
+        usual = _USUAL_EVENTS[trial.engine] * trial.effort / (events_at_scale_one * scale)
         chosen = replicates or int(np.clip(usual, _FEWEST_RUNS, _MOST_RUNS))
         rungs.append(measure(scale, trial.replicates or chosen))
         judgement = decide(rungs)
@@ -168,12 +170,20 @@ def _what_would_settle(top: Rung, tolerance: float) -> str:
     return f"About {int(float(f'{needed:.1g}'))} --replicates, or {wider}, would settle it."
 
 
+def reaches_own_size(trial: Trial, events_at_scale_one: float) -> bool:
+    return events_at_scale_one * trial.scenario.scale * _FEWEST_RUNS <= _most_events(trial)
+
+
+def _most_events(trial: Trial) -> float:
+    return _MOST_EVENTS[trial.engine] * max(trial.effort, 1)
+
+
 def _affordable_scales(trial: Trial, rung_events_at_scale_one: float) -> list[float]:
     """From the scenario's own size upward; from below it, if that is already near the limit."""
     people = sum(trial.scenario.initial.values())
     largest = min(
-        _MOST_EVENTS * max(trial.effort, 1) / rung_events_at_scale_one,
-        1e13 / (people + 1),
+        _most_events(trial) / rung_events_at_scale_one,
+        (MAX_AGENTS if trial.engine == "mesa" else 1e13) / (people + 1),
     )
     top = math.floor(math.log(largest / trial.scenario.scale, STEP))
     bottom = min(0, top - _FEWEST_RUNGS + 1)

@@ -11,6 +11,7 @@ from leishsim.ode.equilibria import Equilibrium, describe
 from leishsim.ode.flow import Flow
 from leishsim.ode.steady import SteadyStates
 from leishsim.ode.trajectory import solve
+from leishsim.theory.assumptions import require_no_seasons
 
 BURN_IN = 4.0  # in relaxation times
 CAMPAIGNS_LEFT_OUT = (
@@ -20,6 +21,7 @@ CAMPAIGNS_LEFT_OUT = (
 
 def after_campaigns(scenario: Scenario) -> Scenario:
     """The same start with no campaigns, under the parameters that they leave behind."""
+    require_no_seasons(scenario)
     for campaign in scenario.campaigns:
         if campaign.every is not None and campaign.until is None:
             raise AssumptionError(f"{campaign.key} repeats for ever, so nothing settles.")

@@ -1,12 +1,15 @@
 """The deterministic side of a comparison: the scenario's own ODE, another's, or a function."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
+from leishsim.model.calculus import monthly_inputs
 from leishsim.model.errors import InputError, suggestion
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
+from leishsim.model.units import duration
 from leishsim.ode.flow import Flow
 from leishsim.ode.trajectory import RightHandSide, solve
 
@@ -24,10 +27,10 @@ class Reference:
     def of(cls, scenario: Scenario, against: Scenario | RightHandSide | None) -> "Reference":
         names = scenario.compartments
         if against is None:
-            return cls(scenario, "its ODE", names)
+            return cls(scenario, f"its {_kind_of_ode(scenario)}", names)
         if isinstance(against, Scenario):
             _check_comparable(scenario, against)
-            return cls(against, f"the ODE of {against.name}", names)
+            return cls(against, f"the {_kind_of_ode(against)} of {against.name}", names)
         if not callable(against):
             raise InputError("expected a scenario from load(), or a function f(t, y).", "against")
         slope = np.asarray(against(0.0, scenario.initial_state))
@@ -58,18 +61,32 @@ class Reference:
         """
         if self.function is None and self.scenario is scenario:
             return ()
-        flow, other = Flow(scenario), Flow(self.scenario)
         to_other = scenario.model.positions(self.scenario.compartments)
         gaps, turnover = np.zeros((2, len(self.order)))
-        for state in states:
+        for (time, flow, other), state in product(self._months(scenario), states):
             if self.function is None:
                 slope = self.reordered(other.slope(state[to_other]))
             else:
-                slope = np.asarray(self.function(0.0, state.copy()), float)
+                slope = np.asarray(self.function(time, state.copy()), float)
             gaps = np.fmax(gaps, np.abs(slope - flow.slope(state)))
             turnover = np.fmax(turnover, np.abs(flow.stoichiometry) @ np.abs(flow.rates(state)))
         shares = gaps / np.maximum(turnover, 1e-6 * turnover.max() + 1e-300)
         return tuple(self.order[i] for i in np.argsort(-shares, kind="stable") if shares[i] > 1e-6)
+
+    def _months(self, scenario: Scenario) -> list[tuple[float, Flow, Flow]]:
+        """A time in each month that may differ, with the agents' flow and this side's then."""
+        if not (scenario.seasons or self.scenario.seasons):
+            return [(0.0, Flow(scenario), Flow(self.scenario))]
+        length = duration("1 month", scenario.model.time_unit)
+        inputs = zip(monthly_inputs(scenario), monthly_inputs(self.scenario), strict=True)
+        return [
+            ((month + 0.5) * length, Flow(scenario, ours), Flow(self.scenario, theirs))
+            for month, (ours, theirs) in enumerate(inputs)
+        ]
+
+
+def _kind_of_ode(scenario: Scenario) -> str:
+    return "homogeneous ODE" if scenario.traits else "ODE"
 
 
 def _check_comparable(scenario: Scenario, other: Scenario) -> None:

@@ -14,6 +14,7 @@ from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.transmission import with_transmission_times
 from leishsim.statistics import CONFIDENCE, Estimate, proportion
+from leishsim.theory.assumptions import require_no_seasons, require_no_traits
 from leishsim.theory.branching import BranchingProcess
 
 _BELOW, _JUST_ABOVE, _FAR_ABOVE = (0.5, 0.75, 0.95), (1.05, 1.1, 1.15, 1.2, 1.3), (1.5, 2.0, 3.0)
@@ -66,7 +67,7 @@ class _Side:
             or analysis.disease_free is None
             or analysis.extinction_probability is None
         ):
-            raise AssumptionError(analysis.notes[-1])
+            raise AssumptionError(analysis.why_no_branching)
         self.scenario, self.r0, self.disease_free = (
             analysis.scenario,
             analysis.r0,
@@ -87,6 +88,9 @@ class _Side:
 def check_threshold(trial: Trial) -> ThresholdCheck:
     if trial.reference.function is not None:
         raise AssumptionError("a function does not say which of its terms are new infections.")
+    require_no_traits(trial.scenario)
+    for scenario in (trial.scenario, trial.reference.scenario):
+        require_no_seasons(scenario)
     agents, ode = _Side(trial.analysis), _Side(analyze(trial.reference.scenario))
     if agents.r0 == 0:
         raise AssumptionError("R0 is 0, and no multiple of the transmission rates would raise it.")

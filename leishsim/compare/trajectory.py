@@ -43,6 +43,11 @@ class TrajectoryCheck(Check):
     compartment: str
     departures: tuple[str, ...]
 
+    @property
+    def ladder(self) -> list[Resampled]:
+        """The rungs that give the verdict: those of `ssa`, or with traits those of Mesa."""
+        return [step for step in self.rungs if step.rung.engine == self.highest.engine]
+
     def evidence(self) -> dict[str, Any]:
         return {
             "compartment": self.compartment,
@@ -61,17 +66,18 @@ def check_trajectory(trial: Trial) -> TrajectoryCheck:
     yardstick = trial.yardstick(path)
     ends: dict[str, list[Runs]] = {"mesa": [], "ssa": []}
 
-    def measure(scale: float, replicates: int, engine: str = "ssa") -> Rung:
+    def measure(scale: float, replicates: int, engine: str = trial.engine) -> Rung:
         purpose = f"trajectory: {engine} at scale {scale:g}"
         sized = replace(scenario, scale=scale)
         runs = trial.run(purpose, sized, engine, replicates, forecast=workload.agent_steps * scale)
         ends[engine][1:] = [runs]
         return Rung.of(engine, scale, runs.trajectories, path, yardstick, runs.extinct_fraction)
 
-    on_mesa = [measure(scale, count, "mesa") for scale, count in _mesa_rungs(trial)]
+    beside = [] if trial.engine == "mesa" else _mesa_rungs(trial)
+    on_mesa = [measure(scale, count, "mesa") for scale, count in beside]
     bottleneck = bottleneck_of(own_path[:, model.positions(model.infected)].sum(axis=1))
     decide = partial(judge, tolerance=trial.tolerance, bottleneck=bottleneck)
-    rungs, judgement = climb(trial, workload.count_changes, measure, decide, least_rungs=5)
+    rungs, judgement = climb(trial, workload.on(trial.engine), measure, decide, least_rungs=5)
 
     generator = trial.generator("trajectory: resampling")
     measured = [Resampled(rung, generator) for rung in (*on_mesa, *rungs)]
@@ -91,9 +97,9 @@ def check_trajectory(trial: Trial) -> TrajectoryCheck:
         finding=" ".join(filter(None, sentences)),
         path=path,
         rungs=tuple(measured),
-        lowest=ends["ssa"][0],
+        lowest=ends[trial.engine][0],
         lowest_mesa=ends["mesa"][0],
-        highest=ends["ssa"][-1],
+        highest=ends[trial.engine][-1],
         bias_slope=bias_slope,
         distance_slope=distance_slope,
         compartment=model.compartments[judgement.cell[1]],

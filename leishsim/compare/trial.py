@@ -14,6 +14,8 @@ from leishsim.model.errors import LimitError
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
+from leishsim.model.transmission import with_seasons_averaged
+from leishsim.model.units import duration
 from leishsim.ode.flow import Flow
 from leishsim.ode.trajectory import solve
 from leishsim.parallel.resources import Resources
@@ -23,6 +25,7 @@ from leishsim.simulation.simulate import run_job
 DEFAULT_TOLERANCE = 0.05
 _MOST_EXTRA_EFFORT = 10.0
 _BUDGET_OVER_FORECAST = 1000
+_STEPS_ACROSS_SEASONS = 127  # a prime, so that the grid does not meet the same month every year
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,14 @@ class Workload:
     count_changes: float
     agent_steps: float
 
+    def on(self, engine: str) -> float:
+        return self.agent_steps if engine == "mesa" else self.count_changes
+
     @classmethod
     def of(cls, scenario: Scenario) -> "Workload":
         path = solve(replace(scenario, scale=1.0), count_events=True)
         events = 0.0 if path.end_event_counts is None else float(path.end_event_counts.sum())
-        flow = Flow(scenario)
+        flow = Flow(with_seasons_averaged(scenario))
         rates = np.nan_to_num([flow.rates(state) for state in path.states]).sum(axis=0)
         changing = (
             rates @ scenario.model.stoichiometry.any(axis=0) / rates.sum() if rates.sum() else 1.0
@@ -62,9 +68,18 @@ class Trial:
     @cached_property
     def timed(self) -> Scenario:
         """The scenario on a grid fine enough to show a gap, and coarse enough to be cheap."""
-        if 20 < len(self.scenario.times) <= 201:
-            return self.scenario
-        return replace(self.scenario, every=self.scenario.until / 100)
+        scenario = self.scenario
+        if scenario.seasons and scenario.times[1] > duration("2 months", scenario.model.time_unit):
+            return replace(scenario, every=scenario.until / _STEPS_ACROSS_SEASONS)
+        if 20 < len(scenario.times) <= 201:
+            return scenario
+        steps = _STEPS_ACROSS_SEASONS if scenario.seasons else 100
+        return replace(scenario, every=scenario.until / steps)
+
+    @property
+    def engine(self) -> str:
+        """The one that climbs the ladders. Only agents can have traits."""
+        return "mesa" if self.scenario.traits else "ssa"
 
     @cached_property
     def workload(self) -> Workload:

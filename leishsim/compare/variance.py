@@ -16,6 +16,7 @@ from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.ode.equilibria import Equilibrium
 from leishsim.statistics import FEWEST_FOR_A_MEAN
+from leishsim.theory.assumptions import require_no_traits
 from leishsim.theory.linear_noise import stationary_covariance
 
 TOLERANCE_FACTOR = 3  # a variance takes far more runs to pin down than a mean does
@@ -57,6 +58,7 @@ class VarianceCheck(Check):
 
 
 def check_variance(trial: Trial) -> VarianceCheck:
+    require_no_traits(trial.scenario)
     reference = trial.reference
     if reference.function is not None:
         raise AssumptionError("a function does not say which events make up its rates of change.")

@@ -69,7 +69,8 @@ def comparison_page(comparison: Comparison) -> Page:
 
 def _trajectory(check: TrajectoryCheck, model: Model) -> list[Section]:
     small, large = check.lowest, check.highest
-    agents = check.lowest_mesa if check.lowest_mesa.scenario.scale == small.scenario.scale else None
+    mesa = check.lowest_mesa
+    agents = mesa if mesa is not small and mesa.scenario.scale == small.scenario.scale else None
     why = ", because chance can end an epidemic early" if model.infected else ""
     watched = model.infected or model.compartments
     bands: list[Block] = [
@@ -181,8 +182,9 @@ def _threshold(check: ThresholdCheck, model: Model) -> Section:
 
 def _fade_out(check: TrajectoryCheck) -> Section:
     figure, (over_time, by_size) = panels(2, height=3.2)
-    draw_faded_share(over_time, [check.lowest, check.lowest_mesa])
-    rungs = [step.rung for step in check.rungs if step.rung.engine == "ssa"]
+    other = check.highest if check.lowest is check.lowest_mesa else check.lowest_mesa
+    draw_faded_share(over_time, [check.lowest, other])
+    rungs = [step.rung for step in check.ladder]
     shares = [
         proportion(round((rung.faded or 0) * rung.replicates), rung.replicates) for rung in rungs
     ]

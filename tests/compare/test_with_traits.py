@@ -1,0 +1,21 @@
+"""With traits the ladder runs on Mesa, and says how far off the homogeneous ODE is."""
+
+import leishsim as ls
+from leishsim.compare import ladder
+from leishsim.report.comparison_page import comparison_page
+from tests import models
+
+FIXED_STAY = models.scenario(models.SIR, 'traits.durations = { recovery = "fixed" }')
+
+
+def test_a_fixed_stage_differs_from_the_ode_and_the_verdict_names_the_trait(monkeypatch):
+    monkeypatch.setitem(ladder._MOST_EVENTS, "mesa", 2e5)
+    scenario = FIXED_STAY.with_values(S=80, I=20).with_settings(until=20)
+    comparison = ls.cross_check(scenario, replicates=20, seed=1, workers=1)
+    assert comparison.verdict == "differ"
+    assert {step.rung.engine for step in comparison["trajectory"].rungs} == {"mesa"}
+    assert "homogeneous ODE differ" in comparison.headline
+    assert "durations.recovery" in comparison.headline
+    for name in ("variance", "threshold", "engines"):
+        assert "traits" in comparison.not_applicable[name]
+    assert comparison_page(comparison).headline == comparison.headline
