@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.optimize import isotonic_regression
 
 from leishsim.abm.limits import MAX_AGENTS
-from leishsim.fadeout.runner import Runner
+from leishsim.fadeout.runner import Runner, first_extinctions
 from leishsim.fadeout.starts import Start
 from leishsim.model.errors import AssumptionError
 from leishsim.model.scenario import Scenario
@@ -62,9 +62,7 @@ class _Sizes:
         runs = runner.to_extinction(
             self.start.applied_to(replace(self.scenario, scale=scale)), f"scale {scale:.3g}"
         )
-        found = proportion(
-            int(np.isnan(runs.digest.outcomes["extinction_time"]).sum()), runs.replicates
-        )
+        found = proportion(first_extinctions(runs).censored, runs.replicates)
         self.rows.append(
             {
                 "scale": scale,
@@ -89,6 +87,8 @@ def critical_size(
     sizes = _Sizes(scenario, start, runner)
     try:
         low, high = _bracket(sizes, -1, probability), _bracket(sizes, 1, probability)
+        if low == high:  # by chance, the scenario's own size seemed both too small and too large
+            low, high = _bracket(sizes, -1, probability, 1), _bracket(sizes, 1, probability, 1)
     except AssumptionError as reason:
         return CriticalSize(probability, None, {}, pd.DataFrame(sizes.rows), str(reason))
     for row in sizes.rows:
@@ -117,11 +117,11 @@ def critical_size(
     return CriticalSize(probability, Estimate(best, float(low), float(high)), populations, points)
 
 
-def _bracket(sizes: _Sizes, direction: int, probability: float) -> float:
+def _bracket(sizes: _Sizes, direction: int, probability: float, first_step: int = 0) -> float:
     """Halve or double until the chance of persisting is surely on that side of `probability`."""
     scenario, runner = sizes.scenario, sizes.runner
     people = sum(scenario.initial.values())
-    for step in range(_MOST_DOUBLINGS):
+    for step in range(first_step, _MOST_DOUBLINGS):
         scale = scenario.scale * 2.0 ** (direction * step)
         found = sizes.persistence(scale, 0.1)
         if found.low > probability if direction > 0 else found.high < probability:

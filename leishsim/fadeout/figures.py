@@ -103,7 +103,7 @@ def draw_critical_size(ax: Axes, size: CriticalSize) -> None:
 def draw_persistence_map(ax: Axes, table: pd.DataFrame) -> None:
     scales, r0, chances = (table[name].to_numpy(float) for name in ("scale", "r0", "persistence"))
     draw_heat_map(ax, scales, r0, chances, limits=(0, 1))
-    ax.set(xlabel=_SIZE_LABEL, ylabel="R0 (next-generation matrix)")
+    ax.set(xlabel=_SIZE_LABEL, ylabel="R0 (r0)")
     ax.set_title(_LASTING_LABEL, fontsize=11)
 
 

@@ -36,17 +36,20 @@ class Phases:
 
 
 def classify(analysis: Analysis, extinction: WaitingTime, runner: Runner) -> Phases | None:
-    """Replays the same runs as far as take-off. None if the model has no branching process."""
+    """Replays the same runs as far as take-off. None if the model has no branching process.
+
+    Also None with seasons or traits, where no one number of infected makes a run safe.
+    """
     scenario, weights = analysis.scenario, worths(analysis)
-    if analysis.extinction_probability is None:
+    if analysis.extinction_probability is None or scenario.seasons or scenario.traits:
         return None
     died = np.isfinite(extinction.times)
     if not weights.any():
         rule = "R0 is not above 1, so no infection can take off, and every extinction is early."
         return Phases(np.where(died, "early", "persisted").tolist(), rule)
 
-    times, path = _ode_path(scenario)
     endemic = endemic_state(scenario)
+    times, path = _ode_path(scenario, settles=endemic is not None and not scenario.campaigns)
     highest = (
         max((path @ weights).max(), 0 if endemic is None else endemic @ weights) * scenario.scale
     )
@@ -69,13 +72,16 @@ def classify(analysis: Analysis, extinction: WaitingTime, runner: Runner) -> Pha
     return Phases(labels.tolist(), _rule(level, window, scenario.model.time_unit))
 
 
-def _ode_path(scenario: Scenario) -> tuple[Floats, Floats]:
-    """On grids of three spans, since a first wave may be brief beside the horizon."""
+def _ode_path(scenario: Scenario, *, settles: bool) -> tuple[Floats, Floats]:
+    """On grids of several spans, since a first wave may be brief beside the horizon.
+
+    A path that `settles` is followed past the horizon, which may come before the trough does.
+    """
     grids = [
         replace(
             scenario, scale=1.0, until=scenario.until / part, every=scenario.until / part / 1000
         )
-        for part in (1, 30, 900)
+        for part in (1, 30, 900, *([1 / 30] if settles else []))
     ]
     times, first = np.unique(np.concatenate([grid.times for grid in grids]), return_index=True)
     return times, np.vstack([solve(grid).states for grid in grids])[first]

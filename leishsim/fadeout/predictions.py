@@ -10,6 +10,7 @@ from leishsim.analysis import Analysis
 from leishsim.fadeout.starts import endemic_state
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
+from leishsim.theory.assumptions import require_no_seasons, require_no_traits
 from leishsim.theory.linear_noise import stationary_covariance
 from leishsim.theory.master_equation import MasterEquation
 
@@ -52,10 +53,9 @@ def predict(analysis: Analysis, last_time: float) -> Predictions:
     scenario, found = analysis.scenario, Predictions()
 
     def branching() -> None:
+        require_no_traits(scenario)
         if analysis.extinction_probability is None:
-            raise AssumptionError(
-                next(note for note in analysis.notes if "R0 is not" in note or "branching" in note)
-            )
+            raise AssumptionError(analysis.why_no_branching)
         counts = scenario.initial_counts
         found.extinction_probability = prod(
             q ** counts[n] for n, q in analysis.extinction_probability.items()
@@ -74,6 +74,7 @@ def predict(analysis: Analysis, last_time: float) -> Predictions:
         found.quasi_stationary = chain.quasi_stationary().infected
 
     def linear_noise() -> None:
+        require_no_seasons(scenario)
         state = endemic_state(scenario)
         if state is None:
             raise AssumptionError("there is no stable endemic state.")

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from leishsim.abm.job import Job, Stopping, StopReason
 from leishsim.abm.limits import event_budget
+from leishsim.fadeout.waiting_time import WaitingTime
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.actions import actions_of
 from leishsim.model.errors import InputError, LimitError, require_known
@@ -90,6 +91,13 @@ class Runner:
     def to_extinction(self, scenario: Scenario, label: str) -> Runs:
         """Each run goes on until it has lost the infection for good, or to `until`."""
         return self.run(self.job(scenario, extinct_from=last_chance_of_return(scenario)), label)
+
+
+def first_extinctions(runs: Runs) -> WaitingTime:
+    outcomes = runs.digest.outcomes
+    # A run that never had an infection has no first extinction, and has been free since time 0.
+    times = np.fmin(outcomes["first_extinction_time"], outcomes["extinction_time"])
+    return WaitingTime(np.where(np.isnan(times), math.inf, times), runs.scenario.until)
 
 
 def refuse_unfinished(outcomes: NDArray[np.void]) -> None:

@@ -24,7 +24,8 @@ from leishsim.parallel.checkpoint import Arrays
 from leishsim.parallel.pipeline import Pipeline, Task
 from leishsim.parallel.pools import cancel_flag
 from leishsim.parallel.progress import progress_bar
-from leishsim.statistics import Estimate, mean_with_interval
+from leishsim.statistics import Estimate, mean_with_interval, proportion
+from leishsim.theory.assumptions import require_no_traits
 
 REPEATS = 32
 SMALLEST = 1e-12
@@ -69,6 +70,7 @@ class RareExtinction:
 
 def rare_extinction(analysis: Analysis, runner: Runner) -> RareExtinction:
     scenario = analysis.scenario
+    require_no_traits(scenario)
     if last_chance_of_return(scenario) or any(campaign.when for campaign in scenario.campaigns):
         raise AssumptionError(
             "splitting needs a scenario with no `when` campaign, in which infection cannot return."
@@ -96,7 +98,9 @@ def rare_extinction(analysis: Analysis, runner: Runner) -> RareExtinction:
     estimates = np.array(chances)[:, -1]
     if not estimates.any():
         raise AssumptionError("no copy reached extinction. Raise --replicates.")
-    found = mean_with_interval(estimates)
+    runs = effort * REPEATS
+    # If every run died out the repeats have no spread, which is no proof that every run must.
+    found = proportion(runs, runs) if (estimates == 1).all() else mean_with_interval(estimates)
     probability = Estimate(found.value, max(found.low, 0), min(found.high, 1))
     return RareExtinction(
         probability, estimates, np.array(levels) / descent.top, np.mean(chances, axis=0)

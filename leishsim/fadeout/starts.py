@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leishsim.analysis import analyze
 from leishsim.model.errors import AssumptionError, InputError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
-from leishsim.ode.equilibria import disease_free_state, origin_of
+from leishsim.ode.equilibria import disease_free_state, find_equilibria, origin_of
 
 
 @dataclass(frozen=True)
@@ -37,13 +36,20 @@ class Start:
         if self.introduced:
             return (
                 f"one individual in {scenario.model.label(self.introduced)}, in a "
-                "disease-free place"
+                f"disease-free place{' at the start of January' if scenario.seasons else ''}"
             )
-        return "the endemic state" if self.endemic else "the scenario's initial state"
+        if not self.endemic:
+            return "the scenario's initial state"
+        return f"the endemic state{' of the ODE, which has no traits' if scenario.traits else ''}"
 
     def applied_to(self, scenario: Scenario) -> Scenario:
         """Set the scale first: an introduction is one individual at any scale."""
         if self.endemic:
+            if scenario.seasons:
+                raise AssumptionError(
+                    "with seasons there is no one endemic state to start from. Give the counts "
+                    "with `--set` instead."
+                )
             state = endemic_state(scenario)
             if state is None:
                 raise AssumptionError("there is no stable endemic state to start from.")
@@ -63,7 +69,7 @@ class Start:
 
 def endemic_state(scenario: Scenario) -> Floats | None:
     """The stable one, before scaling."""
-    for point in analyze(scenario).equilibria:
+    for point in find_equilibria(scenario):
         if point.kind == "endemic" and point.stable:
             return np.array([size / scenario.scale for size in point.state.values()])
     return None

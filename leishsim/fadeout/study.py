@@ -1,10 +1,7 @@
 """Answers the questions about fade-out for one scenario."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from leishsim.analysis import analyze
 from leishsim.fadeout import community_size
@@ -12,10 +9,14 @@ from leishsim.fadeout.passage import Target, first_passage
 from leishsim.fadeout.phases import classify
 from leishsim.fadeout.predictions import predict
 from leishsim.fadeout.result import FadeOut
-from leishsim.fadeout.runner import Runner, last_chance_of_return, require_infection
+from leishsim.fadeout.runner import (
+    Runner,
+    first_extinctions,
+    last_chance_of_return,
+    require_infection,
+)
 from leishsim.fadeout.splitting import rare_extinction
 from leishsim.fadeout.starts import Start
-from leishsim.fadeout.waiting_time import WaitingTime
 from leishsim.model.errors import AssumptionError
 from leishsim.model.numbers import share
 from leishsim.model.scenario import Scenario
@@ -80,7 +81,7 @@ def fade_out(
         progress=progress,
     )
     runs, analysis = runner.to_extinction(started, "fade-out"), analyze(started)
-    extinction, can_return = _first_extinctions(runs), last_chance_of_return(started) > 0
+    extinction, can_return = first_extinctions(runs), last_chance_of_return(started) > 0
     notes, table, split = [*runs.notes, *_notes(started, can_return)], None, None
     try:
         table = (
@@ -90,6 +91,8 @@ def fade_out(
         )
     except AssumptionError as reason:
         notes.append(f"There is no map: {reason}")
+    if table is not None and scenario.traits:
+        notes.append("The map's R0 is that of individuals without traits.")
     try:
         split = rare_extinction(analysis, runner) if rare else None
     except AssumptionError as reason:
@@ -112,13 +115,6 @@ def fade_out(
     )
 
 
-def _first_extinctions(runs: Runs) -> WaitingTime:
-    outcomes = runs.digest.outcomes
-    # A run that never had an infection has no first extinction, and has been free since time 0.
-    times = np.fmin(outcomes["first_extinction_time"], outcomes["extinction_time"])
-    return WaitingTime(np.where(np.isnan(times), math.inf, times), runs.scenario.until)
-
-
 def _share_of_time_free(runs: Runs) -> Estimate:
     outcomes, until = runs.digest.outcomes, runs.scenario.until
     not_simulated = until - outcomes["stop_time"]  # only a run that is free for good stops early
@@ -131,5 +127,14 @@ def _notes(scenario: Scenario, can_return: bool) -> list[str]:
     if can_return:
         notes.append("Infection can come back here, so times are those of the first extinction.")
     if scenario.campaigns:
-        notes.append("The branching process is for the starting parameters, without campaigns.")
+        notes.append(
+            "The branching process, the endemic state and R0 are for the starting parameters, "
+            "without campaigns."
+        )
+    if scenario.seasons or scenario.traits:
+        notes.append(
+            "Extinctions are not sorted into early and late ones: with "
+            f"{'traits' if scenario.traits else 'seasons'}, no one number of infected marks "
+            "take-off."
+        )
     return notes
