@@ -25,7 +25,11 @@ from .report.save import save
 from .simulation.runs import Interrupted, Runs
 from .simulation.simulate import UnfinishedWarning, simulate
 from .statistics import Estimate
+from .studies.programmes import Programmes, programmes
+from .studies.sensitivity import Sensitivity, sensitivity
 from .studies.sweep import Sweep, sweep
+from .studies.threshold import Threshold, threshold
+from .studies.transmission import Transmission, transmission
 from .version import __version__
 
 __all__ = [
@@ -47,12 +51,16 @@ __all__ = [
     "LeishsimError",
     "LimitError",
     "MissingExtraError",
+    "Programmes",
     "RateError",
     "Runs",
     "Sandfly",
     "SavedResult",
     "Scenario",
+    "Sensitivity",
     "Sweep",
+    "Threshold",
+    "Transmission",
     "UnfinishedWarning",
     "Verdict",
     "__version__",
@@ -61,11 +69,15 @@ __all__ = [
     "fade_out",
     "load",
     "open_result",
+    "programmes",
     "save",
+    "sensitivity",
     "shipped_scenarios",
     "simulate",
     "sweep",
+    "threshold",
     "to_latex",
     "to_sbml",
     "to_toml",
+    "transmission",
 ]

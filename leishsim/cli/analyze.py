@@ -11,6 +11,7 @@ import leishsim as ls
 from leishsim.cli import options
 from leishsim.cli.output import Output
 from leishsim.cli.text import print_table, say
+from leishsim.model.errors import located
 
 if TYPE_CHECKING:
     from leishsim.analysis import Analysis
@@ -19,6 +20,14 @@ if TYPE_CHECKING:
 def analyze(
     name: options.Name,
     matrices: Annotated[bool, Option("--matrices", help="Also show F and V.")] = False,
+    thresholds: Annotated[
+        list[str] | None,
+        Option(
+            "--threshold",
+            metavar="PARAMETER",
+            help="Also find the value of this parameter that brings R0 to 1. Repeatable.",
+        ),
+    ] = None,
     values: options.Values = None,
     scale: options.Scale = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Also write a result folder.")] = None,
@@ -26,11 +35,23 @@ def analyze(
     as_json: options.Json = False,
 ) -> None:
     """R0, equilibria and the chance of extinction, from theory alone."""
+    from leishsim.studies.threshold import AnalysisWithThresholds
+
     scenario = options.scenario_from(name, values, scale)
+
+    def work(_checkpoint: Path | None) -> AnalysisWithThresholds:
+        with located(file=name):
+            found = tuple(ls.threshold(scenario, each) for each in dict.fromkeys(thresholds or ()))
+        return AnalysisWithThresholds(ls.analyze(scenario), found)
+
+    def print_text(result: AnalysisWithThresholds) -> None:
+        _print(result.analysis, matrices)
+        for threshold in result.thresholds:
+            print()
+            say(threshold.headline)
+
     output = Output("analyze", out, overwrite, as_json, saves_by_default=False)
-    output.produce(
-        scenario.name, lambda _: ls.analyze(scenario), lambda analysis: _print(analysis, matrices)
-    )
+    output.produce(scenario.name, work, print_text)
 
 
 def _print(analysis: Analysis, matrices: bool) -> None:
@@ -38,7 +59,7 @@ def _print(analysis: Analysis, matrices: bool) -> None:
     say(analysis.headline)
     if analysis.r0 is not None:
         print()
-        say(f"{analysis.r0:.7g}, the spectral radius of F V^-1", "r0       = ")
+        say(f"{analysis.r0:.7g}, {analysis.r0_meaning}", "r0       = ")
         if analysis.r0_formula:
             say(analysis.r0_formula, "         = ")
     if analysis.r0_by_host:

@@ -8,7 +8,18 @@ from typing import Annotated
 
 import typer
 
-from leishsim.cli import analyze, compare, export, fadeout, run, show, sweep
+from leishsim.cli import (
+    analyze,
+    compare,
+    export,
+    fadeout,
+    programmes,
+    run,
+    sensitivity,
+    show,
+    sweep,
+    transmission,
+)
 from leishsim.cli.status import Status
 from leishsim.model.errors import InputWarning, LeishsimError
 from leishsim.version import __version__
@@ -27,7 +38,10 @@ for verb in (
     run.run,
     compare.compare,
     fadeout.fadeout,
+    programmes.programmes,
     sweep.sweep,
+    sensitivity.sensitivity,
+    transmission.transmission,
     export.export,
 ):
     app.command()(verb)
