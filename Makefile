@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench experiments clean
 
 demo: $(VENV)/.base
 	$(BIN)/leishsim compare village --seed 1 --out results/demo --overwrite
@@ -19,6 +19,11 @@ lint: $(VENV)/.lint
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
+
+experiments: $(VENV)/.base
+	for script in $(filter-out %/common.py,$(wildcard experiments/*.py)); do \
+		$(BIN)/python $$script || exit; \
+	done
 
 clean:
 	rm -rf $(VENV) .hypothesis .*_cache

@@ -12,6 +12,7 @@ PARTS = {
     "peers": ensembles.against_peers,
     "cores": ensembles.on_two_cores,
     "mesa": agents.against_daily_steps,
+    "traits": agents.with_traits,
     "sandflies": commands.many_agents,
     "million": commands.many_replicates,
     "commands": commands.everyday_commands,

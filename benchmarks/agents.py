@@ -1,4 +1,7 @@
-"""The `mesa` engine against a daily-step Mesa model, and in a large place against a small one."""
+"""The `mesa` engine against a daily-step Mesa model, in a large place, and with traits."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -35,3 +38,33 @@ def against_daily_steps(quick: bool) -> list[Figure]:
         Figure("village, an event: `mesa`", 1e6 * small, "µs"),
         Figure("`mesa`, an event: scale 100 against 1", large / small, "times", under=2),
     ]
+
+
+_ALL_TRAITS = """
+[traits]
+attractiveness.dog = {{ cv = 1 }}
+durations."{stage}" = {{ shape = 3 }}
+households = {{ count = {homes}, local = 0.8 }}
+"""
+# Each has about 100,000 agents. In dye every one of them has every trait.
+_PLACES = {"field-town": (34, 20, "end of latency", 240), "dye": (100, 60, "onset", 250)}
+
+
+def with_traits(quick: bool) -> list[Figure]:
+    figures = []
+    for name, (scale, until, stage, homes) in _PLACES.items():
+        with TemporaryDirectory() as folder:
+            path = Path(folder, "traits.toml")
+            path.write_text(f'extends = "{name}"' + _ALL_TRAITS.format(stage=stage, homes=homes))
+            scenarios = {"off": ls.load(name), "on": ls.load(path)}
+        size = {"scale": 1 if quick else scale, "until": until}
+        contenders = {
+            key: (ours(each.with_settings(**size), "mesa"), 1) for key, each in scenarios.items()
+        }
+        with one_core():
+            samples = take_turns(contenders, 1 if quick else 3)
+        off, on = (np.array([x.seconds / x.events for x in samples[key]]) for key in scenarios)
+        figures.append(
+            Figure(f"{name}, an event: with traits against without", on / off, "times", under=3)
+        )
+    return figures

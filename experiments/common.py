@@ -1,12 +1,15 @@
 """What every experiment shares: its options, and where its tables and figures go."""
 
 import argparse
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+import leishsim as ls
 
 SEED = 1
 # Okabe and Ito's colours, which suit readers with any common colour blindness.
@@ -35,6 +38,12 @@ class Experiment:
             frame.head(40).to_string(index=False, float_format="{:.6g}".format),
             sep="\n",
         )
+
+    def scenario(self, name: str, text: str) -> ls.Scenario:
+        """Write a scenario file beside the results, so that it can be run again by hand."""
+        path = self.folder / f"{name}.toml"
+        path.write_text(textwrap.dedent(text).lstrip(), encoding="utf-8")
+        return ls.load(path)
 
     def figure(self, name: str, figure: Figure) -> None:
         figure.savefig(self.folder / f"{name}.png", dpi=60 if self.quick else 110)

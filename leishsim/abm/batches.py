@@ -29,18 +29,23 @@ def run_batch(job: Job, replicates: range) -> Batch:
     return mesa_batch.run_batch(job, replicates)
 
 
-def pool_for(job: Job, runs: int, resources: Resources) -> AbstractContextManager[Pool]:
-    """A pool for `runs` runs like this job's. Compiling is done first, so that it is not timed."""
+def check_runnable(job: Job) -> None:
     if job.engine == "mesa":
         check_agent_count(job.scenario)
-        seconds = runs * _rough_work(job) * _MESA_SECONDS_PER_STEP if runs > 1 else 0
-        return python_pool(resources, seconds=seconds, preload="leishsim.abm.mesa_batch")
-    if job.scenario.traits:
+    if job.engine == "ssa" and job.scenario.traits:
         raise InputError(
             "the `ssa` engine has counts and no individuals, so it cannot hold this trait. Use "
             "`--engine mesa`.",
             f"traits.{job.scenario.traits.names[0]}",
         )
+
+
+def pool_for(job: Job, runs: int, resources: Resources) -> AbstractContextManager[Pool]:
+    """A pool for `runs` runs like this job's. Compiling is done first, so that it is not timed."""
+    check_runnable(job)
+    if job.engine == "mesa":
+        seconds = runs * _rough_work(job) * _MESA_SECONDS_PER_STEP if runs > 1 else 0
+        return python_pool(resources, seconds=seconds, preload="leishsim.abm.mesa_batch")
     if resources.scheduler is None:
         run_batch(job, range(0))
     return compiled_pool(resources)

@@ -69,7 +69,7 @@ class Accumulator:
         self.count = 0
         self._sums = np.zeros((rows, columns))
         self._squares = np.zeros((rows, columns))
-        self._final: NDArray[Any] = np.empty((replicates, columns), np.float32)
+        self._final: NDArray[Any] = np.zeros((replicates, columns), np.float32)
         self._outcomes = np.empty(replicates, OUTCOME)
         self._trajectories = np.empty((kept, rows, columns))
         self._logs: list[bytes] = []

@@ -34,7 +34,7 @@ class Layers:
 def build_scenario(table: ScenarioTable, parent: Layers | None, default_name: str) -> Layers:
     base = build_base(table, parent.base if parent else None, default_name)
     added = [
-        Control.read(entry.model_dump(exclude_unset=True), base.model.time_unit)
+        Control.read({k: v for k, v in entry if v is not None}, base.model.time_unit)
         for entry in table.controls
     ]
     inherited = parent.controls if parent else {}

@@ -8,9 +8,8 @@ from itertools import islice
 
 import numpy as np
 
-from leishsim.abm.batches import batches, pool_for, run_batch
+from leishsim.abm.batches import batches, check_runnable, pool_for, run_batch
 from leishsim.abm.job import Job, Stopping
-from leishsim.abm.limits import check_agent_count
 from leishsim.analysis import analyze
 from leishsim.files.scenario_writer import to_toml
 from leishsim.model.errors import InputError
@@ -53,9 +52,8 @@ def evaluate(
     """For each variant in turn, every outcome of every run. The ODE has one run."""
     count = 1 if method.engine == "ode" else method.replicates
     jobs = [method.job(variant) for variant in variants]
-    if method.engine == "mesa":
-        for variant in variants:
-            check_agent_count(variant)
+    for job in jobs:
+        check_runnable(job)
     if method.engine == "ode":
         opened = python_pool(resources, seconds=len(jobs) * _SECONDS_FOR_AN_ODE, preload=__name__)
     else:

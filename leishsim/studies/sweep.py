@@ -195,6 +195,6 @@ def _summarise(runs: dict[str, Floats], engine: str) -> dict[str, float]:
             row["extinct_low"], row["extinct_high"] = (
                 (known.low, known.high) if known else (mean, mean)
             )
-        elif engine != "ode" and name.startswith(("peak", "cases", "prevalence")):
+        elif engine != "ode" and name.startswith(("peak", "cases", "prevalence", "killed")):
             row[f"{name}_se"] = standard_error(values)
     return row | {"unfinished": int(pd.isna(values).sum())}
