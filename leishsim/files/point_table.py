@@ -1,18 +1,21 @@
 """A CSV file of points for a sweep: a column for each name, a row for each point."""
 
-import csv
-import io
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from leishsim.files.text import read_text
+from leishsim.files.text import (
+    SEPARATORS,
+    TWO_WAY_NUMBER,
+    decimal_mark,
+    read_number,
+    read_text,
+    split_cells,
+)
 from leishsim.model.errors import InputError, located, require_known
 
-_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
-_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 Row = tuple[int, list[str]]
 
 
@@ -20,7 +23,7 @@ def read_points(path: Path, names: Sequence[str]) -> pd.DataFrame:
     """The header is the first row that holds one of `names`. Titles above it are passed over."""
     with located(file=str(path)):
         text = read_text(path)
-        separator = max(",;\t|", key=lambda mark: len(set(_header(_rows(text, mark), names)[1])))
+        separator = max(SEPARATORS, key=lambda mark: len(set(_header(_rows(text, mark), names)[1])))
         rows = _rows(text, separator)
         line, header = _header(rows, names)
         if not header:
@@ -38,12 +41,7 @@ def read_points(path: Path, names: Sequence[str]) -> pd.DataFrame:
 
 
 def _rows(text: str, separator: str) -> list[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    try:
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise InputError(f"it is not a table: {error}.") from None
-    return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
+    return [row for row in split_cells(text, separator) if not row[1][0].startswith("#")]
 
 
 def _header(rows: list[Row], names: Sequence[str]) -> Row:
@@ -52,22 +50,8 @@ def _header(rows: list[Row], names: Sequence[str]) -> Row:
 
 
 def _decimal_mark(cells: list[str], separator: str) -> str | None:
-    """None when no number shows it: 1.000 and 2,500 can be read both ways."""
-    plain = [
-        cell
-        for cell in cells
-        if _NUMBER.fullmatch(cell) and not _COULD_BE_THOUSANDS.fullmatch(cell)
-    ]
-    marks = [mark for mark in ".," if any(mark in cell for cell in plain)]
-    if len(marks) == 2:
-        raise InputError("some numbers have a decimal point and some a comma. Use one of the two.")
-    return (
-        marks[0]
-        if marks
-        else "."
-        if separator == "," and not any("," in c for c in cells)
-        else None
-    )
+    has_only_points = separator == "," and not any("," in cell for cell in cells)
+    return decimal_mark(cells) or ("." if has_only_points else None)
 
 
 def _point(row: Row, columns: dict[int, str], decimal: str | None) -> list[float]:
@@ -79,12 +63,13 @@ def _point(row: Row, columns: dict[int, str], decimal: str | None) -> list[float
     numbers = []
     for place, name in columns.items():
         cell, key = "".join(cells[place : place + 1]), f"line {line}, {name}"
-        if not _NUMBER.fullmatch(cell):
-            raise InputError(f"expected a number with no thousands mark, not '{cell}'.", key)
-        if any(mark in cell for mark in ".," if mark != decimal):
+        number = read_number(cell, decimal or ".")
+        if TWO_WAY_NUMBER.fullmatch(cell) and (decimal is None or decimal not in cell):
             thousands, fraction = re.sub("[.,]", "", cell), f"{cell}0"
             raise InputError(
                 f"'{cell}' can be read two ways. Write {thousands} or {fraction}.", key
             )
-        numbers.append(float(cell.replace(",", ".")))
+        if number is None:
+            raise InputError(f"expected a number, not '{cell}'.", key)
+        numbers.append(number)
     return numbers

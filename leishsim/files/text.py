@@ -1,8 +1,11 @@
-"""The one place where a user's bytes become text."""
+"""The one place where a user's bytes become text, text becomes cells, and cells numbers."""
 
 import codecs
+import csv
+import io
 import re
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 
 from leishsim.model.errors import InputError
@@ -14,6 +17,15 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+SEPARATORS = ",;\t|"
+TWO_WAY_NUMBER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_NUMBER_BY_DECIMAL_MARK = {
+    mark: re.compile(
+        rf"[+-]?(([0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+)([eE][+-]?[0-9]+)?"
+        rf"|[1-9][0-9]{{0,2}}([{other}'\u2019\s][0-9]{{3}})+([{mark}][0-9]*)?)"
+    )
+    for mark, other in (".,", ",.")
+}
 
 
 def read_text(path: Path) -> str:
@@ -53,3 +65,39 @@ def _likely_encodings(raw: bytes) -> list[str]:
     if b"\0" in raw:  # UTF-16 with no mark: the zero bytes show which way round it is
         return ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
     return ["utf-8", "cp1252"]
+
+
+def split_cells(text: str, separator: str) -> list[tuple[int, list[str]]]:
+    """The rows that hold anything, each with its line number. Cells are trimmed."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as error:
+        raise InputError(f"it is not a table: {error}.") from None
+    return [(line, cells) for line, cells in rows if any(cells)]
+
+
+def read_number(cell: str, decimal: str) -> float | None:
+    """None if it is no number under that decimal mark. Thousands may be marked."""
+    if not _NUMBER_BY_DECIMAL_MARK[decimal].fullmatch(cell):
+        return None
+    return float(re.sub(f"[^0-9eE+{decimal}-]", "", cell).replace(",", "."))
+
+
+def is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in _NUMBER_BY_DECIMAL_MARK.values())
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """None when no number shows it: 1.000 and 2,500 can be read both ways."""
+    shown: dict[str, str] = {}
+    for cell in cells:
+        marks = [mark for mark, form in _NUMBER_BY_DECIMAL_MARK.items() if form.fullmatch(cell)]
+        if len(marks) == 1:
+            shown.setdefault(marks[0], cell)
+    if len(shown) == 2:
+        raise InputError(
+            f"some numbers have a decimal point and some a comma, as '{shown['.']}' and "
+            f"'{shown[',']}'. Use one of the two."
+        )
+    return next(iter(shown), None)

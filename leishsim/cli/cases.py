@@ -1,0 +1,103 @@
+"""`leishsim cases`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import leishsim as ls
+from leishsim.cli import options
+from leishsim.cli.text import print_table, say
+from leishsim.files.json_text import to_json
+
+if TYPE_CHECKING:
+    from leishsim.files.cases import Cases
+
+_MOST_PLACES = 15
+_MOST_NOTES = 20
+
+Place = Annotated[
+    list[str] | None,
+    Option(metavar="NAME", help="A place's name, or its 6- or 7-digit code. Repeatable."),
+]
+Column = Annotated[str | None, Option(metavar="NAME", help="Which measure, if there are several.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="Which sheet, by name or number.")]
+Table = Annotated[int | None, Option(metavar="N", help="Which table on the sheet, from 1.")]
+Year = Annotated[int | None, Option(metavar="YYYY", help="The year of a table that gives none.")]
+Decimal = Annotated[str | None, Option(metavar="MARK", help="The decimal mark: point or comma.")]
+Dates = Annotated[str | None, Option(metavar="ORDER", help="How to read 01/02/2019: dmy or mdy.")]
+Subtotal = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME", help="A row that adds up others without saying so, or none. Repeatable."
+    ),
+]
+AsPlaces = Annotated[
+    bool, Option("--as-places", help="Rows or columns with unrecognised labels are places.")
+]
+BlankIsZero = Annotated[
+    bool, Option("--blank-is-zero", help="Blanks, dashes and absent rows mean no cases.")
+]
+
+
+def cases(
+    file: Annotated[Path, Argument(metavar="FILE", help="A CSV file or an .xlsx workbook.")],
+    place: Place = None,
+    column: Column = None,
+    sheet: Sheet = None,
+    table: Table = None,
+    year: Year = None,
+    decimal: Decimal = None,
+    dates: Dates = None,
+    subtotal: Subtotal = None,
+    as_places: AsPlaces = False,
+    blank_is_zero: BlankIsZero = False,
+    as_json: options.Json = False,
+) -> None:
+    """Show how a table of cases is read."""
+    result = ls.read_cases(
+        file,
+        place=place,
+        column=column,
+        sheet=sheet,
+        table=table,
+        year=year,
+        decimal=decimal,
+        dates=dates,
+        subtotal=subtotal,
+        as_places=as_places,
+        blank_is_zero=blank_is_zero,
+    )
+    if as_json:
+        print(to_json(result.to_dict()))
+    else:
+        _print(result)
+
+
+def _print(result: Cases) -> None:
+    for line in result.understood:
+        say(line)
+    if result.by_period:
+        _print_counts("period", list(result.by_period.items()))
+    if places := sorted(result.by_place.items(), key=lambda item: -(item[1] or 0)):
+        _print_counts("place", places[:_MOST_PLACES])
+        _print_rest(len(places) - _MOST_PLACES)
+    # No thousands mark: 2,453 is two and a half to a Brazilian reader.
+    print(f"\nTotal: {'' if result.complete else 'at least '}{result.total}")
+    for note in result.notes[:_MOST_NOTES]:
+        say(note, "Note: ")
+    _print_rest(len(result.notes) - _MOST_NOTES)
+
+
+def _print_counts(name: str, counts: list[tuple[str, int | None]]) -> None:
+    cells = ["unknown" if count is None else str(count) for _, count in counts]
+    width = max(len("count"), *map(len, cells))
+    rows = [(label, cell.rjust(width)) for (label, _), cell in zip(counts, cells, strict=True)]
+    print_table([name, "count".rjust(width)], rows)
+
+
+def _print_rest(count: int) -> None:
+    if count > 0:
+        print(f"... and {count} more, with --json.")

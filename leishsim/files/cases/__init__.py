@@ -1,0 +1,11 @@
+"""Tables of cases, as health offices have them.
+
+A file holds `sheets`, and a sheet `tables`. Each row and column of a table gets a heading that
+says what it counts. One of the `measures` is chosen, its `totals` are set aside and checked, and
+the remaining cells are added up by place and period.
+"""
+
+from leishsim.files.cases.reader import case_columns, read_cases
+from leishsim.files.cases.result import Cases
+
+__all__ = ["Cases", "case_columns", "read_cases"]

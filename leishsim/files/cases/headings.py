@@ -1,0 +1,101 @@
+"""What each row and each column of a table counts."""
+
+import re
+from dataclasses import dataclass, field
+
+from leishsim.files.cases import words
+from leishsim.files.cases.periods import YEAR_DIGITS, Period, read_dates, read_period
+from leishsim.files.cases.places import CODED_NAME, Place
+from leishsim.model.errors import InputError
+
+ACROSS = "columns"
+
+
+@dataclass(eq=False)
+class Heading:
+    """A cell counts what its row's heading and its column's heading say together."""
+
+    index: int
+    where: str
+    label: str
+    period: Period = field(default_factory=Period)
+    place: Place | None = None
+    kinds: dict[str, str] = field(default_factory=dict)  # any other labels, by their header
+    is_undated: bool = False
+    is_total: bool = False
+    children: list["Heading"] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        return f"{self.where} ({self.label})" if self.label else self.where
+
+
+def is_undated(label: str) -> bool:
+    """TabNet's "Em Branco/ign" and "<1975"."""
+    return words.is_not_stated(label) or bool(re.fullmatch(rf"< ?{YEAR_DIGITS}", label))
+
+
+def joined(first: Period, second: Period, where: str) -> Period:
+    if any(one and other and one != other for one, other in zip(first, second, strict=True)):
+        raise InputError("it is given two different periods. Keep one in the file.", where)
+    return Period(first.year or second.year, first.month or second.month)
+
+
+def column_headings(
+    labels: dict[int, list[str]], dates: str | None, as_places: bool, notes: list[str]
+) -> list[Heading]:
+    dated = read_dates((label for own in labels.values() for label in own), dates)
+    numbered = [own[-1].lstrip("0") for own in labels.values() if own[-1].isdigit()]
+    if numbered == [str(month) for month in range(1, 13)]:
+        dated |= {
+            f"{month:0{width}}": Period(0, month) for month in range(1, 13) for width in (1, 2)
+        }
+    headings = [_column(index, own, dated) for index, own in labels.items()]
+    timed = [heading for heading in headings if any(heading.period)]
+    if 2 * len(timed) >= sum(not heading.is_total for heading in headings) and timed:
+        return [heading for heading in headings if _fits_among_periods(heading, timed, notes)]
+    if as_places or any(CODED_NAME.fullmatch(heading.label) for heading in headings):
+        for heading in headings:
+            if not heading.is_total and not words.names_a_measure(heading.label):
+                heading.place, heading.kinds, heading.period = Place.of(heading.label), {}, Period()
+    for heading in headings:
+        if heading.kinds and heading.period.year:  # as in "ano; casos; população 2010"
+            heading.kinds[ACROSS] = heading.label
+    return headings
+
+
+def _column(index: int, labels: list[str], dated: dict[str, Period]) -> Heading:
+    heading = Heading(index, f"column {index + 1}", " ".join(labels))
+    rest = []
+    for label in labels:
+        period = dated.get(label) or read_period(label)
+        years = re.findall(YEAR_DIGITS, label)
+        if period is None and len(years) == 1 and not is_undated(label):
+            name = label.replace(years[0], " ").strip(" _-/()*")
+            if not re.search("[0-9]", name):
+                period = Period(int(years[0]))
+                rest.append(name)
+        elif period is None and not (len(labels) > 1 and words.names_an_axis(label)):
+            rest.append(label)
+        if period is not None:
+            heading.period = joined(heading.period, period, str(heading))
+    if not any(heading.period) or any(rest):
+        heading.kinds[ACROSS] = " ".join(rest) or heading.label
+    heading.is_total = any(map(words.is_total, rest))
+    return heading
+
+
+def _fits_among_periods(heading: Heading, timed: list[Heading], notes: list[str]) -> bool:
+    name = heading.kinds.get(ACROSS, "")
+    is_plain = any(not other.kinds for other in timed)
+    if heading.is_total and is_plain and not words.says(name, words.RATE, words.POPULATION):
+        heading.kinds = {}
+    elif is_undated(name) and not any(heading.period):
+        heading.kinds, heading.is_undated = {}, True
+    elif not heading.is_total and not any(heading.period):
+        is_range = len(re.findall(YEAR_DIGITS, name)) == 2
+        if re.search("[0-9]", name) and not (is_range or words.names_a_measure(name)):
+            raise InputError("expected a year or a month, such as 2015 or 2015-03.", str(heading))
+        if is_plain or is_range:
+            notes.append(f"Left out {heading}: it is not one year or month.")
+            return False
+    return True

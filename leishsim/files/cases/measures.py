@@ -1,0 +1,118 @@
+"""Choosing one measure. Parts of a measure are added together, and unlike measures never."""
+
+from dataclasses import replace
+from itertools import product
+
+from leishsim.files.cases import words
+from leishsim.files.cases.headings import ACROSS, Heading
+from leishsim.files.cases.layout import Layout
+from leishsim.files.cases.words import fold, listed
+from leishsim.model.errors import InputError, suggestion
+
+_UNNAMED = "counts"
+
+
+def measure_names(layout: Layout) -> list[str]:
+    return list(_choices(_varying(layout)))
+
+
+def choose_measure(layout: Layout, column: str | None, is_tabnet: bool) -> Layout:
+    """The layout with only the rows and columns of that measure."""
+    varying = _varying(layout)
+    picked = {} if column is None else _pick(layout, varying, column)
+    understood = list(layout.understood)
+    for header, labels in varying.items():
+        if header in picked:
+            continue
+        if _are_parts(layout, header, labels, is_tabnet):
+            understood.append(
+                f"Added together: {listed(x for x in labels if not words.is_total(x))}."
+            )
+            continue
+        cases = [x for x in labels if not words.says(x, words.DEATHS, words.POPULATION, words.RATE)]
+        if len(cases) != 1 or not (cases[0] == _UNNAMED or words.says(cases[0], words.CASES)):
+            may_be_places = not any(map(words.names_a_measure, labels))
+            raise InputError(
+                f"it holds several measures: {listed(_choices(varying), 20)}. Pick one with "
+                "`--column`." + " If they are places, add `--as-places`." * may_be_places
+            )
+        picked[header] = cases[0]
+    rows, columns = _keep(layout.rows, picked), _keep(layout.columns, picked)
+    if not rows or not columns:
+        raise InputError(f"no row holds '{column}'.", "--column")
+    for heading in (*rows, *columns):
+        for label in heading.kinds.values():
+            if words.says(label, words.RATE) and not heading.is_total:
+                raise InputError(f"'{label}' is not a count of cases. Give a table of counts.")
+    for header, label in picked.items():
+        others = listed(other for other in varying[header] if other != label)
+        understood.append(f"The counts are '{label}'. Not used: {others}.")
+    if ACROSS not in varying:
+        understood.append(f"The counts are under {listed(c.label for c in columns)}.")
+    return replace(layout, rows=rows, columns=columns, understood=understood)
+
+
+def _label(heading: Heading, header: str) -> str:
+    return heading.kinds.get(header, "" if heading.is_total else _UNNAMED)
+
+
+def _varying(layout: Layout) -> dict[str, list[str]]:
+    """The labels under each header that has several."""
+    found = {}
+    for axis in (layout.rows, layout.columns):
+        for header in dict.fromkeys(header for heading in axis for header in heading.kinds):
+            spellings = {fold(label): label for h in axis if (label := _label(h, header))}
+            if len(spellings) > 1 and not _describes_places(axis, header, list(spellings)):
+                found[header] = list(spellings.values())
+    return found
+
+
+def _describes_places(axis: list[Heading], header: str, labels: list[str]) -> bool:
+    """A column such as "urban or rural", which has one value for each place."""
+    pairs = {(h.place, h.kinds.get(header)) for h in axis if not h.is_total}
+    places = {place for place, _ in pairs}
+    return None not in places and len(pairs) == len(places) and not words.are_unlike(labels)
+
+
+def _choices(varying: dict[str, list[str]]) -> dict[str, dict[str, str]]:
+    combinations = product(*varying.values()) if varying else ()
+    return {" / ".join(labels): dict(zip(varying, labels, strict=True)) for labels in combinations}
+
+
+def _pick(layout: Layout, varying: dict[str, list[str]], column: str) -> dict[str, str]:
+    choices = _choices(varying)
+    for header, labels in varying.items():
+        choices |= {label: {header: label} for label in labels if label not in choices}
+    only = [label for heading in layout.columns for label in heading.kinds.values()]
+    choices |= {label: {} for label in only if ACROSS not in varying and label not in choices}
+    for name, picked in choices.items():
+        if fold(name) == fold(column):
+            return picked
+    hint = suggestion(column, choices) if choices else "The table has one measure: leave it out."
+    raise InputError(f"no measure is '{column}'. {hint}", "--column")
+
+
+def _are_parts(layout: Layout, header: str, labels: list[str], is_tabnet: bool) -> bool:
+    axis = layout.columns if header == ACROSS else layout.rows
+    has_total = any(h.is_total and (header in h.kinds or len(axis[0].kinds) == 1) for h in axis)
+    parts = [x for x in labels if not (words.is_total(x) or words.is_not_stated(x))]
+    if is_tabnet and has_total:
+        return True
+    if words.are_unlike(parts) or sum(map(words.is_total, labels)) == len(labels):
+        return False
+    are_sexes = len(parts) <= 2 and all(words.SEX.fullmatch(fold(part)) for part in parts)
+    # "Total de cães" beside "Positivos" is another measure, and not their sum.
+    is_plain = not any(words.names_a_measure(x) for x in labels if words.is_total(x))
+    return (
+        are_sexes or words.says(header, words.PART) or (has_total and is_plain and len(parts) > 1)
+    )
+
+
+def _keep(axis: list[Heading], picked: dict[str, str]) -> list[Heading]:
+    mine = {
+        header: label for header, label in picked.items() if any(header in h.kinds for h in axis)
+    }
+    kept = [h for h in axis if all(fold(_label(h, k)) == fold(label) for k, label in mine.items())]
+    if all(heading.is_total for heading in kept):  # then they are all that there is to count
+        return [replace(h, is_total=h.label.lower() == "total" and len(kept) > 1) for h in kept]
+    return kept

@@ -1,0 +1,72 @@
+"""Places, and picking some by name or code."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from leishsim.files.cases.words import fold, listed
+from leishsim.model.errors import InputError, suggestion
+
+CODED_NAME = re.compile(r"([0-9]{6,7})(?:[.,]0+)?(?:[ -]+(\D.*))?")
+
+
+@dataclass(frozen=True)
+class Place:
+    """Two spellings of a name are one place."""
+
+    key: tuple[str, ...]
+    code: str = field(compare=False)
+    name: str = field(compare=False)
+    within: tuple[str, ...] = field(compare=False)
+
+    @classmethod
+    def of(cls, name: str, code: str = "", within: Sequence[str] = ()) -> "Place":
+        if coded := CODED_NAME.fullmatch(name):
+            code, name = coded[1], coded[2] or ""
+        code = re.sub(r"[.,]0+$", "", code)
+        key = (code[:6],) if CODED_NAME.fullmatch(code) else (code, *map(fold, (name, *within)))
+        return cls(key, code, name, tuple(within))
+
+    def __str__(self) -> str:
+        own = f"{self.code} {self.name}".strip()
+        return f"{own} ({', '.join(self.within)})" if self.within and not self.code else own
+
+
+def pick_places(places: Sequence[Place], wanted: Sequence[str], is_tabnet: bool) -> list[Place]:
+    picked: dict[Place, None] = {}
+    for text in wanted:
+        found = _matches(places, text.strip())
+        if not found:
+            raise InputError(_not_found(places, text, is_tabnet), "--place")
+        picked |= dict.fromkeys(found)
+    return list(picked)
+
+
+def _matches(places: Sequence[Place], text: str) -> list[Place]:
+    if CODED_NAME.fullmatch(text):  # the seventh digit is only a check on the other six
+        return [place for place in places if place.key == (text[:6],)]
+    name = fold(text)
+    named = [p for p in places if name and name in (fold(p.name), fold(p.code), fold(str(p)))]
+    inside = [p for p in places if any(name in _spellings(area) for area in p.within)]
+    if len(named) > 1 or (named and inside and inside != named):
+        options = listed(f"'{place}'" for place in named) + ", and an area" * bool(inside)
+        raise InputError(f"'{text}' names {options}. Give the code or the whole label.", "--place")
+    return named or inside
+
+
+def _spellings(area: str) -> tuple[str, ...]:
+    return fold(area), fold(area.lstrip("0123456789")), fold(re.sub(r"\D.*", "", area))
+
+
+def _not_found(places: Sequence[Place], text: str, is_tabnet: bool) -> str:
+    names = [place.name for place in places if place.name]
+    if not places:
+        return "the table has no places. If its rows or columns are places, add `--as-places`."
+    if not names and not text.isdigit():
+        return (
+            f"the table has codes and no names. Give the code of '{text}', like {places[0].code}."
+        )
+    hint = "" if text.isdigit() else suggestion(text, names)
+    if not hint.startswith("Did"):
+        hint = f"It has {listed(map(str, places))}."
+    return f"no place is '{text}'. {hint}" + " TabNet leaves out places with no cases." * is_tabnet

@@ -1,0 +1,225 @@
+"""Where on a sheet the tables are: titles, header, body and footnotes."""
+
+import re
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from pathlib import Path
+
+from leishsim.files.cases import words
+from leishsim.files.cases.counts import is_count_like
+from leishsim.files.cases.periods import is_date, read_period
+from leishsim.files.cases.sheets import Row, Sheet, read_sheets
+from leishsim.model.errors import InputError, suggestion
+
+
+@dataclass
+class Table:
+    sheet: Sheet
+    titles: list[Row]
+    header: Row
+    body: list[Row] = field(default_factory=list)
+    footnotes: list[Row] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return (
+            f"'{(self.titles[-1] if self.titles else self.header).text}' at line {self.header.line}"
+        )
+
+    @property
+    def width(self) -> int:
+        return max(len(row.cells) for row in (self.header, *self.body))
+
+    def column_labels(self) -> list[list[str]]:
+        """The labels of each column, with those of a row that spans groups of columns above."""
+        labels = [[self.header[column]] for column in range(self.width)]
+        for upper in self.titles[:-3:-1]:
+            if not self._needs(upper, labels):
+                break
+            spanning = ""
+            for column, own in enumerate(labels):
+                spanning = upper[column] or (spanning if any(own) else "")
+                own.insert(0, spanning)
+        return [list(dict.fromkeys(filter(None, own))) for own in labels]
+
+    def _needs(self, upper: Row, labels: list[list[str]]) -> bool:
+        if not any(upper.cells[1:]):
+            return False
+        named = [tuple(own) for own in labels if any(own)]
+        periods = [period for own in named if (period := read_period(own[-1]))]
+        lacks_years = bool(periods) and not any(period.year for period in periods)
+        return (
+            len(set(named)) < len(named)
+            or (lacks_years and sum(bool(read_period(cell)) for cell in upper.filled) > 1)
+            or any(upper[column] and not any(own) for column, own in enumerate(labels))
+        )
+
+
+def choose_table(path: Path, sheet: str | int | None, number: int | None) -> Table:
+    sheets = read_sheets(path)
+    if sheet is not None:
+        sheets = [_named(sheets, str(sheet))]
+    found = {each.name: tables for each in sheets if (tables := _find_tables(each))}
+    if not found:
+        raise InputError("found no table. It needs a header, such as year,cases, above the counts.")
+    if len(found) > 1:
+        raise InputError(
+            f"several sheets hold tables: {', '.join(found)}. Pick one with `--sheet`."
+        )
+    (tables,) = found.values()
+    if number is None and len(tables) == 1:
+        return tables[0]
+    if number is None or not 1 <= number <= len(tables):
+        names = "; ".join(f"{n}, {table.name}" for n, table in enumerate(tables, start=1))
+        raise InputError(f"its tables are: {names}. Pick one by its number with `--table`.")
+    return tables[number - 1]
+
+
+def _named(sheets: list[Sheet], wanted: str) -> Sheet:
+    names = [sheet.name for sheet in sheets]
+    if names == [""]:
+        raise InputError("the file is text, and has no sheets. Leave it out.", "--sheet")
+    numbers = [str(number) for number in range(1, len(names) + 1)]
+    folded = [words.fold(name) for name in names]
+    for key, keys in ((wanted, names), (words.fold(wanted), folded), (wanted, numbers)):
+        if key in keys:
+            return sheets[keys.index(key)]
+    raise InputError(f"no sheet is '{wanted}'. {suggestion(wanted, names)}", "--sheet")
+
+
+def _find_tables(sheet: Sheet) -> list[Table]:
+    tables = [table for rows in _side_by_side(sheet.rows) for table in _stacked(sheet, rows)]
+    return [table for table in tables if not _is_preamble(table)] or tables
+
+
+def _is_preamble(table: Table) -> bool:
+    """Lines such as "Unit:,CCZ" and "Page:,1"."""
+    return all(row.filled[0].endswith(":") for row in (table.header, *table.body))
+
+
+def _side_by_side(rows: list[Row]) -> list[list[Row]]:
+    """Cut at each empty column that is followed by labels of its own."""
+    width = max((len(row.cells) for row in rows), default=0)
+    cuts, has_counts, after_gap = [0], False, False
+    for column in range(width):
+        cells = [row[column] for row in rows if row[column]]
+        if has_counts and after_gap and any(map(words.names_an_axis, cells)):
+            cuts.append(column)
+            has_counts = False
+        elif not any(map(words.names_an_axis, cells)):
+            has_counts = has_counts or any(map(is_count_like, cells))
+        after_gap = not cells
+    parts = (
+        [replace(row, cells=row.cells[a:b]) for row in rows] for a, b in pairwise([*cuts, width])
+    )
+    return [[row for row in part if row.filled] for part in parts]
+
+
+def _stacked(sheet: Sheet, rows: list[Row]) -> list[Table]:
+    tables: list[Table] = []
+    waiting: list[Row] = []  # rows with no counts, which are explained by what follows them
+    for row in rows:
+        table = tables[-1] if tables else None
+        if not _has_counts(row) or _is_header_of_periods(row, table, waiting):
+            waiting.append(row)
+            continue
+        at = next((i for i in reversed(range(len(waiting))) if _is_header(waiting[i], table)), None)
+        if at is not None and not (table and _repeats_header(waiting[: at + 1], table)):
+            titles = _close(table, waiting[:at], is_last=False) if table else waiting[:at]
+            table = Table(sheet, titles, waiting[at])
+            tables.append(table)
+        if table is None:
+            waiting.append(row)
+            continue
+        for blank in waiting[0 if at is None else at + 1 :]:
+            (table.footnotes if _is_remark(blank) else table.body).append(blank)
+        table.body.append(row)
+        waiting = []
+    if tables:
+        tables[-1].footnotes += _close(tables[-1], waiting, is_last=True)
+    return tables
+
+
+def _has_counts(row: Row) -> bool:
+    first, *rest = row.filled
+    if words.is_footnote(first) and not (first[0] in "*#" and len(first.split()) < 4):
+        return False
+    return any(map(is_count_like, rest))
+
+
+def _is_header_of_periods(row: Row, table: Table | None, waiting: list[Row]) -> bool:
+    """Years in a header must be told from counts of about two thousand."""
+    numbers = [cell for cell in row.filled if is_count_like(cell) and words.fold(cell)]
+    if len(numbers) >= 6 and [n.lstrip("0") for n in numbers] == [str(m) for m in range(1, 13)]:
+        return table is None and not any(_is_header(above, None) for above in waiting[-1:])
+    periods = [read_period(cell) for cell in numbers]
+    years = sorted({period.year for period in periods if period})
+    if not (periods and all(periods)):
+        return False
+    is_run = len(years) > 1 and years[-1] - years[0] == len(years) - 1
+    first = row.filled[0]
+    if table is not None:
+        is_apart = bool(waiting) or row.line > table.body[-1].line + 1
+        is_known = words.names_an_axis(first) or row.filled == table.header.filled
+        return is_known or (is_run and (len(years) > 2 or (is_apart and not read_period(first))))
+    above = waiting[-1].filled if waiting else []
+    if len(above) < len(row.filled) or words.names_an_axis(first):
+        return True
+    if read_period(first) or is_date(first):
+        return is_run and len(years) > 2
+    return is_run or not any(read_period(cell) or words.names_an_axis(cell) for cell in above)
+
+
+def _is_header(row: Row, table: Table | None) -> bool:
+    cells = row.filled
+    if words.is_footnote(cells[0]) or (len(cells) < 2 and (row[0] or table)):
+        return False
+    if table is None:
+        is_data = _has_counts(row) and not _is_header_of_periods(row, None, [])
+        return not is_data and (len(cells) > 1 or words.names_a_measure(cells[0]))
+    if cells == table.header.filled or any(map(words.names_an_axis, cells)):
+        return True
+    # A row of the body has nothing but counts where the row above has them.
+    over_counts = [cell for at, cell in enumerate(row.cells) if is_count_like(table.body[-1][at])]
+    is_apart = row.line > table.body[-1].line + 1
+    if read_period(cells[0]):
+        return sum(bool(read_period(cell)) for cell in cells) > 2
+    return any(
+        read_period(cell) or words.names_a_measure(cell) or (is_apart and cell)
+        for cell in over_counts
+    )
+
+
+def _repeats_header(rows: list[Row], table: Table) -> bool:
+    """As at the top of a printed page."""
+    is_open = not words.is_total(table.body[-1].filled[0])
+    return is_open and len(rows) == 1 and rows[0].cells == table.header.cells
+
+
+def _is_remark(row: Row) -> bool:
+    first = row.filled[0]
+    return words.is_footnote(first) or bool(re.search(r":( |$)", first)) or len(first.split()) > 6
+
+
+def _close(table: Table, below: list[Row], is_last: bool) -> list[Row]:
+    """Give the table its last rows, whose counts are blank, and its footnotes. Return the rest."""
+    rest = list(below)
+    while rest and not _is_remark(rest[0]) and not words.is_total(table.body[-1].filled[0]):
+        row, last = rest[0], table.body[-1]
+        is_period = bool(read_period(row.filled[0])) or is_date(row.filled[0])
+        is_title = not is_last and (len(rest) == 1 or words.names_a_measure(row.filled[0]))
+        is_bare_line = not table.sheet.name and len(row.cells) == 1
+        is_dated = bool(read_period(last.filled[0])) or is_date(last.filled[0])
+        is_next = row.line - last.line <= table.body[0].line - table.header.line
+        if not (is_period or is_next) or (is_title and not (is_period and is_next)):
+            break
+        if (
+            not is_period
+            and len(row.filled) == 1
+            and (is_dated or (is_bare_line and " " in row[0]))
+        ):
+            break
+        table.body.append(rest.pop(0))
+    while rest and words.is_footnote(rest[0].filled[0]):
+        table.footnotes.append(rest.pop(0))
+    return rest

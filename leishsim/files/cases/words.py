@@ -1,0 +1,99 @@
+"""What labels mean, in Portuguese, Spanish and English."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+
+def _any_of(words: str) -> re.Pattern[str]:
+    return re.compile(rf"\b({'|'.join(words.split())})\b")
+
+
+YEAR = _any_of("anos? anio years? yr")
+MONTH = _any_of("mes meses months?")
+PERIOD = _any_of("anos? anio years? yr mes meses months? data date dt fecha periodo period anomes")
+OTHER_PERIOD = _any_of("semanas? weeks? epiweek (tri|bi|se|quadri)mestres? quarters?")
+PLACE = _any_of(
+    r"munic\w* mun mn cidades? ciudad(es)? city cities towns? bairros? barrios? neighbou?rhoods? "
+    r"localidade?s? local lugar places? location locality distritos? districts? setor sector "
+    r"\w*regi(ao|on|oes|onal) uf estados? states? provinc\w+ departamento county comuna federacao "
+    "zona zone capital"
+)
+CODE = _any_of(r"co cd cod codigo code id ibge geocod\w* codmun\w*")
+PART = _any_of("sexo sex gender genero faixa etaria idade edad age raca race escolaridade")
+SEX = _any_of(
+    "masculino feminino femenino masc fem m f males? females? homens mulheres hombres mujeres "
+    "men women"
+)
+REMARK = _any_of(r"obs observa\w+ notas? notes? coment\w+ comments? remarks? fonte fuente source")
+CASES = _any_of(r"casos? cases?")
+DEATHS = _any_of("obitos? mortes? deaths? muertes? defunciones fallecidos")
+POPULATION = _any_of("pop populacao poblacion population habitantes")
+RATE = _any_of(
+    r"taxas? tasas? rates? inciden\w+ prevalen\w+ letalidade? coef\w* percent\w* porcent\w* pct "
+    r"propor\w+ media mediana promedio mean average variacao acumulad\w+ cumulative positividade"
+)
+_MEASURES = (
+    DEATHS,
+    POPULATION,
+    RATE,
+    _any_of(r"human\w* pessoas personas people lvh"),
+    _any_of(r"caes cao canin\w+ dogs? perros? cachorros? lvc"),
+    _any_of(r"examinad\w+ exames testad\w+ tested amostras muestras samples"),
+    _any_of(r"eutanas\w+ sacrificad\w+ culled"),
+    _any_of(r"notificad\w+ notified suspeit\w+ sospech\w+ suspected"),
+)
+_TOTAL = _any_of("(sub)?tota(l|is|les|ls) soma suma sum")
+_EVERYTHING = re.compile(r"(tod[oa]s|all|ambos|both)( .*)?|geral|overall")
+_NOT_STATED = re.compile(r"(em branco|ign|ignorad[oa]s?|branco|unknown|nao informado|sin dato| )+")
+_FOOTNOTE = re.compile(
+    r"\W*(fontes?|fuentes?|sources?|notas?|notes?|obs|observa\w+|legenda)\s*([:.-]|$)|[*#]\D*( |$)",
+    re.IGNORECASE,
+)
+FOOTNOTE_MARKS = "*†¹²³⁴ "
+
+
+@lru_cache(maxsize=65536)
+def fold(label: str) -> str:
+    """Lower case, with no accents or punctuation. Signs that tell labels apart become words."""
+    plain = unicodedata.normalize("NFKD", label.rstrip(FOOTNOTE_MARKS)).casefold()
+    for sign, word in (("%", " pct "), ("<", " under "), (">", " over "), ("+", " plus ")):
+        plain = plain.replace(sign, word)
+    letters = "".join(letter for letter in plain if not unicodedata.combining(letter))
+    return " ".join(re.findall(r"[^\W_]+", letters))
+
+
+def says(label: str, *meanings: re.Pattern[str]) -> bool:
+    return any(meaning.search(fold(label)) for meaning in meanings)
+
+
+def names_a_measure(label: str) -> bool:
+    return says(label, CASES, *_MEASURES)
+
+
+def are_unlike(labels: Iterable[str]) -> bool:
+    return len({tuple(says(label, kind) for kind in _MEASURES) for label in labels}) > 1
+
+
+def names_an_axis(label: str) -> bool:
+    """Whether it is no more than a header such as "Ano" or "Município"."""
+    return any(meaning.fullmatch(fold(label)) for meaning in (PERIOD, PLACE))
+
+
+def is_total(label: str) -> bool:
+    everything = _EVERYTHING.fullmatch(fold(label)) and "santos" not in fold(label)
+    return says(label, _TOTAL) or bool(everything)
+
+
+def is_not_stated(label: str) -> bool:
+    return bool(_NOT_STATED.fullmatch(fold(label)))
+
+
+def is_footnote(label: str) -> bool:
+    return bool(_FOOTNOTE.match(label))
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    every = list(names)
+    return ", ".join(every[:most]) + f" and {len(every) - most:,} more" * (len(every) > most)
