@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def transmission(
     name: options.Name,
-    replicates: options.Replicates = 100,
+    replicates: options.Replicates = 20,
     values: options.Values = None,
     scale: options.Scale = None,
     until: options.Until = None,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from dataclasses import asdict, dataclass
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -144,14 +145,17 @@ def transmission(runs: Runs) -> Transmission:
         raise InputError(f"expected the result of simulate(..., log_events=True), not {runs!r}.")
     scenario, model = runs.scenario, runs.scenario.model
     check_has_infection(scenario)
-    logs, analysis = runs.event_log(), analyze(scenario)
+    if not runs.digest.logs:
+        raise InputError("no events were logged. Simulate on `mesa` with log_events=True.")
+    analysis = analyze(scenario)
     obstacle, depletion = _obstacle(runs, analysis), None
     if not obstacle and analysis.disease_free is not None:
         depletion = Depletion(scenario, analysis.disease_free)
-    edges = np.searchsorted(logs["replicate"], np.arange(runs.replicates + 1))
-    trees, times, first_case = [], [], 1
+    trees, times, lived, first_case = [], [], [], 1
     for replicate, final in enumerate(runs.final()[list(model.compartments)].to_numpy()):
-        log = logs.iloc[edges[replicate] : edges[replicate + 1]]
+        # One log at a time: a town's run has millions of events.
+        log = pd.read_parquet(io.BytesIO(runs.digest.logs[replicate]))
+        lived.append(_ever_lived(scenario, log))
         cases, counts = cases_in(scenario, log, first_case), counts_through(scenario, log)
         if (counts[-1] != final).any():
             raise InputError(
@@ -182,7 +186,13 @@ def transmission(runs: Runs) -> Transmission:
         analysis=analysis,
         tree=tree,
         measured=measured,
-        top_shares=_top_shares_by_host(runs, logs, tree),
+        top_shares={
+            host: top_shares(
+                tree[tree["population"] == host], np.array([n[host] for n in lived], float)
+            )
+            for host in model.populations
+            if host not in model.vectors and (tree["population"] == host).any()
+        },
     )
 
 
@@ -212,19 +222,12 @@ def _obstacle(runs: Runs, analysis: Analysis) -> str:
     return ""
 
 
-def _top_shares_by_host(
-    runs: Runs, logs: pd.DataFrame, tree: pd.DataFrame
-) -> dict[str, dict[str, Estimate | None]]:
-    scenario, shares = runs.scenario, {}
-    newcomers = logs[logs["source"].isna() | logs["replaced_by"].notna()]
-    for host, members in scenario.model.populations.items():
-        cases = tree[tree["population"] == host]
-        if host not in scenario.model.vectors and len(cases):
-            arrivals = newcomers["replicate"][newcomers["population"] == host]
-            founders = sum(scenario.initial_counts[name] for name in members)
-            lived = founders + np.bincount(arrivals, minlength=runs.replicates)
-            shares[host] = top_shares(cases, lived.astype(float))
-    return shares
+def _ever_lived(scenario: Scenario, log: pd.DataFrame) -> dict[str, int]:
+    newcomers = log["population"][log["source"].isna() | log["replaced_by"].notna()].value_counts()
+    return {
+        name: sum(scenario.initial_counts[each] for each in members) + int(newcomers.get(name, 0))
+        for name, members in scenario.model.populations.items()
+    }
 
 
 def _plain(estimate: Estimate | None) -> dict[str, float] | None:
