@@ -32,8 +32,13 @@ def read_count(cell: str, decimal: str) -> int | None:
     return int(number)
 
 
-def settle_decimal(cells: Collection[str], others: Collection[str]) -> tuple[str, list[str]]:
-    """The decimal mark of `cells`, with a note if it had to be inferred from `others`."""
+def settle_decimal(
+    cells: Collection[str], others: Collection[str], is_named: bool
+) -> tuple[str, list[str]]:
+    """The decimal mark of `cells`, with a note if it had to be inferred.
+
+    `others` are the table's other counts. `is_named` is whether the header says cases or people.
+    """
     bare = [_bare(cell) for cell in cells]
     shown = decimal_mark(bare)
     doubtful = [cell for cell in bare if TWO_WAY_NUMBER.fullmatch(cell)]
@@ -41,11 +46,13 @@ def settle_decimal(cells: Collection[str], others: Collection[str]) -> tuple[str
         return shown or ".", []
     example, marks = doubtful[0], {cell[-4] for cell in doubtful}
     whole = re.sub("[.,]", "", example)
-    # Beside a plain 40, 2.453 is in thousands. Alone, or beside a plain 2453, it may be a rate.
-    witnesses = bare if all(cell.endswith("000") for cell in doubtful) else [*bare, *others]
+    # Beside a plain 40, 2.453 is in thousands. Unnamed or beside a plain 2453, it may be a rate.
+    is_round = all(cell.endswith("000") for cell in doubtful)
+    witnesses = bare if is_round else [*bare, *others]
+    has_plain = any(re.fullmatch("[1-9][0-9]{0,2}", cell) for cell in witnesses)
     if (
         len(marks) == 1
-        and any(re.fullmatch("[1-9][0-9]{0,2}", cell) for cell in witnesses)
+        and (has_plain or (is_named and not is_round))
         and not any(re.fullmatch("[0-9]{4,}", cell) for cell in bare)
     ):
         note = f"'{example}' is read as {whole}, since counts are whole. `--decimal` sets the mark."

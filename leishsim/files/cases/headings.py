@@ -4,7 +4,13 @@ import re
 from dataclasses import dataclass, field
 
 from leishsim.files.cases import words
-from leishsim.files.cases.periods import YEAR_DIGITS, Period, read_dates, read_period
+from leishsim.files.cases.periods import (
+    YEAR_DIGITS,
+    Period,
+    read_dates,
+    read_period,
+    refuse_seasons,
+)
 from leishsim.files.cases.places import CODED_NAME, Place
 from leishsim.model.errors import InputError
 
@@ -44,6 +50,7 @@ def column_headings(
     labels: dict[int, list[str]], dates: str | None, as_places: bool, notes: list[str]
 ) -> list[Heading]:
     dated = read_dates((label for own in labels.values() for label in own), dates)
+    refuse_seasons(own[-1] for own in labels.values())
     numbered = [own[-1].lstrip("0") for own in labels.values() if own[-1].isdigit()]
     if numbered == [str(month) for month in range(1, 13)]:
         dated |= {
@@ -89,6 +96,8 @@ def _fits_among_periods(heading: Heading, timed: list[Heading], notes: list[str]
     is_plain = any(not other.kinds for other in timed)
     if heading.is_total and is_plain and not words.says(name, words.RATE, words.POPULATION):
         heading.kinds = {}
+    elif words.fold(name) == "total" and all(other.kinds == timed[0].kinds for other in timed):
+        heading.kinds = dict(timed[0].kinds)
     elif is_undated(name) and not any(heading.period):
         heading.kinds, heading.is_undated = {}, True
     elif not heading.is_total and not any(heading.period):

@@ -14,6 +14,7 @@ from leishsim.files.cases.periods import (
     read_dates,
     read_month_number,
     read_period,
+    refuse_seasons,
 )
 from leishsim.files.cases.places import CODED_NAME, Place
 from leishsim.files.cases.tables import Table
@@ -74,6 +75,7 @@ def read_layout(table: Table, dates: str | None = None, as_places: bool = False)
         if as_places and is_free and not words.are_unlike(filter(None, column.cells)):
             column.role, as_places = Role.PLACE, False
         if column.role is Role.PERIOD:
+            refuse_seasons(column.cells)
             column.dates = read_dates(column.cells, dates)
     columns = column_headings(counting, dates, as_places, notes)
     understood = [f"'{column.header}' holds {column.role.value}." for column in labelling]
@@ -169,6 +171,11 @@ def _row_headings(table: Table, columns: list[_Labels], notes: list[str]) -> lis
         if (naming or coding) and (is_one_place or not heading.is_total):
             areas = [f"{p.place.code} {p.place.name}".strip() for _, p in parents if p.place]
             name = names[0] or ("" if code else "(blank)")
+            if any(host.match(words.fold(name)) for host in (words.HUMANS, words.DOGS)):
+                raise InputError(
+                    f"'{name}' is among the places. Give each measure a column or a table.",
+                    heading.where,
+                )
             heading.place = Place.of(name, code, [*filter(None, names[1:]), *areas])
         for _, parent in parents:
             if not parent.is_total or parent.children:

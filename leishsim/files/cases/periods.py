@@ -83,6 +83,18 @@ def read_month_number(label: str) -> Period | None:
     return Period(int(found[1] or 0), int(found[2])) if found else None
 
 
+def refuse_seasons(labels: Iterable[str]) -> None:
+    """2010/11 and 2011/12 would pass for two months, and 2015/1 and 2015/2 for others."""
+    pairs = [found for label in labels if (found := re.fullmatch(r"(\d{4})[-/.](\d\d?)", label))]
+    if len(pairs) > 1 and all((int(pair[1]) + 1) % 100 == int(pair[2]) for pair in pairs):
+        raise InputError(f"'{pairs[0][0]}' seems to span two years. Give calendar years or months.")
+    if pairs and {pair[2] for pair in pairs} <= {"1", "2", "3", "4"}:
+        raise InputError(
+            f"'{pairs[0][0]}' may be a semester or a quarter. Write months as in 2015-01, or "
+            "add the counts up by year."
+        )
+
+
 def is_date(label: str) -> bool:
     return bool(_DATE.fullmatch(label))
 

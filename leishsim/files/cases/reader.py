@@ -6,15 +6,16 @@ from os import PathLike
 from pathlib import Path
 
 from leishsim.files.cases import totals
+from leishsim.files.cases.choice import choose_table
 from leishsim.files.cases.counts import DASHES, read_count, settle_decimal
 from leishsim.files.cases.layout import Layout, read_layout
 from leishsim.files.cases.measures import choose_measure, measure_names
 from leishsim.files.cases.places import Place, pick_places
 from leishsim.files.cases.result import Cases, whole_sum
-from leishsim.files.cases.tables import Table, choose_table
+from leishsim.files.cases.tables import Table
 from leishsim.files.cases.tally import UNDATED, Tally, fill_gaps, missing_year, tally
 from leishsim.files.cases.titles import Titles, read_titles
-from leishsim.files.cases.words import listed
+from leishsim.files.cases.words import CASES, POPULATION, listed, says
 from leishsim.model.errors import InputError, located, require_known
 
 _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
@@ -100,7 +101,8 @@ def _read_counts(
     mark = _DECIMAL_MARKS.get(decimal or "")
     if mark is None:
         others = {row[index] for row in table.body for index in layout.count_columns}
-        mark, notes = settle_decimal(dict.fromkeys(written.values()), others)
+        is_named = all(says(column.label, CASES, POPULATION) for column in columns)
+        mark, notes = settle_decimal(dict.fromkeys(written.values()), others, is_named)
         layout.notes += notes
     counts: totals.Counts = {}
     values: dict[str, int | None] = {}

@@ -3,13 +3,12 @@
 import re
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from pathlib import Path
 
 from leishsim.files.cases import words
 from leishsim.files.cases.counts import is_count_like
 from leishsim.files.cases.periods import is_date, read_period
-from leishsim.files.cases.sheets import Row, Sheet, read_sheets
-from leishsim.model.errors import InputError, suggestion
+from leishsim.files.cases.sheets import Row, Sheet
+from leishsim.files.text import is_number
 
 
 @dataclass
@@ -55,39 +54,7 @@ class Table:
         )
 
 
-def choose_table(path: Path, sheet: str | int | None, number: int | None) -> Table:
-    sheets = read_sheets(path)
-    if sheet is not None:
-        sheets = [_named(sheets, str(sheet))]
-    found = {each.name: tables for each in sheets if (tables := _find_tables(each))}
-    if not found:
-        raise InputError("found no table. It needs a header, such as year,cases, above the counts.")
-    if len(found) > 1:
-        raise InputError(
-            f"several sheets hold tables: {', '.join(found)}. Pick one with `--sheet`."
-        )
-    (tables,) = found.values()
-    if number is None and len(tables) == 1:
-        return tables[0]
-    if number is None or not 1 <= number <= len(tables):
-        names = "; ".join(f"{n}, {table.name}" for n, table in enumerate(tables, start=1))
-        raise InputError(f"its tables are: {names}. Pick one by its number with `--table`.")
-    return tables[number - 1]
-
-
-def _named(sheets: list[Sheet], wanted: str) -> Sheet:
-    names = [sheet.name for sheet in sheets]
-    if names == [""]:
-        raise InputError("the file is text, and has no sheets. Leave it out.", "--sheet")
-    numbers = [str(number) for number in range(1, len(names) + 1)]
-    folded = [words.fold(name) for name in names]
-    for key, keys in ((wanted, names), (words.fold(wanted), folded), (wanted, numbers)):
-        if key in keys:
-            return sheets[keys.index(key)]
-    raise InputError(f"no sheet is '{wanted}'. {suggestion(wanted, names)}", "--sheet")
-
-
-def _find_tables(sheet: Sheet) -> list[Table]:
+def find_tables(sheet: Sheet) -> list[Table]:
     tables = [table for rows in _side_by_side(sheet.rows) for table in _stacked(sheet, rows)]
     return [table for table in tables if not _is_preamble(table)] or tables
 
@@ -123,7 +90,7 @@ def _stacked(sheet: Sheet, rows: list[Row]) -> list[Table]:
         if not _has_counts(row) or _is_header_of_periods(row, table, waiting):
             waiting.append(row)
             continue
-        at = next((i for i in reversed(range(len(waiting))) if _is_header(waiting[i], table)), None)
+        at = _header_position(waiting, table)
         if at is not None and not (table and _repeats_header(waiting[: at + 1], table)):
             titles = _close(table, waiting[:at], is_last=False) if table else waiting[:at]
             table = Table(sheet, titles, waiting[at])
@@ -131,8 +98,10 @@ def _stacked(sheet: Sheet, rows: list[Row]) -> list[Table]:
         if table is None:
             waiting.append(row)
             continue
+        in_notes = False
         for blank in waiting[0 if at is None else at + 1 :]:
-            (table.footnotes if _is_remark(blank) else table.body).append(blank)
+            in_notes = in_notes or (words.is_footnote(blank.filled[0]) and _is_totalled(table))
+            (table.footnotes if in_notes or _is_remark(blank) else table.body).append(blank)
         table.body.append(row)
         waiting = []
     if tables:
@@ -142,9 +111,37 @@ def _stacked(sheet: Sheet, rows: list[Row]) -> list[Table]:
 
 def _has_counts(row: Row) -> bool:
     first, *rest = row.filled
-    if words.is_footnote(first) and not (first[0] in "*#" and len(first.split()) < 4):
+    # A starred place, or one called Fonte, is no footnote.
+    is_short = ":" not in first and len(first.split()) < 6
+    could_be_name = is_short and (first[0] == "*" or all(map(is_count_like, rest)))
+    if not rest or (words.is_footnote(first) and not could_be_name):
         return False
-    return any(map(is_count_like, rest))
+    return any(map(is_count_like, rest)) or (is_number(first) and not read_period(first))
+
+
+def _header_position(rows: list[Row], table: Table | None) -> int | None:
+    """The last row that could be a header, unless it is a blank or mistyped row under one."""
+    found = [at for at, row in enumerate(rows) if _is_header(row, table)]
+    for at in reversed(found):
+        if _is_plainly_header(rows[at]):
+            below = [rows[later] for later in found if later > at]
+            if all(_could_be_under(row, rows[at]) for row in below):
+                return at
+            break
+    return found[-1] if found else None
+
+
+def _is_plainly_header(row: Row) -> bool:
+    cells = row.filled
+    is_named = any(words.names_an_axis(cell) or words.says(cell, words.CODE) for cell in cells)
+    return is_named and len(cells) > 1 and not cells[0].endswith(":")
+
+
+def _could_be_under(row: Row, header: Row) -> bool:
+    fits = all(header[at] for at, cell in enumerate(row.cells) if cell)
+    return (
+        fits and bool(row[0] or not header[0]) and not any(map(words.names_a_measure, row.filled))
+    )
 
 
 def _is_header_of_periods(row: Row, table: Table | None, waiting: list[Row]) -> bool:
@@ -165,6 +162,8 @@ def _is_header_of_periods(row: Row, table: Table | None, waiting: list[Row]) -> 
     above = waiting[-1].filled if waiting else []
     if len(above) < len(row.filled) or words.names_an_axis(first):
         return True
+    if _is_plainly_header(waiting[-1]):
+        return False
     if read_period(first) or is_date(first):
         return is_run and len(years) > 2
     return is_run or not any(read_period(cell) or words.names_an_axis(cell) for cell in above)
@@ -192,19 +191,28 @@ def _is_header(row: Row, table: Table | None) -> bool:
 
 def _repeats_header(rows: list[Row], table: Table) -> bool:
     """As at the top of a printed page."""
-    is_open = not words.is_total(table.body[-1].filled[0])
-    return is_open and len(rows) == 1 and rows[0].cells == table.header.cells
+    return not _is_totalled(table) and len(rows) == 1 and rows[0].cells == table.header.cells
+
+
+def _is_totalled(table: Table) -> bool:
+    return bool(table.body) and words.is_total(table.body[-1].filled[0])
 
 
 def _is_remark(row: Row) -> bool:
     first = row.filled[0]
-    return words.is_footnote(first) or bool(re.search(r":( |$)", first)) or len(first.split()) > 6
+    is_rule = not words.fold(row.text) and len(row.filled) == 1
+    return (
+        is_rule
+        or words.is_footnote(first)
+        or bool(re.search(r":( |$)", first))
+        or len(first.split()) > 6
+    )
 
 
 def _close(table: Table, below: list[Row], is_last: bool) -> list[Row]:
     """Give the table its last rows, whose counts are blank, and its footnotes. Return the rest."""
     rest = list(below)
-    while rest and not _is_remark(rest[0]) and not words.is_total(table.body[-1].filled[0]):
+    while rest and not _is_remark(rest[0]) and not _is_totalled(table):
         row, last = rest[0], table.body[-1]
         is_period = bool(read_period(row.filled[0])) or is_date(row.filled[0])
         is_title = not is_last and (len(rest) == 1 or words.names_a_measure(row.filled[0]))

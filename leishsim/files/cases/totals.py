@@ -82,7 +82,7 @@ def _check(axis: list[Heading], crossing: list[Heading], count: Lookup) -> list[
     notes = []
     for total in (heading for heading in axis if heading.is_total):
         stated = {c: value for c in crossing if (value := count(total, c)) is not None}
-        attempts = []
+        attempts: list[list[str]] = []
         for scope in _scopes(total, axis):
             wrong = []
             for cross, value in stated.items():
@@ -95,7 +95,8 @@ def _check(axis: list[Heading], crossing: list[Heading], count: Lookup) -> list[
                         f"add up to {added}. The counts are used."
                     )
             attempts.append(wrong)
-        notes += min(attempts, key=len, default=[])
+        closest: list[str] = min(attempts, key=len, default=[])
+        notes += closest
     return notes
 
 
@@ -107,6 +108,8 @@ def _scopes(total: Heading, axis: list[Heading]) -> list[list[Heading]]:
     above = list(takewhile(lambda h: not h.is_total, reversed(axis[:at])))
     below = list(takewhile(lambda h: not h.is_total, axis[at + 1 :]))
     alike = [heading for heading in leaves(axis) if _covers(total, heading)]
+    if fold(total.label) == "total" and len(leaves(axis)) == len(axis) - 1:
+        return [alike]  # the only total: rows that it leaves out are worth a note
     is_grand = fold(total.label) == "total" and not (above and below)
     is_keyed = len(alike) < len(leaves(axis))
     scopes = [alike, above, below] if is_grand or is_keyed or not above else [above, alike, below]

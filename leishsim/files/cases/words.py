@@ -21,34 +21,42 @@ PLACE = _any_of(
     "zona zone capital"
 )
 CODE = _any_of(r"co cd cod codigo code id ibge geocod\w* codmun\w*")
-PART = _any_of("sexo sex gender genero faixa etaria idade edad age raca race escolaridade")
+PART = _any_of("sexo sex gender sexes genero faixa etaria idade edad age raca race escolaridade")
 SEX = _any_of(
     "masculino feminino femenino masc fem m f males? females? homens mulheres hombres mujeres "
     "men women"
 )
 REMARK = _any_of(r"obs observa\w+ notas? notes? coment\w+ comments? remarks? fonte fuente source")
 CASES = _any_of(r"casos? cases?")
+HUMANS = _any_of(r"human[oa]?s? pessoas personas people lvh")
+DOGS = _any_of(r"caes cao canin\w+ dogs? perros? cachorros? lvc")
 DEATHS = _any_of("obitos? mortes? deaths? muertes? defunciones fallecidos")
 POPULATION = _any_of("pop populacao poblacion population habitantes")
 RATE = _any_of(
-    r"taxas? tasas? rates? inciden\w+ prevalen\w+ letalidade? coef\w* percent\w* porcent\w* pct "
+    r"mil 1000 100.?000 100k taxas? tasas? rates? inciden\w+ prevalen\w+ letalidade? "
+    r"coef\w* percent\w* porcent\w* pct "
     r"propor\w+ media mediana promedio mean average variacao acumulad\w+ cumulative positividade"
 )
 _MEASURES = (
     DEATHS,
     POPULATION,
     RATE,
-    _any_of(r"human\w* pessoas personas people lvh"),
-    _any_of(r"caes cao canin\w+ dogs? perros? cachorros? lvc"),
+    HUMANS,
+    DOGS,
+    _any_of(r"confirm\w+"),
+    _any_of(r"negativ\w+ descartad\w+ discarded"),
     _any_of(r"examinad\w+ exames testad\w+ tested amostras muestras samples"),
     _any_of(r"eutanas\w+ sacrificad\w+ culled"),
     _any_of(r"notificad\w+ notified suspeit\w+ sospech\w+ suspected"),
 )
 _TOTAL = _any_of("(sub)?tota(l|is|les|ls) soma suma sum")
-_EVERYTHING = re.compile(r"(tod[oa]s|all|ambos|both)( .*)?|geral|overall")
+_EVERYTHING = re.compile(
+    r"(tod[oa]s|all|ambos|both)( (os|as|los|las))?( (?P<of>.*))?|geral|overall"
+)
 _NOT_STATED = re.compile(r"(em branco|ign|ignorad[oa]s?|branco|unknown|nao informado|sin dato| )+")
 _FOOTNOTE = re.compile(
-    r"\W*(fontes?|fuentes?|sources?|notas?|notes?|obs|observa\w+|legenda)\s*([:.-]|$)|[*#]\D*( |$)",
+    r"\W*(fontes?|fuentes?|sources?|notas?|notes?|obs|observa\w+|legenda)\s*([:.]|- |$)"
+    r"|[*#]\D*( |$)",
     re.IGNORECASE,
 )
 FOOTNOTE_MARKS = "*†¹²³⁴ "
@@ -82,8 +90,10 @@ def names_an_axis(label: str) -> bool:
 
 
 def is_total(label: str) -> bool:
-    everything = _EVERYTHING.fullmatch(fold(label)) and "santos" not in fold(label)
-    return says(label, _TOTAL) or bool(everything)
+    if everything := _EVERYTHING.fullmatch(fold(label)):  # but not Todos os Santos
+        of = everything["of"] or ""
+        return not of or says(of, PLACE, PERIOD, CASES, PART) or says(of.rstrip("s"), PART)
+    return says(label, _TOTAL)
 
 
 def is_not_stated(label: str) -> bool:
