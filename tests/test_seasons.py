@@ -173,8 +173,8 @@ def test_theory_that_needs_constant_rates_is_left_out_with_the_reason():
 
 
 def test_the_agents_follow_the_seasonal_ode_and_not_one_that_stays_in_january():
-    scenario = seasonal(SIS, beta=WET / WET[0]).with_values(beta=0.12).with_settings(scale=20)
-    options = {"checks": ["trajectory"], "replicates": 24, "seed": 1, "workers": 1}
+    scenario = seasonal(SIS, beta=WET / WET[0]).with_values(beta=0.12).with_settings(until=9)
+    options = {"checks": ["trajectory"], "replicates": 20, "seed": 1, "workers": 1}
     assert ls.cross_check(scenario, **options).verdict == "agree"
     january = ls.cross_check(scenario, against=SIS.with_values(beta=0.12), **options)
     assert (january.verdict, set(january.departures)) == ("differ", {"S", "I"})

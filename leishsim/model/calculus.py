@@ -1,5 +1,6 @@
 """Exact derivatives of a scenario's rates, by SymPy."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, TypeAlias
@@ -15,6 +16,8 @@ from leishsim.model.seasons import MONTHS, multipliers_in
 
 Symbolic: TypeAlias = Any
 Derivatives: TypeAlias = Callable[[Sequence[float] | Floats, Sequence[float]], Floats]
+
+_TAYLOR_TERMS = 14  # exact to rounding for a norm up to 1/2
 
 
 def _number(value: float) -> Symbolic:
@@ -137,3 +140,18 @@ def _just_inside(
     floor = gaps.copy()
     floor[scenario.model.positions(scenario.model.infected)] **= 2
     return rate_derivatives(scenario)(np.maximum(state, floor), inputs)
+
+
+def exponentials(matrices: Floats) -> Floats:
+    """The exponential of each in a stack, by scaling, Taylor's series and squaring.
+
+    SciPy's `expm` wakes BLAS threads for every small matrix: 100 times slower on a busy machine.
+    """
+    halvings = max(math.frexp(np.abs(matrices).sum(axis=-1).max(initial=0))[1] + 1, 0)
+    small, identity = matrices / 2.0**halvings, np.eye(matrices.shape[-1])
+    result: Floats = identity + small / _TAYLOR_TERMS
+    for order in range(_TAYLOR_TERMS - 1, 0, -1):
+        result = identity + small @ result / order
+    for _ in range(halvings):
+        result = result @ result
+    return result

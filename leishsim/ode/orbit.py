@@ -1,9 +1,8 @@
 """The yearly cycle into which a scenario with seasons settles."""
 
 import numpy as np
-from scipy.linalg import expm
 
-from leishsim.model.calculus import monthly_inputs
+from leishsim.model.calculus import exponentials, monthly_inputs
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
@@ -88,7 +87,8 @@ class _Year:
         push = np.eye(len(free))
         for flow, states in zip(self.flows, orbit, strict=True):
             slopes = np.array([flow.jacobian(state)[np.ix_(free, free)] for state in states])
-            for step in expm((slopes[1:] + slopes[:-1]) / 2 * np.diff(self.times)[:, None, None]):
+            lengths = np.diff(self.times)[:, None, None]
+            for step in exponentials((slopes[1:] + slopes[:-1]) / 2 * lengths):
                 push = step @ push
         return bool(
             np.isfinite(push).all() and np.abs(np.linalg.eigvals(push)).max(initial=0) < _NEUTRAL

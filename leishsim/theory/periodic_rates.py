@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
-from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
-from leishsim.model.calculus import linearised_infection, monthly_inputs
+from leishsim.model.calculus import exponentials, linearised_infection, monthly_inputs
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
@@ -79,7 +78,7 @@ class PeriodicRates:
         shifts, large = np.zeros(len(exponents)), np.abs(exponents).max((1, 2)) > _SAFE_EXPONENT
         shifts[large] = np.linalg.eigvals(exponents[large]).real.max(axis=1)
         product, growth = np.eye(len(types)), float(shifts.sum())
-        for step in expm(exponents - shifts[:, None, None] * product):
+        for step in exponentials(exponents - shifts[:, None, None] * product):
             product = step @ product
             largest = product.max()
             product, growth = product / largest, growth + math.log(largest)
