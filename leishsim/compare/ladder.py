@@ -19,6 +19,7 @@ _FEWEST_RUNGS = 3
 _FEWEST_RUNS, _MOST_RUNS = 32, 2000
 _USUAL_EVENTS = {"ssa": 2e8, "mesa": 1e6}  # on one rung
 _MOST_EVENTS = {"ssa": 8e9, "mesa": 1.2e7}
+_FURTHER_LOOKS, _OVERDRAFT = 2, 2.5  # for a verdict that is all but settled
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +99,12 @@ def climb(
     *,
     least_rungs: int,
     replicates: int | None = None,
+    tolerance: float | None = None,
 ) -> tuple[list[Rung], Judgement]:
     """Measure ever larger places, until the verdict is clear or the next would take too long.
 
     `replicates` is for a measure whose precision does not grow with the place. Otherwise larger
-    places get fewer runs.
+    places get fewer runs. `tolerance` is the one that `decide` uses, if not the trial's.
     """
     rungs: list[Rung] = []
     for scale in _affordable_scales(trial, events_at_scale_one * (replicates or _FEWEST_RUNS)):
@@ -116,6 +118,23 @@ def climb(
         shows_trend = len(rungs) >= least_rungs or (len(rungs) > 1 and usual / STEP < _FEWEST_RUNS)
         if shows_trend and (judgement.verdict != Verdict.INCONCLUSIVE or hopeless):
             break
+    if trial.replicates or trial.engine == "mesa":
+        return rungs, judgement
+    # Each further look spends the share of the risk that an unclimbed rung had.
+    for _ in range(min(_FURTHER_LOOKS, _MOST_RUNGS - len(rungs))):
+        if judgement.verdict != Verdict.INCONCLUSIVE:
+            break
+        room = _OVERDRAFT * _most_events(trial) / (events_at_scale_one * scale * chosen)
+        allowed, gap = tolerance or trial.tolerance, np.abs(rungs[-1].bias).max()
+        if gap > allowed or room < 2 or rungs[-1].replicates < FEWEST_FOR_A_MEAN:
+            break
+        if gap > allowed / 2 and room >= STEP and not judgement.needs_runs:
+            scale *= STEP
+            rungs.append(measure(scale, chosen))
+        else:
+            chosen *= 2
+            rungs[-1] = measure(scale, chosen)
+        judgement = decide(rungs)
     return rungs, judgement
 
 

@@ -102,6 +102,7 @@ def check_variance(trial: Trial) -> VarianceCheck:
         measure,
         decide,
         least_rungs=2,
+        tolerance=tolerance,
         replicates=math.ceil(_RUNS * max(trial.effort, 0.5)),
     )
     top, column = rungs[-1], judgement.cell[1]

@@ -1,8 +1,13 @@
+from functools import partial
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from leishsim.compare import ladder
 from leishsim.compare.ladder import Rung, judge
 from leishsim.compare.verdict import Verdict
+from tests import models
 
 
 @pytest.mark.parametrize(
@@ -32,3 +37,25 @@ def test_a_gap_that_is_still_closing_is_not_called_a_difference(gaps, verdict):
         for k, gap in zip((256, 1024), gaps, strict=True)
     ]
     assert judge(rungs, 0.05, np.inf).verdict == verdict
+
+
+@pytest.mark.parametrize(("gap", "runs"), [(0.0, [32, 64]), (0.2, [32])])
+def test_a_ladder_takes_a_further_look_only_at_a_gap_inside_the_tolerance(gap, runs):
+    asked = []
+
+    def measure(scale, replicates):
+        asked.append((scale, replicates))
+        gaps = gap + np.resize([-1.0, 1.0], (replicates, 1, 1))
+        return ladder.Rung("ssa", scale, gaps, np.array([[2 / replicates]]), None)
+
+    trial = SimpleNamespace(
+        scenario=models.scenario(models.SIS),
+        engine="ssa",
+        effort=1,
+        tolerance=0.05,
+        replicates=None,
+    )
+    decide = partial(ladder.judge, tolerance=0.05, bottleneck=np.inf)
+    _, judgement = ladder.climb(trial, 2e8, measure, decide, least_rungs=3)
+    assert [count for scale, count in asked if scale == 1] == runs
+    assert judgement.verdict == ("inconclusive" if gap else "agree")
