@@ -9,7 +9,7 @@ demo: $(VENV)/.base
 	$(BIN)/leishsim compare village --seed 1 --out results/demo --overwrite
 
 test: $(VENV)/.test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -rs
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -21,7 +21,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
 
 experiments: $(VENV)/.base
-	for script in $(filter-out %/common.py,$(wildcard experiments/*.py)); do \
+	for script in $(filter-out %/common.py %/side_by_side.py,$(wildcard experiments/*.py)); do \
 		$(BIN)/python $$script || exit; \
 	done
 

@@ -5,10 +5,14 @@ from .compare.comparison import Comparison, cross_check
 from .compare.verdict import Check, Verdict
 from .fadeout.result import FadeOut
 from .fadeout.study import fade_out
+from .files.cases import Cases, read_cases
 from .files.result_folder import SavedResult, open_result
 from .files.sbml import to_sbml
 from .files.scenario_reader import load, shipped_scenarios
 from .files.scenario_writer import to_toml
+from .fitting.fit import fit
+from .fitting.recipe import recipe
+from .fitting.result import Fit
 from .model.errors import (
     AssumptionError,
     InputError,
@@ -36,6 +40,7 @@ __all__ = [
     "AgentModel",
     "Analysis",
     "AssumptionError",
+    "Cases",
     "Check",
     "Comparison",
     "Dog",
@@ -43,6 +48,7 @@ __all__ = [
     "Estimate",
     "Event",
     "FadeOut",
+    "Fit",
     "Human",
     "Individual",
     "InputError",
@@ -67,9 +73,12 @@ __all__ = [
     "analyze",
     "cross_check",
     "fade_out",
+    "fit",
     "load",
     "open_result",
     "programmes",
+    "recipe",
+    "read_cases",
     "save",
     "sensitivity",
     "shipped_scenarios",

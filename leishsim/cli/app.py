@@ -10,9 +10,12 @@ import typer
 
 from leishsim.cli import (
     analyze,
+    cases,
     compare,
+    dashboard,
     export,
     fadeout,
+    fit,
     programmes,
     run,
     sensitivity,
@@ -42,9 +45,13 @@ for verb in (
     sweep.sweep,
     sensitivity.sensitivity,
     transmission.transmission,
+    fit.fit,
+    fit.recipe,
+    cases.cases,
     export.export,
 ):
     app.command()(verb)
+app.command("app")(dashboard.dashboard)
 
 
 def _print_version(asked: bool) -> None:

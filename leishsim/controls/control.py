@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 from leishsim.model.errors import InputError, located, require_known
 from leishsim.model.formula import Formula
+from leishsim.model.frozen import FrozenDict
 from leishsim.model.model import check_name
+from leishsim.model.scenario import Scenario
 from leishsim.model.units import duration
 
+Value = TypeVar("Value")
 _REACH = ("coverage", "rate")
 _KEYS = {  # those that a kind needs, and those that it may have
     "vaccination": (("efficacy", "lasts"), _REACH),
@@ -114,6 +117,38 @@ class Control:
             raise InputError("`end` comes before `start`.")
         if self.kind == "culling" and self.span and self.every and self.span >= self.every:
             raise InputError("`delay` must be shorter than `every`, or rounds would overlap.")
+
+
+def with_parameters_of(
+    base: Scenario, controls: list[Control], inherited: dict[str, Control]
+) -> Scenario:
+    """A control with an inherited one's name takes its place, and that of its parameters."""
+    outdated = {
+        name for c in controls if c.name in inherited for name in inherited[c.name].parameters
+    }
+    added = {
+        name: parameter for control in controls for name, parameter in control.parameters.items()
+    }
+    for name in added.keys() & base.parameter_formulas.keys() - outdated:
+        raise InputError(
+            "a control makes a parameter of this name. Give the value in the control.",
+            f"parameters.{name}",
+        )
+
+    def updated(old: Mapping[str, Value], new: Mapping[str, Value]) -> FrozenDict[Value]:
+        return (
+            FrozenDict((name, value) for name, value in old.items() if name not in outdated) | new
+        )
+
+    return replace(
+        base,
+        parameter_formulas=updated(
+            base.parameter_formulas, {n: p.formula for n, p in added.items()}
+        ),
+        parameter_notes=updated(base.parameter_notes, {n: p.about for n, p in added.items()}),
+        parameter_bounds=updated(base.parameter_bounds, {n: p.bounds for n, p in added.items()}),
+        parameter_ranges=updated(base.parameter_ranges, {}),
+    )
 
 
 def _check_keys(kind: str, written: Mapping[str, Any]) -> None:

@@ -1,10 +1,9 @@
 """Lays a file's controls, seasons and traits over its model, and over those that it inherits."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
-from leishsim.controls.control import Control
+from leishsim.controls.control import Control, with_parameters_of
 from leishsim.controls.kinds import with_controls
 from leishsim.files.scenario_builder import build_base
 from leishsim.files.scenario_schema import (
@@ -15,8 +14,6 @@ from leishsim.model.errors import InputError, suggestion
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.scenario import Scenario
 from leishsim.model.traits import Households, Traits
-
-Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -39,7 +36,7 @@ def build_scenario(table: ScenarioTable, parent: Layers | None, default_name: st
     ]
     inherited = parent.controls if parent else {}
     controls = inherited | _by_name(added)
-    base = _with_parameters_of(base, added, inherited)
+    base = with_parameters_of(base, added, inherited)
     _refuse_stray_parameters(base, parent.base if parent else None, controls.values())
     seasons = {name: tuple(map(float, factors)) for name, factors in table.seasons.items()}
     scenario = replace(
@@ -58,38 +55,6 @@ def _by_name(controls: list[Control]) -> dict[str, Control]:
                 "two controls have this name. Give each a `name` of its own.", control.key
             )
     return dict(zip(names, controls, strict=True))
-
-
-def _with_parameters_of(
-    base: Scenario, controls: list[Control], inherited: dict[str, Control]
-) -> Scenario:
-    """A control with an inherited one's name takes its place, and that of its parameters."""
-    outdated = {
-        name for c in controls if c.name in inherited for name in inherited[c.name].parameters
-    }
-    added = {
-        name: parameter for control in controls for name, parameter in control.parameters.items()
-    }
-    for name in added.keys() & base.parameter_formulas.keys() - outdated:
-        raise InputError(
-            "a control makes a parameter of this name. Give the value in the control.",
-            f"parameters.{name}",
-        )
-
-    def updated(old: Mapping[str, Value], new: Mapping[str, Value]) -> FrozenDict[Value]:
-        return (
-            FrozenDict((name, value) for name, value in old.items() if name not in outdated) | new
-        )
-
-    return replace(
-        base,
-        parameter_formulas=updated(
-            base.parameter_formulas, {n: p.formula for n, p in added.items()}
-        ),
-        parameter_notes=updated(base.parameter_notes, {n: p.about for n, p in added.items()}),
-        parameter_bounds=updated(base.parameter_bounds, {n: p.bounds for n, p in added.items()}),
-        parameter_ranges=updated(base.parameter_ranges, {}),
-    )
 
 
 def _traits(table: TraitsTable, inherited: Traits) -> Traits:

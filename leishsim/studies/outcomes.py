@@ -57,6 +57,14 @@ class Outcomes:
             traits=replace(scenario.traits, durations=FrozenDict(shapes)),
         )
 
+    def events_of(self, name: str) -> list[bool]:
+        """Which of `counting`'s events are that host's infections, or else have that name."""
+        parts = (event.partition(_MARK) for event in self.counting.event_names)
+        return [
+            mark == f"infection of {name}" if name in self.infected else event == name
+            for event, _, mark in parts
+        ]
+
     def _mark(self, change: Change) -> str:
         model = self.scenario.model
         if isinstance(change, Transition) and change.by and change.target is not None:

@@ -87,8 +87,8 @@ def assert_gives_our_ode(case):
     np.testing.assert_allclose(theirs, ours, rtol=1e-6, atol=1e-6 * case.scale)
 
 
-@pytest.mark.parametrize("name", ls.shipped_scenarios())
-def test_a_shipped_scenario_gives_our_ode_path(name):
+@pytest.mark.parametrize("name", sorted(set(ls.shipped_scenarios()) - {"andradina", "pichanal"}))
+def test_a_shipped_scenario_with_no_when_gives_our_ode_path(name):
     assert_gives_our_ode(ls.load(name))
 
 

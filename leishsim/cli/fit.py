@@ -1,0 +1,152 @@
+"""`leishsim fit` and `leishsim recipe`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import leishsim as ls
+from leishsim.cli import options
+from leishsim.cli.output import Output
+from leishsim.cli.text import print_table, say
+from leishsim.files.json_text import to_json
+from leishsim.model.errors import InputError, located
+
+if TYPE_CHECKING:
+    from leishsim.files.cases import Cases
+    from leishsim.fitting.result import Fit
+    from leishsim.model.scenario import Scenario
+
+
+def fit(
+    name: options.Name,
+    cases: Annotated[
+        list[str],
+        Option(metavar="[WHOSE=]FILE", help="A table of cases, as in dog=dogs.csv. Repeatable."),
+    ],
+    estimate: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME[=LOW:HIGH]",
+            help="A parameter, a compartment, or such as reporting_dog. Repeatable.",
+        ),
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        Option("--column", metavar="WHOSE=HEADER", help="A series' column. Repeatable."),
+    ] = None,
+    place: Annotated[
+        str | None, Option(metavar="NAME", help="A place in the tables, by name or code.")
+    ] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="A sheet of a workbook.")] = None,
+    likelihood: Annotated[
+        str, Option(metavar="NAME", help="negative-binomial or poisson.")
+    ] = "negative-binomial",
+    through: Annotated[
+        int | None, Option(metavar="YEAR", help="The last year to fit. Later ones are predicted.")
+    ] = None,
+    starts: Annotated[int, Option(metavar="N", help="How many points to search from.")] = 8,
+    replicates: options.Replicates = 200,
+    values: options.Values = None,
+    scale: options.Scale = None,
+    seed: options.Seed = None,
+    workers: options.Workers = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Estimate a scenario's numbers from reported cases."""
+    scenario = options.scenario_from(name, values, scale)
+    series = _read_series(scenario, cases, options.assignments(columns, "--column"), place, sheet)
+    unknowns = dict(map(_unknown, estimate or ()))
+
+    def work(_checkpoint: Path | None) -> Fit:
+        with located(file=name):
+            return ls.fit(
+                scenario,
+                series,
+                estimate=unknowns,
+                likelihood=likelihood,
+                through=through,
+                starts=starts,
+                replicates=replicates,
+                seed=seed,
+                workers=workers,
+            )
+
+    Output("fit", out, overwrite, as_json).produce(scenario.name, work, _print)
+
+
+def recipe(
+    human_cases: Annotated[int, Option(metavar="N", help="Human cases in the year.")],
+    dog_cases: Annotated[int, Option(metavar="N", help="Dog cases in the year.")],
+    humans: Annotated[int, Option(metavar="N", help="The town's people.")],
+    dogs: Annotated[
+        int | None, Option(metavar="N", help="Its dogs. Default: one for six people.")
+    ] = None,
+    name: Annotated[str, Option(metavar="TEXT", help="The scenario's name.")] = "town",
+    as_json: options.Json = False,
+) -> None:
+    """Print a scenario made straight from one year's counts. Its `about` gives the limits."""
+    from leishsim.files.scenario_writer import scenario_document
+
+    town = ls.recipe(
+        human_cases=human_cases, dog_cases=dog_cases, humans=humans, dogs=dogs, name=name
+    )
+    print(to_json({"scenario": scenario_document(town)}) if as_json else ls.to_toml(town).rstrip())
+
+
+def _read_series(
+    scenario: Scenario,
+    files: list[str],
+    columns: dict[str, str],
+    place: str | None,
+    sheet: str | None,
+) -> dict[str, Cases]:
+    from leishsim.fitting.sources import series_in
+
+    series: dict[str, Cases] = {}
+    for written in files:
+        whose, sign, path = written.partition("=")
+        if sign and not Path(written).exists():
+            found = {
+                whose: ls.read_cases(path, place=place, column=columns.get(whose), sheet=sheet)
+            }
+        else:
+            found = series_in(written, scenario, columns=columns, place=place, sheet=sheet)
+        for twice in found.keys() & series.keys():
+            raise InputError(f"two tables give the cases of '{twice}'.", "--cases")
+        series |= found
+    for unused in columns.keys() - series.keys():
+        raise InputError(f"no table gives the cases of '{unused}'.", "--column")
+    return series
+
+
+def _unknown(written: str) -> tuple[str, tuple[float, float] | None]:
+    from leishsim.model.units import plain_number
+
+    name, sign, limits = written.partition("=")
+    low, colon, high = limits.partition(":")
+    with located(key=f"--estimate {name}"):
+        if sign and not colon:
+            raise InputError("expected NAME or NAME=LOW:HIGH. For a first guess, use --set.")
+        return name.strip(), (plain_number(low), plain_number(high)) if sign else None
+
+
+def _print(result: Fit) -> None:
+    say(result.headline)
+    print_table(
+        ["estimate", "best value", "95 % interval"],
+        [(n, x.value, x.interval) for n, x in result.estimates.items()],
+    )
+    held_out = result.predictions.dropna(subset="cases").query("not fitted")
+    if len(held_out):
+        rows = (
+            held_out[["series", "period", "cases", "expected", "low", "high"]].to_numpy().tolist()
+        )
+        print_table(["not fitted", "period", "reported", "predicted", "from", "to"], rows)
+    for note in (*result.notes, f"Seed {result.seed}."):
+        print()
+        say(note)

@@ -1,0 +1,1 @@
+"""Estimates a scenario's numbers from case counts."""

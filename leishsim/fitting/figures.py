@@ -1,0 +1,49 @@
+"""Figures of a fit."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from leishsim.plots.style import BLUE, GREY, INK, PLAIN_NUMBERS, VERMILION, axes_or_new, plain
+
+
+def draw_series(ax: Axes | None, predictions: pd.DataFrame, series: str) -> Axes:
+    ax, rows = axes_or_new(ax), predictions[predictions["series"] == series]
+    ax.fill_between(
+        rows["start"],
+        rows["low"],
+        rows["high"],
+        color=BLUE,
+        alpha=0.2,
+        linewidth=0,
+        label="Middle 95 % of runs",
+    )
+    ax.plot(rows["start"], rows["expected"], color=BLUE, label="Fitted ODE")
+    known = rows.dropna(subset="cases")
+    for fitted, colour, marker, label in (
+        (True, INK, "o", "Reported"),
+        (False, VERMILION, "D", "Reported, and not fitted"),
+    ):
+        if len(points := known[known["fitted"] == fitted]):
+            ax.plot(
+                points["start"], points["cases"], marker, color=colour, markersize=4, label=label
+            )
+    is_yearly = (rows["end"] - rows["start"]).min() > 0.99
+    ax.set(xlabel="Year", ylabel=f"Cases in the {'year' if is_yearly else 'month'}", ylim=(0, None))
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda year, _position: f"{year:g}"))
+    ax.yaxis.set_major_formatter(PLAIN_NUMBERS)
+    ax.set_title(plain(f"Cases: {series}"), fontsize=11)
+    ax.legend(frameon=False, fontsize=9)
+    return ax
+
+
+def draw_profile(ax: Axes, profiles: pd.DataFrame, name: str, cutoff: float) -> None:
+    rows = profiles[profiles["name"] == name]
+    ax.plot(rows["value"], rows["rise"], "o-", color=BLUE, markersize=3)
+    ax.axhline(cutoff, color=GREY, linestyle="--")
+    if rows["value"].max() > 30 * rows["value"].min():
+        ax.set_xscale("log")
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.set(xlabel=plain(name), ylabel="Rise in misfit", ylim=(-0.1 * cutoff, 1.6 * cutoff))

@@ -1,0 +1,116 @@
+"""Series of reported cases, lined up with the model's clock and its events."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from leishsim.model.errors import InputError, require_known
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+from leishsim.model.seasons import MONTHS
+from leishsim.model.units import duration
+from leishsim.studies.outcomes import Outcomes
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """`table` has a row for each series and period. `fitted` is false if unknown or held out.
+
+    A series is a population, for its new infections, or the name of an event. Time 0 is the start
+    of `first_year`, so that seasons line up.
+    """
+
+    scenario: Scenario
+    table: pd.DataFrame
+
+    @classmethod
+    def of(
+        cls, scenario: Scenario, series: Mapping[str, pd.DataFrame], through: int | None
+    ) -> "Observations":
+        observable = [*Outcomes(scenario).infected, *scenario.event_names]
+        for name, frame in series.items():
+            require_known(name, observable, "host population or event", "cases")
+            _check(name, frame)
+        table = pd.concat(
+            [frame.assign(series=name) for name, frame in series.items()], ignore_index=True
+        )
+        table = table[["series", "period", "start", "end", "cases"]].astype({"cases": float})
+        table["fitted"] = table["cases"].notna() & (
+            table["start"] < (math.inf if through is None else through + 1)
+        )
+        for name in series:
+            if not table["fitted"][table["series"] == name].any():
+                raise InputError(f"the series for '{name}' has no known count to fit.", "cases")
+        return cls(scenario, table)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(self.table["series"]))
+
+    @cached_property
+    def first_year(self) -> int:
+        return math.floor(float(self.table["start"].min()) + 1e-9)
+
+    @cached_property
+    def _rows(self) -> tuple[int, list[int], list[int]]:
+        """The months in a step of the grid, and each period's first and last row on it."""
+        months = np.round(
+            (self.table[["start", "end"]].to_numpy(float) - self.first_year) * MONTHS
+        ).astype(int)
+        step = int(np.gcd.reduce(months.ravel()))
+        return step, (months[:, 0] // step).tolist(), (months[:, 1] // step).tolist()
+
+    def on_grid(self, scenario: Scenario) -> Scenario:
+        """`scenario`, recording at the periods' ends, with its infections counted by population."""
+        step, _, last = self._rows
+        every, until = (
+            duration(f"{n * step} months", scenario.model.time_unit) for n in (1, max(last))
+        )
+        return Outcomes(replace(scenario, until=until, every=every)).counting
+
+    @cached_property
+    def _events(self) -> Floats:
+        """Which of the counted events (a column) each row of the table is made of."""
+        outcomes = Outcomes(self.scenario)
+        by_series = {name: outcomes.events_of(name) for name in self.names}
+        return np.array([by_series[name] for name in self.table["series"]], float)
+
+    def incidence(self, cumulative: Floats) -> Floats:
+        """Each row's true count, from event counts by time and event, of one run or of many."""
+        _, first, last = self._rows
+        counts: Floats = (
+            (cumulative[..., last, :] - cumulative[..., first, :]) * self._events
+        ).sum(axis=-1)
+        return counts
+
+
+def reporting_name(series: str) -> str:
+    """The parameter for the share of a series' cases that are reported."""
+    return "reporting_" + re.sub(r"\W+", "_", series)
+
+
+def _check(name: str, frame: pd.DataFrame) -> None:
+    if not isinstance(frame, pd.DataFrame) or not {"period", "start", "end", "cases"} <= set(
+        frame.columns
+    ):
+        raise InputError(
+            f"expected a result of read_cases for '{name}', or a frame like its series().", "cases"
+        )
+    if frame.empty:
+        raise InputError(f"the series for '{name}' has no years or months.", "cases")
+    known, months = (
+        frame["cases"].dropna().astype(float),
+        frame[["start", "end"]].to_numpy(float) * MONTHS,
+    )
+    if ((known < 0) | (known % 1 != 0)).any():
+        raise InputError(f"the series for '{name}' must hold whole counts, and not rates.", "cases")
+    if (
+        not np.allclose(months, months.round(), rtol=0, atol=0.01)
+        or (months[:, 1] <= months[:, 0]).any()
+    ):
+        raise InputError(f"the periods for '{name}' must be whole months or years.", "cases")

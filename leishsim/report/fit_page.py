@@ -1,0 +1,67 @@
+"""The report of `fit`."""
+
+from leishsim.files.scenario_writer import to_toml
+from leishsim.fitting.figures import draw_profile
+from leishsim.fitting.result import Fit
+from leishsim.plots.style import panels
+from leishsim.report.contents import Contents, contents_of
+from leishsim.report.page import Page, Picture, Section, Table
+from leishsim.report.theory_sections import scenario_section
+
+SCENARIO_FILE = "fitted.toml"
+
+
+@contents_of.register
+def _(fit: Fit) -> Contents:
+    tables = {
+        "estimates.csv": fit.to_frame(),
+        "predictions.csv": fit.predictions,
+        "profiles.csv": fit.profiles,
+    }
+    return Contents("fit", fit_page(fit), tables, texts={SCENARIO_FILE: to_toml(fit.scenario)})
+
+
+def fit_page(fit: Fit) -> Page:
+    series = list(dict.fromkeys(fit.predictions["series"]))
+    over_time, axes = panels(len(series), columns=2, height=3.4)
+    for ax, name in zip(axes, series, strict=True):
+        fit.plot(name, ax=ax)
+    profiles, axes = panels(len(fit.estimates), columns=3)
+    for ax, name in zip(axes, fit.estimates, strict=True):
+        draw_profile(ax, fit.profiles, name, fit.cutoff)
+    rows = [(name, found.value, found.interval) for name, found in fit.estimates.items()]
+    return Page(
+        title=f"leishsim fit {fit.scenario.name}",
+        headline=fit.headline,
+        opening=[
+            Table(["Estimate", "Best value", "95 % interval"], rows),
+            *fit.notes,
+            f"{fit.scenario.about} It is saved beside this page as {SCENARIO_FILE}.",
+        ],
+        sections=[
+            Section(
+                "The cases over the model",
+                [
+                    Picture(
+                        over_time,
+                        "The band is what the fitted place would report: chance among "
+                        "individuals and "
+                        f"{fit.likelihood} noise, without doubt about the estimates.",
+                    )
+                ],
+            ),
+            Section(
+                "How firm is each estimate?",
+                [
+                    Picture(
+                        profiles,
+                        "Each is held at one value after another while the rest are fitted "
+                        "again. The "
+                        "interval lies under the dashed line. A curve that never reaches it is "
+                        "not identified.",
+                    )
+                ],
+            ),
+            scenario_section(fit.scenario, fit.seed),
+        ],
+    )
