@@ -1,0 +1,64 @@
+"""What can be said of a scenario before it is run, and what an ensemble adds."""
+
+from dataclasses import dataclass
+from math import prod
+
+import leishsim as ls
+from leishsim.app.live_model import check_size
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+from leishsim.simulation.runs import Runs
+from leishsim.statistics import proportion
+
+_ENSEMBLE_EVENTS = {"ssa": 6e8, "mesa": 2e6}  # a few seconds' worth
+_FEWEST_RUNS, _MOST_RUNS = 16, 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    scenario: Scenario
+    ode: Floats
+    events: float
+    r0: str
+    fade_out: str
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Outlook":
+        check_size(scenario)
+        analysis, path = (
+            ls.analyze(scenario),
+            ls.simulate(scenario, engine="ode", count_events=True),
+        )
+        r0, chance = "R0 is not defined", ""
+        if analysis.r0 is not None:
+            r0 = f"R0 = {analysis.r0:.3g}"
+            r0 += (
+                f" ({analysis.r0_cycle:.3g} from host to host)"
+                if analysis.r0_cycle and scenario.model.vectors
+                else ""
+            )
+        if analysis.extinction_probability:
+            dies = prod(
+                q ** scenario.initial_counts[name]
+                for name, q in analysis.extinction_probability.items()
+            )
+            chance = f"Chance of fading out before it takes off: {100 * dies:.0f} %"
+        events = sum(path.mean_event_counts.values())
+        return cls(scenario, path.trajectories[0], events, r0, chance, analysis.notes)
+
+    def ensemble(self) -> Runs:
+        engine = "mesa" if self.scenario.traits else "ssa"
+        replicates = min(
+            max(_ENSEMBLE_EVENTS[engine] // (self.events + 1), _FEWEST_RUNS), _MOST_RUNS
+        )
+        return ls.simulate(self.scenario, engine=engine, replicates=int(replicates), progress=False)
+
+
+def describe_ensemble(runs: Runs) -> str:
+    if runs.extinct_fraction is None:
+        return " ".join([runs.headline, *runs.notes])
+    share = proportion(round(runs.extinct_fraction * runs.replicates), runs.replicates)
+    return (
+        f"{runs.headline} The 95 % interval is {100 * share.low:.1f} to {100 * share.high:.1f} %."
+    )

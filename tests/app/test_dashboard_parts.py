@@ -1,0 +1,73 @@
+import socket
+import sys
+from dataclasses import replace
+
+import pytest
+
+import leishsim as ls
+from leishsim.app import drawing
+from leishsim.app.live_model import MOST_DRAWN, LiveModel
+from leishsim.app.outlook import Outlook
+from leishsim.app.settings import CONTROLS, Settings
+from tests import models
+from tests.laws import FALSE_ALARM, share_p_value
+
+
+def r0_cycle(scenario, **changes):
+    return ls.analyze(replace(Settings.of(scenario), **changes).applied_to(scenario)).r0_cycle
+
+
+@pytest.mark.parametrize("name", ["village", "dye", "araguaina-2015", "field-town"])
+def test_the_sliders_start_at_the_scenario_and_each_moves_r0_the_right_way(name):
+    scenario = ls.load(name)
+    assert Settings.of(scenario).applied_to(scenario) == scenario
+    own = r0_cycle(scenario)
+    assert all(r0_cycle(scenario, **{control: 0.9}) < 0.99 * own for control in CONTROLS)
+    assert r0_cycle(scenario, size=4) == pytest.approx(own)
+    assert r0_cycle(scenario, density=2) == pytest.approx(
+        2 * own, rel=0.02
+    )  # field-town's new dogs need no flies
+
+
+def test_a_large_population_is_drawn_as_a_fair_sample():
+    scenario = ls.load("village").with_values(Sm=16_000, Im=4000, K=70_000).with_settings(until=10)
+    run = LiveModel(scenario, seed=1)
+    run.run_model()
+    drawn = [agent.compartment for agent in run.seats["sandfly"].taken if agent.alive]
+    assert len(drawn) == len(run.seats["sandfly"].taken) == pytest.approx(MOST_DRAWN, rel=0.1)
+    share = run.counts["Im"] / (run.counts["Im"] + run.counts["Sm"])
+    assert (
+        share_p_value(drawn.count("Im"), len(drawn), share)
+        > FALSE_ALARM
+        > share_p_value(0, len(drawn), share)
+    )
+
+
+def test_a_rate_that_fails_midway_becomes_a_message():
+    run = LiveModel(
+        models.scenario(
+            models.IMMIGRATION_DEATH.replace('rate = "arrival"', 'rate = "1000 * (7.5 - X)"')
+        )
+    )
+    run.run_model()
+    assert "transition 'arrival'" in run.problem
+
+
+def test_too_many_individuals_are_refused_before_any_is_made():
+    with pytest.raises(ls.LimitError, match="smaller size"):
+        Outlook.of(ls.load("seir-high").with_settings(scale=4))
+
+
+def test_a_users_label_stays_text_on_the_page():
+    scenario = models.scenario(models.SIR, 'labels = { S = "<script>" }')
+    board = drawing.board(LiveModel(scenario), Outlook.of(scenario).ode, None)
+    assert "&lt;script&gt;" in board
+    assert "<script>" not in board
+
+
+def test_the_command_names_a_busy_port_and_a_missing_extra(cli, monkeypatch):
+    monkeypatch.setenv("LEISHSIM_APP_SCENARIO", "")  # so that it is put back afterwards
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert "cannot use port" in cli(f"app --port {taken.getsockname()[1]}").err
+    monkeypatch.setitem(sys.modules, "altair", None)
+    assert 'pip install ".[app]"' in cli("app").err

@@ -1,0 +1,109 @@
+"""The dashboard and a report, in real headless Chromium."""
+
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import leishsim as ls
+
+CHROMIUM = next(
+    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+)
+pytestmark = pytest.mark.skipif(
+    CHROMIUM is None, reason="no Chromium on the PATH, so the browser tests are skipped"
+)
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+expect.set_options(timeout=90_000)
+
+
+@pytest.fixture
+def page():
+    """It notes every console error, and every request. None may leave this computer."""
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET).new_page(
+            viewport={"width": 1400, "height": 900}
+        )
+        page.errors, page.requested = [], []
+        page.on(
+            "console", lambda message: message.type == "error" and page.errors.append(message.text)
+        )
+        page.on("pageerror", page.errors.append)
+        page.on("request", lambda request: page.requested.append(request.url))
+        page.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), lambda route: route.abort())
+        yield page
+
+
+@pytest.fixture
+def address(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "leishsim", "app", "--port", str(port), "--no-browser"]
+    with subprocess.Popen(command, cwd=tmp_path) as server:
+        try:
+            for _ in range(600):
+                with socket.socket() as probe:
+                    if server.poll() is not None or probe.connect_ex(("127.0.0.1", port)) == 0:
+                        break
+                time.sleep(0.2)
+            if sys.platform == "linux":  # another loopback address would reach a server on 0.0.0.0
+                with socket.socket() as probe:
+                    assert probe.connect_ex(("127.0.0.2", port)) != 0
+            yield f"http://127.0.0.1:{port}"
+        finally:
+            server.kill()
+
+
+def test_the_dashboard_follows_its_sliders_plays_and_survives_a_bad_setting(page, address):
+    page.goto(address)
+    expect(page.locator(".r0")).to_contain_text("R0 = 2.13")
+    page.locator(".slider-euthanasia [role=slider]").press("End")
+    expect(page.locator(".r0")).to_contain_text("R0 = 1.85")
+    with page.expect_download() as download:
+        page.get_by_text("Download settings").click()
+    assert ls.load(download.value.path()) == ls.load("village").with_values(rho=1)
+
+    others = page.get_by_label("Other values")
+    others.fill("psi=<b>-1")
+    others.press("Enter")
+    expect(page.get_by_text("unexpected '<' in \"<b>-1\"")).to_be_visible()
+    others.fill("Ic=0; Sc=50")
+    others.press("Enter")
+    expect(page.get_by_text("Infection died out at month 0")).to_be_visible()
+
+    page.get_by_role("button", name="Step").click()
+    expect(page.locator(".clock")).to_have_text("Month 1")
+    page.get_by_text("▶").click()
+    expect(page.locator(".clock")).to_have_text(re.compile(r"Month \d\d+"))
+    page.get_by_role("button", name="Reset").click()
+    expect(page.locator(".clock")).to_have_text("Month 0")
+    page.get_by_text("Run an ensemble").click()
+    expect(page.get_by_text("In 2,000 of 2,000 ssa runs")).to_be_visible()
+    assert page.errors == []
+    assert all(url.startswith((address, "data:", "blob:")) for url in page.requested)
+
+
+def test_a_report_shows_its_figures_with_no_error_and_no_request(page, tmp_path):
+    report = ls.save(
+        ls.simulate(ls.load("village"), engine="ssa", replicates=20, seed=1), tmp_path / "r"
+    )
+    page.goto(report.as_uri())
+    expect(page.locator("h1")).to_contain_text("20 ssa runs of village")
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [
+        True,
+        True,
+    ]
+    assert page.errors == []
+    assert [url for url in page.requested if not url.startswith("data:")] == [report.as_uri()]
