@@ -3,13 +3,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench experiments clean
+.PHONY: demo test test-oldest lint bench experiments clean
 
 demo: $(VENV)/.base
 	$(BIN)/leishsim compare village --seed 1 --out results/demo --overwrite
 
 test: $(VENV)/.test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -rs
+
+test-oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	grep -oE '"[A-Za-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(VENV)-oldest/pins
+	PIP_CONSTRAINT=$(abspath $(VENV)-oldest/pins) $(MAKE) test VENV=$(VENV)-oldest
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -26,7 +31,7 @@ experiments: $(VENV)/.base
 	done
 
 clean:
-	rm -rf $(VENV) .hypothesis .*_cache
+	rm -rf $(VENV) $(VENV)-oldest .hypothesis .*_cache
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
