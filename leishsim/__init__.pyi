@@ -30,10 +30,10 @@ from .simulation.runs import Interrupted, Runs
 from .simulation.simulate import UnfinishedWarning, simulate
 from .statistics import Estimate
 from .studies.programmes import Programmes, programmes
-from .studies.sensitivity import Sensitivity, sensitivity
+from .studies.sensitivity.study import Sensitivity, sensitivity
 from .studies.sweep import Sweep, sweep
-from .studies.threshold import Threshold, threshold
-from .studies.transmission import Transmission, transmission
+from .studies.threshold.study import Threshold, threshold
+from .studies.transmission.study import Transmission, transmission
 from .version import __version__
 
 __all__ = [
@@ -77,8 +77,8 @@ __all__ = [
     "load",
     "open_result",
     "programmes",
-    "recipe",
     "read_cases",
+    "recipe",
     "save",
     "sensitivity",
     "shipped_scenarios",

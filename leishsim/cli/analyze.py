@@ -35,7 +35,7 @@ def analyze(
     as_json: options.Json = False,
 ) -> None:
     """R0, equilibria and the chance of extinction, from theory alone."""
-    from leishsim.studies.threshold import AnalysisWithThresholds
+    from leishsim.studies.threshold.study import AnalysisWithThresholds
 
     scenario = options.scenario_from(name, values, scale)
 

@@ -14,7 +14,7 @@ from leishsim.cli.text import print_table, say
 from leishsim.model.errors import InputError, located
 
 if TYPE_CHECKING:
-    from leishsim.studies.sensitivity import Sensitivity
+    from leishsim.studies.sensitivity.study import Sensitivity
 
 
 def sensitivity(

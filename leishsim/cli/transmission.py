@@ -13,7 +13,7 @@ from leishsim.cli.text import print_table, say
 from leishsim.model.errors import LimitError, located
 
 if TYPE_CHECKING:
-    from leishsim.studies.transmission import Transmission
+    from leishsim.studies.transmission.study import Transmission
 
 
 def transmission(
@@ -32,7 +32,7 @@ def transmission(
     as_json: options.Json = False,
 ) -> None:
     """Who infected whom among the agents, and R0 as measured from them."""
-    from leishsim.studies.transmission import check_has_infection
+    from leishsim.studies.transmission.study import check_has_infection
 
     scenario = options.scenario_from(name, values, scale, until)
 
@@ -60,7 +60,7 @@ def transmission(
 
 
 def _print(result: Transmission) -> None:
-    from leishsim.studies import transmission_tables as tables
+    from leishsim.studies.transmission import tables
 
     say(result.headline)
     print_table(*tables.reproduction_table(result))

@@ -6,9 +6,9 @@ from leishsim.plots.style import panels
 from leishsim.report.contents import Contents, contents_of
 from leishsim.report.page import Page, Picture, Section, Table
 from leishsim.report.theory_sections import scenario_section
-from leishsim.studies.sensitivity import Sensitivity
-from leishsim.studies.sensitivity_figures import draw_elasticities, draw_indices
-from leishsim.studies.sobol import Sobol
+from leishsim.studies.sensitivity.figures import draw_elasticities, draw_indices
+from leishsim.studies.sensitivity.sobol import Sobol
+from leishsim.studies.sensitivity.study import Sensitivity
 
 
 @contents_of.register

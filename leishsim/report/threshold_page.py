@@ -9,7 +9,7 @@ from leishsim.plots.style import panels
 from leishsim.report.contents import Contents, contents_of
 from leishsim.report.page import Page, Picture, Section
 from leishsim.report.theory_sections import scenario_section
-from leishsim.studies.threshold import AnalysisWithThresholds, Threshold
+from leishsim.studies.threshold.study import AnalysisWithThresholds, Threshold
 
 
 @contents_of.register

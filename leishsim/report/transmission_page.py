@@ -4,9 +4,9 @@ from leishsim.plots.style import panels
 from leishsim.report.contents import Contents, contents_of, description_of
 from leishsim.report.page import Block, Page, Picture, Section, Table
 from leishsim.report.theory_sections import scenario_section
-from leishsim.studies import transmission_tables as tables
-from leishsim.studies.transmission import Transmission
-from leishsim.studies.transmission_figures import draw_intervals, draw_offspring
+from leishsim.studies.transmission import tables
+from leishsim.studies.transmission.figures import draw_intervals, draw_offspring
+from leishsim.studies.transmission.study import Transmission
 
 
 @contents_of.register

@@ -16,9 +16,9 @@ from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
 from leishsim.parallel.resources import Folder, prepare
 from leishsim.simulation.simulate import ENGINES
-from leishsim.studies.elasticities import DIFFERENCES, UNDEFINED, elasticities
 from leishsim.studies.evaluate import Method
-from leishsim.studies.sobol import Ranges, Sobol, checked_ranges, sobol_indices
+from leishsim.studies.sensitivity.elasticities import DIFFERENCES, UNDEFINED, elasticities
+from leishsim.studies.sensitivity.sobol import Ranges, Sobol, checked_ranges, sobol_indices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -105,7 +105,7 @@ class Sensitivity:
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Bars for what `to_frame` holds."""
-        from leishsim.studies.sensitivity_figures import draw_elasticities, draw_indices
+        from leishsim.studies.sensitivity.figures import draw_elasticities, draw_indices
 
         if self.sobol:
             return draw_indices(ax, self.sobol)

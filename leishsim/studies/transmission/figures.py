@@ -11,7 +11,7 @@ from leishsim.model.errors import require_known
 from leishsim.plots.style import BLUE, ORANGE, PLAIN_NUMBERS, axes_or_new, plain
 
 if TYPE_CHECKING:
-    from leishsim.studies.transmission import Transmission
+    from leishsim.studies.transmission.study import Transmission
 
 
 def draw_offspring(ax: Axes | None, result: Transmission, population: str | None) -> Axes:

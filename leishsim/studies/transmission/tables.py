@@ -3,7 +3,7 @@
 import math
 
 from leishsim.statistics import Estimate
-from leishsim.studies.transmission import Transmission
+from leishsim.studies.transmission.study import Transmission
 
 HeaderAndRows = tuple[list[str], list[list[str | float]]]
 AS_OBSERVED = (

@@ -15,10 +15,10 @@ from leishsim.model.errors import InputError
 from leishsim.model.scenario import Scenario
 from leishsim.simulation.runs import Runs
 from leishsim.statistics import Estimate
-from leishsim.studies.concentration import top_shares
-from leishsim.studies.depletion import Depletion, counts_through
-from leishsim.studies.measured_r0 import Measured, measure, withheld
-from leishsim.studies.transmission_tree import cases_in
+from leishsim.studies.transmission.concentration import top_shares
+from leishsim.studies.transmission.depletion import Depletion, counts_through
+from leishsim.studies.transmission.measured_r0 import Measured, measure, withheld
+from leishsim.studies.transmission.tree import cases_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,7 +95,7 @@ class Transmission:
 
     def plot(self, population: str | None = None, *, ax: Axes | None = None) -> Axes:
         """The offspring distribution: by default, of the hosts that transmit most."""
-        from leishsim.studies.transmission_figures import draw_offspring
+        from leishsim.studies.transmission.figures import draw_offspring
 
         return draw_offspring(ax, self, population)
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from leishsim.model.frozen import Floats
 from leishsim.statistics import Estimate
-from leishsim.studies.jackknife import Mask, jackknife
+from leishsim.studies.transmission.jackknife import Mask, jackknife
 
 _TOP = 0.2
 

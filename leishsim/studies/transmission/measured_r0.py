@@ -8,8 +8,8 @@ import pandas as pd
 
 from leishsim.model.scenario import Scenario
 from leishsim.statistics import Estimate
-from leishsim.studies.jackknife import FEWEST_RUNS, Mask, jackknife
 from leishsim.studies.spectra import Spectra
+from leishsim.studies.transmission.jackknife import FEWEST_RUNS, Mask, jackknife
 
 _FEWEST_LINKS = 50
 _FEWEST_FOLLOWED = 10

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from leishsim.analysis import Analysis
 from leishsim.model.errors import require_known
 from leishsim.model.scenario import Scenario
-from leishsim.studies.threshold_search import Search
+from leishsim.studies.threshold.search import Search
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,7 +78,7 @@ class Threshold:
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """R0 at the values tried."""
-        from leishsim.studies.threshold_figure import draw_threshold
+        from leishsim.studies.threshold.figure import draw_threshold
 
         return draw_threshold(ax, self)
 

@@ -1,0 +1,1 @@
+"""What R0 and the outcomes depend on."""

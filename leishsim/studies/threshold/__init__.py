@@ -1,0 +1,1 @@
+"""The value of a parameter that brings R0 to 1."""

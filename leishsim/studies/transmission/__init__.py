@@ -1,0 +1,1 @@
+"""Who infected whom, from the Mesa engine's event log."""
