@@ -104,8 +104,8 @@ def _size(result: FadeOut, size: CriticalSize) -> str:
     )
     if size.scale is None:
         return f"No size was found at which infection is {aim}. {size.note}"
-    people = ", ".join(f"{name} {count:,}" for name, count in size.populations.items())
-    return f"For infection {aim}, the place must be at scale {size.scale:.3g}: {people}."
+    sizes = ", ".join(f"{name} = {count:,}" for name, count in size.populations.items())
+    return f"For infection {aim}, the place must be at scale {size.scale:.3g}. Its size: {sizes}."
 
 
 def _rare(result: FadeOut, rare: RareExtinction) -> str:

@@ -78,8 +78,8 @@ class Programmes:
         baseline, host = self.scenario.name, self.hosts[0]
         averted = {name: found[f"averted_{host}"] for name, found in self.outcomes.items()}
         best = max(averted, key=lambda name: averted[name].value)
-        expected = self.outcomes[baseline][f"cases_{host}"].value
-        opening = f"In {baseline}, {expected:.3g} {host} cases are expected."
+        expected = self.outcomes[baseline][f"cases_{host}"]
+        opening = f"In {baseline}, the mean number of {host} cases is {expected:.3g}."
         if best == baseline or averted[best].low <= 0:
             return f"{opening} No programme clearly averts any."
         rivals = [
@@ -88,7 +88,7 @@ class Programmes:
             if name not in (best, baseline) and averted[name].high >= averted[best].low
         ]
         caveat = f", though not clearly more than {' or '.join(rivals)}" if rivals else ""
-        return f"{opening} The most are averted by {best}: {averted[best].value:.3g}{caveat}."
+        return f"{opening} The most are averted by {best}: {averted[best]:.3g}{caveat}."
 
     def main_rows(self) -> list[list[str]]:
         """Each programme's name and main outcomes, as text."""
