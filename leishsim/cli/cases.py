@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 import leishsim as ls
-from leishsim.cli import options
+from leishsim.cli import options, table_options
 from leishsim.cli.text import print_table, say
 from leishsim.files.json_text import to_json
 
@@ -23,37 +23,20 @@ Place = Annotated[
     Option(metavar="NAME", help="A place's name, or its 6- or 7-digit code. Repeatable."),
 ]
 Column = Annotated[str | None, Option(metavar="NAME", help="Which measure, if there are several.")]
-Sheet = Annotated[str | None, Option(metavar="NAME", help="Which sheet, by name or number.")]
-Table = Annotated[int | None, Option(metavar="N", help="Which table on the sheet, from 1.")]
-Year = Annotated[int | None, Option(metavar="YYYY", help="The year of a table that gives none.")]
-Decimal = Annotated[str | None, Option(metavar="MARK", help="The decimal mark: point or comma.")]
-Dates = Annotated[str | None, Option(metavar="ORDER", help="How to read 01/02/2019: dmy or mdy.")]
-Subtotal = Annotated[
-    list[str] | None,
-    Option(
-        metavar="NAME", help="A row that adds up others without saying so, or none. Repeatable."
-    ),
-]
-AsPlaces = Annotated[
-    bool, Option("--as-places", help="Rows or columns with unrecognised labels are places.")
-]
-BlankIsZero = Annotated[
-    bool, Option("--blank-is-zero", help="Blanks, dashes and absent rows mean no cases.")
-]
 
 
 def cases(
     file: Annotated[Path, Argument(metavar="FILE", help="A CSV file or an .xlsx workbook.")],
     place: Place = None,
     column: Column = None,
-    sheet: Sheet = None,
-    table: Table = None,
-    year: Year = None,
-    decimal: Decimal = None,
-    dates: Dates = None,
-    subtotal: Subtotal = None,
-    as_places: AsPlaces = False,
-    blank_is_zero: BlankIsZero = False,
+    sheet: table_options.Sheet = None,
+    table: table_options.Table = None,
+    year: table_options.Year = None,
+    decimal: table_options.Decimal = None,
+    dates: table_options.Dates = None,
+    subtotal: table_options.Subtotal = None,
+    as_places: table_options.AsPlaces = False,
+    blank_is_zero: table_options.BlankIsZero = False,
     as_json: options.Json = False,
 ) -> None:
     """Show how a table of cases is read."""

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 import leishsim as ls
-from leishsim.cli import options
+from leishsim.cli import options, table_options
 from leishsim.cli.output import Output
 from leishsim.cli.text import print_table, say
 from leishsim.files.json_text import to_json
@@ -40,7 +40,14 @@ def fit(
     place: Annotated[
         str | None, Option(metavar="NAME", help="A place in the tables, by name or code.")
     ] = None,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="A sheet of a workbook.")] = None,
+    sheet: table_options.Sheet = None,
+    table: table_options.Table = None,
+    year: table_options.Year = None,
+    decimal: table_options.Decimal = None,
+    dates: table_options.Dates = None,
+    subtotal: table_options.Subtotal = None,
+    as_places: table_options.AsPlaces = False,
+    blank_is_zero: table_options.BlankIsZero = False,
     likelihood: Annotated[
         str, Option(metavar="NAME", help="negative-binomial or poisson.")
     ] = "negative-binomial",
@@ -48,7 +55,9 @@ def fit(
         int | None, Option(metavar="YEAR", help="The last year to fit. Later ones are predicted.")
     ] = None,
     starts: Annotated[int, Option(metavar="N", help="How many points to search from.")] = 8,
-    replicates: options.Replicates = 200,
+    replicates: Annotated[
+        int, Option(metavar="N", help="How many runs make the band around the fit.")
+    ] = 200,
     values: options.Values = None,
     scale: options.Scale = None,
     seed: options.Seed = None,
@@ -59,7 +68,20 @@ def fit(
 ) -> None:
     """Estimate a scenario's numbers from reported cases."""
     scenario = options.scenario_from(name, values, scale)
-    series = _read_series(scenario, cases, options.assignments(columns, "--column"), place, sheet)
+    series = _read_series(
+        scenario,
+        cases,
+        options.assignments(columns, "--column"),
+        place=place,
+        sheet=sheet,
+        table=table,
+        year=year,
+        decimal=decimal,
+        dates=dates,
+        subtotal=subtotal,
+        as_places=as_places,
+        blank_is_zero=blank_is_zero,
+    )
     unknowns = dict(map(_unknown, estimate or ()))
 
     def work(_checkpoint: Path | None) -> Fit:
@@ -102,8 +124,7 @@ def _read_series(
     scenario: Scenario,
     files: list[str],
     columns: dict[str, str],
-    place: str | None,
-    sheet: str | None,
+    **reading: Any,
 ) -> dict[str, Cases]:
     from leishsim.fitting.sources import series_in
 
@@ -111,11 +132,9 @@ def _read_series(
     for written in files:
         whose, sign, path = written.partition("=")
         if sign and not Path(written).exists():
-            found = {
-                whose: ls.read_cases(path, place=place, column=columns.get(whose), sheet=sheet)
-            }
+            found = {whose: ls.read_cases(path, column=columns.get(whose), **reading)}
         else:
-            found = series_in(written, scenario, columns=columns, place=place, sheet=sheet)
+            found = series_in(written, scenario, columns=columns, **reading)
         for twice in found.keys() & series.keys():
             raise InputError(f"two tables give the cases of '{twice}'.", "--cases")
         series |= found

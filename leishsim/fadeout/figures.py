@@ -33,7 +33,7 @@ _SIZE_LABEL, _LASTING_LABEL = "Size of the place (scale)", "Chance that infectio
 
 def draw_survival(ax: Axes | None, result: FadeOut) -> Axes:
     ax, theory = axes_or_new(ax), result.theory
-    _draw_waiting(ax, result.extinction, result.scenario.model.time_unit, rising=False)
+    _draw_waiting(ax, result.extinction_time, result.scenario.model.time_unit, rising=False)
     if theory.survival is not None:
         ax.plot(*theory.survival.T, "--", color=INK, label="Master equation (exact)")
     if theory.extinction_probability is not None and 0.001 < theory.extinction_probability < 0.999:

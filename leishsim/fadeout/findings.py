@@ -44,7 +44,7 @@ def _invasion(result: FadeOut) -> list[str]:
 
 def _time(result: FadeOut) -> list[str]:
     unit, theory = result.scenario.model.time_unit, result.theory
-    paragraphs = [f"Time to extinction: {_waiting(result.extinction, unit)}"]
+    paragraphs = [f"Time to extinction: {_waiting(result.extinction_time, unit)}"]
     if result.infection_free_share:
         paragraphs.append(
             f"The share of time free of infection is {result.infection_free_share:.3g}."

@@ -29,14 +29,14 @@ class FadeOut:
 
     Attributes:
         scenario: As it was run, from the chosen start.
-        extinction: The time of each run's extinction: the first, if infection can return.
+        extinction_time: The time of each run's extinction: the first, if infection can return.
         infection_free_share: If it can return, the mean share of the time spent without it.
     """
 
     scenario: Scenario
     start: str
     runs: Runs
-    extinction: WaitingTime
+    extinction_time: WaitingTime
     infection_free_share: Estimate | None
     phases: Phases | None
     theory: Predictions
@@ -59,7 +59,7 @@ class FadeOut:
     @property
     def mean_extinction_time(self) -> float | None:
         """None if any run outlived the horizon."""
-        return self.extinction.mean.value if self.extinction.mean else None
+        return self.extinction_time.mean.value if self.extinction_time.mean else None
 
     @property
     def headline(self) -> str:
@@ -74,7 +74,7 @@ class FadeOut:
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each run: its last state, its extinction times, and the way that it ended."""
-        frame, first = self.runs.final(), self.extinction.times
+        frame, first = self.runs.final(), self.extinction_time.times
         extra: dict[str, Any] = {"first extinction": np.where(np.isfinite(first), first, np.nan)}
         extra |= {"way of ending": self.phases.labels} if self.phases else {}
         for passage in self.passages:
@@ -84,7 +84,7 @@ class FadeOut:
 
     def survival(self) -> pd.DataFrame:
         """The share of runs that have not yet lost the infection, by time, with 95 % intervals."""
-        return self.extinction.curve()
+        return self.extinction_time.curve()
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """The survival curve, beside the master equation's where there is one."""
@@ -105,7 +105,7 @@ class FadeOut:
             "extinct_fraction": self.extinct_fraction,
             "extinct_interval": [self.extinct.low, self.extinct.high],
             "mean_extinction_time": self.mean_extinction_time,
-            "extinction_time": self.extinction.to_dict(),
+            "extinction_time": self.extinction_time.to_dict(),
             "infection_free_share": self.infection_free_share and asdict(self.infection_free_share),
             "phases": phases
             and {"rule": phases.rule, **{k: asdict(v) for k, v in phases.shares.items()}},

@@ -101,7 +101,7 @@ def fade_out(
         scenario=started,
         start=start.describe(started),
         runs=runs,
-        extinction=extinction,
+        extinction_time=extinction,
         infection_free_share=_share_of_time_free(runs) if can_return else None,
         phases=classify(analysis, extinction, runner),
         theory=predict(analysis, min(extinction.times.max(), started.until) or started.until),

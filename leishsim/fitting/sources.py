@@ -4,6 +4,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Mapping
+from typing import Any
 
 from leishsim.files.cases import Cases, case_columns, read_cases
 from leishsim.model.errors import InputError
@@ -21,17 +22,16 @@ def series_in(
     scenario: Scenario,
     *,
     columns: Mapping[str, str] | None = None,
-    place: str | None = None,
-    sheet: str | None = None,
+    **reading: Any,
 ) -> dict[str, Cases]:
-    """The series that `columns` names, or else each host's column of cases, known by its header."""
+    """The series that `columns` names, or else each host's column of cases, known by its header.
+
+    `reading` holds options of `read_cases`.
+    """
     chosen: Mapping[str, str | None] = columns or _guess(
-        case_columns(path, sheet=sheet), scenario, path
+        case_columns(path, sheet=reading.get("sheet"), table=reading.get("table")), scenario, path
     )
-    return {
-        name: read_cases(path, place=place, column=column, sheet=sheet)
-        for name, column in chosen.items()
-    }
+    return {name: read_cases(path, column=column, **reading) for name, column in chosen.items()}
 
 
 def _guess(

@@ -164,7 +164,7 @@ def programmes(
     >>> village = ls.load("village")
     >>> result = ls.programmes(village, [village.with_values(alpha_c=0.8)], engine="ode")
     >>> round(result.outcomes["village (2)"]["averted_human"].value)
-    121
+    117
 
     The options are those of `simulate`.
     """

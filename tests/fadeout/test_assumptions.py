@@ -9,7 +9,7 @@ OPTIONS = {"replicates": 50, "seed": 1, "workers": 1}
 def test_with_traits_mesa_runs_and_no_homogeneous_theory_stands_beside_it():
     scenario = models.scenario(models.SIR, 'traits.durations = { recovery = "fixed" }')
     result = ls.fade_out(scenario, engine="mesa", rare=True, **OPTIONS)
-    assert result.extinction.times.min() >= 1 / 0.15 - 1e-9
+    assert result.extinction_time.times.min() >= 1 / 0.15 - 1e-9
     assert (result.theory.extinction_probability, result.phases, result.rare) == (None,) * 3
     for name in ("branching process", "master equation"):
         assert "durations.recovery" in result.theory.left_out[name]

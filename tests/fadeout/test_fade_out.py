@@ -66,16 +66,20 @@ def test_the_mean_time_is_the_exact_one_and_runs_stop_at_extinction(engine, repl
         chains.sis(8, 2, 1e5), engine=engine, replicates=replicates, seed=1, workers=1
     )
     assert result.theory.mean_extinction_time == pytest.approx(chains.mean_time(8, 2))
-    assert stats.ttest_1samp(result.extinction.times, chains.mean_time(8, 2)).pvalue > FALSE_ALARM
-    assert stats.ttest_1samp(result.extinction.times, chains.mean_time(8, 1)).pvalue < FALSE_ALARM
+    assert (
+        stats.ttest_1samp(result.extinction_time.times, chains.mean_time(8, 2)).pvalue > FALSE_ALARM
+    )
+    assert (
+        stats.ttest_1samp(result.extinction_time.times, chains.mean_time(8, 1)).pvalue < FALSE_ALARM
+    )
     assert set(result.to_frame()["stop_reason"]) == {"extinct"}
 
 
 def test_intervals_cover_the_exact_values_95_times_in_100():
     """400 ensembles of 200, cut from one of 80,000, since its replicates are independent."""
-    times = ls.fade_out(chains.sis(8, 2, 1e5), replicates=80_000, seed=1).extinction.times.reshape(
-        400, 200
-    )
+    times = ls.fade_out(
+        chains.sis(8, 2, 1e5), replicates=80_000, seed=1
+    ).extinction_time.times.reshape(400, 200)
     median = brentq(lambda time: chains.extinct_by(8, 2, time) - 0.5, 0, 100)
 
     def coverage(estimate, exact):

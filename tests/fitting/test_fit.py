@@ -161,6 +161,14 @@ def test_the_command_finds_both_series_and_writes_a_scenario_that_other_verbs_ta
     assert cli("run r/fitted.toml --engine ssa --replicates 1 --json").status == 0
 
 
+@pytest.mark.parametrize("whose", ["", "infection="])
+def test_the_command_takes_the_options_that_settle_a_table(cli, whose):
+    Path("a.csv").write_text("year,cases\n2015,3\n2016,\n2017,4\n")
+    command = f"fit sir.toml --cases {whose}a.csv --estimate beta --starts 1 --replicates 4 --json"
+    found = cli(f"{command} --seed 1 --likelihood poisson --blank-is-zero").json
+    assert [row["cases"] for row in found["predictions"]] == [3, 0, 4]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
