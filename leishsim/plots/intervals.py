@@ -19,6 +19,7 @@ def draw_intervals(
     ax.plot(values, places, "o", color=BLUE, markersize=5)
     ax.set_yticks(places, list(map(plain, rows)))
     ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.locator_params(axis="x", nbins=6)
     ax.xaxis.set_major_formatter(PLAIN_NUMBERS)
     ax.set_title(plain(title), fontsize=11)
     return ax

@@ -121,7 +121,10 @@ class Programmes:
             for name, found in self.outcomes.items()
             if (x := found[outcome])
         }
-        return draw_intervals(ax, rows, self.main_outcomes.get(outcome, outcome))
+        ax = draw_intervals(ax, rows, self.main_outcomes.get(outcome, outcome))
+        if outcome == "eliminated":  # else a chance of nearly 0 fills the panel
+            ax.set_xlim(-0.03, 1.03)
+        return ax
 
     def to_dict(self) -> dict[str, Any]:
         """What `leishsim programmes --json` prints."""
