@@ -64,8 +64,8 @@ def test_counts_and_conditions_grow_with_the_scale(engine):
         '{ when = "B >= 6", move = { from = "A", fraction = 1 } }'
     )
     mean = one_run(scenario.with_settings(scale=3), engine).mean
-    assert list(mean["B"][:4]) == [0, 6, 12, 18]
-    assert list(mean["A"][:4]) == [300, 300, 300, 0]
+    assert list(mean["B"].iloc[:4]) == [0, 6, 12, 18]
+    assert list(mean["A"].iloc[:4]) == [300, 300, 300, 0]
 
 
 @stochastic
