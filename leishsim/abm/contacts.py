@@ -7,6 +7,7 @@ import numpy as np
 from leishsim.abm.agents import Individual
 from leishsim.abm.infection import Attribution
 from leishsim.abm.trait_census import TraitCensus
+from leishsim.abm.weighted_pool import weighted_place
 from leishsim.model.model import Transition
 from leishsim.model.scenario import Scenario
 
@@ -44,8 +45,11 @@ class Contacts(Attribution):
             if home is not None and (
                 housemates := list(census.households.get((self.population, home), ()))
             ):
-                lures = [mate.attractiveness for mate in housemates] if self.is_weighted else None
-                (reached,) = random.choices(housemates, lures)
+                reached = housemates[
+                    weighted_place([mate._attractiveness for mate in housemates], random)
+                    if self.is_weighted
+                    else int(random.random() * len(housemates))
+                ]
                 return reached if reached.compartment == self.source else None, cause
             if random.random() * everyone >= susceptible:  # with nobody at home, it goes anywhere
                 return None, cause

@@ -55,7 +55,7 @@ class Timers:
 
     def enter(self, agent: Individual, now: float) -> None:
         """A clock runs on if the new compartment has it too, as when a latent dog gets a collar."""
-        running, stages = agent._timers, self._stages.get(agent.compartment)
+        running, stages = agent._timers, self._stages.get(agent._compartment)
         if not (running or stages):
             return
         agent._timers = {}

@@ -49,14 +49,14 @@ class TraitCensus(Census):
         super().admit(agent, compartment)
         if is_new:
             self._give_traits(agent, self._population_of[compartment])
-        self.counts[self.size + self._index[compartment]] += agent.attractiveness
+        self.counts[self.size + self._index[compartment]] += agent._attractiveness
         if compartment in self._pools:
             self._pools[compartment].add(agent)
         self.timers.enter(agent, agent.model.clock)
 
     def release(self, agent: Individual) -> None:
         super().release(agent)
-        self.counts[self.size + self._index[agent._compartment]] -= agent.attractiveness
+        self.counts[self.size + self._index[agent._compartment]] -= agent._attractiveness
         if agent._compartment in self._pools:
             self._pools[agent._compartment].remove(agent)
 

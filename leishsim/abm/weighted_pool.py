@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect
 from collections import defaultdict
+from collections.abc import Iterable
+from itertools import accumulate
 from random import Random
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from leishsim.abm.agents import Individual
+
+
+def weighted_place(weights: Iterable[float], random: Random) -> int:
+    """As `random.choices` would pick, without its overhead."""
+    sums = list(accumulate(weights))
+    return bisect(sums, random.random() * sums[-1], 0, len(sums) - 1)
 
 
 class WeightedPool:
@@ -20,25 +29,26 @@ class WeightedPool:
         self._slots: dict[Individual, int] = {}
 
     def add(self, agent: Individual) -> None:
-        power = math.frexp(agent.attractiveness)[1]
-        self._slots[agent] = len(self._bins[power])
-        self._bins[power].append(agent)
-        self._sums[power] += agent.attractiveness
+        power = math.frexp(agent._attractiveness)[1]
+        members = self._bins[power]
+        self._slots[agent] = len(members)
+        members.append(agent)
+        self._sums[power] += agent._attractiveness
 
     def remove(self, agent: Individual) -> None:
-        power = math.frexp(agent.attractiveness)[1]
+        power = math.frexp(agent._attractiveness)[1]
         members, slot = self._bins[power], self._slots.pop(agent)
         last = members.pop()
         if last is not agent:
             members[slot], self._slots[last] = last, slot
-        self._sums[power] -= agent.attractiveness
+        self._sums[power] -= agent._attractiveness
 
     def choose(self, random: Random) -> Individual | None:
         if not self._slots:
             return None
-        (power,) = random.choices(list(self._sums), list(self._sums.values()))
+        power = list(self._sums)[weighted_place(self._sums.values(), random)]
         members, ceiling = self._bins[power], 2.0**power
         while True:
             agent = members[int(random.random() * len(members))]
-            if random.random() * ceiling < agent.attractiveness:
+            if random.random() * ceiling < agent._attractiveness:
                 return agent
