@@ -1,6 +1,7 @@
 # Each target sets up what it needs in a virtual environment of its own.
 PYTHON ?= python3
 VENV ?= .venv
+TESTS ?=
 BIN := $(VENV)/bin
 
 .PHONY: demo test test-oldest lint bench experiments clean
@@ -9,7 +10,7 @@ demo: $(VENV)/.base
 	$(BIN)/leishsim compare village --seed 1 --out results/demo --overwrite
 
 test: $(VENV)/.test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -rs
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -rs $(TESTS)
 
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
