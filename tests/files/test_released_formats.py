@@ -10,8 +10,8 @@ FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 
 # What each file meant when the format was released: the ODE at its end, summed over controls.
 FINAL_STATES = {
-    "scenario.toml": dict(S=26.52103, E=8.62847, I=11.55049, U=37.95306, V=12.04754),
-    "extending.toml": dict(S=16.80582, E=10.48359, I=13.93221, U=37.34813, V=12.65205),
+    "scenario.toml": {"S": 26.52103, "E": 8.62847, "I": 11.55049, "U": 37.95306, "V": 12.04754},
+    "extending.toml": {"S": 16.80582, "E": 10.48359, "I": 13.93221, "U": 37.34813, "V": 12.65205},
 }
 
 
@@ -41,6 +41,12 @@ def test_a_result_folder_gives_back_its_scenario():
 def test_a_result_folder_gives_back_every_table():
     result = ls.open_result(FORMAT_1 / "result")
     rows = {name: len(result.table(name)) for name in result.tables}
-    assert rows == dict(summary=35, final=3, trajectories=15, event_counts=15, event_log=5914)
+    assert rows == {
+        "summary": 35,
+        "final": 3,
+        "trajectories": 15,
+        "event_counts": 15,
+        "event_log": 5914,
+    }
     assert result.table("final")["S"].tolist() == [27, 22, 26]
     assert result.manifest["seed"] == 1
