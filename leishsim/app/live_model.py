@@ -75,3 +75,20 @@ def check_size(scenario: Scenario) -> None:
             f"{agents:,} individuals are more than this page can run ({MOST_AGENTS:,}). Choose a "
             "smaller size."
         )
+
+
+class Playback:
+    """What Mesa's controller steps, and builds anew on Reset.
+
+    It hides the model's `scenario`, which Mesa 3.5 takes for one of its own kind.
+    """
+
+    def __init__(self, scenario: Scenario, model: LiveModel | None = None) -> None:
+        self.model = LiveModel(scenario) if model is None else model
+
+    @property
+    def running(self) -> bool:
+        return bool(self.model.running)
+
+    def step(self) -> None:
+        self.model.step()

@@ -14,7 +14,7 @@ from mesa.visualization.utils import update_counter
 
 import leishsim as ls
 from leishsim.app import drawing
-from leishsim.app.live_model import LiveModel
+from leishsim.app.live_model import LiveModel, Playback
 from leishsim.app.outlook import Outlook, describe_ensemble
 from leishsim.app.settings import CONTROLS, Settings, density_meaning, meaning
 
@@ -98,7 +98,7 @@ def Sliders(
 
 @solara.component
 def Simulation(outlook: Outlook, first_run: LiveModel) -> None:
-    run = solara.use_reactive(solara.use_memo(lambda: first_run, []))
+    run = solara.use_reactive(solara.use_memo(lambda: Playback(outlook.scenario, first_run), []))
     ensemble = solara.lab.use_task(
         lambda: _attempt(outlook.ensemble), dependencies=None, prefer_threaded=True
     )
@@ -119,7 +119,7 @@ def Simulation(outlook: Outlook, first_run: LiveModel) -> None:
         solara.Text(outlook.fade_out)
     if isinstance(ensemble.value, str):
         _message(ensemble.value)
-    Pictures(run.value, outlook, runs)
+    Pictures(run.value.model, outlook, runs)
     for note in (*([describe_ensemble(runs)] if runs else []), *outlook.notes):
         solara.Text(note)
 
