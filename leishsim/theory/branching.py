@@ -45,13 +45,16 @@ class BranchingProcess:
         open_ = self._can_survive()
         survival = open_.astype(float)
         moving = open_ & self.rates.any(axis=0)  # the others stay infected for ever
+        previous = np.inf
         for _ in range(200):
             value, slope = self._survival_of_offspring(survival)
             system = np.eye(moving.sum()) - slope[np.ix_(moving, moving)]
             step = np.linalg.lstsq(system, (value - survival)[moving])[0]
             survival[moving] = np.clip(survival[moving] + step, 0, 1)
-            if np.abs(step).max(initial=0) < 1e-15:
+            size = np.abs(step).max(initial=0)
+            if size < 1e-15 or previous <= size < 1e-13:  # only rounding moves it now
                 break
+            previous = size
         extinction: Floats = 1 - survival
         return extinction
 
