@@ -16,6 +16,7 @@ _VALUES_IN_BATCH = 400_000  # small enough that memory is reused, and not mapped
 _WORK_IN_BATCH = {"mesa": 100_000, "ssa": 40_000_000}  # a fraction of a second
 _FEWEST_BATCHES = {"mesa": 64, "ssa": 8}
 _BATCH_MULTIPLE = {"mesa": 1, "ssa": 16}
+_ENOUGH_TO_REFILL_LANES = 64  # or most would idle while the longest run went on
 _MESA_SECONDS_PER_STEP = 5e-6
 
 
@@ -59,10 +60,11 @@ def batches(job: Job, replicates: int, *, least: int | None = None) -> Iterator[
     if job.engine == "ode":
         return iter([range(1)])
     values = (len(job.scenario.times) + 1) * job.columns
+    quick = _WORK_IN_BATCH[job.engine] / (job.usual_events or _rough_work(job))
+    if job.engine == "ssa" and job.stopping.is_conditional:
+        quick = max(quick, _ENOUGH_TO_REFILL_LANES)
     largest = min(
-        replicates / (least or _FEWEST_BATCHES[job.engine]),
-        _WORK_IN_BATCH[job.engine] / _rough_work(job),
-        _VALUES_IN_BATCH / values,
+        replicates / (least or _FEWEST_BATCHES[job.engine]), quick, _VALUES_IN_BATCH / values
     )
     multiple = _BATCH_MULTIPLE[job.engine]
     size = max(math.floor(largest / multiple), 1) * multiple

@@ -60,10 +60,17 @@ class Stopping:
     event: str | None = None
     extinct_from: float = math.inf
 
+    @property
+    def is_conditional(self) -> bool:
+        return bool(self.when or self.event) or self.extinct_from < math.inf
+
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """Replicate `i` of a job depends on the job and `i` alone."""
+    """Replicate `i` of a job depends on the job and `i` alone.
+
+    `usual_events` only sizes the batches. It is for runs that end long before `until`.
+    """
 
     scenario: Scenario
     engine: str
@@ -72,6 +79,7 @@ class Job:
     count_events: bool = False
     log_events: bool = False
     agent_types: FrozenDict[type] = field(default_factory=FrozenDict)
+    usual_events: float | None = None
 
     @cached_property
     def identity(self) -> str:

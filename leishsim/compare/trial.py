@@ -25,6 +25,7 @@ from leishsim.simulation.simulate import run_job
 DEFAULT_TOLERANCE = 0.05
 _MOST_EXTRA_EFFORT = 10.0
 _BUDGET_OVER_FORECAST = 1000
+_EVENTS_IN_AN_INTRODUCTION = 10_000  # on average, where R0 is nearest 1
 _STEPS_ACROSS_SEASONS = 127  # a prime, so that the grid does not meet the same month every year
 
 
@@ -129,6 +130,7 @@ class Trial:
             seed=int(self.generator(purpose).integers(2**63)),
             stopping=replace(stopping, when=stop_when, extinct_from=0.0) if stop_when else stopping,
             count_events=count_events,
+            usual_events=_EVENTS_IN_AN_INTRODUCTION if stop_when else None,
         )
         runs = run_job(
             job, replicates, self.resources, keep_trajectories=not stop_when, label=purpose

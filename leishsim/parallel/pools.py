@@ -15,7 +15,7 @@ from leishsim.parallel.checkpoint import Arrays
 
 Work = Callable[[], Arrays]
 QUEUED_PER_CORE = 3
-_IDLE_SECONDS = 30
+_IDLE_SECONDS = 60
 _this_thread = threading.local()
 
 
