@@ -64,6 +64,8 @@ class Individual(mesa.Agent):  # type: ignore[misc]
 
     _compartment: str
     _slot: int
+    _slot_in_bin: int
+    _slot_at_home: int
 
     def __init__(self, model: AgentModel, compartment: str) -> None:
         self.model, self.birth_time = model, model.clock

@@ -2,12 +2,9 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from leishsim.abm.agents import Individual
 from leishsim.abm.infection import Attribution
 from leishsim.abm.trait_census import TraitCensus
-from leishsim.abm.weighted_pool import weighted_place
 from leishsim.model.model import Transition
 from leishsim.model.scenario import Scenario
 
@@ -23,34 +20,23 @@ class Contacts(Attribution):
     census: TraitCensus
 
     def __init__(self, scenario: Scenario, transition: Transition, census: TraitCensus) -> None:
-        super().__init__(scenario, transition, census)
+        super().__init__(scenario, transition, census, census.random.random)
         assert transition.source is not None
         model, homes = scenario.model, scenario.traits.households
         self.local = homes.local if homes else 0.0
-        self.source, self.position = transition.source, model.index[transition.source]
-        self.population = model.population_of[transition.source]
-        self.peers = model.positions(model.populations[self.population])
-        self.is_weighted = bool(scenario.traits.attractiveness.get(self.population))
+        self.source = transition.source
+        self.place_of_weight = census.size + model.index[transition.source]
+        self.population = census.populations[model.population_of[transition.source]]
 
-    def meet(
-        self, inputs: Sequence[float], generator: np.random.Generator
-    ) -> tuple[Individual | None, Individual | None]:
+    def meet(self, inputs: Sequence[float]) -> tuple[Individual | None, Individual | None]:
         """Who is infected, if anyone is, and by whom."""
-        census, cause = self.census, self.choose(inputs, generator)
-        random, weights = census.random, census.weights
-        susceptible, everyone = weights[self.position], sum(weights[peer] for peer in self.peers)
+        census, uniform, cause = self.census, self.uniform, self.choose(inputs)
+        susceptible, everyone = census.counts[self.place_of_weight], self.population.weight
         away = (1 - self.local) * susceptible
-        if random.random() * (away + self.local * everyone) >= away:
-            home = None if cause is None else cause.household
-            if home is not None and (
-                housemates := list(census.households.get((self.population, home), ()))
-            ):
-                reached = housemates[
-                    weighted_place([mate._attractiveness for mate in housemates], random)
-                    if self.is_weighted
-                    else int(random.random() * len(housemates))
-                ]
-                return reached if reached.compartment == self.source else None, cause
-            if random.random() * everyone >= susceptible:  # with nobody at home, it goes anywhere
+        if uniform() * (away + self.local * everyone) >= away:
+            reached = None if cause is None else self.population.choose_at(cause._household)
+            if reached is not None:
+                return reached if reached._compartment == self.source else None, cause
+            if uniform() * everyone >= susceptible:  # with nobody at home, it goes anywhere
                 return None, cause
-        return census.choose(self.source, random.random()), cause
+        return census.choose(self.source, uniform()), cause

@@ -1,14 +1,16 @@
 """Decides which agent caused an infection."""
 
-from collections.abc import Sequence
-
-import numpy as np
+from bisect import bisect
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import accumulate
+from typing import Any
 
 from leishsim.abm.agents import Individual
 from leishsim.abm.census import Census
-from leishsim.model.arithmetic import compile_expressions
 from leishsim.model.expression import substitute, vanishes
 from leishsim.model.model import Transition
+from leishsim.model.python_code import Compiled, compile_expressions
 from leishsim.model.scenario import Scenario
 
 
@@ -18,33 +20,47 @@ class Attribution:
     The part of the rate that would remain with all of them empty is nobody's.
     """
 
-    def __init__(self, scenario: Scenario, transition: Transition, census: Census) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        transition: Transition,
+        census: Census,
+        uniform: Callable[[], float],
+    ) -> None:
         self.scenario = scenario
+        self.transition = transition
         self.census = census
-        self.by = transition.by
-        rate = scenario.inlined(transition.rate.tree)
-        self.has_one_cause = len(self.by) == 1 and vanishes(rate, self.by)
-        self.partial_rates = tuple(
-            scenario.expanded(substitute(rate, {name: 0.0 for name in self.by if name != kept}))
-            for kept in (() if self.has_one_cause else (None, *self.by))
-        )
+        self.uniform = uniform
+        self.only_cause = _only_cause(scenario, transition)
 
-    def choose(self, inputs: Sequence[float], generator: np.random.Generator) -> Individual | None:
-        compartment = (
-            self.by[0] if self.has_one_cause else self._choose_compartment(inputs, generator)
-        )
-        return self.census.choose(compartment, generator.random()) if compartment else None
+    def choose(self, inputs: Sequence[float]) -> Individual | None:
+        compartment = self.only_cause or self._choose_compartment(inputs)
+        return self.census.choose(compartment, self.uniform()) if compartment else None
 
-    def _choose_compartment(
-        self, inputs: Sequence[float], generator: np.random.Generator
-    ) -> str | None:
-        scenario = self.scenario
-        rates = compile_expressions(
-            self.partial_rates, scenario.compartments, tuple(scenario.inputs)
+    def _choose_compartment(self, inputs: Sequence[float]) -> str | None:
+        scale = self.scenario.scale
+        remainder, *alone = self._partial_rates([x / scale for x in self.census.weights], inputs)
+        parts = (remainder, *(rate - remainder for rate in alone))
+        sums = list(accumulate(max(part, 0.0) for part in parts))
+        return (None, *self.transition.by, None)[bisect(sums, self.uniform() * sums[-1])]
+
+    @cached_property
+    def _partial_rates(self) -> Compiled:
+        """The rate with every `by` compartment empty, and then with each alone."""
+        scenario, by = self.scenario, self.transition.by
+        rate = scenario.inlined(self.transition.rate.tree)
+        trees = tuple(
+            scenario.expanded(substitute(rate, {name: 0.0 for name in by if name != kept}))
+            for kept in (None, *by)
         )
-        remainder, *alone = rates(
-            [weight / scenario.scale for weight in self.census.weights], inputs
-        )
-        weights = np.cumsum(np.maximum([remainder, *(rate - remainder for rate in alone)], 0))
-        choice = int(np.searchsorted(weights, generator.random() * weights[-1], side="right"))
-        return (None, *self.by, None)[choice]
+        return compile_expressions(trees, scenario.compartments, tuple(scenario.inputs))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Generated functions cannot be pickled.
+        return {name: value for name, value in vars(self).items() if name != "_partial_rates"}
+
+
+def _only_cause(scenario: Scenario, transition: Transition) -> str | None:
+    first, *others = transition.by
+    is_alone = not others and vanishes(scenario.inlined(transition.rate.tree), transition.by)
+    return first if is_alone else None

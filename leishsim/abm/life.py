@@ -28,6 +28,7 @@ class Life:
         self.model = model
         self.census = model.census
         self.types = {c: types.get(p, Individual) for c, p in structure.population_of.items()}
+        self._has_user_types = bool(agent_types)
         self.log = EventLog() if log else None
         self.tally: defaultdict[str, int] = defaultdict(int)
 
@@ -37,8 +38,11 @@ class Life:
 
     def apply(
         self, change: Change, agent: Individual | None, cause: Individual | None = None
-    ) -> None:
-        """`agent` is None for a birth. `cause` is the infector, if there is one."""
+    ) -> bool:
+        """`agent` is None for a birth. `cause` is the infector, if there is one.
+
+        True if a user's code may have run, and so changed anything else.
+        """
         census, target, successor = self.census, change.target, None
         if agent is None:
             assert target is not None
@@ -62,11 +66,13 @@ class Life:
         else:
             agent._history.append((time, change.name))
         self.tally[change.name] += 1
-        if self.log is not None or type(agent).on_event is not Individual.on_event:
+        is_heard = type(agent).on_event is not Individual.on_event
+        if is_heard or self.log is not None:
             event = Event(time, change.name, agent, change.source, target, cause, successor)
             if self.log is not None:
                 self.log.add(event)
             agent.on_event(event)
+        return is_heard or self._has_user_types
 
     def move_by_hand(self, agent: Individual, target: str | None, name: str) -> None:
         if not agent.alive:

@@ -51,7 +51,7 @@ def network_of(scenario: Scenario, watched: tuple[Expression, ...] = ()) -> Netw
         **{name: Apply("/", (name, SCALE)) for name in model.compartments},
         **{name: Apply("/", (total, SCALE)) for name, total in model.totals.items()},
     }
-    weighted = {name: f"@weight of {name}" for name in model.compartments if scenario.traits}
+    weighted = {name: weight_of(name) for name in model.compartments if scenario.traits}
     variables = (*model.compartments, *weighted.values())
     hoister = _Hoister(variables)
 
@@ -70,6 +70,11 @@ def network_of(scenario: Scenario, watched: tuple[Expression, ...] = ()) -> Netw
     conditions = tuple(hoister.hoist(scaled(expression)) for expression in watched)
     inputs = (*scenario.inputs, SCALE)
     return Network(variables, inputs, tuple(hoister.constants), rates, conditions)
+
+
+def weight_of(compartment: str) -> str:
+    """The name of its total attractiveness."""
+    return f"@weight of {compartment}"
 
 
 def _within_reach(scenario: Scenario, source: str, weighted: dict[str, str]) -> Expression:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator
-from dataclasses import replace
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,11 +13,10 @@ from leishsim.abm.contacts import Contacts
 from leishsim.abm.infection import Attribution
 from leishsim.abm.job import Job, StopReason
 from leishsim.abm.limits import MAX_AGENTS
-from leishsim.abm.network import Network, explain_unusable_rate, network_of, starting_inputs
-from leishsim.abm.timers import is_timed
+from leishsim.abm.network import explain_unusable_rate, starting_inputs
+from leishsim.abm.rate_code import rate_code
 from leishsim.abm.trait_census import TraitCensus
 from leishsim.model.actions import Transfer, actions_of, conditions_of, firing_order
-from leishsim.model.arithmetic import FLOATS, compile_expressions
 from leishsim.model.model import Transition
 from leishsim.model.rounding import nearest_whole
 from leishsim.model.scenario import Scenario
@@ -31,34 +28,14 @@ _DRAWS_AT_ONCE = 512
 _SAME_INSTANT = 1e-12  # a stage of twelve months ends before the campaign of a year later
 
 
-class _CompiledNetwork:
-    def __init__(self, network: Network) -> None:
-        names = (network.compartments, network.constant_names)
-        self.network = network
-        self.constants = compile_expressions(network.constants, (), network.inputs)
-        self.rates = compile_expressions(network.rates, *names)
-        self.watched = compile_expressions(network.watched, *names)
-
-    def __reduce__(self) -> tuple[type, tuple[Network]]:
-        # Generated functions cannot be pickled, and a Mesa user expects that a model can.
-        return type(self), (self.network,)
-
-
-@lru_cache(maxsize=16)
-def _commonest_first(scenario: Scenario) -> tuple[int, ...]:
-    """The memoryless transitions by their starting rates, to keep the search short."""
-    values = {**scenario.inputs, **scenario.initial}
-    rates = [FLOATS.evaluate(rate, values) for rate in scenario.rates]
-    untimed = [i for i, t in enumerate(scenario.model.transitions) if not is_timed(scenario, t)]
-    return tuple(sorted(untimed, key=lambda position: -rates[position]))
-
-
-def _attribution(scenario: Scenario, transition: Transition, census: Census) -> Attribution | None:
+def _attribution(
+    scenario: Scenario, transition: Transition, census: Census, generator: np.random.Generator
+) -> Attribution | None:
     if not transition.by:
         return None
     if isinstance(census, TraitCensus) and transition.source is not None:
         return Contacts(scenario, transition, census)
-    return Attribution(scenario, transition, census)
+    return Attribution(scenario, transition, census, generator.random)
 
 
 class Process:
@@ -69,10 +46,7 @@ class Process:
         self.model = model
         self.job = job
         self.generator = generator
-        network, order = network_of(scenario, job.conditions), _commonest_first(scenario)
-        self.compiled = _CompiledNetwork(
-            replace(network, rates=tuple(network.rates[i] for i in order))
-        )
+        self.compiled = rate_code(scenario, job.conditions)
         self.actions = actions_of(scenario)
         self.inputs = starting_inputs(scenario)
         self.constants = self.compiled.constants((), self.inputs)
@@ -81,10 +55,11 @@ class Process:
         self.transitions = [
             (
                 transition,
+                (transition.source, transition.target),
                 None if transition.source is None else model.census.members[transition.source],
-                _attribution(scenario, transition, model.census),
+                _attribution(scenario, transition, model.census, generator),
             )
-            for transition in (scenario.model.transitions[i] for i in order)
+            for transition in self.compiled.transitions
         ]
         self.timers = model.census.timers if isinstance(model.census, TraitCensus) else None
         self.draws: list[tuple[float, float, float]] = []
@@ -120,25 +95,24 @@ class Process:
 
     def _run_events(self, end: float) -> bool:
         """The hot loop. False if the run stopped before `end`."""
-        model, census, apply = self.model, self.model.census, self.model.life.apply
-        rates, counts, draws = self.compiled.rates, census.counts, self.draws
-        transitions, max_events = self.transitions, self.job.stopping.max_events
-        timers, nearly_end = self.timers.queue if self.timers else [], end * (1 + _SAME_INSTANT)
-        watching = self._is_watching()
+        model, census, life, code = self.model, self.model.census, self.model.life, self.compiled
+        counts, draws, transitions = census.counts, self.draws, self.transitions
+        timers = self.timers.queue if self.timers else []
+        nearly_end, max_events = end * (1 + _SAME_INSTANT), self.job.stopping.max_events
         any_infected = None  # so that a user's changes since the last step are noticed
+        watching, rates, total = False, [0.0], 0.0
         while True:
             if any_infected is not (census.infected > 0) or (watching and self._any_fires()):
                 self._settle(())
-                any_infected = census.infected > 0
-                watching = self._is_watching()
                 if self.stop_reason:
                     return False
-            current = rates(counts, self.constants)
-            total = sum(current)
+                any_infected, watching = census.infected > 0, self._is_watching()
+                total = sum(rates := code.rates(counts, self.constants))
             if not total < math.inf:
                 explain_unusable_rate(self.job.scenario, counts, self.inputs, model.clock)
-            is_timer_next = timers and timers[0][0] <= nearly_end
-            pause = min(timers[0][0], end) if is_timer_next else end
+            pause = end
+            if is_timer_next := timers and timers[0][0] <= nearly_end:
+                pause = timers[0][0] if timers[0][0] < end else end
             hazard_to_pause = total * (pause - model.clock)
             if self.hazard_left >= hazard_to_pause and not is_timer_next:
                 self.hazard_left -= hazard_to_pause
@@ -148,40 +122,42 @@ class Process:
                 too_many = census.total > MAX_AGENTS
                 self.stop_reason = StopReason.AGENT_LIMIT if too_many else StopReason.EVENT_BUDGET
                 return False
+            agent = cause = None
             if self.hazard_left >= hazard_to_pause:
                 self.hazard_left -= hazard_to_pause
                 model.clock = pause
-                self._end_stage()
-                continue
-            model.clock += self.hazard_left / total
-            if not draws:
-                draws += self._fresh_draws()
-            self.hazard_left, which, whose = draws.pop()
-            point, position = which * total, 0
-            for rate in current:
-                if (point := point - rate) < 0:
-                    break
-                position += 1
+                if not (ending := self.timers and self.timers.pop()):
+                    continue
+                transition, agent = ending
+                ends = transition.source, transition.target
             else:
-                continue  # rounding took the point past the last rate
-            transition, members, attribution = transitions[position]
-            agent = cause = None
-            if members is not None:
-                agent = members[int(whose * len(members))]
-            if attribution is not None:
-                if isinstance(attribution, Contacts):
-                    agent, cause = attribution.meet(self.inputs, self.generator)
-                    if agent is None:
-                        continue
+                model.clock += self.hazard_left / total
+                if not draws:
+                    draws += self._fresh_draws()
+                self.hazard_left, which, whose = draws.pop()
+                point, position = which * total, 0
+                for rate in rates:
+                    if (point := point - rate) < 0.0:
+                        break
+                    position += 1
                 else:
-                    cause = attribution.choose(self.inputs, self.generator)
+                    continue  # rounding took the point past the last rate
+                transition, ends, members, attribution = transitions[position]
+                if members is not None:
+                    agent = members[int(whose * len(members))]
+                if attribution is not None:
+                    if not isinstance(attribution, Contacts):
+                        cause = attribution.choose(self.inputs)
+                    else:
+                        agent, cause = attribution.meet(self.inputs)
+                        if agent is None:
+                            continue
             self.events += 1
-            apply(transition, agent, cause)
-
-    def _end_stage(self) -> None:
-        if ending := self.timers and self.timers.pop():
-            self.events += 1
-            self.model.life.apply(*ending)
+            if life.apply(transition, agent, cause):
+                rates = code.rates(counts, self.constants)
+            else:
+                code[ends](counts, self.constants, rates)
+            total = sum(rates)
 
     def _fresh_draws(self) -> Iterator[tuple[float, float, float]]:
         """For each event: the hazard until the next, which transition it is, and whose."""

@@ -42,7 +42,7 @@ class Timers:
         self.queue: list[Timer] = []
         self._random = random
         self._serial = 0
-        self._stages: defaultdict[str | None, list[Stage]] = defaultdict(list)
+        self.stages: defaultdict[str | None, list[Stage]] = defaultdict(list)
         groups: defaultdict[tuple[str | None, str], list[Transition]] = defaultdict(list)
         for transition in scenario.model.transitions:
             if is_timed(scenario, transition):
@@ -51,15 +51,12 @@ class Timers:
             rates = [max(FLOATS.evaluate(t.rate.tree, scenario.parameters), 0) for t in exits]
             if sum(rates):
                 shape = scenario.traits.durations[name]
-                self._stages[source].append(Stage(name, shape, exits, rates, sum(rates)))
+                self.stages[source].append(Stage(name, shape, exits, rates, sum(rates)))
 
     def enter(self, agent: Individual, now: float) -> None:
         """A clock runs on if the new compartment has it too, as when a latent dog gets a collar."""
-        running, stages = agent._timers, self._stages.get(agent._compartment)
-        if not (running or stages):
-            return
-        agent._timers = {}
-        for stage in stages or ():
+        running, agent._timers = agent._timers, {}
+        for stage in self.stages.get(agent._compartment, ()):
             if running and stage.name in running:
                 due, _, _, earlier = running[stage.name]
                 if earlier.rate != stage.rate:

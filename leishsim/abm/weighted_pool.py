@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect
-from collections import defaultdict
-from collections.abc import Iterable
-from itertools import accumulate
+from bisect import insort
+from dataclasses import dataclass, field
 from random import Random
 from typing import TYPE_CHECKING
 
@@ -14,41 +12,62 @@ if TYPE_CHECKING:
     from leishsim.abm.agents import Individual
 
 
-def weighted_place(weights: Iterable[float], random: Random) -> int:
-    """As `random.choices` would pick, without its overhead."""
-    sums = list(accumulate(weights))
-    return bisect(sums, random.random() * sums[-1], 0, len(sums) - 1)
+@dataclass(slots=True)
+class _Bin:
+    """Agents whose attractiveness is below `ceiling`, and at least half of it."""
+
+    ceiling: float
+    weight: float = 0.0
+    members: list[Individual] = field(default_factory=list)
 
 
 class WeightedPool:
-    """Agents are binned by powers of two. Within a bin, at least half of all tries are accepted."""
+    """Agents are binned by powers of two. Within a bin, at least half of all tries are accepted.
+
+    The weights must add up without rounding, or an emptied bin could keep some.
+    """
 
     def __init__(self) -> None:
-        self._bins: defaultdict[int, list[Individual]] = defaultdict(list)
-        self._sums: defaultdict[int, float] = defaultdict(float)
-        self._slots: dict[Individual, int] = {}
+        self._by_power: dict[int, _Bin] = {}
+        self._likeliest_first: list[_Bin] = []
+        self._weight = 0.0
 
     def add(self, agent: Individual) -> None:
-        power = math.frexp(agent._attractiveness)[1]
-        members = self._bins[power]
-        self._slots[agent] = len(members)
-        members.append(agent)
-        self._sums[power] += agent._attractiveness
+        weight = agent._attractiveness
+        power = math.frexp(weight)[1]
+        bin_ = self._by_power.get(power) or self._new_bin(power)
+        agent._slot_in_bin = len(bin_.members)
+        bin_.members.append(agent)
+        bin_.weight += weight
+        self._weight += weight
 
     def remove(self, agent: Individual) -> None:
-        power = math.frexp(agent._attractiveness)[1]
-        members, slot = self._bins[power], self._slots.pop(agent)
-        last = members.pop()
+        weight = agent._attractiveness
+        bin_ = self._by_power[math.frexp(weight)[1]]
+        last = bin_.members.pop()
         if last is not agent:
-            members[slot], self._slots[last] = last, slot
-        self._sums[power] -= agent._attractiveness
+            last._slot_in_bin = slot = agent._slot_in_bin
+            bin_.members[slot] = last
+        bin_.weight -= weight
+        self._weight -= weight
 
-    def choose(self, random: Random) -> Individual | None:
-        if not self._slots:
+    def choose(self, uniform: float, random: Random) -> Individual | None:
+        """`uniform` picks the bin. None if the pool is empty."""
+        point = uniform * self._weight
+        for bin_ in self._likeliest_first:
+            if point < bin_.weight:
+                break
+            point -= bin_.weight
+        else:
             return None
-        power = list(self._sums)[weighted_place(self._sums.values(), random)]
-        members, ceiling = self._bins[power], 2.0**power
+        members, ceiling = bin_.members, bin_.ceiling
         while True:
             agent = members[int(random.random() * len(members))]
             if random.random() * ceiling < agent._attractiveness:
                 return agent
+
+    def _new_bin(self, power: int) -> _Bin:
+        self._by_power[power] = bin_ = _Bin(2.0**power)
+        # The mean is 1, so most of the weight is in agents a little above that.
+        insort(self._likeliest_first, bin_, key=lambda each: abs(math.log(each.ceiling / 2.5)))
+        return bin_

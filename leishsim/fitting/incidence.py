@@ -7,10 +7,10 @@ from scipy.integrate import ODEintWarning, odeint
 
 from leishsim.fitting.observations import Observations, reporting_name
 from leishsim.fitting.unknowns import Unknowns
-from leishsim.model.arithmetic import compile_expressions
 from leishsim.model.errors import InputError
 from leishsim.model.expression import Apply, Expression, sum_of
 from leishsim.model.frozen import Floats
+from leishsim.model.python_code import compile_expressions
 from leishsim.ode.trajectory import solve
 
 

@@ -5,12 +5,12 @@ population. Nothing here raises; a caller that meets infinity or NaN names the t
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache, reduce
+from collections.abc import Callable
+from functools import reduce
 from operator import add, ge, gt
 from typing import Any
 
-from leishsim.model.expression import Algebra, Expression
+from leishsim.model.expression import Algebra
 
 ROUNDING_ERROR = 1e-9  # a rate this close below zero, as `K - N` can be, is zero
 
@@ -96,60 +96,3 @@ FLOATS = Algebra[float](
         "or": lambda *operands: any(operands),
     },
 )
-
-
-def _infix(sign: str) -> Callable[..., str]:
-    return lambda *operands: f"({f' {sign} '.join(operands)})"
-
-
-def _call(operator: str) -> Callable[..., str]:
-    return lambda *operands: f"{_FUNCTIONS[operator].__name__}({', '.join(operands)})"
-
-
-def _extreme(operator: str) -> Callable[..., str]:
-    # Pairing halves keeps the nesting within what Python's own parser accepts.
-    def source(*operands: str) -> str:
-        half = len(operands) // 2
-        if not half:
-            return operands[0]
-        return _call(operator)(source(*operands[:half]), source(*operands[half:]))
-
-    return source
-
-
-_SOURCE: Algebra[str] = Algebra(
-    repr,
-    {
-        **{operator: _call(operator) for operator in _FUNCTIONS},
-        **{sign: _infix(sign) for sign in ("+", "*", ">=", ">", "and", "or")},
-        "min": _extreme("min"),
-        "max": _extreme("max"),
-        "neg": lambda operand: f"(-{operand})",
-    },
-)
-
-Compiled = Callable[[Sequence[float], Sequence[float]], list[float]]
-
-
-@lru_cache(maxsize=256)
-def compile_expressions(
-    expressions: tuple[Expression, ...], variables: tuple[str, ...], constants: tuple[str, ...]
-) -> Compiled:
-    """A fast function from the values of `variables` and `constants` to those of `expressions`.
-
-    Its source is written from the trees, with every name replaced by a numbered slot, so no text
-    of the user's is in it.
-    """
-    slots: Mapping[str, str] = {
-        **{name: f"c[{index}]" for index, name in enumerate(constants)},
-        **{name: f"x{index}" for index, name in enumerate(variables)},
-    }
-    source = (
-        "def compiled(x, c):\n"
-        f"    [{', '.join(slots[name] for name in variables)}] = x\n"
-        f"    return [{', '.join(_SOURCE.evaluate(tree, slots) for tree in expressions)}]\n"
-    )
-    namespace: dict[str, Any] = {function.__name__: function for function in _FUNCTIONS.values()}
-    exec(compile(source, "<leishsim rates>", "exec"), namespace)
-    compiled: Compiled = namespace["compiled"]
-    return compiled

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from leishsim.model.arithmetic import ROUNDING_ERROR, compile_expressions
+from leishsim.model.arithmetic import ROUNDING_ERROR
 from leishsim.model.frozen import Floats
+from leishsim.model.python_code import compile_expressions
 from leishsim.model.reach import reachable
 from leishsim.model.scenario import Scenario
 from leishsim.model.validation import check_rates

@@ -9,9 +9,9 @@ from typing import TypeAlias
 import numpy as np
 
 from leishsim.model.actions import Action, actions_of, conditions_of, firing_order
-from leishsim.model.arithmetic import compile_expressions
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
+from leishsim.model.python_code import compile_expressions
 from leishsim.model.scenario import Scenario
 from leishsim.ode.flow import Flow
 from leishsim.ode.integrate import Problem, integrate

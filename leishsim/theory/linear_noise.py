@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import linalg
 
-from leishsim.model.arithmetic import compile_expressions
 from leishsim.model.calculus import derivatives_from_inside
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
+from leishsim.model.python_code import compile_expressions
 from leishsim.model.scenario import Scenario
 from leishsim.theory.assumptions import require_no_seasons, require_no_traits
 

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from leishsim.model.arithmetic import compile_expressions, not_negative
+from leishsim.model.arithmetic import not_negative
 from leishsim.model.errors import AssumptionError
 from leishsim.model.expression import with_single_quotients
 from leishsim.model.frozen import Floats
+from leishsim.model.python_code import compile_expressions
 from leishsim.model.scenario import Scenario
 
 MAX_STATES = 20_000

@@ -3,9 +3,10 @@ import math
 
 import pytest
 
-from leishsim.model.arithmetic import FLOATS, compile_expressions
+from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import InputError, LimitError
 from leishsim.model.formula import Formula
+from leishsim.model.python_code import compile_expressions
 
 VALUES = {"a": 1.7, "b": 2.0, "c": 0.6, "d": 3.0}
 

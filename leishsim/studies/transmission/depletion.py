@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from leishsim.model.arithmetic import compile_expressions
 from leishsim.model.calculus import linearised_infection
 from leishsim.model.expression import substitute
 from leishsim.model.frozen import Floats
 from leishsim.model.model import Transition
+from leishsim.model.python_code import compile_expressions
 from leishsim.model.scenario import Scenario
 
 
