@@ -4,6 +4,8 @@ import io
 import sys
 import traceback
 import warnings
+from collections.abc import Callable
+from functools import cache
 from typing import Annotated
 
 import typer
@@ -81,7 +83,7 @@ def main(arguments: list[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = _warn
-            app(arguments, prog_name="leishsim")
+            _command()(arguments, prog_name="leishsim")
     except LeishsimError as error:
         _fail(str(error))
     except OSError as error:
@@ -97,6 +99,11 @@ def main(arguments: list[str] | None = None) -> None:
         traceback.print_exc()
         print("This is a fault in leishsim, and not in your input.", file=sys.stderr)
         sys.exit(Status.CRASHED)
+
+
+@cache
+def _command() -> Callable[..., object]:
+    return typer.main.get_command(app)
 
 
 def _warn(message: Warning | str, *_place: object, **_source: object) -> None:

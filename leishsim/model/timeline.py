@@ -3,9 +3,9 @@
 import bisect
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
 
 from leishsim.model.campaign import Campaign
 from leishsim.model.errors import LimitError
@@ -14,8 +14,7 @@ MAX_INSTANTS = 200_000
 _SAME_INSTANT = 1e-12  # relative; twelve steps of 1/12 must land on 1
 
 
-@dataclass(frozen=True)
-class Stop:
+class Stop(NamedTuple):
     """`campaigns` holds positions in the scenario's list; `row` is the output row, if any."""
 
     time: float
@@ -30,13 +29,15 @@ def default_interval(until: float) -> float:
     return next(step for step in candidates if until / step <= 200)
 
 
+@lru_cache(maxsize=8)  # every variant of a scenario asks again
 def output_times(until: float, every: float) -> tuple[float, ...]:
     """0, `every`, twice `every` and so on, ending exactly at `until`."""
     times = _progression(0.0, every, until, "every")
     return (*(time for time in times if not _coincide(time, until)), until)
 
 
-def stops(times: Sequence[float], campaigns: Sequence[Campaign]) -> tuple[Stop, ...]:
+@lru_cache(maxsize=8)
+def stops(times: tuple[float, ...], campaigns: tuple[Campaign, ...]) -> tuple[Stop, ...]:
     """Output times and campaign times in order, those that differ only by rounding merged."""
     instants = list(times)
     due: dict[float, set[int]] = defaultdict(set)
@@ -69,7 +70,9 @@ def _progression(first: float, step: float, last: float, key: str) -> list[float
         )
     # In decimal, as written: three steps of 0.1 are 0.3, not 0.30000000000000004.
     start, stride = Fraction(str(first)), Fraction(str(step))
-    return [float(start + index * stride) for index in range(math.floor(max(steps, -1)) + 1)]
+    unit = math.lcm(start.denominator, stride.denominator)
+    origin, pace = int(start * unit), int(stride * unit)
+    return [(origin + index * pace) / unit for index in range(math.floor(max(steps, -1)) + 1)]
 
 
 def _coincide(first: float, second: float) -> bool:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from leishsim.abm.job import StopReason
 from leishsim.abm.ssa import layout as row
 from leishsim.abm.ssa.layout import Layout
-from leishsim.abm.ssa.machine_code import compiled
+from leishsim.abm.ssa.machine_code import compiled, inner
 from leishsim.abm.ssa.plan import NONE, Plan
 from leishsim.model.frozen import Floats
 
@@ -74,7 +74,7 @@ def drive(bench: Bench, plan: Plan) -> None:
         _call(bench.advance, work)
 
 
-@compiled
+@inner
 def _start(bench: Bench, plan: Plan, lane: int, replicate: int) -> None:
     work, layout = bench.work, bench.layout
     for position in range(layout.rows):
@@ -100,7 +100,7 @@ def _start(bench: Bench, plan: Plan, lane: int, replicate: int) -> None:
     _call(bench.refresh, work)
 
 
-@compiled
+@inner
 def _skip_to(bench: Bench, plan: Plan, lane: int, time: float) -> None:
     """Take up a run at `time`, with the parameters that campaigns had set by then."""
     work, position = bench.work, 0
@@ -115,7 +115,7 @@ def _skip_to(bench: Bench, plan: Plan, lane: int, time: float) -> None:
     work[row.TIME, lane], work[row.STATUS, lane] = time, row.CHANGED
 
 
-@compiled
+@inner
 def _serve(bench: Bench, plan: Plan, lane: int) -> bool:
     """Deal with whatever paused the lane. True if its run is over."""
     work, status = bench.work, bench.work[row.STATUS, lane]
@@ -147,7 +147,7 @@ def _serve(bench: Bench, plan: Plan, lane: int) -> bool:
     return reason != StopReason.PENDING
 
 
-@compiled
+@inner
 def _settle(bench: Bench, plan: Plan, lane: int, stop: int, now: float) -> StopReason:
     """All that happens at one instant. The order is that of `actions.firing_order`."""
     work, layout = bench.work, bench.layout
@@ -177,7 +177,7 @@ def _settle(bench: Bench, plan: Plan, lane: int, stop: int, now: float) -> StopR
     return StopReason.PENDING
 
 
-@compiled
+@inner
 def _fire(bench: Bench, plan: Plan, lane: int, campaign: int, now: float) -> None:
     work, layout = bench.work, bench.layout
     # The pending event is known to fall after now, so its numbers are spent and the clock restarts.
@@ -204,7 +204,7 @@ def _fire(bench: Bench, plan: Plan, lane: int, campaign: int, now: float) -> Non
     _call(bench.refresh, work)
 
 
-@compiled
+@inner
 def _is_free(bench: Bench, plan: Plan, lane: int) -> bool:
     infected = 0.0
     for position in plan.infected:
@@ -212,7 +212,7 @@ def _is_free(bench: Bench, plan: Plan, lane: int) -> bool:
     return len(plan.infected) > 0 and infected == 0
 
 
-@compiled
+@inner
 def _track_extinction(bench: Bench, plan: Plan, lane: int, now: float) -> None:
     outcome, is_free = bench.outcomes[bench.replicate[lane]], _is_free(bench, plan, lane)
     if is_free and not bench.work[row.IS_FREE, lane]:
@@ -225,14 +225,14 @@ def _track_extinction(bench: Bench, plan: Plan, lane: int, now: float) -> None:
     bench.work[row.IS_FREE, lane] = is_free
 
 
-@compiled
+@inner
 def _record(bench: Bench, lane: int, output_row: int) -> None:
     record = bench.records[bench.replicate[lane], output_row]
     for column in range(len(record)):
         record[column] = bench.work[row.COUNTS + column, lane]
 
 
-@compiled
+@inner
 def _finish(bench: Bench, plan: Plan, lane: int, reason: StopReason, now: float) -> None:
     outcome = bench.outcomes[bench.replicate[lane]]
     _record(bench, lane, -1)
@@ -243,7 +243,7 @@ def _finish(bench: Bench, plan: Plan, lane: int, reason: StopReason, now: float)
     outcome["stop_reason"] = reason.value
 
 
-@compiled
+@inner
 def _binomial(words: NDArray[np.uint64], lane: int, trials: float, chance: float) -> float:
     """Exact: compare each trial's uniform number with `chance`, one binary digit at a time.
 
@@ -265,7 +265,7 @@ def _binomial(words: NDArray[np.uint64], lane: int, trials: float, chance: float
     return float(successes)
 
 
-@compiled
+@inner
 def _next_word(words: NDArray[np.uint64], lane: int) -> Any:
     """`variates.next_word`, for one lane."""
     state = words[row.GENERATOR : row.GENERATOR + 4, lane]

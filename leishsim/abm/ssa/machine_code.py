@@ -11,8 +11,12 @@ import llvmlite
 import llvmlite.binding as llvm
 import numba
 import platformdirs
+from numba.extending import register_jitable
 
 from leishsim.files.atomic import replacing
+
+# The driver allocates nothing, so it runs without reference counts, which are slow.
+_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
 
 
 class MachineCode:
@@ -42,14 +46,16 @@ def cache_folder() -> Path:
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """numba's `njit`, cached on disk wherever numba finds a folder that it can write to.
-
-    These functions allocate nothing, so they run without reference counts, which are slow.
-    """
+    """numba's `njit`, cached on disk wherever numba finds a folder that it can write to."""
     try:
-        return numba.njit(nogil=True, _nrt=False, cache=True)(function)
+        return numba.njit(**_OPTIONS, nogil=True, cache=True)(function)
     except RuntimeError:
-        return numba.njit(nogil=True, _nrt=False)(function)
+        return numba.njit(**_OPTIONS, nogil=True)(function)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """For what only compiled code may call. A wrapper for Python is most of the compiling."""
+    return register_jitable(**_OPTIONS)(function)
 
 
 def _processor() -> tuple[str, str]:
