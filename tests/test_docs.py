@@ -35,11 +35,10 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 @pytest.fixture
 def checkout(tmp_path, monkeypatch):
-    """A reader's folder, on one core: starting workers would cost more than the examples do."""
+    """A reader's folder."""
     for folder in ("examples", "experiments/data"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     plt.switch_backend("agg")
     yield
     plt.close("all")

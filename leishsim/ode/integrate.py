@@ -91,9 +91,8 @@ def integrate(problem: Problem, state: Floats, start: float, end: float, times: 
     problem.check(failure.state, failure.time)
     raise UnsolvableError(
         f"the ODE cannot be followed past time {failure.time:.6g}: a population grows without "
-        "bound "
-        "there, a rate changes too abruptly, or there are too many cycles to follow. Check the "
-        f"rates, or use a smaller `until`.{problem.describe(failure.state)}"
+        "bound there, a rate changes too abruptly, or there are too many cycles to follow. Check "
+        f"the rates, or use a smaller `until`.{problem.describe(failure.state)}"
     )
 
 

@@ -17,16 +17,12 @@ def verdicts(comparison):
     return {check.name: check.verdict for check in comparison.checks}
 
 
-@pytest.fixture(scope="module")
-def village():
-    return ls.cross_check(VILLAGE, seed=1)
-
-
-def test_the_village_agrees_on_all_five_checks_with_the_evidence_that_theory_expects(village):
+def test_the_village_agrees_with_the_evidence_that_theory_expects():
+    """The engines check takes a thousand Mesa runs, so CI leaves that to `make demo`."""
+    checks = ["trajectory", "equilibrium", "variance", "threshold"]
+    village = ls.cross_check(VILLAGE, checks=checks, seed=1)
     assert village.verdict == "agree"
-    assert verdicts(village) == dict.fromkeys(
-        ["trajectory", "equilibrium", "variance", "threshold", "engines"], "agree"
-    )
+    assert verdicts(village) == dict.fromkeys(checks, "agree")
     trajectory = village["trajectory"]
     ladder = [(step.rung.engine, step.rung.scale) for step in trajectory.rungs]
     assert ladder == [("mesa", 1), ("mesa", 4), *(("ssa", 4**power) for power in range(5))]
@@ -82,7 +78,9 @@ def test_a_slip_in_a_typed_equation_is_traced_to_its_compartment(slip, verdict, 
 
 
 def test_seir_low_agrees_on_the_disease_free_state():
-    check = ls.cross_check(ls.load("seir-low"), checks=["equilibrium"], seed=1)["equilibrium"]
+    (check,) = ls.cross_check(
+        ls.load("seir-low"), checks=["equilibrium"], replicates=48, seed=1
+    ).checks
     assert (check.kind, check.verdict) == ("disease-free", "agree")
 
 

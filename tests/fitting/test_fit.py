@@ -1,4 +1,5 @@
 import math
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -104,19 +105,21 @@ def test_exact_counts_give_back_the_rate_the_start_and_the_share_reported(campai
 
 def test_intervals_cover_the_truth_and_poisson_ones_fail_on_noisier_counts():
     generator, means = np.random.default_rng(1), 0.5 * sis_incidence(2.0, 50, np.arange(9.0))
-    covered = {"negative-binomial": 0, "poisson": 0}
-    for _ in range(30):
-        cases = {"dog": series(generator.negative_binomial(30, 30 / (30 + means)))}
-        for likelihood in covered:
+    datasets = [series(generator.negative_binomial(30, 30 / (30 + means))) for _ in range(30)]
+    allowed = int(stats.binom.isf(FALSE_ALARM, len(datasets), 0.05))
+
+    def misses(likelihood):
+        for cases in datasets:
             result = quick_fit(
-                SIS, cases, estimate=["beta", "reporting_dog"], likelihood=likelihood
+                SIS, {"dog": cases}, estimate=["beta", "reporting_dog"], likelihood=likelihood
             )
             found = result.estimates["r0"]
-            covered[likelihood] += found.identified and found.low <= 2.0 <= found.high
-    assert (
-        covered["negative-binomial"] >= stats.binom.ppf(FALSE_ALARM, 30, 0.95) > covered["poisson"]
-    )
-    assert "times as much as Poisson allows" in " ".join(result.notes)
+            if not (found.identified and found.low <= 2.0 <= found.high):
+                yield result
+
+    assert len(list(misses("negative-binomial"))) <= allowed
+    one_too_many = next(islice(misses("poisson"), allowed, None))
+    assert "times as much as Poisson allows" in " ".join(one_too_many.notes)
 
 
 def test_two_parameters_that_only_multiply_are_flagged_and_their_r0_is_not():

@@ -13,6 +13,7 @@ import pytest
 import leishsim as ls
 from leishsim.files import atomic
 from leishsim.parallel.checkpoint import Checkpoint
+from leishsim.report.page import Picture
 
 RUN = "run sir.toml --engine ssa --replicates 640 --count-events --workers 1"
 JOBS = {
@@ -32,6 +33,12 @@ def assert_same_tables(first, second):
     assert {path.name for path in Path(first).iterdir()} == {
         path.name for path in Path(second).iterdir()
     }
+
+
+@pytest.fixture(autouse=True)
+def _undrawn_figures(monkeypatch):
+    """These tests read only the tables, and drawing would take most of their time."""
+    monkeypatch.setattr(Picture, "data_address", "")
 
 
 @pytest.fixture
