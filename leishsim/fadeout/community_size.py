@@ -91,12 +91,11 @@ def critical_size(
             low, high = _bracket(sizes, -1, probability, 1), _bracket(sizes, 1, probability, 1)
     except AssumptionError as reason:
         return CriticalSize(probability, None, {}, pd.DataFrame(sizes.rows), str(reason))
-    for row in sizes.rows:
-        if row["high"] < probability and low < row["scale"] < high:
-            low = row["scale"]
-    high = min(
-        row["scale"] for row in sizes.rows if row["low"] > probability and row["scale"] > low
-    )
+    # A size is trusted as an end only if no other measurement contradicts it.
+    small = [row["scale"] for row in sizes.rows if row["high"] < probability]
+    large = [row["scale"] for row in sizes.rows if row["low"] > probability]
+    low = max((scale for scale in small if scale < min(large)), default=low)
+    high = min((scale for scale in large if scale > max(small)), default=high)
     for count, share in ((7, 0.1), (13, 0.4)):
         scales = np.geomspace(low, high, count)
         found = [sizes.persistence(scale, share) for scale in scales]

@@ -113,7 +113,7 @@ class _Descent:
     def __init__(self, analysis: Analysis, runner: Runner) -> None:
         scenario, weights = analysis.scenario, worths(analysis)
         is_infected = np.isin(scenario.compartments, scenario.model.infected)
-        relative = weights / weights.max() if weights.any() else is_infected
+        relative = weights / weights.max() if weights.any() else is_infected.astype(float)
         self.weights = np.maximum(np.round(relative, 3), _LEAST_WEIGHT) * is_infected
         self.top = float(self.weights @ list(scenario.initial_counts.values()))
         self.scenario, self.runner = scenario, runner
@@ -156,9 +156,8 @@ class _Descent:
             step *= np.clip(math.log(_AIM) / math.log(min(share, 0.9)), 0.5, 2)
         raise AssumptionError(
             f"the trial runs got no lower than {level / self.top:.0%} of the starting infection, "
-            "which "
-            f"is reached with a chance near {chance:.0e}. Extinction is rarer than splitting can "
-            "measure here."
+            f"which is reached with a chance near {chance:.0e}. Extinction is rarer than splitting "
+            "can measure here."
         )
 
 

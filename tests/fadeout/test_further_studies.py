@@ -9,6 +9,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import leishsim as ls
+from leishsim.statistics import Estimate
 from tests import models
 from tests.fadeout import chains
 from tests.laws import FALSE_ALARM, share_p_value
@@ -57,6 +58,21 @@ def test_the_critical_size_interval_holds_the_exact_size():
         FALSE_ALARM, 20, 0.95
     )
     assert not any(size.low <= exact * 1.7 <= size.high for size in sizes)
+
+
+def test_the_search_recovers_when_chance_makes_one_size_seem_too_small_and_too_large(monkeypatch):
+    """The chance of persisting is scale / (1 + scale), so the critical scale is 1."""
+    flukes = [0.9, 0.1]
+
+    def persistence(sizes, scale, _share):
+        chance = flukes.pop() if flukes else scale / (1 + scale)
+        found = Estimate(chance, chance - 0.02, chance + 0.02)
+        sizes.rows.append({"scale": scale, "runs": 100, "low": found.low, "high": found.high})
+        return found
+
+    monkeypatch.setattr("leishsim.fadeout.community_size._Sizes.persistence", persistence)
+    size = ls.fade_out(chains.sis(8, 2, 1), critical_size=0.5, replicates=10, seed=1).critical_size
+    assert 0.8 < size.scale.low < 1 < size.scale.high < 1.25
 
 
 def test_a_chance_that_no_size_reaches_is_said_and_not_guessed(monkeypatch):
@@ -117,6 +133,11 @@ def test_a_copied_run_keeps_the_parameters_that_campaigns_had_set():
     scenario = models.scenario(models.SIS, campaigns).with_values(S=50, I=50).with_settings(until=6)
     exact = (expm(2 * chains.generator(100)) @ expm(4 * chains.generator(100, 1.5)))[50, :4].sum()
     assert_within_its_error(ls.fade_out(scenario, rare=True, seed=1).rare, exact)
+
+
+def test_splitting_keeps_an_interval_when_every_run_dies_out():
+    rare = ls.fade_out(chains.sis(8, 2, 1e3, beta=0.1), rare=True, replicates=100, seed=1).rare
+    assert 0.999 < rare.probability.low < rare.probability.value == rare.probability.high == 1
 
 
 def test_splitting_says_when_it_cannot_help():
