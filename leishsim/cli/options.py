@@ -62,7 +62,7 @@ def scenario_from(
 ) -> Scenario:
     from leishsim.files.doubts import doubt_thousands
 
-    scenario, assigned = ls.load(name), assignments(values, "--set")
+    scenario, assigned = ls.load(name), assignments(values, "--set", last_wins=True)
     for key, text in assigned.items():
         doubt_thousands(text, f"--set {key}", usually_whole=key in scenario.compartments)
     for key, setting in (("--scale", scale), ("--until", until), ("--every", every)):
@@ -72,12 +72,16 @@ def scenario_from(
         return changed.with_settings(scale=scale, until=until, every=every)
 
 
-def assignments(written: list[str] | None, option: str) -> dict[str, str]:
+def assignments(
+    written: list[str] | None, option: str, *, last_wins: bool = False
+) -> dict[str, str]:
     found: dict[str, str] = {}
     for text in written or ():
         name, sign, value = (part.strip() for part in text.partition("="))
         if not (name and sign and value):
             raise InputError(f"expected NAME=VALUE, such as rho=0.5, not '{text}'.", option)
+        if name in found and not last_wins:
+            raise InputError(f"'{name}' is given twice. Keep one.", option)
         found[name] = value
     return found
 

@@ -6,8 +6,8 @@ import glob
 import os
 import re
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
@@ -23,6 +23,16 @@ if TYPE_CHECKING:
 
 Kind = TypeVar("Kind", bound="Result")
 RESULTS, CHECKPOINT = Path("results"), "checkpoint"
+
+
+@contextmanager
+def _reader_may_leave() -> Iterator[None]:
+    """After `| head` has closed the pipe, the rest of the text goes nowhere and the job goes on."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @dataclass(frozen=True)
@@ -83,16 +93,19 @@ class Output:
     ) -> None:
         """The text comes first, so that the numbers are not lost if the disk is full."""
         if not self.as_json:
-            print_text(result)
+            with _reader_may_leave():
+                print_text(result)
         report = None
         try:
             if folder is not None:
                 # A result that is there by now is one that `_clear_the_way` allowed to be replaced.
                 report = ls.save(result, folder, overwrite=self.overwrite or self.resume)
-                print(f"\nReport: {report}", file=sys.stderr if self.as_json else sys.stdout)
+                with _reader_may_leave():
+                    print(f"\nReport: {report}", file=sys.stderr if self.as_json else sys.stdout)
         finally:
             if self.as_json:
-                print(to_json(result.to_dict() | {"report": report and str(report)}))
+                with _reader_may_leave():
+                    print(to_json(result.to_dict() | {"report": report and str(report)}))
 
     def _clear_the_way(self, folder: Path) -> None:
         from leishsim.files.result_folder import MANIFEST, check_destination, clear_broken_write

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def programmes(
     names: Annotated[
         list[str],
-        Argument(metavar="BASELINE PROGRAMME...", help="Scenarios. The first is the baseline."),
+        Argument(metavar="SCENARIO", help="The baseline, and then each programme."),
     ],
     engine: options.Engine = "ssa",
     replicates: options.Replicates = 400,

@@ -52,8 +52,6 @@ def sensitivity(
     """Which parameters matter: elasticities of R0, and Sobol indices."""
     scenario = options.scenario_from(name, values, scale, until, every)
     written = options.assignments(ranges, "--range")
-    if len(written) < len(ranges or ()):
-        raise InputError("a name has two ranges.", "--range")
     ends = {key: _ends(text, f"--range {key}") for key, text in written.items()}
 
     def work(checkpoint: Path | None) -> Sensitivity:

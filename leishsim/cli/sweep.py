@@ -11,7 +11,7 @@ import leishsim as ls
 from leishsim.cli import options
 from leishsim.cli.output import Output
 from leishsim.cli.text import print_table, say
-from leishsim.model.errors import InputError, LimitError, located
+from leishsim.model.errors import LimitError, located
 
 if TYPE_CHECKING:
     from leishsim.studies.sweep import Sweep
@@ -51,8 +51,6 @@ def sweep(
     """R0, fade-out, peak and cases over a grid or a table of values."""
     scenario = options.scenario_from(name, values, scale, until, every)
     written = options.assignments(vary, "--vary")
-    if len(written) < len(vary or ()):
-        raise InputError("a name is varied twice. Give all its values at once.", "--vary")
     axes = {key: options.series(text, f"--vary {key}") for key, text in written.items()}
 
     def work(checkpoint: Path | None) -> Sweep:

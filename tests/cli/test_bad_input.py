@@ -89,6 +89,8 @@ OPTIONS = {
     "run sir.toml --replicates 10000000": ("sir.toml", "past the limit", "--no-trajectories"),
     "run sir.toml --out sir.toml/result": ("not a folder", "--out"),
     "run sir.toml --log-events --json": ("--log-events", "--out"),
+    "sweep sir.toml --vary beta=1,2 --vary beta=3": ("--vary", "'beta' is given twice"),
+    "fit sir.toml --cases c.csv --column human=a --column human=b": ("--column", "given twice"),
     "run sir": ("mean 'sir.toml'",),
     "compare sir.toml --check treshold": ("mean 'threshold'",),
     "compare sir.toml --tolerance 5": ("tolerance", "such as 0.05"),

@@ -30,6 +30,16 @@ def test_a_file_redirected_on_windows_keeps_its_greek(tmp_path):
     assert ls.load(copy) == ls.load(source)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows reports a closed pipe otherwise")
+def test_a_closed_pipe_costs_no_result(cli, monkeypatch):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with os.fdopen(writing, "w", buffering=1) as pipe, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", pipe)
+        assert cli("run sir.toml --engine ode --out job").status == 0
+    assert "summary" in ls.open_result("job").tables
+
+
 def test_list_names_every_shipped_scenario(cli):
     assert [
         entry["name"] for entry in cli("list --json").json["scenarios"]
