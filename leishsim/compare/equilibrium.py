@@ -100,9 +100,8 @@ def check_equilibrium(trial: Trial) -> EquilibriumCheck:
     elif top.replicates:
         finding = (
             f"At scale {top.scale:g}, {model.label(model.compartments[column])} averages "
-            f"{target[column] + top.bias[0, column] * yardstick[column]:.4g} over {period}, "
-            "per unit "
-            f"of scale, against the ODE's {target[column]:.4g}."
+            f"{target[column] + top.bias[0, column] * yardstick[column]:.4g} over {period}, per "
+            f"unit of scale, against the ODE's {target[column]:.4g}."
         )
     else:
         finding = f"At scale {top.scale:g}, every run faded out."

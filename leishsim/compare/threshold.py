@@ -188,8 +188,7 @@ def _describe(
     worst = max(levels, key=lambda level: abs(level.observed.value - level.theory))
     remedy = f" More than {count:,} --replicates, or a wider --tolerance, would settle it."
     return (
-        f"{start}At R0 = {worst.r0:.3g}, the chance of an outbreak is {worst.observed:.3f} "
-        "where the "
-        "branching process gives "
+        f"{start}At R0 = {worst.r0:.3g}, the chance of an outbreak is {worst.observed:.3f} where "
+        "the branching process gives "
         f"{worst.theory:.3f}.{remedy if verdict == Verdict.INCONCLUSIVE else ''}"
     )

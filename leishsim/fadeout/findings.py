@@ -72,8 +72,7 @@ def _waiting(time: WaitingTime, unit: str) -> str:
         return f"{median}, and the mean {_span(time.mean, unit)}."
     return (
         f"{median}. In {time.censored:,} of {len(time.times):,} runs it had not happened by the "
-        "end, so "
-        f"the mean is unknown, and more than {time.restricted_mean.low:.3g} {unit}s."
+        f"end, so the mean is unknown, and more than {time.restricted_mean.low:.3g} {unit}s."
     )
 
 
@@ -116,7 +115,6 @@ def _rare(result: FadeOut, rare: RareExtinction) -> str:
         else " A few repeats carry this estimate, so do not trust it: raise --replicates."
     )
     return (
-        f"By splitting, the chance of extinction by {scenario.model.time_unit} "
-        f"{scenario.until:g} is "
-        f"{rare.probability:.3g}.{doubt}"
+        f"By splitting, the chance of extinction by {scenario.model.time_unit} {scenario.until:g} "
+        f"is {rare.probability:.3g}.{doubt}"
     )

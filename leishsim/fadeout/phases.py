@@ -113,6 +113,5 @@ def _rule(level: float, window: float, unit: str) -> str:
         )
     return (
         f"{early} It is in the trough if it comes within {window:.3g} {unit}s of take-off, when "
-        "the ODE "
-        "regains its endemic level. Any later one is endemic."
+        "the ODE regains its endemic level. Any later one is endemic."
     )

@@ -67,9 +67,8 @@ class FadeOut:
         scenario, share = self.scenario, self.extinct
         return (
             f"In {scenario.name}, infection is gone by {scenario.model.time_unit} "
-            f"{scenario.until:g} in "
-            f"{100 * share.value:.3g} % of runs (95 % interval: {100 * share.low:.3g} to "
-            f"{100 * share.high:.3g} %)."
+            f"{scenario.until:g} in {100 * share.value:.3g} % of runs (95 % interval: "
+            f"{100 * share.low:.3g} to {100 * share.high:.3g} %)."
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -72,8 +72,7 @@ def open_result(folder: str | os.PathLike[str]) -> SavedResult:
         if manifest["format"] != FORMAT:
             raise InputError(
                 f"this leishsim reads format {FORMAT}, and the folder is in "
-                f"{manifest['format']!r}. "
-                "If a later leishsim wrote it, upgrade."
+                f"{manifest['format']!r}. If a later leishsim wrote it, upgrade."
             )
         return SavedResult(path.parent, manifest, scenario_from_document(manifest["scenario"]))
 

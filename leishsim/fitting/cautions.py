@@ -17,8 +17,7 @@ def cautions(found: Inference) -> Iterator[str]:
     if loose := [name for name, estimate in found.estimates.items() if not estimate.identified]:
         yield (
             f"The data cannot identify {', '.join(loose)}: very different values fit about as "
-            "well, "
-            "so the best one means little. Fix some from other knowledge, or add data."
+            "well, so the best one means little. Fix some from other knowledge, or add data."
         )
     freedom = len(law.counts) - len(best.point)
     deviance = float(np.sum(law.residuals(means, 0.0) ** 2))

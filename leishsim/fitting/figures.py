@@ -6,6 +6,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from leishsim.plots.style import BLUE, GREY, INK, PLAIN_NUMBERS, VERMILION, axes_or_new, plain
 
+_ROOM_FOR_LEGEND = 1.2
+
 
 def draw_series(ax: Axes | None, predictions: pd.DataFrame, series: str) -> Axes:
     ax, rows = axes_or_new(ax), predictions[predictions["series"] == series]
@@ -34,7 +36,8 @@ def draw_series(ax: Axes | None, predictions: pd.DataFrame, series: str) -> Axes
     ax.xaxis.set_major_formatter(FuncFormatter(lambda year, _position: f"{year:g}"))
     ax.yaxis.set_major_formatter(PLAIN_NUMBERS)
     ax.set_title(plain(f"Cases: {series}"), fontsize=11)
-    ax.legend(frameon=False, fontsize=9)
+    ax.set_ylim(top=_ROOM_FOR_LEGEND * ax.get_ylim()[1])
+    ax.legend(frameon=False, fontsize=9, loc="upper left", ncols=2)
     return ax
 
 

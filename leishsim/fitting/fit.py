@@ -70,9 +70,8 @@ def fit(
     law = Likelihood(data.table["cases"].to_numpy(float)[fitted], likelihood == "poisson")
     if not law.is_poisson and len(law.counts) <= len(unknowns.each):
         raise InputError(
-            f"{len(law.counts)} counts cannot give {len(unknowns.each)} estimates and a "
-            "dispersion too. "
-            "Estimate fewer, or use `--likelihood poisson`."
+            f"{len(law.counts)} counts cannot give {len(unknowns.each)} estimates and a dispersion "
+            "too. Estimate fewer, or use `--likelihood poisson`."
         )
     search = Search(lambda point: incidence(point)[fitted], law, unknowns)
     found = Inference(search, search.starts(starts, np.random.default_rng([seed, 0])), progress)

@@ -9,11 +9,9 @@ from leishsim.model.scenario import Scenario
 
 PEOPLE_FOR_EACH_DOG = 6
 LIMITS = (
-    "The recipe's factors of 100 and 2 are conventions and not estimates, it treats a year's "
-    "cases as "
-    "those infected at one time, and it gives no intervals. For Araguaína it gives an R0 near "
-    "0.02, "
-    "where cases went on for years. Prefer `leishsim fit`."
+    "The recipe's factors of 100 and 2 are conventions and not estimates, it treats a year's cases "
+    "as those infected at one time, and it gives no intervals. For Araguaína it gives an R0 near "
+    "0.02, where cases went on for years. Prefer `leishsim fit`."
 )
 
 

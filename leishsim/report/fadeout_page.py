@@ -116,10 +116,9 @@ def _theory(result: FadeOut) -> Section:
             for name in model.infected
         ]
         blocks += [
-            "Chance keeps the counts swinging around the endemic state. Where all the infected "
-            "are within a few "
-            "standard deviations of zero, a swing can end the infection. These are from the "
-            "linear noise approximation.",
+            "Chance keeps the counts swinging around the endemic state. Where all the infected are "
+            "within a few standard deviations of zero, a swing can end the infection. These are "
+            "from the linear noise approximation.",
             Table(["Compartment", "Endemic level", "Standard deviation"], rows),
         ]
     blocks += [f"The {name} is left out: {reason}" for name, reason in theory.left_out.items()]

@@ -44,9 +44,8 @@ def fit_page(fit: Fit) -> Page:
                 [
                     Picture(
                         over_time,
-                        "The band is what the fitted place would report: chance among "
-                        "individuals and "
-                        f"{fit.likelihood} noise, without doubt about the estimates.",
+                        "The band is what the fitted place would report: chance among individuals "
+                        f"and {fit.likelihood} noise, without doubt about the estimates.",
                     )
                 ],
             ),
@@ -55,9 +54,8 @@ def fit_page(fit: Fit) -> Page:
                 [
                     Picture(
                         profiles,
-                        "Each is held at one value after another while the rest are fitted "
-                        "again. The "
-                        "interval lies under the dashed line. A curve that never reaches it is "
+                        "Each is held at one value after another while the rest are fitted again. "
+                        "The interval lies under the dashed line. A curve that never reaches it is "
                         "not identified.",
                     )
                 ],

@@ -125,9 +125,8 @@ class Runs:
             )
             notes.append(
                 f"{self.unfinished:,} of {self.replicates:,} runs did not finish: the "
-                f"{reason.label.replace('-', ' ')} stopped them. Means are left blank from "
-                "then on. "
-                f"If the population is meant to grow this much, {remedy}."
+                f"{reason.label.replace('-', ' ')} stopped them. Means are left blank from then "
+                f"on. If the population is meant to grow this much, {remedy}."
             )
         if self.replicates < self.requested:
             notes.append(
