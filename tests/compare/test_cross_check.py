@@ -6,6 +6,7 @@ import pytest
 
 import leishsim as ls
 from leishsim.compare.engines import compare_engines
+from leishsim.simulation.simulate import run_job
 from tests import models
 from tests.published import village_equations
 
@@ -17,6 +18,24 @@ def verdicts(comparison):
     return {check.name: check.verdict for check in comparison.checks}
 
 
+@pytest.fixture(scope="module")
+def runs_made():
+    return {}
+
+
+@pytest.fixture
+def _shared_runs(runs_made, monkeypatch):
+    """The agents' runs do not depend on the ODE, so one set can meet the right and the wrong."""
+
+    def remembered(job, replicates, *resources, **options):
+        if (job, replicates) not in runs_made:
+            runs_made[job, replicates] = run_job(job, replicates, *resources, **options)
+        return runs_made[job, replicates]
+
+    monkeypatch.setattr("leishsim.compare.trial.run_job", remembered)
+
+
+@pytest.mark.usefixtures("_shared_runs")
 def test_the_village_agrees_with_the_evidence_that_theory_expects():
     """The engines check takes a thousand Mesa runs, so CI leaves that to `make demo`."""
     checks = ["trajectory", "equilibrium", "variance", "threshold"]
@@ -32,14 +51,11 @@ def test_the_village_agrees_with_the_evidence_that_theory_expects():
     assert village["threshold"].threshold.low < 1 < village["threshold"].threshold.high
 
 
+@pytest.mark.usefixtures("_shared_runs")
 @pytest.mark.parametrize(("wrong", "equation"), [({"beta_cm": 0.005}, "Ec"), ({"rho": 0}, "Ic")])
 def test_the_village_differs_from_a_wrong_ode(wrong, equation):
     comparison = ls.cross_check(
-        VILLAGE,
-        against=VILLAGE.with_values(**wrong),
-        checks=["trajectory", "equilibrium"],
-        replicates=40,
-        seed=1,
+        VILLAGE, against=VILLAGE.with_values(**wrong), checks=["trajectory", "equilibrium"], seed=1
     )
     assert verdicts(comparison) == {"trajectory": "differ", "equilibrium": "differ"}
     assert comparison.departures[0] == equation
