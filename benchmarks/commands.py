@@ -1,5 +1,6 @@
 """Whole commands, from starting Python to its exit."""
 
+import os
 import re
 import subprocess
 import sys
@@ -42,7 +43,7 @@ def everyday_commands(quick: bool) -> list[Figure]:
     size = " --until 12 --replicates 20" if quick else ""
     figures = []
     for shown, options, rounds, target in (
-        ("compare village", f"--seed 1{size}", 1, 60),
+        ("compare village", f"--seed 1{size}", 3, 60),
         ("analyze village", "", 5, 3),
         ("--help", "", 5, 0.4),
     ):
@@ -63,6 +64,7 @@ def measure(line: str) -> Cost:
         process = subprocess.Popen(
             [sys.executable, "-m", "leishsim", *line.split()],
             cwd=folder,
+            env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""},  # bytecode is one of the caches
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
         )

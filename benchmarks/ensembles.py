@@ -1,13 +1,15 @@
 """The `ssa` engine against its peers, and on two cores against one."""
 
 from dataclasses import dataclass
+from time import perf_counter
 
 import numpy as np
+import psutil
 
 import leishsim as ls
 from benchmarks.agreement import DisagreementError, require_same_means
 from benchmarks.figures import Figure
-from benchmarks.machine import one_core
+from benchmarks.machine import one_core, stolen_seconds
 from benchmarks.peers import AS_RELEASED, PEERS
 from benchmarks.rounds import ours, pooled, seconds_per_run, take_turns
 
@@ -68,16 +70,19 @@ def against_peers(quick: bool) -> list[Figure]:
 def on_two_cores(quick: bool) -> list[Figure]:
     figures = []
     for workload in WORKLOADS:
-        replicates = (
-            workload.our_replicates // _QUICK_DIVISOR if quick else 2 * workload.our_replicates
-        )
+        replicates = workload.our_replicates // (_QUICK_DIVISOR if quick else 1)
         one, two = (ours(workload.scenario, "ssa", workers) for workers in (1, 2))
         if not np.array_equal(one(replicates, 1).paths, two(replicates, 1).paths):
             raise DisagreementError(f"{workload.name} differs between one worker and two.")
         contenders = {"one": (one_core()(one), replicates), "two": (two, replicates)}
-        samples = take_turns(contenders, 1 if quick else 5)
+        started, stolen = perf_counter(), stolen_seconds()
+        samples = take_turns(contenders, 1 if quick else 15)
+        lost = (stolen_seconds() - stolen) / (perf_counter() - started) / psutil.cpu_count()
         gain = seconds_per_run(samples["one"]) / seconds_per_run(samples["two"])
-        figures.append(
-            Figure(f"{workload.name}: two cores against one", gain, "times", at_least=1.7)
-        )
+        figures += [
+            Figure(f"{workload.name}: two cores against one", gain, "times", at_least=1.7),
+            Figure(
+                f"{workload.name}: the cores' time that the host kept meanwhile", 100 * lost, "%"
+            ),
+        ]
     return figures

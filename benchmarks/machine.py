@@ -27,6 +27,11 @@ def one_core() -> Iterator[None]:
         process.cpu_affinity(allowed)
 
 
+def stolen_seconds() -> float:
+    """So far, by all cores: the time for which a virtual machine's host ran something else."""
+    return float(getattr(psutil.cpu_times(), "steal", 0.0))
+
+
 def describe_machine() -> str:
     details = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", details.read_text() if details.exists() else "")

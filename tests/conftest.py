@@ -1,3 +1,4 @@
+import gc
 import json
 import shlex
 from dataclasses import dataclass
@@ -7,6 +8,10 @@ import pytest
 
 from leishsim.cli import main
 from tests.models import SIR
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would search all the libraries again
 
 
 @dataclass

@@ -10,7 +10,6 @@ import pandas as pd
 
 from leishsim.abm.agents import Individual
 from leishsim.abm.census import Census
-from leishsim.abm.garbage import collector_paused
 from leishsim.abm.job import Job, Stopping, StopReason
 from leishsim.abm.life import Life
 from leishsim.abm.limits import DEFAULT_MAX_EVENTS, check_agent_count
@@ -21,6 +20,7 @@ from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
+from leishsim.parallel.garbage import collector_paused
 from leishsim.parallel.resources import chosen_seed
 
 

@@ -12,6 +12,7 @@ from leishsim.cli import options
 from leishsim.cli.output import Output
 from leishsim.cli.text import print_table, say
 from leishsim.model.errors import located
+from leishsim.parallel.garbage import import_for_good
 
 if TYPE_CHECKING:
     from leishsim.analysis import Analysis
@@ -35,6 +36,7 @@ def analyze(
     as_json: options.Json = False,
 ) -> None:
     """R0, equilibria and the chance of extinction, from theory alone."""
+    import_for_good("leishsim.analysis")
     from leishsim.studies.threshold.study import AnalysisWithThresholds
 
     scenario = options.scenario_from(name, values, scale)

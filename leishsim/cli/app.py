@@ -1,5 +1,7 @@
 """The `leishsim` command: its verbs, and what each way of ending exits with."""
 
+import atexit
+import gc
 import io
 import sys
 import traceback
@@ -76,6 +78,7 @@ def _about(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    atexit.register(gc.freeze)  # spares a last search of every library for garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # so that a redirected β survives on Windows
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

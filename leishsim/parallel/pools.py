@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leishsim.parallel.checkpoint import Arrays
+from leishsim.parallel.garbage import import_for_good
 
 Work = Callable[[], Arrays]
 QUEUED_PER_CORE = 3
@@ -94,7 +95,7 @@ def this_process(preload: str) -> Iterator[Pool]:
 
 def _prepare(preload: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
-    importlib.import_module(preload)
+    import_for_good(preload)
 
 
 @contextmanager
