@@ -31,8 +31,15 @@ class Digest:
     logs: tuple[bytes, ...] = ()
 
     @classmethod
-    def of(cls, batch: Batch, first: int, keep: int) -> "Digest":
+    def of(cls, batch: Batch, first: int, keep: int, room: Floats | None = None) -> "Digest":
+        """The first `keep` trajectories are kept: in `room`, if that is given."""
         paths = batch.records[:, :-1]
+        kept = paths[: max(keep, 0)]
+        if room is not None:
+            room[: len(kept)] = kept
+            kept = room[: len(kept)]
+        elif len(kept) < len(paths):
+            kept = kept.copy()  # or it would hold the others in memory
         sums = paths.sum(axis=0)
         mean, squares = sums / max(len(paths), 1), np.zeros(sums.shape)
         at_once = max(_VALUES_IN_CACHE // sums.size, 1)
@@ -45,7 +52,7 @@ class Digest:
             squares=squares,
             final=batch.records[:, -1].copy(),
             outcomes=batch.outcomes,
-            trajectories=paths if keep >= len(paths) else paths[: max(keep, 0)].copy(),
+            trajectories=kept,
             logs=tuple(log.to_parquet() for log in batch.logs),
         )
 
@@ -74,13 +81,18 @@ class Accumulator:
         self._trajectories = np.empty((kept, rows, columns))
         self._logs: list[bytes] = []
 
+    def room_for(self, replicates: range) -> Floats:
+        """Where their trajectories go. `add` need not copy those that are there already."""
+        return self._trajectories[replicates.start : replicates.stop]
+
     def add(self, part: Digest) -> None:
         start, added = self.count, len(part)
         if part.final.max(initial=0) >= 2**24:  # below this, half the memory holds counts exactly
             self._final = self._final.astype(float, copy=False)
         self._final[start : start + added] = part.final
         self._outcomes[start : start + added] = part.outcomes
-        self._trajectories[start : start + len(part.trajectories)] = part.trajectories
+        if part.trajectories.base is not self._trajectories:
+            self._trajectories[start : start + len(part.trajectories)] = part.trajectories
         self._logs += part.logs
         squares = self._squares + part.squares
         if start and added:  # Chan, Golub and LeVeque's rule for pooling variances

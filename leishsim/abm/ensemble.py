@@ -10,6 +10,7 @@ from leishsim.abm.batches import batches, pool_for, run_batch
 from leishsim.abm.digest import Accumulator, Digest
 from leishsim.abm.job import Job, StopReason
 from leishsim.abm.limits import check_output_size
+from leishsim.model.frozen import Floats
 from leishsim.parallel.checkpoint import Arrays
 from leishsim.parallel.pipeline import Pipeline, Task
 from leishsim.parallel.progress import progress_bar
@@ -37,16 +38,19 @@ def run_ensemble(
     sample = max(1, min(replicates, _SAMPLE_REPLICATES, _SAMPLE_VALUES // (rows * job.columns)))
     kept = replicates if keep_trajectories else sample
     results = Accumulator(replicates, kept, rows, job.columns)
-    tasks = (
-        Task(f"digest {job.identity} {part} {kept}", partial(_digest, job, part, kept - part.start))
-        for part in batches(job, replicates)
-    )
+    in_threads = job.engine == "ssa" and resources.scheduler is None
+
+    def task(part: range) -> Task:
+        room = results.room_for(part) if in_threads else None
+        work = partial(_digest, job, part, kept - part.start, room)
+        return Task(f"digest {job.identity} {part} {kept}", work)
+
     description = label or f"{job.scenario.name} on {job.engine}"
     with (
         pool_for(job, replicates, resources) as pool,
         progress_bar(description, replicates, shown=resources.progress) as advance,
     ):
-        pipeline = Pipeline(tasks, pool, resources.checkpoint)
+        pipeline = Pipeline(map(task, batches(job, replicates)), pool, resources.checkpoint)
         started, interrupted = time.perf_counter(), False
         try:
             for digest in map(Digest.from_arrays, pipeline):
@@ -62,8 +66,8 @@ def run_ensemble(
         return Ensemble(results.total(), time.perf_counter() - started, interrupted)
 
 
-def _digest(job: Job, replicates: range, keep: int) -> Arrays:
-    return Digest.of(run_batch(job, replicates), replicates.start, keep).to_arrays()
+def _digest(job: Job, replicates: range, keep: int, room: Floats | None) -> Arrays:
+    return Digest.of(run_batch(job, replicates), replicates.start, keep, room).to_arrays()
 
 
 def _all_exploded(digest: Digest) -> bool:
