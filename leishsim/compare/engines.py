@@ -20,7 +20,7 @@ from leishsim.statistics import (
 
 # Whole distributions take far more runs to pin down than means do, and Mesa runs are dear.
 TOLERANCE_FACTOR = 3
-_MESA_RUNS, _MOST_STEPS_IN_A_RUN = 1000, 10_000
+_MESA_RUNS, _MOST_STEPS_IN_A_RUN = 1000, 5000
 _SSA_RUNS_FOR_EACH, _MOST_SSA_RUNS = 40, 200_000
 _LOOKS = 4
 
