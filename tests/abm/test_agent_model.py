@@ -131,6 +131,23 @@ def test_a_subclass_can_react_to_its_events():
     assert len(model.agents_by_type[CulledAtOnset]) == 100
 
 
+def test_a_hook_that_moves_other_agents_is_felt_by_the_next_event(monkeypatch):
+    """The one arrival changes no rate by itself. Its hook fills B, which must then empty."""
+
+    def infect_ten(agent, event):
+        if event.name == "arrival":
+            for other in list(agent.model.agents_in("A"))[:10]:
+                other.move_to("B")
+
+    monkeypatch.setattr(ls.Dog, "on_event", infect_ten, raising=False)
+    text = models.STILL.replace('infected = ["B"]', "").replace('"C"]', '"C", "Out", "In"]')
+    arrival = '{ name = "arrival", from = "Out", to = "In", rate = 100 }'
+    scenario = models.scenario(text.replace("transitions = [", f"transitions = [{arrival}, "))
+    model = ls.AgentModel(scenario.with_values(Out=1, decay=100), seed=1)
+    model.step()
+    assert model.counts == {"A": 90, "B": 0, "C": 10, "Out": 0, "In": 1}
+
+
 def test_a_change_between_steps_is_felt_at_once():
     model = ls.AgentModel(models.scenario(models.STILL).with_values(decay=50), seed=1)
     model.step()

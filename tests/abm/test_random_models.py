@@ -81,6 +81,17 @@ def test_counts_stay_whole_and_non_negative_and_closed_totals_hold(scenario):
 
 
 @seeded
+@given(scenarios(st.lists(campaigns, max_size=2)))
+def test_updating_only_the_affected_rates_gives_the_path_of_computing_them_all(scenario):
+    """With a user's own class of agent, every rate is computed after every event."""
+    some, every = (
+        ls.simulate(scenario, replicates=2, seed=1, agent_types=types).trajectories
+        for types in (None, {"open": ls.Individual})
+    )
+    assert (some == every).all()
+
+
+@seeded
 @given(scenarios(st.just([])))
 def test_the_tuned_engine_gives_the_plain_reference_path(scenario):
     runs = ls.simulate(scenario, engine="ssa", replicates=20, seed=7)

@@ -133,6 +133,44 @@ def test_households_keep_their_share_of_bites_at_home_and_run_out_of_dogs_there(
         assert agents[row.agent].infected_by == row.caused_by
 
 
+def test_bites_at_home_follow_attractiveness_as_the_dogs_come_and_go():
+    """Dogs die fast and recover at once, so each one's bites are Poisson in its share of time."""
+    text = BITES.replace(
+        "transitions = [",
+        """transitions = [
+        { from = "E", to = "S", rate = 1e9 },
+        { name = "death", from = "S", to = "S", replaced = true, rate = 5 },""",
+    )
+    traits = "traits = { attractiveness.dog.cv = 1, households = { count = 1, local = 1 } }"
+    lures = {}
+
+    class Noted(ls.Dog):
+        def __init__(self, model, compartment):
+            super().__init__(model, compartment)
+            lures[self.unique_id] = self.attractiveness
+
+    scenario = models.scenario(text, traits).with_values(S=6, U=0, V=1, to_dog=4000)
+    model = ls.AgentModel(scenario, seed=1, log_events=True, agent_types={"dog": Noted})
+    model.run_model()
+    log = model.event_log().set_index("agent")
+    deaths, bites = (log[log["event"] == name] for name in ("death", "bitten"))
+    births = deaths.set_index("replaced_by")["time"]
+    lives = np.array([deaths["time"].get(dog, 1) - births.get(dog, 0) for dog in lures])
+    bitten = np.array([(bites.index == dog).sum() for dog in lures])
+
+    def p_value(exposures):
+        groups = np.array_split(np.argsort(list(lures.values())), 6)
+        counts, means = (
+            np.array([x[group].sum() for group in groups]) for x in (bitten, exposures)
+        )
+        return stats.chi2.sf(((counts - means) ** 2 / means).sum(), len(groups))
+
+    assert len(deaths) > 15
+    assert (
+        p_value(4000 / 6 * lives * list(lures.values())) > FALSE_ALARM > p_value(4000 / 6 * lives)
+    )
+
+
 def test_one_household_of_equals_has_the_law_of_ssa():
     """So the machinery of traits, when it runs, adds nothing of its own."""
     plain = models.scenario(models.SIS).with_settings(until=3, every=3)

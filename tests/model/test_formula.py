@@ -5,6 +5,7 @@ import pytest
 
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import InputError, LimitError
+from leishsim.model.expression import Apply
 from leishsim.model.formula import Formula
 from leishsim.model.python_code import compile_expressions
 
@@ -46,6 +47,18 @@ def test_operators_bind_as_in_python(shape):
 )
 def test_functions_and_edge_cases(text, expected):
     assert value(text) == pytest.approx(expected, nan_ok=True)
+
+
+@pytest.mark.parametrize("operator", ["+", "*", "/", "^", "min", "max", ">=", ">", "each"])
+def test_compiled_code_treats_zeros_infinities_and_nan_as_the_interpreter_does(operator):
+    inner = Apply(operator, ("a", "b"))
+    trees = (inner, Apply("checked", (inner,)), Apply("neg", (inner,)))
+    compiled = compile_expressions(trees, ("a",), ("b",))
+    awkward = (0.0, -0.0, -1e-12, -2.0, 3.0, math.inf, -math.inf, math.nan)
+    for a, b in itertools.product(awkward, repeat=2):
+        assert repr(compiled([a], [b])) == repr(
+            [FLOATS.evaluate(x, {"a": a, "b": b}) for x in trees]
+        )
 
 
 @pytest.mark.parametrize(
