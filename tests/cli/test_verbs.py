@@ -31,12 +31,15 @@ def test_a_file_redirected_on_windows_keeps_its_greek(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows reports a closed pipe otherwise")
-def test_a_closed_pipe_costs_no_result(cli, monkeypatch):
+@pytest.mark.parametrize(("stream", "option"), [("stdout", ""), ("stderr", "--json")])
+def test_a_closed_pipe_costs_no_result(cli, monkeypatch, stream, option):
     reading, writing = os.pipe()
     os.close(reading)
     with os.fdopen(writing, "w", buffering=1) as pipe, monkeypatch.context() as patch:
-        patch.setattr(sys, "stdout", pipe)
-        assert cli("run sir.toml --engine ode --out job").status == 0
+        patch.setattr(sys, stream, pipe)
+        outcome = cli(f"run sir.toml --engine ode --out job {option}")
+    assert outcome.status == 0
+    assert not option or outcome.json["report"].endswith("report.html")
     assert "summary" in ls.open_result("job").tables
 
 
