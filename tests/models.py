@@ -38,6 +38,12 @@ transitions = [
 ]
 """
 
+SIS_TRAITS = """
+traits.attractiveness.dog = { cv = 1 }
+traits.durations.recovery = { shape = 3 }
+traits.households = { count = 2, local = 0.3 }
+"""
+
 BIRTH_DEATH = """
 time_unit = "year"
 until = 2

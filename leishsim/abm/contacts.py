@@ -20,7 +20,7 @@ class Contacts(Attribution):
     census: TraitCensus
 
     def __init__(self, scenario: Scenario, transition: Transition, census: TraitCensus) -> None:
-        super().__init__(scenario, transition, census, census.random.random)
+        super().__init__(scenario, transition, census, census.random)
         assert transition.source is not None
         model, homes = scenario.model, scenario.traits.households
         self.local = homes.local if homes else 0.0
@@ -30,7 +30,7 @@ class Contacts(Attribution):
 
     def meet(self, inputs: Sequence[float]) -> tuple[Individual | None, Individual | None]:
         """Who is infected, if anyone is, and by whom."""
-        census, uniform, cause = self.census, self.uniform, self.choose(inputs)
+        census, uniform, cause = self.census, self.random.random, self.choose(inputs)
         susceptible, everyone = census.counts[self.place_of_weight], self.population.weight
         away = (1 - self.local) * susceptible
         if uniform() * (away + self.local * everyone) >= away:

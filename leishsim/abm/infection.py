@@ -1,10 +1,13 @@
 """Decides which agent caused an infection."""
 
 from bisect import bisect
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
+from random import Random
 from typing import Any
+
+import numpy as np
 
 from leishsim.abm.agents import Individual
 from leishsim.abm.census import Census
@@ -25,24 +28,24 @@ class Attribution:
         scenario: Scenario,
         transition: Transition,
         census: Census,
-        uniform: Callable[[], float],
+        random: Random | np.random.Generator,
     ) -> None:
         self.scenario = scenario
         self.transition = transition
         self.census = census
-        self.uniform = uniform
+        self.random = random
         self.only_cause = _only_cause(scenario, transition)
 
     def choose(self, inputs: Sequence[float]) -> Individual | None:
         compartment = self.only_cause or self._choose_compartment(inputs)
-        return self.census.choose(compartment, self.uniform()) if compartment else None
+        return self.census.choose(compartment, self.random.random()) if compartment else None
 
     def _choose_compartment(self, inputs: Sequence[float]) -> str | None:
         scale = self.scenario.scale
         remainder, *alone = self._partial_rates([x / scale for x in self.census.weights], inputs)
         parts = (remainder, *(rate - remainder for rate in alone))
         sums = list(accumulate(max(part, 0.0) for part in parts))
-        return (None, *self.transition.by, None)[bisect(sums, self.uniform() * sums[-1])]
+        return (None, *self.transition.by, None)[bisect(sums, self.random.random() * sums[-1])]
 
     @cached_property
     def _partial_rates(self) -> Compiled:

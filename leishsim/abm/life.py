@@ -28,7 +28,7 @@ class Life:
         self.model = model
         self.census = model.census
         self.types = {c: types.get(p, Individual) for c, p in structure.population_of.items()}
-        self._has_user_types = bool(agent_types)
+        self._moves_by_hand = 0
         self.log = EventLog() if log else None
         self.tally: defaultdict[str, int] = defaultdict(int)
 
@@ -41,12 +41,14 @@ class Life:
     ) -> bool:
         """`agent` is None for a birth. `cause` is the infector, if there is one.
 
-        True if a user's code may have run, and so changed anything else.
+        True if a user's code moved, removed or made any agent meanwhile.
         """
         census, target, successor = self.census, change.target, None
+        moves_by_hand, total = self._moves_by_hand, census.total
         if agent is None:
             assert target is not None
             agent = arrival = self.create(target)
+            total += 1
         else:
             census.release(agent)
             arrival = agent
@@ -54,7 +56,9 @@ class Life:
                 agent.alive = False
                 self.model.deregister_agent(agent)
                 census.bury(agent, replaced=change.replaced)
-                if target is not None:
+                if target is None:
+                    total -= 1
+                else:
                     arrival = successor = self.create(target)
             else:
                 census.admit(agent, target)
@@ -66,17 +70,19 @@ class Life:
         else:
             agent._history.append((time, change.name))
         self.tally[change.name] += 1
-        is_heard = type(agent).on_event is not Individual.on_event
-        if is_heard or self.log is not None:
+        if self.log is not None or type(agent).on_event is not Individual.on_event:
             event = Event(time, change.name, agent, change.source, target, cause, successor)
             if self.log is not None:
                 self.log.add(event)
             agent.on_event(event)
-        return is_heard or self._has_user_types
+        # A user's subclass may be born into another compartment than it was asked to.
+        is_astray = target is not None and arrival._compartment != target
+        return is_astray or self._moves_by_hand != moves_by_hand or census.total != total
 
     def move_by_hand(self, agent: Individual, target: str | None, name: str) -> None:
         if not agent.alive:
             raise InputError(f"{agent!r} is dead, and cannot be moved.")
         change = Change(name=name, source=agent.compartment, target=target)
         self.model.scenario.model.check_change(change, repr(agent))
+        self._moves_by_hand += 1
         self.apply(change, agent)

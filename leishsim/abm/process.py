@@ -35,7 +35,7 @@ def _attribution(
         return None
     if isinstance(census, TraitCensus) and transition.source is not None:
         return Contacts(scenario, transition, census)
-    return Attribution(scenario, transition, census, generator.random)
+    return Attribution(scenario, transition, census, generator)
 
 
 class Process:

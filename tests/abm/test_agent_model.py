@@ -131,21 +131,51 @@ def test_a_subclass_can_react_to_its_events():
     assert len(model.agents_by_type[CulledAtOnset]) == 100
 
 
-def test_a_hook_that_moves_other_agents_is_felt_by_the_next_event(monkeypatch):
-    """The one arrival changes no rate by itself. Its hook fills B, which must then empty."""
+class MovesAnother(ls.Dog):
+    def on_event(self, event):
+        if event.name == "replacement":
+            next(iter(self.model.agents_in("A"))).move_to("B")
 
-    def infect_ten(agent, event):
-        if event.name == "arrival":
-            for other in list(agent.model.agents_in("A"))[:10]:
-                other.move_to("B")
 
-    monkeypatch.setattr(ls.Dog, "on_event", infect_ten, raising=False)
-    text = models.STILL.replace('infected = ["B"]', "").replace('"C"]', '"C", "Out", "In"]')
-    arrival = '{ name = "arrival", from = "Out", to = "In", rate = 100 }'
-    scenario = models.scenario(text.replace("transitions = [", f"transitions = [{arrival}, "))
-    model = ls.AgentModel(scenario.with_values(Out=1, decay=100), seed=1)
+class MakesAnother(ls.Dog):
+    def on_event(self, event):
+        if event.name == "replacement":
+            ls.Dog(self.model, "B")
+
+
+class BornElsewhere(ls.Dog):
+    def __init__(self, model, compartment):
+        super().__init__(model, "B" if compartment == "In" else compartment)
+
+
+class MovesAtADeath(ls.AgentModel):
+    def deregister_agent(self, agent):
+        super().deregister_agent(agent)
+        next(iter(self.agents_in("A"))).move_to("B")
+
+
+@pytest.mark.parametrize(
+    ("model_type", "dog"),
+    [
+        *((ls.AgentModel, dog) for dog in (MovesAnother, MakesAnother, BornElsewhere)),
+        (MovesAtADeath, None),
+    ],
+)
+def test_what_a_users_code_does_during_an_event_is_felt_by_the_next(model_type, dog):
+    """The one replacement changes no rate by itself. The code puts a dog in B, which must leave."""
+    scenario = models.scenario("""
+        time_unit = "day"
+        until = 1
+        every = 1
+        populations = { dog = ["A", "B", "C", "Out", "In"] }
+        initial = { A = 5, Out = 1 }
+        transitions = [
+          { name = "replacement", from = "Out", to = "In", replaced = true, rate = 100 },
+          { from = "B", to = "C", rate = 100 },
+        ]""")
+    model = model_type(scenario, seed=1, agent_types=dog and {"dog": dog})
     model.step()
-    assert model.counts == {"A": 90, "B": 0, "C": 10, "Out": 0, "In": 1}
+    assert (model.counts["B"], model.counts["C"]) == (0, 1)
 
 
 def test_a_change_between_steps_is_felt_at_once():

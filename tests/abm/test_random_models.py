@@ -1,11 +1,16 @@
 """Properties that must hold for any model at all."""
 
+from functools import partial
+from unittest import mock
+
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import leishsim as ls
+from leishsim.abm.rate_code import RateCode
 from leishsim.files.scenario_reader import scenario_from_document
+from tests import models
 from tests.abm.plain_ssa import plain_run
 
 CLOSED, OPEN = ["A", "B", "C"], ["X", "Y"]
@@ -80,15 +85,24 @@ def test_counts_stay_whole_and_non_negative_and_closed_totals_hold(scenario):
         assert (runs.final()["extinction_time"].isna() == has_infection).all()
 
 
+def assert_partial_updates_change_no_path(scenario):
+    some = ls.simulate(scenario, replicates=2, seed=1).trajectories
+    with mock.patch.object(RateCode, "__getitem__", lambda code, _ends: partial(update_all, code)):
+        assert (ls.simulate(scenario, replicates=2, seed=1).trajectories == some).all()
+
+
+def update_all(code, counts, constants, rates):
+    rates[:] = code.rates(counts, constants)
+
+
 @seeded
 @given(scenarios(st.lists(campaigns, max_size=2)))
 def test_updating_only_the_affected_rates_gives_the_path_of_computing_them_all(scenario):
-    """With a user's own class of agent, every rate is computed after every event."""
-    some, every = (
-        ls.simulate(scenario, replicates=2, seed=1, agent_types=types).trajectories
-        for types in (None, {"open": ls.Individual})
-    )
-    assert (some == every).all()
+    assert_partial_updates_change_no_path(scenario)
+
+
+def test_the_same_holds_with_every_trait():
+    assert_partial_updates_change_no_path(models.scenario(models.SIS, models.SIS_TRAITS))
 
 
 @seeded

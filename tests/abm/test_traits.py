@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import pickle
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -139,7 +140,7 @@ def test_bites_at_home_follow_attractiveness_as_the_dogs_come_and_go():
         "transitions = [",
         """transitions = [
         { from = "E", to = "S", rate = 1e9 },
-        { name = "death", from = "S", to = "S", replaced = true, rate = 5 },""",
+        { name = "death", from = "S", to = "S", replaced = true, rate = 20 },""",
     )
     traits = "traits = { attractiveness.dog.cv = 1, households = { count = 1, local = 1 } }"
     lures = {}
@@ -149,7 +150,7 @@ def test_bites_at_home_follow_attractiveness_as_the_dogs_come_and_go():
             super().__init__(model, compartment)
             lures[self.unique_id] = self.attractiveness
 
-    scenario = models.scenario(text, traits).with_values(S=6, U=0, V=1, to_dog=4000)
+    scenario = models.scenario(text, traits).with_values(S=6, U=0, V=1, to_dog=12_000)
     model = ls.AgentModel(scenario, seed=1, log_events=True, agent_types={"dog": Noted})
     model.run_model()
     log = model.event_log().set_index("agent")
@@ -165,10 +166,21 @@ def test_bites_at_home_follow_attractiveness_as_the_dogs_come_and_go():
         )
         return stats.chi2.sf(((counts - means) ** 2 / means).sum(), len(groups))
 
-    assert len(deaths) > 15
-    assert (
-        p_value(4000 / 6 * lives * list(lures.values())) > FALSE_ALARM > p_value(4000 / 6 * lives)
+    assert len(deaths) > 60
+    assert p_value(2000 * lives * list(lures.values())) > FALSE_ALARM > p_value(2000 * lives)
+
+
+def test_a_deep_copy_goes_on_the_same_way_and_leaves_the_original_alone():
+    scenario = (
+        models.scenario(models.SIS, models.SIS_TRAITS).with_values(I=18).with_settings(until=5)
     )
+    model = ls.AgentModel(scenario, seed=1, log_events=True)
+    model.step()
+    expected = finished(scenario)[0].event_log()
+    assert (expected.query("time > 1")["event"] == "infection").sum() > 20
+    for each in (deepcopy(model), model):
+        each.run_model()
+        assert each.event_log().equals(expected)
 
 
 def test_one_household_of_equals_has_the_law_of_ssa():
