@@ -102,7 +102,9 @@ def test_updating_only_the_affected_rates_gives_the_path_of_computing_them_all(s
 
 
 def test_the_same_holds_with_every_trait():
-    assert_partial_updates_change_no_path(models.scenario(models.SIS, models.SIS_TRAITS))
+    """With no total in its rate, infection feels a recovery only through attractiveness."""
+    text = models.SIR.replace("/ N_human", "/ 20").replace("human", "dog")
+    assert_partial_updates_change_no_path(models.scenario(text, models.SIS_TRAITS))
 
 
 @seeded
