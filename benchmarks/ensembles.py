@@ -1,15 +1,13 @@
 """The `ssa` engine against its peers, and on two cores against one."""
 
 from dataclasses import dataclass
-from time import perf_counter
 
 import numpy as np
-import psutil
 
 import leishsim as ls
 from benchmarks.agreement import DisagreementError, require_same_means
 from benchmarks.figures import Figure
-from benchmarks.machine import one_core, stolen_seconds
+from benchmarks.machine import one_core
 from benchmarks.peers import AS_RELEASED, PEERS
 from benchmarks.rounds import ours, pooled, seconds_per_run, take_turns
 
@@ -30,6 +28,7 @@ class Workload:
 
 WORKLOADS = (Workload("village", 1, 16_384, 800), Workload("village x 100", 100, 256, 16))
 _QUICK_DIVISOR = 4
+_MOST_STOLEN, _FEWEST_ROUNDS = 0.05, 5  # a round in which the host took more had no two cores
 
 
 def against_peers(quick: bool) -> list[Figure]:
@@ -75,14 +74,17 @@ def on_two_cores(quick: bool) -> list[Figure]:
         if not np.array_equal(one(replicates, 1).paths, two(replicates, 1).paths):
             raise DisagreementError(f"{workload.name} differs between one worker and two.")
         contenders = {"one": (one_core()(one), replicates), "two": (two, replicates)}
-        started, stolen = perf_counter(), stolen_seconds()
-        samples = take_turns(contenders, 1 if quick else 15)
-        lost = (stolen_seconds() - stolen) / (perf_counter() - started) / psutil.cpu_count()
+        samples = take_turns(contenders, 1 if quick else 20)
         gain = seconds_per_run(samples["one"]) / seconds_per_run(samples["two"])
+        stolen = np.max([[turn.stolen for turn in turns] for turns in samples.values()], axis=0)
+        counts = stolen < _MOST_STOLEN
+        if counts.sum() < _FEWEST_ROUNDS:
+            counts[:] = True
+        name = f"{workload.name}: two cores against one"
         figures += [
-            Figure(f"{workload.name}: two cores against one", gain, "times", at_least=1.7),
             Figure(
-                f"{workload.name}: the cores' time that the host kept meanwhile", 100 * lost, "%"
+                f"{name}, {counts.sum()} rounds that count", gain[counts], "times", at_least=1.7
             ),
+            Figure(f"{name}, all rounds", gain, "times"),
         ]
     return figures

@@ -28,8 +28,8 @@ def one_core() -> Iterator[None]:
 
 
 def stolen_seconds() -> float:
-    """So far, by all cores: the time for which a virtual machine's host ran something else."""
-    return float(getattr(psutil.cpu_times(), "steal", 0.0))
+    """So far, for the average core: the time that a virtual machine's host kept from it."""
+    return float(getattr(psutil.cpu_times(), "steal", 0.0) / psutil.cpu_count())
 
 
 def describe_machine() -> str:

@@ -1,24 +1,30 @@
 """Contenders take turns, so that a machine whose speed wanders treats them alike."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
+from time import perf_counter
 
 import numpy as np
 from numpy.typing import NDArray
 
 import leishsim as ls
+from benchmarks.machine import stolen_seconds
 
 Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Sample:
-    """`paths` holds counts by replicate, time and compartment. Peers do not count `events`."""
+    """`paths` holds counts by replicate, time and compartment. Peers do not count `events`.
+
+    `stolen` is the share of the cores' time that a virtual machine's host kept during the turn.
+    """
 
     seconds: float
     paths: Floats
     events: int = 0
+    stolen: float = 0.0
 
     @property
     def seconds_per_run(self) -> float:
@@ -53,11 +59,12 @@ def take_turns(
     for _ in range(rounds):
         for name in order:
             simulate, replicates = contenders[name]
+            started, stolen = perf_counter(), stolen_seconds()
             sample = simulate(replicates, next(seeds))
+            share = (stolen_seconds() - stolen) / (perf_counter() - started)
             # Every twelfth row is enough to compare means, and keeps the memory small.
-            samples[name].append(
-                Sample(sample.seconds, sample.paths[:, ::12].copy(), sample.events)
-            )
+            sample = replace(sample, paths=sample.paths[:, ::12].copy(), stolen=share)
+            samples[name].append(sample)
         order.reverse()
     return samples
 
