@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ PRECISE = (
 ROUGH = (Method(LSODA, 1e-6, 1e-20),)
 _LOOKS_IN_STEP = np.linspace(0, 1, 9)[1:-1]
 _UNBOUNDED = 1e100
+_MOMENT = 1e-20
 
 
 @dataclass(frozen=True)
@@ -125,14 +127,15 @@ def _attempt(
     solver = method.solver(
         slope,
         0.0,
-        state[free],
+        _off_zero(partial(slope, 0.0), state[free], span),
         span,
         rtol=method.relative_error,
         atol=method.absolute_error,
         max_step=problem.longest_step,
         jac=jacobian and (lambda t, part: jacobian(start + t, whole(part))[block]),
     )
-    offsets, states, done = times - start, np.tile(state, (len(times), 1)), 0
+    offsets, states = times - start, np.tile(state, (len(times), 1))
+    done = int(np.searchsorted(offsets, 0.0, side="right"))
     now, reached = 0.0, state
     for _ in range(problem.max_steps // method.step_cost):
         before = solver.t
@@ -157,6 +160,24 @@ def _attempt(
         if halt or solver.status == "finished" or problem.pauses(reached):
             return Leg(states[:done], end if now >= span else start + now, reached)
     return unusable[0] if unusable else _Failure(start + now, reached)
+
+
+def _off_zero(slope: Callable[[Floats], Floats], state: Floats, span: float) -> Floats:
+    """Give the empty components what flows into them in a moment far below rounding error.
+
+    From an exact zero, a solver held to a relative error would start with a step of 1e-140, and
+    spend half of all its steps on lengthening it.
+    """
+    least = np.abs(state[state != 0]).min(initial=np.inf)
+    while (empty := state == 0).any():
+        inflow = np.where(empty, np.maximum(slope(state), 0), 0)
+        if not 0 < inflow.max() < np.inf:
+            break
+        seeds = inflow * _MOMENT * min(span, least / inflow.max())
+        if not seeds.any():
+            break
+        state = state + seeds
+    return state
 
 
 def _first_halt(

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit
 
@@ -168,3 +169,20 @@ def test_a_rate_that_a_campaign_makes_infinite_is_named():
 def test_an_explosion_says_when_and_by_which_transition(rate, time):
     with pytest.raises(UnsolvableError, match=f"past time {time}.*transition '> X'"):
         solve(pair(f"> X: {rate}"))
+
+
+def test_compartments_that_start_empty_are_followed_to_their_last_digits_from_the_start():
+    """Down a chain of equal rates, the k-th compartment holds a Poisson share, 8e-18 at first."""
+    chain = models.scenario("""
+        time_unit = "day"
+        until = 10
+        every = 0.001
+        populations = { dog = ["A", "B", "C", "D", "E", "F"] }
+        initial = { A = 1 }
+        transitions = [
+          { from = "A", to = "B", rate = 1 }, { from = "B", to = "C", rate = 1 },
+          { from = "C", to = "D", rate = 1 }, { from = "D", to = "E", rate = 1 },
+          { from = "E", to = "F", rate = 1 }, { from = "F", rate = 1 },
+        ]""")
+    exact = stats.poisson.pmf(np.arange(6), np.array(chain.times)[:, None])
+    np.testing.assert_allclose(ls.simulate(chain, engine="ode").trajectories[0], exact, rtol=1e-7)
