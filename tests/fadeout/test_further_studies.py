@@ -9,6 +9,10 @@ from scipy import stats
 from scipy.linalg import expm
 
 import leishsim as ls
+from leishsim.fadeout.community_size import critical_size
+from leishsim.fadeout.runner import Runner
+from leishsim.fadeout.starts import Start
+from leishsim.parallel.resources import Resources
 from leishsim.statistics import Estimate
 from tests import models
 from tests.fadeout import chains
@@ -50,10 +54,8 @@ def test_the_critical_size_interval_holds_the_exact_size():
     """k individuals that each outlast the horizon with chance 1/200: at least one must."""
     scenario = models.scenario(models.STILL).with_values(A=0, B=1000, decay=math.log(200) / 10)
     exact = math.log(0.3) / math.log(1 - 1 / 200) / 1000
-    sizes = [
-        ls.fade_out(scenario, critical_size=0.7, replicates=1000, seed=seed).critical_size.scale
-        for seed in range(20)
-    ]
+    runners = (Runner("ssa", 1000, seed, 10**6, Resources(progress=False)) for seed in range(20))
+    sizes = [critical_size(scenario, Start(), runner, 0.7).scale for runner in runners]
     assert sum(size.low <= exact <= size.high for size in sizes) >= stats.binom.ppf(
         FALSE_ALARM, 20, 0.95
     )

@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import leishsim as ls
+from leishsim.fitting.inference import Inference
 from leishsim.fitting.likelihood import Likelihood
 from tests import models
 from tests.experiments import FOLDER, run_quickly
@@ -103,7 +104,9 @@ def test_exact_counts_give_back_the_rate_the_start_and_the_share_reported(campai
     assert (r0.low, r0.high) == pytest.approx((beta.low, beta.high), rel=1e-4)
 
 
-def test_intervals_cover_the_truth_and_poisson_ones_fail_on_noisier_counts():
+def test_intervals_cover_the_truth_and_poisson_ones_fail_on_noisier_counts(monkeypatch):
+    every_quantity = Inference._quantities  # only R0's interval is judged, so only it is found
+    monkeypatch.setattr(Inference, "_quantities", lambda self: {"r0": every_quantity(self)["r0"]})
     generator, means = np.random.default_rng(1), 0.5 * sis_incidence(2.0, 50, np.arange(9.0))
     datasets = [series(generator.negative_binomial(30, 30 / (30 + means))) for _ in range(30)]
     allowed = int(stats.binom.isf(FALSE_ALARM, len(datasets), 0.05))
