@@ -173,7 +173,7 @@ def test_an_explosion_says_when_and_by_which_transition(rate, time):
 
 def test_compartments_that_start_empty_are_followed_to_their_last_digits_from_the_start():
     """Down a chain of equal rates, the k-th compartment holds a Poisson share, 8e-18 at first."""
-    chain = models.scenario("""
+    chain = scenario("""
         time_unit = "day"
         until = 10
         every = 0.001
