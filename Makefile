@@ -3,19 +3,23 @@ PYTHON ?= python3
 VENV ?= .venv
 TESTS ?=
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -rs
 
-.PHONY: demo test test-oldest lint bench experiments clean
+.PHONY: demo test walkthrough test-oldest lint bench experiments clean
 
 demo: $(VENV)/.base
 	$(BIN)/leishsim compare village --seed 1 --out results/demo --overwrite
 
 test: $(VENV)/.test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -rs $(TESTS)
+	$(PYTEST) -m "not walkthrough" $(TESTS)
+
+walkthrough: $(VENV)/.test
+	$(PYTEST) -m walkthrough $(TESTS)
 
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
 	grep -oE '"[A-Za-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(VENV)-oldest/pins
-	PIP_CONSTRAINT=$(abspath $(VENV)-oldest/pins) $(MAKE) test VENV=$(VENV)-oldest
+	PIP_CONSTRAINT=$(abspath $(VENV)-oldest/pins) $(MAKE) test walkthrough VENV=$(VENV)-oldest
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

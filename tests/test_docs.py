@@ -75,6 +75,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+@pytest.mark.walkthrough
 @each_page
 @pytest.mark.usefixtures("checkout")
 def test_a_page_runs_from_top_to_bottom(page, cli):
@@ -113,6 +114,7 @@ def test_everything_can_be_found(page, pattern, names):
     assert [name for name in names if not re.search(pattern.format(name), text)] == []
 
 
+@pytest.mark.walkthrough
 @pytest.mark.usefixtures("checkout")
 @pytest.mark.parametrize("module", MODULES_WITH_EXAMPLES)
 def test_docstring_examples(module):
@@ -121,6 +123,7 @@ def test_docstring_examples(module):
     assert not failed
 
 
+@pytest.mark.walkthrough
 @pytest.mark.usefixtures("checkout")
 def test_the_notebook_is_saved_clean_and_runs():
     notebook = nbformat.read("examples/tour.ipynb", as_version=4)

@@ -15,9 +15,10 @@ import leishsim as ls
 CHROMIUM = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
-pytestmark = pytest.mark.skipif(
-    CHROMIUM is None, reason="no Chromium on the PATH, so the browser tests are skipped"
-)
+pytestmark = [
+    pytest.mark.walkthrough,
+    pytest.mark.skipif(CHROMIUM is None, reason="there is no Chromium on the PATH"),
+]
 QUIET = [
     "--disable-gpu",
     "--disable-quic",
