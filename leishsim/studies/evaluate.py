@@ -1,15 +1,17 @@
 """Runs many variants of a scenario through one pool, and gives each one's outcomes."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from leishsim.abm.batches import batches, check_runnable, pool_for, run_batch
 from leishsim.abm.job import Job, Stopping
+from leishsim.abm.limits import check_output_size, event_budget
 from leishsim.analysis import analyze
 from leishsim.files.scenario_writer import to_toml
 from leishsim.model.errors import InputError
@@ -18,7 +20,7 @@ from leishsim.model.scenario import Scenario
 from leishsim.parallel.checkpoint import Arrays
 from leishsim.parallel.pipeline import Pipeline, Task, python_pool
 from leishsim.parallel.progress import progress_bar
-from leishsim.parallel.resources import Resources
+from leishsim.parallel.resources import Resources, prepare
 from leishsim.simulation.simulate import ode_batch
 from leishsim.studies.outcomes import Outcomes
 
@@ -34,6 +36,24 @@ class Method:
     replicates: int
     seed: int
     max_events: int
+
+    @classmethod
+    def prepared(
+        cls,
+        scenario: Scenario,
+        request: Mapping[str, Any],
+        engine: str,
+        replicates: int,
+        max_events: int | None,
+        **options: Any,
+    ) -> tuple["Method", Resources]:
+        """`request` and `options` are those of `prepare`."""
+        check_output_size(replicates, 1, 2 * len(scenario.compartments), keep_trajectories=False)
+        seed, resources = prepare(
+            {**request, "engine": engine, "replicates": replicates}, **options
+        )
+        budget = event_budget(engine, max_events)
+        return cls(engine=engine, replicates=replicates, seed=seed, max_events=budget), resources
 
     def job(self, scenario: Scenario) -> Job:
         stopping = Stopping(max_events=self.max_events)

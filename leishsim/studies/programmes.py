@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from leishsim.abm.limits import check_output_size, event_budget
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.errors import InputError, LimitError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
-from leishsim.parallel.resources import Folder, prepare
+from leishsim.parallel.resources import Folder
 from leishsim.simulation.simulate import ENGINES
 from leishsim.statistics import Estimate, mean_with_interval, proportion
 from leishsim.studies.evaluate import Method, evaluate
@@ -176,30 +175,28 @@ def programmes(
     scenarios = _named(
         [baseline, *([alternatives] if isinstance(alternatives, Scenario) else alternatives)]
     )
-    check_output_size(replicates, 1, 2 * len(baseline.compartments), keep_trajectories=False)
     request = {
         "verb": "programmes",
         "scenarios": [scenario_document(scenario) for scenario in scenarios.values()],
-        "engine": engine,
-        "replicates": replicates,
     }
-    seed, resources = prepare(
+    method, resources = Method.prepared(
+        baseline,
         request,
+        engine,
+        replicates,
+        max_events,
         seed=seed,
         workers=workers,
         scheduler=scheduler,
         checkpoint=checkpoint,
         progress=progress,
     )
-    method = Method(
-        engine=engine, replicates=replicates, seed=seed, max_events=event_budget(engine, max_events)
-    )
     runs = dict(zip(scenarios, evaluate(list(scenarios.values()), method, resources), strict=True))
     return Programmes(
         scenarios=scenarios,
         engine=engine,
         replicates=1 if engine == "ode" else replicates,
-        seed=None if engine == "ode" else seed,
+        seed=None if engine == "ode" else method.seed,
         outcomes={
             name: _estimates(name, found, runs[baseline.name], engine)
             for name, found in runs.items()

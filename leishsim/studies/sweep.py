@@ -11,14 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from leishsim.abm.limits import check_output_size, event_budget
 from leishsim.files.point_table import read_points
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
-from leishsim.parallel.resources import Folder, prepare
+from leishsim.parallel.resources import Folder
 from leishsim.simulation.simulate import ENGINES
 from leishsim.statistics import proportion, standard_error
 from leishsim.studies.evaluate import Method, evaluate, thresholds
@@ -154,25 +153,23 @@ def sweep(
         points = read_points(Path(points), variable_names(scenario))
     table = grid(vary or {}) if points is None else pd.DataFrame(points).reset_index(drop=True)
     scenarios = variants(scenario, table)
-    check_output_size(replicates, 1, 2 * len(scenario.compartments), keep_trajectories=False)
     request = {
         "verb": "sweep",
         "scenario": scenario_document(scenario),
         "points": table.to_dict("list"),
-        "engine": engine,
-        "replicates": replicates,
         "max_events": max_events,
     }
-    seed, resources = prepare(
+    method, resources = Method.prepared(
+        scenario,
         request,
+        engine,
+        replicates,
+        max_events,
         seed=seed,
         workers=workers,
         scheduler=scheduler,
         checkpoint=checkpoint,
         progress=progress,
-    )
-    method = Method(
-        engine=engine, replicates=replicates, seed=seed, max_events=event_budget(engine, max_events)
     )
     theory = list(thresholds(scenarios, resources))
     simulated = [_summarise(runs, engine) for runs in evaluate(scenarios, method, resources)]
@@ -180,7 +177,7 @@ def sweep(
         scenario=scenario,
         engine=engine,
         replicates=1 if engine == "ode" else replicates,
-        seed=None if engine == "ode" else seed,
+        seed=None if engine == "ode" else method.seed,
         points=table,
         outcomes=pd.concat([pd.DataFrame(theory), pd.DataFrame(simulated)], axis=1),
     )

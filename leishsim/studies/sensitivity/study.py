@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from leishsim.abm.limits import check_output_size, event_budget
 from leishsim.analysis import Analysis, analyze
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
-from leishsim.parallel.resources import Folder, prepare
+from leishsim.parallel.resources import Folder
 from leishsim.simulation.simulate import ENGINES
 from leishsim.studies.evaluate import Method
 from leishsim.studies.sensitivity.elasticities import DIFFERENCES, UNDEFINED, elasticities
@@ -178,27 +177,26 @@ def sensitivity(
     sobol = None
     if outcome is not None:
         varied = checked_ranges(scenario, ranges)
-        check_output_size(replicates, 1, 2 * len(scenario.compartments), keep_trajectories=False)
         request = {
             "verb": "sensitivity",
             "scenario": scenario_document(scenario),
             "outcome": outcome,
             "ranges": [[name, *ends] for name, ends in varied.items()],
             "samples": samples,
-            "engine": engine,
-            "replicates": replicates,
             "max_events": max_events,
         }
-        seed, resources = prepare(
+        method, resources = Method.prepared(
+            scenario,
             request,
+            engine,
+            replicates,
+            max_events,
             seed=seed,
             workers=workers,
             scheduler=scheduler,
             checkpoint=checkpoint,
             progress=progress,
         )
-        budget = event_budget(engine, max_events)
-        method = Method(engine=engine, replicates=replicates, seed=seed, max_events=budget)
         sobol = sobol_indices(scenario, outcome, varied, samples, method, resources)
     analysis = analyze(scenario)
     return Sensitivity(
