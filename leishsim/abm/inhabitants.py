@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from random import Random
 from typing import TYPE_CHECKING
 
+from leishsim.abm.weighted_pool import choose_by_rejection
+
 if TYPE_CHECKING:
     from leishsim.abm.agents import Individual
 
@@ -68,11 +70,7 @@ class Inhabitants:
         home = self._homes.get(household)
         if home is None or not home.members:
             return None
-        members, random = home.members, self._random
-        while True:
-            agent = members[int(random.random() * len(members))]
-            if random.random() * home.ceiling < agent._attractiveness:
-                return agent
+        return choose_by_rejection(home.members, home.ceiling, self._random)
 
 
 def _dealt(founders: int, homes: int, random: Random) -> list[int]:

@@ -12,6 +12,14 @@ if TYPE_CHECKING:
     from leishsim.abm.agents import Individual
 
 
+def choose_by_rejection(members: list[Individual], ceiling: float, random: Random) -> Individual:
+    """One of `members`, in proportion to its attractiveness, which must not exceed `ceiling`."""
+    while True:
+        agent = members[int(random.random() * len(members))]
+        if random.random() * ceiling < agent._attractiveness:
+            return agent
+
+
 @dataclass(slots=True)
 class _Bin:
     """Agents whose attractiveness is below `ceiling`, and at least half of it."""
@@ -60,11 +68,7 @@ class WeightedPool:
             point -= bin_.weight
         else:
             return None
-        members, ceiling = bin_.members, bin_.ceiling
-        while True:
-            agent = members[int(random.random() * len(members))]
-            if random.random() * ceiling < agent._attractiveness:
-                return agent
+        return choose_by_rejection(bin_.members, bin_.ceiling, random)
 
     def _new_bin(self, power: int) -> _Bin:
         self._by_power[power] = bin_ = _Bin(2.0**power)
