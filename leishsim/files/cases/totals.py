@@ -103,7 +103,8 @@ def _check(axis: list[Heading], crossing: list[Heading], count: Lookup) -> list[
 def _scopes(total: Heading, axis: list[Heading]) -> list[list[Heading]]:
     """What a total may be the sum of, the likeliest first."""
     if total.children:
-        return [[heading for heading in leaves(axis) if heading in set(total.children)]]
+        children = set(total.children)
+        return [[heading for heading in leaves(axis) if heading in children]]
     at = axis.index(total)
     above = list(takewhile(lambda h: not h.is_total, reversed(axis[:at])))
     below = list(takewhile(lambda h: not h.is_total, axis[at + 1 :]))
