@@ -1,7 +1,6 @@
 """What can be said of a scenario before it is run, and what an ensemble adds."""
 
 from dataclasses import dataclass
-from math import prod
 
 import leishsim as ls
 from leishsim.app.live_model import check_size
@@ -9,6 +8,7 @@ from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.simulation.runs import Runs
 from leishsim.statistics import proportion
+from leishsim.theory.branching import chance_that_all_lines_die
 
 _ENSEMBLE_EVENTS = {"ssa": 6e8, "mesa": 2e6}  # a few seconds' worth
 _FEWEST_RUNS, _MOST_RUNS = 16, 2000
@@ -39,10 +39,7 @@ class Outlook:
                 else ""
             )
         if analysis.extinction_probability:
-            dies = prod(
-                q ** scenario.initial_counts[name]
-                for name, q in analysis.extinction_probability.items()
-            )
+            dies = chance_that_all_lines_die(analysis.extinction_probability, scenario)
             chance = f"Chance of fading out before it takes off: {100 * dies:.0f} %"
         events = sum(path.mean_event_counts.values())
         return cls(scenario, path.trajectories[0], events, r0, chance, analysis.notes)

@@ -1,7 +1,6 @@
 """What theory says of fade-out from a given start."""
 
 from dataclasses import dataclass, field
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from leishsim.fadeout.starts import endemic_state
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.theory.assumptions import require_no_seasons, require_no_traits
+from leishsim.theory.branching import chance_that_all_lines_die
 from leishsim.theory.linear_noise import stationary_covariance
 from leishsim.theory.master_equation import MasterEquation
 
@@ -56,9 +56,8 @@ def predict(analysis: Analysis, last_time: float) -> Predictions:
         require_no_traits(scenario)
         if analysis.extinction_probability is None:
             raise AssumptionError(analysis.why_no_branching)
-        counts = scenario.initial_counts
-        found.extinction_probability = prod(
-            q ** counts[n] for n, q in analysis.extinction_probability.items()
+        found.extinction_probability = chance_that_all_lines_die(
+            analysis.extinction_probability, scenario
         )
 
     def mean_time() -> None:

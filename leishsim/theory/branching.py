@@ -1,6 +1,8 @@
 """The multitype branching process that infection follows while it is rare."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
@@ -85,6 +87,11 @@ class BranchingProcess:
             if rate > 1e-12 * np.abs(block).max() or not leaves:
                 survives |= leads_to[kind]
         return survives
+
+
+def chance_that_all_lines_die(chances: Mapping[str, float], scenario: Scenario) -> float:
+    """From the scenario's start, given the chance for one individual of each compartment."""
+    return prod(chance ** scenario.initial_counts[name] for name, chance in chances.items())
 
 
 def require_independence(model: Model, rates: Floats, changes: Floats) -> None:
