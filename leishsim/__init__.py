@@ -6,8 +6,14 @@
 1.94
 """
 
-import lazy_loader
+try:
+    import lazy_loader
+except ImportError as error:  # raised on first use, when the command can give it its own status
 
-# `__init__.pyi` lists the public names. Each is imported on first use, so that `leishsim --help`
-# waits for no heavy library.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+    def __getattr__(name, missing=error):
+        raise missing
+
+else:
+    # `__init__.pyi` lists the public names. Each is imported on first use, so that
+    # `leishsim --help` waits for no heavy library.
+    __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

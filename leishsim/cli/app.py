@@ -1,11 +1,5 @@
-"""The `leishsim` command: its verbs, and what each way of ending exits with."""
+"""The `leishsim` command and its verbs."""
 
-import atexit
-import gc
-import io
-import sys
-import traceback
-import warnings
 from collections.abc import Callable
 from functools import cache
 from typing import Annotated
@@ -27,8 +21,7 @@ from leishsim.cli import (
     sweep,
     transmission,
 )
-from leishsim.cli.status import Status
-from leishsim.model.errors import InputWarning, LeishsimError
+from leishsim.cli.verb import Verb
 from leishsim.version import __version__
 
 app = typer.Typer(
@@ -38,7 +31,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("list")(show.list_scenarios)
+app.command("list", cls=Verb)(show.list_scenarios)
 for verb in (
     show.show,
     analyze.analyze,
@@ -54,8 +47,8 @@ for verb in (
     cases.cases,
     export.export,
 ):
-    app.command()(verb)
-app.command("app")(dashboard.dashboard)
+    app.command(cls=Verb)(verb)
+app.command("app", cls=Verb)(dashboard.dashboard)
 
 
 def _print_version(asked: bool) -> None:
@@ -77,42 +70,6 @@ def _about(
     """
 
 
-def main(arguments: list[str] | None = None) -> None:
-    atexit.register(gc.freeze)  # spares a last search of every library for garbage
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # so that a redirected β survives on Windows
-            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", InputWarning)
-            warnings.showwarning = _warn
-            _command()(arguments, prog_name="leishsim")
-    except LeishsimError as error:
-        _fail(str(error))
-    except OSError as error:
-        advice = " If a program has it open, close that." * isinstance(error, PermissionError)
-        _fail(f"{error.filename or 'cannot write the result'}: {error.strerror or error}.{advice}")
-    except MemoryError:
-        _fail(
-            "out of memory. Use fewer `--replicates`, a larger `--every`, or `--no-trajectories`."
-        )
-    except KeyboardInterrupt:
-        sys.exit(Status.INTERRUPTED)
-    except Exception:
-        traceback.print_exc()
-        print("This is a fault in leishsim, and not in your input.", file=sys.stderr)
-        sys.exit(Status.CRASHED)
-
-
 @cache
-def _command() -> Callable[..., object]:
+def command() -> Callable[..., object]:
     return typer.main.get_command(app)
-
-
-def _warn(message: Warning | str, *_place: object, **_source: object) -> None:
-    print(f"warning: {message}", file=sys.stderr)
-
-
-def _fail(message: str) -> None:
-    print(f"error: {message}", file=sys.stderr)
-    sys.exit(Status.BAD_INPUT)

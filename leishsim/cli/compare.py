@@ -5,12 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 import leishsim as ls
 from leishsim.cli import options
 from leishsim.cli.output import Output
-from leishsim.cli.status import Status
+from leishsim.cli.status import Concluded, Status
 from leishsim.cli.text import say
 from leishsim.model.errors import located
 
@@ -78,7 +78,7 @@ def compare(
 
     output = Output("compare", out, overwrite, as_json, resume)
     comparison = output.produce(scenario.name, work, _print)
-    raise Exit(_STATUS[comparison.verdict])
+    raise Concluded(_STATUS[comparison.verdict])
 
 
 def _print(comparison: Comparison) -> None:

@@ -75,6 +75,8 @@ def scenario_from(
 def assignments(
     written: list[str] | None, option: str, *, last_wins: bool = False
 ) -> dict[str, str]:
+    from leishsim.files.doubts import doubt
+
     found: dict[str, str] = {}
     for text in written or ():
         name, sign, value = (part.strip() for part in text.partition("="))
@@ -82,6 +84,8 @@ def assignments(
             raise InputError(f"expected NAME=VALUE, such as rho=0.5, not '{text}'.", option)
         if name in found and not last_wins:
             raise InputError(f"'{name}' is given twice. Keep one.", option)
+        if found.get(name, value) != value:
+            doubt(f"{option} {name}: it is given twice, so {value} replaces {found[name]}.")
         found[name] = value
     return found
 

@@ -6,13 +6,13 @@ import glob
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import leishsim as ls
 from leishsim.files.json_text import to_json
@@ -23,16 +23,6 @@ if TYPE_CHECKING:
 
 Kind = TypeVar("Kind", bound="Result")
 RESULTS, CHECKPOINT = Path("results"), "checkpoint"
-
-
-@contextmanager
-def _reader_may_leave(stream: TextIO) -> Iterator[None]:
-    """After `| head` has closed the pipe, the rest of the text goes nowhere and the job goes on."""
-    try:
-        yield
-        stream.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 @dataclass(frozen=True)
@@ -93,20 +83,17 @@ class Output:
     ) -> None:
         """The text comes first, so that the numbers are not lost if the disk is full."""
         if not self.as_json:
-            with _reader_may_leave(sys.stdout):
-                print_text(result)
+            print_text(result)
+            sys.stdout.flush()
         report = None
         try:
             if folder is not None:
                 # A result that is there by now is one that `_clear_the_way` allowed to be replaced.
                 report = ls.save(result, folder, overwrite=self.overwrite or self.resume)
-                stream = sys.stderr if self.as_json else sys.stdout
-                with _reader_may_leave(stream):
-                    print(f"\nReport: {report}", file=stream)
+                print(f"\nReport: {report}", file=sys.stderr if self.as_json else sys.stdout)
         finally:
             if self.as_json:
-                with _reader_may_leave(sys.stdout):
-                    print(to_json(result.to_dict() | {"report": report and str(report)}))
+                print(to_json(result.to_dict() | {"report": report and str(report)}))
 
     def _clear_the_way(self, folder: Path) -> None:
         from leishsim.files.result_folder import MANIFEST, check_destination, clear_broken_write

@@ -10,3 +10,10 @@ class Status(IntEnum):
     INCONCLUSIVE = 3
     CRASHED = 70  # Python's own status for a crash is 1, which would read as `differ`
     INTERRUPTED = 130
+
+
+class Concluded(Exception):
+    """Ends the command with a verdict's status. Nothing else can give status 1."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status

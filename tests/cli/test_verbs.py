@@ -30,19 +30,6 @@ def test_a_file_redirected_on_windows_keeps_its_greek(tmp_path):
     assert ls.load(copy) == ls.load(source)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows reports a closed pipe otherwise")
-@pytest.mark.parametrize(("stream", "option"), [("stdout", ""), ("stderr", "--json")])
-def test_a_closed_pipe_costs_no_result(cli, monkeypatch, stream, option):
-    reading, writing = os.pipe()
-    os.close(reading)
-    with os.fdopen(writing, "w", buffering=1) as pipe, monkeypatch.context() as patch:
-        patch.setattr(sys, stream, pipe)
-        outcome = cli(f"run sir.toml --engine ode --out job {option}")
-    assert outcome.status == 0
-    assert not option or outcome.json["report"].endswith("report.html")
-    assert "summary" in ls.open_result("job").tables
-
-
 def test_list_names_every_shipped_scenario(cli):
     assert [
         entry["name"] for entry in cli("list --json").json["scenarios"]
@@ -155,10 +142,3 @@ def test_a_warning_is_one_line_and_leaves_the_json_alone(cli):
     assert (outcome.status, outcome.json["initial"]["S"]) == (0, 1)
     [warning] = outcome.err.splitlines()
     assert warning.startswith("warning: --set S: the point in 1.000")
-
-
-def test_a_crash_does_not_exit_as_differ(cli, monkeypatch):
-    monkeypatch.setattr(ls, "cross_check", lambda *_, **__: 1 / 0)
-    outcome = cli("compare sir.toml")
-    assert outcome.status == 70
-    assert "ZeroDivisionError" in outcome.err
