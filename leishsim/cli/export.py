@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 import leishsim as ls
 from leishsim.cli import options
-from leishsim.files.atomic import replacing
+from leishsim.cli.output import file_to_write, write_file
 from leishsim.files.json_text import to_json
 from leishsim.model.errors import InputError, located
 
@@ -29,7 +29,7 @@ def export(
     values: options.Values = None,
     scale: options.Scale = None,
     until: options.Until = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace a file that exists.")] = False,
+    overwrite: options.OverwriteFile = False,
     as_json: options.Json = False,
 ) -> None:
     """Write a scenario as SBML for other simulators, or as LaTeX."""
@@ -37,20 +37,17 @@ def export(
 
     if not (sbml or latex) or (latex_file and not latex):
         raise InputError("say what to export: `--sbml FILE`, `--latex` or `--latex FILE`.")
+    sbml, latex_file = (path and file_to_write(path, overwrite) for path in (sbml, latex_file))
     if sbml and latex_file and os.path.realpath(sbml) == os.path.realpath(latex_file):
         raise InputError("`--sbml` and `--latex` need a file each.")
     scenario = options.scenario_from(name, values, scale, until)
-    for path in filter(None, (sbml, latex_file)):
-        _check_destination(path, overwrite)
     with located(file=name):
         texts = {sbml: ls.to_sbml(scenario)} if sbml else {}
         document = ls.to_latex(scenario) if latex else None
     if latex_file and document:
         texts[latex_file] = document
     for path, text in texts.items():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path) as draft:
-            draft.write_text(text, encoding="utf-8")
+        write_file(path, text)
 
     notes = caveats(scenario) if sbml else []
     for note in notes:
@@ -64,13 +61,3 @@ def export(
         print(document, end="")
     for path in texts:
         print(f"Wrote {path}", file=sys.stderr if prints_document else sys.stdout)
-
-
-def _check_destination(path: Path, overwrite: bool) -> None:
-    if path.exists() and not path.is_file():
-        raise InputError(f"'{path}' is not an ordinary file. Give a file's name.")
-    folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
-    if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise InputError(f"'{folder}' is not a folder that can be written in.")
-    if os.path.lexists(path) and not overwrite:
-        raise InputError(f"'{path}' already exists. Choose another name, or add `--overwrite`.")

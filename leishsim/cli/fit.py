@@ -9,9 +9,10 @@ from typer import Option
 
 import leishsim as ls
 from leishsim.cli import options, table_options
-from leishsim.cli.output import Output
+from leishsim.cli.output import Output, printing_to
 from leishsim.cli.text import print_table, say
 from leishsim.files.json_text import to_json
+from leishsim.files.paths import user_path
 from leishsim.model.errors import InputError, located
 
 if TYPE_CHECKING:
@@ -109,6 +110,8 @@ def recipe(
         int | None, Option(metavar="N", help="Its dogs. Default: one for six people.")
     ] = None,
     name: Annotated[str, Option(metavar="TEXT", help="The scenario's name.")] = "town",
+    out: options.OutFile = None,
+    overwrite: options.OverwriteFile = False,
     as_json: options.Json = False,
 ) -> None:
     """Print a scenario made straight from one year's counts. Its `about` gives the limits."""
@@ -117,7 +120,9 @@ def recipe(
     town = ls.recipe(
         human_cases=human_cases, dog_cases=dog_cases, humans=humans, dogs=dogs, name=name
     )
-    print(to_json({"scenario": scenario_document(town)}) if as_json else ls.to_toml(town).rstrip())
+    text = to_json({"scenario": scenario_document(town)}) if as_json else ls.to_toml(town)
+    with printing_to(out, overwrite):
+        print(text.rstrip())
 
 
 def _read_series(
@@ -131,7 +136,7 @@ def _read_series(
     series: dict[str, Cases] = {}
     for written in files:
         whose, sign, path = written.partition("=")
-        if sign and not Path(written).exists():
+        if sign and not user_path(written).exists():
             found = {whose: ls.read_cases(path, column=columns.get(whose), **reading)}
         else:
             found = series_in(written, scenario, columns=columns, **reading)

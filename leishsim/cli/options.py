@@ -50,6 +50,10 @@ Out = Annotated[
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace a result that is already in --out.")
 ]
+OutFile = Annotated[
+    Path | None, Option("--out", metavar="FILE", help="Write this file, in place of printing.")
+]
+OverwriteFile = Annotated[bool, Option("--overwrite", help="Replace a file that exists.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
 

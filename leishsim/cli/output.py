@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import glob
+import io
 import os
 import re
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
@@ -15,7 +16,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import leishsim as ls
+from leishsim.files.atomic import replacing
 from leishsim.files.json_text import to_json
+from leishsim.files.paths import check_writable, user_path
 from leishsim.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,6 +26,47 @@ if TYPE_CHECKING:
 
 Kind = TypeVar("Kind", bound="Result")
 RESULTS, CHECKPOINT = Path("results"), "checkpoint"
+# What a verb always writes beside the usual files. A user's file of that name is found at once.
+OWN_FILES = {
+    "analyze": ("equilibria.csv",),
+    "compare": ("checks.csv",),
+    "fadeout": ("survival.csv",),
+    "fit": ("estimates.csv", "predictions.csv", "profiles.csv", "fitted.toml"),
+    "programmes": ("programmes.csv",),
+    "sensitivity": ("elasticities.csv",),
+    "sweep": ("sweep.csv",),
+    "transmission": ("tree.csv", "offspring.csv"),
+}
+
+
+def file_to_write(written: Path, overwrite: bool) -> Path:
+    """Where a single file will go. A place that cannot take it is refused."""
+    path = user_path(written)
+    if os.path.exists(path) and not path.is_file():  # noqa: PTH110 - Path's raises on a long name
+        raise InputError(f"'{path}' is not an ordinary file. Give a file's name.")
+    check_writable(path)
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"'{path}' already exists. Choose another name, or add `--overwrite`.")
+    return path
+
+
+def write_file(path: Path, text: str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+@contextmanager
+def printing_to(written: Path | None, overwrite: bool) -> Iterator[None]:
+    """Put what is printed in this file, if there is one. PowerShell's `>` would garble accents."""
+    if written is None:
+        yield
+        return
+    path = file_to_write(written, overwrite)
+    with redirect_stdout(io.StringIO()) as text:
+        yield
+    write_file(path, text.getvalue())
+    print(f"Wrote {path}", file=sys.stderr)
 
 
 @dataclass(frozen=True)
@@ -51,13 +95,12 @@ class Output:
 
         from leishsim.parallel import checkpoint
 
-        home = self.out or RESULTS
+        out = self.out and user_path(self.out)
+        home = out or RESULTS
         missing = [path for path in (home, *home.parents) if not os.path.lexists(path)]
-        folder = (
-            self.out or (self.resume and self._latest_unfinished(name)) or self._new_folder(name)
-        )
+        folder = out or (self.resume and self._latest_unfinished(name)) or self._new_folder(name)
         saved = folder / CHECKPOINT
-        new_folders = [folder] * (self.out is None) + missing
+        new_folders = [folder] * (out is None) + missing
         self._clear_the_way(folder)
         try:
             result = work(saved)
@@ -113,7 +156,8 @@ class Output:
             print(
                 "There is no unfinished job to resume, so this one starts afresh.", file=sys.stderr
             )
-        check_destination(folder, overwrite=self.overwrite or is_unfinished)
+        files = OWN_FILES.get(self.verb, ())
+        check_destination(folder, overwrite=self.overwrite or is_unfinished, files=files)
         if not self.resume:
             checkpoint.discard(folder / CHECKPOINT)
 

@@ -8,6 +8,7 @@ from typer import Option
 
 import leishsim as ls
 from leishsim.cli import options
+from leishsim.cli.output import printing_to
 from leishsim.cli.text import print_table, say
 from leishsim.files.json_text import to_json
 
@@ -38,44 +39,54 @@ def show(
     scale: options.Scale = None,
     until: options.Until = None,
     every: options.Every = None,
+    out: options.OutFile = None,
+    overwrite: options.OverwriteFile = False,
     as_json: options.Json = False,
 ) -> None:
-    """Show a scenario as equations, parameters, or a file to edit."""
-    scenario = options.scenario_from(name, values, scale, until, every)
-    if as_json:
-        from leishsim.files.scenario_writer import scenario_document
+    """Show a scenario as equations, parameters, or a file to edit.
 
-        resolved = {
-            "parameters": dict(scenario.parameters),
-            "initial": dict(scenario.initial_counts),
-        }
-        print(
-            to_json(
-                {
-                    "scenario": scenario_document(scenario),
-                    "equations": _equations(scenario),
-                    **resolved,
-                }
-            )
-        )
-    elif toml:
-        print(ls.to_toml(scenario), end="")
-    else:
-        everything = not (equations or parameters)
-        if everything:
-            _print_structure(scenario)
-        if everything or equations:
-            print("\nThe ODE, at scale 1" if everything else "", end="\n" * everything)
-            for compartment, slope in _equations(scenario).items():
-                say(slope, f"{compartment}' = ")
-            for population, members in scenario.model.populations.items():
-                say(" + ".join(members), f"N_{population} = ")
-        if everything or parameters:
-            notes = scenario.parameter_notes
-            rows = [(n, value, notes.get(n, "")) for n, value in scenario.parameters.items()]
-            print_table(
-                ["parameter", "value", f"meaning (rates are per {scenario.model.time_unit})"], rows
-            )
+    With --out and no other choice, it writes the file to edit.
+    """
+    scenario = options.scenario_from(name, values, scale, until, every)
+    everything = not (equations or parameters)
+    with printing_to(out, overwrite):
+        if as_json:
+            _print_json(scenario)
+        elif toml or (out and everything):
+            print(ls.to_toml(scenario), end="")
+        else:
+            if everything:
+                _print_structure(scenario)
+                print("\nThe ODE, at scale 1")
+            if everything or equations:
+                _print_equations(scenario)
+            if everything or parameters:
+                _print_parameters(scenario)
+
+
+def _print_json(scenario: Scenario) -> None:
+    from leishsim.files.scenario_writer import scenario_document
+
+    described = {
+        "scenario": scenario_document(scenario),
+        "equations": _equations(scenario),
+        "parameters": dict(scenario.parameters),
+        "initial": dict(scenario.initial_counts),
+    }
+    print(to_json(described))
+
+
+def _print_equations(scenario: Scenario) -> None:
+    for compartment, slope in _equations(scenario).items():
+        say(slope, f"{compartment}' = ")
+    for population, members in scenario.model.populations.items():
+        say(" + ".join(members), f"N_{population} = ")
+
+
+def _print_parameters(scenario: Scenario) -> None:
+    notes = scenario.parameter_notes
+    rows = [(name, value, notes.get(name, "")) for name, value in scenario.parameters.items()]
+    print_table(["parameter", "value", f"meaning (rates are per {scenario.model.time_unit})"], rows)
 
 
 def _equations(scenario: Scenario) -> dict[str, str]:

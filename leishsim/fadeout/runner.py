@@ -55,6 +55,7 @@ class Runner:
             "scenario": scenario_document(scenario),
             "engine": engine,
             "replicates": count,
+            "max_events": max_events,
         }
         seed, resources = prepare(request, **options)
         return cls(engine, count, seed, event_budget(engine, max_events), resources)

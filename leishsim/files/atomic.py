@@ -2,11 +2,14 @@
 
 import os
 import secrets
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 DRAFT_SUFFIX, _RETIRED_SUFFIX = ".partial", ".old"
+_HELD = (5, 32, 33)  # Windows' codes for a file that another program has open
+_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 1.0)
 
 
 @contextmanager
@@ -16,8 +19,8 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[Path]:
     try:
         yield draft
         if durable:
-            _flush(draft)
-        draft.replace(path)
+            patiently(_flush, draft)
+        patiently(draft.replace, path)
     finally:
         _discard([draft])
 
@@ -34,18 +37,32 @@ def write_together(
     try:
         for draft, write in zip(drafts.values(), writers.values(), strict=True):
             write(draft)
-            _flush(draft)
+            patiently(_flush, draft)
         with ExitStack() as undo:
             for path, aside in retired.items():
-                path.replace(aside)
-                undo.callback(aside.replace, path)
+                patiently(path.replace, aside)
+                undo.callback(patiently, aside.replace, path)
             for path, draft in drafts.items():
-                draft.replace(path)
-                undo.callback(path.unlink)
+                patiently(draft.replace, path)
+                undo.callback(patiently, path.unlink)
             undo.pop_all()
         _discard(retired.values())
     finally:
         _discard(drafts.values())
+
+
+def patiently(action: Callable[..., object], *paths: Path) -> None:
+    """On Windows an antivirus holds a new file for a moment, so try for about three seconds."""
+    for pause in _PAUSES:
+        try:
+            action(*paths)
+            return
+        except PermissionError as error:
+            # `open` reports no Windows code
+            if getattr(error, "winerror", 0) not in (*_HELD, None):
+                raise
+        time.sleep(pause)
+    action(*paths)
 
 
 def remove_drafts(folder: Path) -> None:
@@ -67,4 +84,4 @@ def _flush(path: Path) -> None:
 def _discard(paths: Iterable[Path]) -> None:
     for path in paths:
         with suppress(OSError):
-            path.unlink()
+            patiently(path.unlink)

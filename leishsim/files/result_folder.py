@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from leishsim.files.atomic import remove_drafts, write_together
 from leishsim.files.json_text import to_json
+from leishsim.files.paths import check_writable, user_path
 from leishsim.files.scenario_reader import scenario_from_document
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.files.text import read_text
@@ -54,7 +55,7 @@ class SavedResult:
         require_known(name, self.tables, "table")
         path = self.folder / self._table_files[name]
         try:
-            return read_table(path)
+            return read_table(path, self.manifest.get("column_types", {}).get(path.name))
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read it: {error}", file=str(path)) from None
 
@@ -66,7 +67,7 @@ class SavedResult:
 
 def open_result(folder: str | os.PathLike[str]) -> SavedResult:
     """Open a folder that `save` or a command wrote, with this release or any earlier one."""
-    path = Path(folder) / MANIFEST
+    path = user_path(folder) / MANIFEST
     with located(file=str(path)):
         manifest = _read_manifest(path)
         if manifest["format"] != FORMAT:
@@ -79,13 +80,10 @@ def open_result(folder: str | os.PathLike[str]) -> SavedResult:
 
 def check_destination(folder: Path, *, overwrite: bool, files: tuple[str, ...] = ()) -> None:
     """Refuse a folder that cannot take a result. Call it before the work, so none is wasted."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not existing.is_dir():
-        raise InputError(f"'{existing}' is not a folder. Choose another `--out`.")
-    if not os.access(existing, os.W_OK):
-        raise InputError(
-            f"there is no permission to write in '{existing}'. Choose another `--out`."
-        )
+    try:
+        check_writable(folder / MANIFEST)
+    except InputError as error:
+        raise InputError(f"{error} Choose another `--out`.") from None
     taken = [name for name in (*_USUAL_FILES, *files) if os.path.lexists(folder / name)]
     earlier = _earlier_result(folder)
     if foreign := [name for name in taken if name not in earlier]:
@@ -113,21 +111,25 @@ def write_result(
 
     files = (*tables, *texts)
     check_destination(folder, overwrite=overwrite, files=files)
+    column_types: dict[str, dict[str, str]] = {}
     manifest = {
         "format": FORMAT,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": _versions(),
         "files": files,
+        "column_types": column_types,
         "scenario": scenario_document(scenario),
         **details,
     }
+
+    def draft_table(name: str, path: Path) -> None:
+        column_types[name] = write_table(tables[name], path, Path(name).suffix)
+
     folder.mkdir(parents=True, exist_ok=True)
-    writers: dict[str, Callable[[Path], object]] = {
-        name: partial(write_table, frame, suffix=Path(name).suffix)
-        for name, frame in tables.items()
-    }
-    for name, text in {**texts, MANIFEST: to_json(manifest, indent=1)}.items():
+    writers: dict[str, Callable[[Path], object]] = {n: partial(draft_table, n) for n in tables}
+    for name, text in texts.items():
         writers[name] = partial(Path.write_text, data=text, encoding="utf-8")
+    writers[MANIFEST] = lambda path: path.write_text(to_json(manifest, indent=1), encoding="utf-8")
     write_together(folder, writers, outdated=_earlier_result(folder))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from leishsim.files.doubts import doubt, doubt_added_transitions, doubt_numbers
+from leishsim.files.paths import user_path
 from leishsim.files.scenario_layers import Layers, build_scenario
 from leishsim.files.scenario_schema import read_table
 from leishsim.files.text import read_text
@@ -45,13 +46,14 @@ def _find(scenario: str | os.PathLike[str], folder: Path) -> Path:
         return _SHIPPED / f"{scenario}.toml"
     written = os.fspath(scenario)
     for spelling in (written, written.replace("\\", "/")):  # a file made on Windows may travel
-        path = folder / os.path.expanduser(spelling)  # noqa: PTH111 - Path's raises on "~typo"
+        path = folder / user_path(spelling)
         if os.path.exists(path):  # noqa: PTH110 - Path's raises on a name that is too long
             return path
     if not written.isprintable():  # TOML reads the \b of "dados\base.toml" as a backspace
         raise InputError(f"there is no file {written!r}. Write a path with / in place of \\.")
     within = Path(written.replace("\\", "/")).parent
-    found = glob.glob("*.toml*", root_dir=folder / within)  # noqa: PTH207 - Path's may raise
+    # Path's own glob may raise
+    found = glob.glob("*.toml*", root_dir=folder / user_path(within))  # noqa: PTH207
     nearby = [(within / name).as_posix() for name in found]
     raise InputError(
         f"'{written}' is neither a file nor a shipped scenario. "

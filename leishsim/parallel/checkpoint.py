@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from leishsim.files.atomic import remove_drafts, replacing
+from leishsim.files.atomic import patiently, remove_drafts, replacing
 from leishsim.files.json_text import to_json
 from leishsim.model.errors import InputError
 from leishsim.version import __version__
@@ -63,7 +64,7 @@ class Checkpoint:
 
 
 def exists(folder: Path) -> bool:
-    return (folder / JOB_FILE).is_file()
+    return os.path.isfile(folder / JOB_FILE)  # noqa: PTH113 - Path's raises on a very long name
 
 
 def has_work(folder: Path) -> bool:
@@ -77,7 +78,7 @@ def discard(folder: Path) -> None:
     remove_drafts(folder)
     for pattern in (_BATCHES, JOB_FILE):
         for path in folder.glob(pattern):
-            path.unlink()
+            patiently(path.unlink)
     if not any(folder.iterdir()):
         folder.rmdir()
 

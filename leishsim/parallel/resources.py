@@ -4,9 +4,9 @@ import os
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
+from leishsim.files.paths import user_path
 from leishsim.model.errors import InputError, LimitError
 from leishsim.model.numbers import whole_number
 from leishsim.parallel.checkpoint import Checkpoint
@@ -49,7 +49,7 @@ def prepare(
     chosen, saved = chosen_seed(seed), None
     if checkpoint is not None:
         asked = {**request} if seed is None else {**request, "seed": chosen}
-        saved = Checkpoint(Path(checkpoint), asked, chosen)
+        saved = Checkpoint(user_path(checkpoint), asked, chosen)
         chosen = saved.seed
     return chosen, Resources(
         workers=workers, scheduler=scheduler, checkpoint=saved, progress=progress

@@ -4,6 +4,7 @@ import importlib
 import os
 from pathlib import Path
 
+from leishsim.files.paths import user_path
 from leishsim.files.result_folder import REPORT, write_result
 from leishsim.report.contents import Result, contents_of
 
@@ -16,7 +17,7 @@ def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = Fa
     _import_pages()
     contents, summary = contents_of(result), result.to_dict()
     write_result(
-        Path(folder),
+        user_path(folder),
         scenario=result.scenario,
         details={
             "kind": contents.kind,
@@ -28,7 +29,7 @@ def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = Fa
         texts={**contents.texts, REPORT: contents.page.to_html()},
         overwrite=overwrite,
     )
-    return Path(folder) / REPORT
+    return user_path(folder) / REPORT
 
 
 def _import_pages() -> None:

@@ -50,7 +50,8 @@ class Method:
         """`request` and `options` are those of `prepare`."""
         check_output_size(replicates, 1, 2 * len(scenario.compartments), keep_trajectories=False)
         seed, resources = prepare(
-            {**request, "engine": engine, "replicates": replicates}, **options
+            {**request, "engine": engine, "replicates": replicates, "max_events": max_events},
+            **options,
         )
         budget = event_budget(engine, max_events)
         return cls(engine=engine, replicates=replicates, seed=seed, max_events=budget), resources

@@ -6,11 +6,11 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from leishsim.files.paths import user_path
 from leishsim.files.point_table import read_points
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.errors import InputError, require_known
@@ -150,14 +150,13 @@ def sweep(
     if (not vary) == (points is None):
         raise InputError("give either `--vary` or `--points`.")
     if isinstance(points, str | os.PathLike):
-        points = read_points(Path(points), variable_names(scenario))
+        points = read_points(user_path(points), variable_names(scenario))
     table = grid(vary or {}) if points is None else pd.DataFrame(points).reset_index(drop=True)
     scenarios = variants(scenario, table)
     request = {
         "verb": "sweep",
         "scenario": scenario_document(scenario),
         "points": table.to_dict("list"),
-        "max_events": max_events,
     }
     method, resources = Method.prepared(
         scenario,

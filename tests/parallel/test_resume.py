@@ -104,7 +104,7 @@ def test_saved_work_is_never_mixed_with_another_job_or_dropped_unasked(
     break_at(3, DISK_FULL)
     cli(f"{RUN} --seed 1 --out job")
     before = sorted(Path("job").rglob("*"))
-    refused = cli(f"{RUN} --seed 1 --out job {change}")
+    refused = cli(f"{RUN} --out job {change}")
     assert refused.status == 2
     assert message in refused.err
     assert sorted(Path("job").rglob("*")) == before
@@ -165,3 +165,16 @@ def test_a_killed_process_is_finished_by_the_same_command(cli):
     cli(f"{line.replace('job', 'unbroken')} --seed {seed}")
     assert_same_tables("job", "unbroken")
     assert "nothing to resume" in cli(f"{line} --resume").err
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["programmes sir.toml other.toml", "fadeout sir.toml", "sweep sir.toml --vary beta=0.2,0.4"],
+)
+def test_a_job_is_not_resumed_with_another_event_budget(cli, break_at, line):
+    Path("other.toml").write_text('extends = "sir.toml"\nparameters.beta = 0.2')
+    line += " --replicates 64 --workers 1 --out job"
+    break_at(2, DISK_FULL)
+    cli(f"{line} --max-events 5000")
+    assert "differs in: max_events" in cli(f"{line} --max-events 6000 --resume").err
+    assert cli(f"{line} --max-events 5000 --resume").status == 0

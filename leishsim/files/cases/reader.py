@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from os import PathLike
-from pathlib import Path
 
 from leishsim.files.cases import totals
 from leishsim.files.cases.choice import choose_table
@@ -16,6 +15,7 @@ from leishsim.files.cases.tables import Table
 from leishsim.files.cases.tally import UNDATED, Tally, fill_gaps, missing_year, tally
 from leishsim.files.cases.titles import Titles, read_titles
 from leishsim.files.cases.words import CASES, POPULATION, listed, says
+from leishsim.files.paths import user_path
 from leishsim.model.errors import InputError, located, require_known
 
 _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
@@ -47,7 +47,7 @@ def read_cases(
             require_known(decimal, _DECIMAL_MARKS, "decimal mark", "--decimal")
         if dates is not None:
             require_known(dates, ("dmy", "mdy"), "order of dates", "--dates")
-        found = choose_table(Path(path), sheet, table)
+        found = choose_table(user_path(path), sheet, table)
         titles = read_titles(found)
         layout = read_layout(found, dates, as_places)
         totals.mark_named([*layout.rows, *layout.columns], _several(subtotal))
@@ -79,7 +79,7 @@ def case_columns(
     """The measures, or parts of one, that `column` could pick. Empty if there is no choice."""
     with located(file=str(path)):
         # The order of day and month has no bearing on the measures.
-        found = choose_table(Path(path), sheet, table)
+        found = choose_table(user_path(path), sheet, table)
         try:
             return measure_names(read_layout(found, "dmy"))
         except InputError:

@@ -183,7 +183,6 @@ def sensitivity(
             "outcome": outcome,
             "ranges": [[name, *ends] for name, ends in varied.items()],
             "samples": samples,
-            "max_events": max_events,
         }
         method, resources = Method.prepared(
             scenario,
