@@ -29,7 +29,7 @@ from .report.save import save
 from .simulation.runs import Interrupted, Runs
 from .simulation.simulate import UnfinishedWarning, simulate
 from .statistics import Estimate
-from .studies.programmes import Programmes, programmes
+from .studies.programmes import Programmes, programmes, with_controls
 from .studies.sensitivity.study import Sensitivity, sensitivity
 from .studies.sweep import Sweep, sweep
 from .studies.threshold.study import Threshold, threshold
@@ -89,4 +89,5 @@ __all__ = [
     "to_sbml",
     "to_toml",
     "transmission",
+    "with_controls",
 ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 import leishsim as ls
 from leishsim.cli import options
@@ -22,6 +22,20 @@ def programmes(
         list[str],
         Argument(metavar="SCENARIO", help="The baseline, and then each programme."),
     ],
+    controls: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILE", help="A programme: this file's controls on the baseline. Repeatable."
+        ),
+    ] = None,
+    as_written: Annotated[
+        bool,
+        Option("--as-written", help="Run each SCENARIO with its own values, not the baseline's."),
+    ] = False,
+    host: Annotated[
+        str | None,
+        Option(metavar="NAME", help="The population whose cases rank them. Default: human."),
+    ] = None,
     engine: options.Engine = "ssa",
     replicates: options.Replicates = 400,
     values: options.Values = None,
@@ -41,19 +55,34 @@ def programmes(
 
     --set changes each scenario that has the name.
     """
-    known = [{*scenario.parameters, *scenario.compartments} for scenario in map(ls.load, names)]
+    from leishsim.files.scenario_reader import load_programme
 
-    def read(name: str, own: set[str]) -> Scenario:
+    whole = [ls.load(name) for name in names]
+    parts = [load_programme(name, whole[0]) for name in controls or ()]
+    known = [{*scenario.parameters, *scenario.compartments} for scenario in (*whole, *parts)]
+
+    def applicable(own: set[str]) -> list[str]:
         others = set[str]().union(*known) - own  # a name that none has is refused by all
-        applicable = [text for text in values or () if text.partition("=")[0].strip() not in others]
-        return options.scenario_from(name, applicable, scale, until, every)
+        return [text for text in values or () if text.partition("=")[0].strip() not in others]
 
-    baseline, *alternatives = map(read, names, known)
+    baseline, *alternatives = (
+        options.scenario_from(name, applicable(own), scale, until, every)
+        for name, own in zip(names, known, strict=False)
+    )
+
+    def adjusted(part: Scenario, own: set[str]) -> Scenario:
+        assigned = options.assignments(applicable(own), "--set", last_wins=True)
+        return part.with_values(**assigned).with_settings(scale=scale, until=until, every=every)
+
+    added = list(map(adjusted, parts, known[len(whole) :]))
 
     def work(checkpoint: Path | None) -> Programmes:
         return ls.programmes(
             baseline,
             alternatives,
+            controls=added,
+            as_written=as_written,
+            host=host,
             engine=engine,
             replicates=replicates,
             seed=seed,
@@ -67,7 +96,14 @@ def programmes(
 
 
 def _print(result: Programmes) -> None:
+    from leishsim.studies.programmes import DIFFERENCE_TITLES
+
     say(result.headline)
+    if differences := result.difference_rows():
+        print_table([title.lower() for title in DIFFERENCE_TITLES], differences)
+    for note in result.notes:
+        print()
+        say(note)
     titles, rows = list(result.main_outcomes.values()), result.main_rows()
     for part in (slice(0, 3), slice(3, None)):
         print_table(["programme", *titles[part]], [[name, *cells[part]] for name, *cells in rows])

@@ -10,7 +10,7 @@ from leishsim.model.formula import Formula
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.model import check_name
 from leishsim.model.scenario import Scenario
-from leishsim.model.units import duration
+from leishsim.model.units import DAYS_IN, duration, plain_number
 
 Value = TypeVar("Value")
 _REACH = ("coverage", "rate")
@@ -36,6 +36,7 @@ _PARAMETERS = {
     "delay": (_POSITIVE, "mean time from a positive test to culling"),
 }
 _DURATIONS = ("lasts", "relapse_after", "delay")
+_RATES = ("rate", "mortality")
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,36 @@ class Control:
         """The name of the parameter for one of its keys, if the user gave that key."""
         name = f"{self.name}_{key}"
         return name if name in self.parameters else None
+
+    def with_values_of(self, scenario: Scenario) -> "Control":
+        """With its numbers as they now are in `scenario`, where `--set` may have changed them."""
+        now = scenario.parameter_formulas
+        return replace(
+            self, parameters={n: replace(p, formula=now[n]) for n, p in self.parameters.items()}
+        )
+
+    def converted(self, unit: str, other_unit: str) -> "Control":
+        """The same control, for a model with another unit of time."""
+        if unit == other_unit:
+            return self
+        parameters, factor = dict(self.parameters), DAYS_IN[unit] / DAYS_IN[other_unit]
+        for key in (*_DURATIONS, *_RATES):
+            if name := self.parameter(key):
+                if parameters[name].formula.names:
+                    raise InputError(
+                        f"its `{key}` is a formula in {unit}s, and the baseline is in "
+                        f"{other_unit}s. Write it as a number.",
+                        self.key,
+                    )
+                value = plain_number(parameters[name].formula.text)
+                value *= float(1 / factor if key in _RATES else factor)
+                parameters[name] = replace(parameters[name], formula=Formula.parse(value))
+        times: dict[str, Any] = {
+            key: duration(f"{time} {unit}", other_unit)
+            for key in ("start", "end", "every", "span")
+            if (time := getattr(self, key)) is not None
+        }
+        return replace(self, parameters=parameters, **times)
 
     @classmethod
     def read(cls, written: Mapping[str, Any], unit: str) -> "Control":

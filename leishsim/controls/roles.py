@@ -66,7 +66,7 @@ def _usual_population(model: Model, control: Control) -> str:
         if len(model.vectors) != 1:
             raise InputError(
                 "the model cannot express it: spraying needs one population of vectors. If there "
-                "is one, name it as `population`."
+                f"is one, name it as `population`: {', '.join(model.vectors or model.populations)}."
             )
         return model.vectors[0]
     hosts = [name for name in model.populations if name not in model.vectors]

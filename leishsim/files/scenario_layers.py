@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from leishsim.controls.control import Control, with_parameters_of
 from leishsim.controls.kinds import with_controls
+from leishsim.controls.transfer import Origin
 from leishsim.files.scenario_builder import build_base
 from leishsim.files.scenario_schema import (
     ScenarioTable,
@@ -30,24 +31,26 @@ class Layers:
 
 def build_scenario(table: ScenarioTable, parent: Layers | None, default_name: str) -> Layers:
     base = build_base(table, parent.base if parent else None, default_name)
-    added = [
-        Control.read({k: v for k, v in entry if v is not None}, base.model.time_unit)
-        for entry in table.controls
-    ]
+    added = read_controls(table, base.model.time_unit)
     inherited = parent.controls if parent else {}
-    controls = inherited | _by_name(added)
-    base = with_parameters_of(base, added, inherited)
+    controls = inherited | added
+    base = with_parameters_of(base, list(added.values()), inherited)
     _refuse_stray_parameters(base, parent.base if parent else None, controls.values())
     seasons = {name: tuple(map(float, factors)) for name, factors in table.seasons.items()}
+    built = with_controls(base, controls.values()) if controls else base
     scenario = replace(
-        with_controls(base, controls.values()) if controls else base,
+        built,
+        origin=Origin(base, controls, built, parent.scenario if parent else None),
         seasons=FrozenDict(parent.scenario.seasons if parent else ()) | seasons,
         traits=_traits(table.traits, parent.scenario.traits if parent else Traits()),
     )
     return Layers(scenario, base, controls)
 
 
-def _by_name(controls: list[Control]) -> dict[str, Control]:
+def read_controls(table: ScenarioTable, unit: str) -> dict[str, Control]:
+    controls = [
+        Control.read({k: v for k, v in entry if v is not None}, unit) for entry in table.controls
+    ]
     names = [control.name for control in controls]
     for control in controls:
         if names.count(control.name) > 1:

@@ -3,12 +3,14 @@
 import glob
 import os
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from leishsim.controls.transfer import with_added
 from leishsim.files.doubts import doubt, doubt_added_transitions, doubt_numbers
 from leishsim.files.paths import user_path
-from leishsim.files.scenario_layers import Layers, build_scenario
+from leishsim.files.scenario_layers import Layers, build_scenario, read_controls
 from leishsim.files.scenario_schema import read_table
 from leishsim.files.text import read_text
 from leishsim.files.toml_text import parse_toml
@@ -34,6 +36,19 @@ def load(scenario: str | os.PathLike[str]) -> Scenario:
     if path.parent == _SHIPPED and (own := Path(path.name)).is_file() and not own.samefile(path):
         doubt(f"'{scenario}' is the shipped scenario. For your own file, write {own}.")
     return _load(path, ()).scenario
+
+
+def load_programme(programme: str | os.PathLike[str], baseline: Scenario) -> Scenario:
+    """As `load`, but a file that holds only `[[controls]]` is read as controls on `baseline`."""
+    path = _find(programme, Path())
+    with located(file=str(path)):
+        document = parse_toml(read_text(path))
+        if "controls" in document and document.keys() <= {"format", "name", "about", "controls"}:
+            table = read_table(document)
+            controls = read_controls(table, baseline.model.time_unit)
+            place = with_added(baseline, list(controls.values()))
+            return replace(place, name=table.name or path.stem, about=table.about or "")
+    return load(programme)
 
 
 def scenario_from_document(document: dict[str, Any]) -> Scenario:

@@ -63,6 +63,12 @@ def suggestion(name: str, valid: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names)}." if names else "There are none."
 
 
+def listed(names: Iterable[str]) -> str:
+    """As in "a, b and c"."""
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def require_known(name: str, valid: Iterable[str], kind: str, key: str = "") -> None:
     names = list(valid)
     if name not in names:

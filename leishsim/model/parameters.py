@@ -9,6 +9,8 @@ from leishsim.model.errors import InputError, located
 from leishsim.model.expression import Apply, Expression, substitute
 from leishsim.model.formula import Formula, check_size, require_name
 
+FITTED = "fitted; 95 % interval"  # in the note on a parameter that `fit` estimated
+
 
 def definitions(
     formulas: Mapping[str, Formula], multipliers: Mapping[str, str] | None = None

@@ -49,6 +49,7 @@ class Scenario:
     parameter_bounds: FrozenDict[tuple[float, float]] = field(default_factory=FrozenDict)
     seasons: FrozenDict[tuple[float, ...]] = field(default_factory=FrozenDict)
     traits: Traits = field(default_factory=Traits)
+    origin: object = field(default=None, compare=False)  # only `controls.transfer` reads it
 
     def __post_init__(self) -> None:
         for name in ("until", "every", "scale"):  # NumPy's numbers print and compare differently

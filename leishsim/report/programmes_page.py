@@ -10,7 +10,7 @@ from leishsim.plots.style import line_style, panels, plain, time_label
 from leishsim.report.contents import Contents, contents_of
 from leishsim.report.page import Listing, Page, Picture, Section, Table
 from leishsim.report.theory_sections import scenario_section
-from leishsim.studies.programmes import Programmes
+from leishsim.studies.programmes import DIFFERENCE_TITLES, Programmes
 
 
 @contents_of.register
@@ -34,16 +34,28 @@ def programmes_page(result: Programmes) -> Page:
     files = [
         Listing(name, to_toml(scenario)) for name, scenario in list(result.scenarios.items())[1:]
     ]
+    differences = result.difference_rows()
+    replaced = Table(
+        DIFFERENCE_TITLES,
+        [[name, *x.cells] for name, each in result.replaced.items() for x in each],
+    )
     return Page(
         title=f"leishsim programmes, against {baseline.name}",
         headline=result.headline,
         opening=[
+            *([Table(DIFFERENCE_TITLES, differences)] if differences else []),
+            *result.notes,
             Table(["Programme", *titles.values()], result.main_rows()),
             *filter(None, [baseline.about]),
         ],
         sections=[
             Section("Side by side", [Picture(figure, caption)]),
             Section("Over time", [_prevalence_over_time(result)]),
+            *(
+                [Section("Values that the baseline's replaced", [replaced])]
+                if replaced.rows
+                else []
+            ),
             Section("The programmes, as files", files),
             scenario_section(baseline, result.seed),
         ],

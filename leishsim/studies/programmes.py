@@ -3,27 +3,36 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from leishsim.controls.transfer import added_controls, with_controls_of
+from leishsim.files.scenario_reader import load_programme
 from leishsim.files.scenario_writer import scenario_document
-from leishsim.model.errors import InputError, LimitError, require_known
+from leishsim.model.errors import InputError, LimitError, listed, located, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.numbers import whole_number
+from leishsim.model.parameters import FITTED
 from leishsim.model.scenario import Scenario
 from leishsim.parallel.resources import Folder
 from leishsim.simulation.simulate import ENGINES
 from leishsim.statistics import Estimate, mean_with_interval, proportion
+from leishsim.studies.differences import Difference, differences, only_adds_controls
 from leishsim.studies.evaluate import Method, evaluate
 from leishsim.studies.outcomes import Outcomes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Source = Scenario | str | os.PathLike[str]
+DIFFERENCE_TITLES = ("Programme", "Differs in", "Baseline's value", "Its value")
+_MOST_NAMED = 6  # in a sentence; a table has them all
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -32,6 +41,13 @@ class Programmes:
 
     The outcomes are `cases_<host>`, `averted_<host>` and `prevalence_<host>` for each host
     population, then `eliminated`, `killed` and `killed_healthy`.
+
+    Attributes:
+        differences: By programme, all in which it differs from the baseline apart from the
+            controls that it adds.
+        replaced: By programme whose controls were put on the baseline, the values of its own file
+            that the baseline's replaced.
+        host: The population whose cases are the aim, if one was chosen.
     """
 
     scenarios: dict[str, Scenario]
@@ -39,6 +55,9 @@ class Programmes:
     replicates: int
     seed: int | None
     outcomes: dict[str, dict[str, Estimate]]
+    differences: dict[str, list[Difference]] = field(default_factory=dict)
+    replaced: dict[str, list[Difference]] = field(default_factory=dict)
+    host: str | None = None
 
     @property
     def scenario(self) -> Scenario:
@@ -53,7 +72,8 @@ class Programmes:
             for key in self.outcomes[self.scenario.name]
             if key.startswith("cases_")
         ]
-        return "human" if "human" in found else found[0], "dog" if "dog" in found else found[0]
+        aim = self.host or ("human" if "human" in found else found[0])
+        return aim, "dog" if "dog" in found else found[0]
 
     @property
     def main_outcomes(self) -> dict[str, str]:
@@ -73,13 +93,92 @@ class Programmes:
 
     @property
     def headline(self) -> str:
+        """What differs apart from the controls, and then which programme averts the most."""
+        return " ".join([*self._statements_of_difference(), self._ranking()])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was done with each file, what was guessed, and what to type for something else."""
+        notes = [
+            f"The controls of {name} were put on the baseline, so the cases averted are their work "
+            f"alone. Its own file differs from the baseline in {_labels(found)}, and the "
+            "baseline's values were used."
+            for name, found in self.replaced.items()
+            if found
+        ]
+        unused = [x for found in self.replaced.values() for x in found]
+        if unused and not any(x.kind in ("setting", "population") for x in unused):
+            notes.append("To keep a file's own values, give it as a programme with `--as-written`.")
+        if any(self._has_controls(name) for name in self._changed):
+            notes.append(
+                "To see what a file's controls do alone, give that file with `--controls`. It puts "
+                "them on the baseline."
+            )
+        if any(map(self._unfitted, self._changed)):
+            notes.append(
+                "For a programme to keep the fitted values and make its own changes too, make its "
+                "`extends` name the baseline's file."
+            )
+        hosts = _hosts(self.scenario)
+        if self.host is None and len(hosts) > 1 and "human" not in hosts:
+            notes.append(
+                f"No population is named 'human', so the programmes are ranked by the cases in "
+                f"'{self.hosts[0]}', which is listed first. Choose one of {listed(hosts)} with "
+                "`--host NAME`."
+            )
+        return tuple(notes)
+
+    def difference_rows(self) -> list[list[str]]:
+        """Each difference as text: the programme, what differs, and the two values."""
+        return [[name, *x.cells] for name, found in self.differences.items() for x in found]
+
+    @property
+    def _changed(self) -> dict[str, list[Difference]]:
+        every = {n: [x for x in each if x.affects_outcomes] for n, each in self.differences.items()}
+        return {name: found for name, found in every.items() if found}
+
+    def _has_controls(self, name: str) -> bool:
+        return any(added_controls(self.scenario, self.scenarios[name]))
+
+    def _unfitted(self, name: str) -> list[Difference]:
+        """The parameters that were fitted for the baseline, and not for this programme."""
+        old, new = self.scenario.parameter_notes, self.scenarios[name].parameter_notes
+        return [
+            x
+            for x in self._changed.get(name, ())
+            if x.kind == "parameter"
+            and FITTED in old.get(x.name, "")
+            and FITTED not in new.get(x.name, "")
+        ]
+
+    def _statements_of_difference(self) -> Iterator[str]:
+        for name, found in self._changed.items():
+            if self._has_controls(name):
+                yield (
+                    f"{name} differs from the baseline in {_labels(found)} as well as in its "
+                    "controls, so the cases averted are not the work of the controls alone."
+                )
+            else:
+                yield f"{name} differs from the baseline in {_labels(found)}."
+            if unfitted := self._unfitted(name):
+                yield f"It is not ranked, because it lacks the fitted {_labels(unfitted)}."
+
+    def _ranking(self) -> str:
         """It names a best programme only if its interval is clear of all the others'."""
         baseline, host = self.scenario.name, self.hosts[0]
-        averted = {name: found[f"averted_{host}"] for name, found in self.outcomes.items()}
+        averted = {
+            name: found[f"averted_{host}"]
+            for name, found in self.outcomes.items()
+            if not self._unfitted(name)
+        }
         best = max(averted, key=lambda name: averted[name].value)
         expected = self.outcomes[baseline][f"cases_{host}"]
-        opening = f"In {baseline}, the mean number of {host} cases is {expected:.3g}."
+        opening = f"In {baseline}, the mean number of {host} cases is {_shown(expected)}."
+        if len(averted) == 1:
+            return opening
         if best == baseline or averted[best].low <= 0:
+            if len(averted) < len(self.outcomes):
+                return f"{opening} No ranked programme clearly averts any."
             return f"{opening} No programme clearly averts any."
         rivals = [
             name
@@ -87,17 +186,15 @@ class Programmes:
             if name not in (best, baseline) and averted[name].high >= averted[best].low
         ]
         caveat = f", though not clearly more than {' or '.join(rivals)}" if rivals else ""
-        return f"{opening} The most are averted by {best}: {averted[best]:.3g}{caveat}."
+        who = best
+        if best in self._changed and self._has_controls(best):
+            who = f"{best}, with all of its changes together"
+        return f"{opening} The most are averted by {who}: {_shown(averted[best])}{caveat}."
 
     def main_rows(self) -> list[list[str]]:
         """Each programme's name and main outcomes, as text."""
-
-        def shown(x: Estimate) -> str:
-            style = ".0f" if abs(x.high) >= 100 else ".3g"
-            return format(x.value if x.low == x.high else x, style)
-
         return [
-            [name, *(shown(found[key]) for key in self.main_outcomes)]
+            [name, *(_shown(found[key]) for key in self.main_outcomes)]
             for name, found in self.outcomes.items()
         ]
 
@@ -133,6 +230,10 @@ class Programmes:
             "replicates": self.replicates,
             "seed": self.seed,
             "until": self.scenario.until,
+            "headline": self.headline,
+            "notes": list(self.notes),
+            "differences": {n: list(map(asdict, each)) for n, each in self.differences.items()},
+            "replaced": {n: list(map(asdict, each)) for n, each in self.replaced.items()},
             "programmes": [
                 {"name": name, **{outcome: asdict(x) for outcome, x in found.items()}}
                 for name, found in self.outcomes.items()
@@ -144,13 +245,30 @@ class Programmes:
 
     def _repr_html_(self) -> str:
         table = pd.DataFrame(self.main_rows(), columns=["Programme", *self.main_outcomes.values()])
-        return f"<p>{escape(self.headline)}</p>{table.to_html(index=False)}"
+        parts = [f"<p>{escape(text)}</p>" for text in (self.headline, *self.notes)]
+        if rows := self.difference_rows():
+            parts.append(pd.DataFrame(rows, columns=DIFFERENCE_TITLES).to_html(index=False))
+        return "".join(parts) + table.to_html(index=False)
+
+
+def with_controls(baseline: Scenario, controls: Source) -> Scenario:
+    """`baseline`, with the controls and campaigns of a file or of another scenario added.
+
+    Every parameter, initial count and setting is the baseline's. A file may hold `[[controls]]`
+    and nothing else. A control replaces one of the baseline's that has the same name.
+    """
+    programme = _loaded(controls, baseline)
+    with located(file=programme.name if isinstance(controls, Scenario) else os.fspath(controls)):
+        return with_controls_of(baseline, programme)
 
 
 def programmes(
     baseline: Scenario,
-    alternatives: Sequence[Scenario],
+    alternatives: Sequence[Scenario] = (),
     *,
+    controls: Sequence[Source] = (),
+    as_written: bool = False,
+    host: str | None = None,
     engine: str = "ssa",
     replicates: int = 400,
     seed: int | None = None,
@@ -168,13 +286,30 @@ def programmes(
     >>> round(result.outcomes["village (2)"]["averted_human"].value)
     117
 
-    The options are those of `simulate`.
+    The other options are those of `simulate`.
+
+    Args:
+        alternatives: Whole scenarios. If one only adds controls to the baseline's model, and
+            inherits other values than the baseline's, its controls are put on the baseline.
+        controls: More programmes: files or scenarios whose controls are put on the baseline, as
+            by `with_controls`.
+        as_written: Run every one of `alternatives` with its own values.
+        host: The population whose cases rank the programmes. By default it is "human".
     """
     require_known(engine, ENGINES, "engine")
     whole_number(replicates, "replicates", least=1)
-    scenarios = _named(
-        [baseline, *([alternatives] if isinstance(alternatives, Scenario) else alternatives)]
-    )
+    if host is not None:
+        require_known(host, _hosts(baseline), "host population", "host")
+    whole = [alternatives] if isinstance(alternatives, Scenario) else list(alternatives)
+    sources = [controls] if isinstance(controls, Scenario | str | os.PathLike) else controls
+    parts = [_loaded(source, baseline) for source in sources]
+    moved = [
+        not as_written and bool(differences(baseline, x)) and only_adds_controls(baseline, x)
+        for x in whole
+    ] + [True] * len(parts)
+    written = list(zip([*whole, *parts], moved, strict=True))
+    scenarios = _named([baseline, *(with_controls(baseline, x) if on else x for x, on in written)])
+    by_name = dict(zip(list(scenarios)[1:], written, strict=True))
     request = {
         "verb": "programmes",
         "scenarios": [scenario_document(scenario) for scenario in scenarios.values()],
@@ -201,7 +336,26 @@ def programmes(
             name: _estimates(name, found, runs[baseline.name], engine)
             for name, found in runs.items()
         },
+        differences={name: differences(baseline, scenarios[name]) for name in by_name},
+        replaced={name: differences(baseline, x) for name, (x, on) in by_name.items() if on},
+        host=host,
     )
+
+
+def _shown(x: Estimate) -> str:
+    style = ".0f" if abs(x.high) >= 100 else ".3g"
+    return format(x.value if x.low == x.high else x, style)
+
+
+def _loaded(source: Source, baseline: Scenario) -> Scenario:
+    return source if isinstance(source, Scenario) else load_programme(source, baseline)
+
+
+def _labels(found: Sequence[Difference]) -> str:
+    names = [x.label for x in found]
+    if len(names) > _MOST_NAMED:
+        names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} more"]
+    return listed(names)
 
 
 def _named(scenarios: list[Scenario]) -> dict[str, Scenario]:
@@ -214,9 +368,14 @@ def _named(scenarios: list[Scenario]) -> dict[str, Scenario]:
     for position, scenario in enumerate(scenarios, start=1):
         for what, read in _SHARED.items():
             if read(scenario) != read(baseline):
+                advice = (
+                    "To put only its controls on the baseline, give it with `--controls`."
+                    if any(added_controls(baseline, scenario))
+                    else "Make its `extends` name the baseline, and leave out what differs."
+                )
                 raise InputError(
                     f"its {what} is {read(scenario)} and the baseline's is {read(baseline)}. They "
-                    "must be the same.",
+                    f"must be the same. {advice}",
                     scenario.name,
                 )
         name = f"{scenario.name} ({position})" if scenario.name in named else scenario.name

@@ -83,3 +83,119 @@ def test_the_command_sets_a_value_wherever_it_exists_and_refuses_another_horizon
     assert (
         "c: its `until` is 20.0 and the baseline's is 10.0" in cli("programmes a.toml c.toml").err
     )
+
+
+COLLARS = """
+[[controls]]
+kind = "collars"
+coverage = 0.7
+every = "6 months"
+efficacy = 0.54
+lasts = "6 months"
+lost_in_a_year = 0.561
+"""
+
+
+def averted(result, name):
+    return result.outcomes[name]["averted_human"].value
+
+
+def written(name, *lines):
+    Path(f"{name}.toml").write_text("\n".join(lines))
+    return ls.load(f"{name}.toml")
+
+
+def test_collars_written_for_the_unfitted_town_are_credited_with_their_own_work_only(cli):
+    Path("town.csv").write_text("ano,casos\n2015,95\n2016,110\n2017,88\n2018,104\n2019,99\n")
+    cli("fit field-town --cases human=town.csv --seed 1 --starts 1 --replicates 1 --out A")
+    written("collars", 'extends = "field-town"', COLLARS)
+    found = cli("programmes A/fitted.toml collars.toml --engine ode --json").json
+    assert "is 496. The most are averted by collars: 126." in found["headline"]
+    assert [x["name"] for x in found["replaced"]["collars"]] == ["to_human"]
+    assert "differs from the baseline in to_human" in found["notes"][0]
+
+    kept = cli("programmes A/fitted.toml collars.toml --engine ode --as-written --json").json
+    assert round(kept["programmes"][1]["averted_human"]["value"]) == 495
+    assert kept["headline"].startswith("collars differs from the baseline in to_human")
+    assert "495" not in kept["headline"]
+
+
+@pytest.fixture
+def place(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return written("place", SPILLOVER)
+
+
+def test_controls_follow_a_baseline_that_was_changed_in_python(place):
+    baseline = place.with_values(beta=0.05, I=4).with_settings(scale=2, until=6)
+    cull = written("cull", 'extends = "place.toml"', CULL).with_values(culling_coverage=0.5)
+    result = ls.programmes(baseline, [cull], engine="ode")
+    exact = 40 * (math.exp(-0.05 * 4 * (2 + 4 * 0.6)) - math.exp(-0.05 * 4 * 6))
+    assert averted(result, "cull") == pytest.approx(exact, rel=1e-5)
+    assert [x.name for x in result.replaced["cull"]] == ["beta", "I", "until", "scale"]
+    assert result.differences == {"cull": []}
+
+
+@pytest.mark.parametrize(
+    ("change", "label"),
+    [
+        ("parameters = { beta = 0.01 }", "beta"),
+        ("initial = { I = 1 }", "I (initial count)"),
+        (f"seasons = {{ beta = {[0.5] * 12} }}", "beta (season)"),
+        ("traits.attractiveness.dog = { cv = 1 }", "attractiveness.dog (trait)"),
+        ('transitions = [{ name = "cure", from = "I", to = "S", rate = 1 }]', "cure (transition)"),
+    ],
+)
+def test_a_programmes_own_change_is_kept_and_named_first(place, change, label):
+    mixed = written("mixed", 'extends = "place.toml"', CULL, change)
+    result = ls.programmes(place, [mixed], engine="ode")
+    assert result.scenarios["mixed"] == mixed
+    assert result.headline.startswith(f"mixed differs from the baseline in {label} as well as")
+    assert label in result._repr_html_()
+    assert ls.with_controls(place, mixed) == written("mixed", 'extends = "place.toml"', CULL)
+
+
+def test_one_control_in_place_of_another_is_not_put_on_top_of_it(place):
+    cull = written("cull", 'extends = "place.toml"', CULL)
+    collars = written("collars", 'extends = "place.toml"', COLLARS)
+    result = ls.programmes(cull, [collars], controls=[collars], engine="ode")
+    assert [x.label for x in result.differences["collars"]] == ["culling (control)"]
+    both = written("both", 'extends = "cull.toml"', COLLARS)
+    assert result.scenarios["collars (3)"].model == both.model
+    # Written out, as `fit` saves it, the baseline's control is still told from the added one.
+    saved = written("saved", ls.to_toml(cull.with_values(beta=0.03)))
+    moved = ls.programmes(saved, [both], engine="ode").scenarios["both"]
+    assert (moved.model, moved.parameters) == (both.model, both.with_values(beta=0.03).parameters)
+
+
+def test_controls_go_on_another_model_with_another_unit_of_time(place, cli):
+    control = 'controls = [{{ kind = "treatment", rate = {}, start = {}, relapse_after = {} }}]'
+    written("daily", 'extends = "place.toml"', control.format(0.01, 365.25, 60.875))
+    written("monthly", 'extends = "village"', control.format(0.304375, 12, 2))
+    Path("bare.toml").write_text(control.format(0.304375, '"1 year"', 2))
+    found = cli(
+        "programmes village monthly.toml --controls daily.toml --controls bare.toml --engine ode "
+        "--set rho=0.2 --until 30 --json"
+    ).json
+    _, own, *moved = (x["averted_human"]["value"] for x in found["programmes"])
+    assert own > 0
+    assert moved == pytest.approx([own, own])
+    assert "has no `[[controls]]`" in cli("programmes village --controls village").err
+
+
+def test_campaigns_go_on_the_baseline_with_the_parameters_that_they_need(place):
+    campaign = 'campaigns = [{ at = 2, move = [{ from = "I", fraction = "share" }] }]'
+    written("round", 'extends = "place.toml"', "parameters = { share = 0.8 }", campaign)
+    baseline = place.with_values(beta=0.05)
+    result = ls.programmes(baseline, controls=["round.toml"], engine="ode")
+    exact = 20 * (math.exp(-0.15 * (2 + 8 * 0.2)) - math.exp(-0.15 * 10))
+    assert averted(result, "round") == pytest.approx(exact, rel=1e-5)
+
+
+def test_the_host_that_ranks_the_programmes_is_named_when_it_is_a_guess():
+    baseline = models.scenario(SPILLOVER.replace("human", "women"))
+    result = ls.programmes(baseline, [baseline.with_values(beta=0.01)], engine="ode")
+    assert "ranked by the cases in 'women'" in " ".join(result.notes)
+    chosen = ls.programmes(baseline, [baseline], host="dog", engine="ode")
+    assert "number of dog cases" in chosen.headline
+    assert not chosen.notes

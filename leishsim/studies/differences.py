@@ -1,0 +1,132 @@
+"""All in which a programme differs from the baseline, apart from the controls that it adds."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from leishsim.controls.transfer import added_controls, ancestors, origin_of, same_structure
+from leishsim.model.model import Model
+from leishsim.model.scenario import Scenario
+
+Value = float | str | None
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A value is None where that scenario has no such thing.
+
+    `kind` is "parameter", "initial count", "setting", "season", "trait", "transition",
+    "population", "control" or "campaign".
+    """
+
+    kind: str
+    name: str
+    baseline: Value
+    programme: Value
+
+    @property
+    def label(self) -> str:
+        return self.name if self.kind == "parameter" else f"{self.name} ({self.kind})"
+
+    @property
+    def affects_outcomes(self) -> bool:
+        return (self.kind, self.name) != ("setting", "every")
+
+    @property
+    def cells(self) -> list[str]:
+        """The label and the two values, as text."""
+        values = (self.baseline, self.programme)
+        return [self.label, *(f"{x:.6g}" if isinstance(x, float) else x or "none" for x in values)]
+
+
+def differences(baseline: Scenario, programme: Scenario) -> list[Difference]:
+    """A value that differs only because it is derived from another is not listed again."""
+    controls, _ = added_controls(baseline, programme)
+    own = {name for control in controls for name in control.parameters}
+    old, new = origin_of(baseline, programme), origin_of(programme, baseline)
+    for origin in (old, new):  # the switches by which controls start and end
+        own |= origin.built.parameter_formulas.keys() - origin.base.parameter_formulas.keys()
+    pair = baseline, programme
+    parameters = [
+        name
+        for name, formula in baseline.parameter_formulas.items()
+        if name not in own and programme.parameter_formulas.get(name, formula) != formula
+    ]
+    counts = [
+        name
+        for name in dict.fromkeys([*baseline.initial_formulas, *programme.initial_formulas])
+        if baseline.initial_formulas.get(name) != programme.initial_formulas.get(name)
+    ]
+    _, campaigns = added_controls(programme, baseline)
+    return [
+        *_unequal("parameter", *({n: x.parameters[n] for n in parameters} for x in pair)),
+        *_unequal("initial count", *({n: x.initial.get(n, 0.0) for n in counts} for x in pair)),
+        *_unequal("setting", *map(_settings, pair)),
+        *_unequal("season", *map(_seasons, pair)),
+        *_unequal("trait", *map(_traits, pair)),
+        *_unequal("population", _populations(old.base.model), _populations(new.base.model)),
+        *_unequal("transition", _transitions(old.base.model), _transitions(new.base.model)),
+        *(Difference("control", n, "yes", None) for n in old.controls if n not in new.controls),
+        *(Difference("campaign", n, "yes", None) for n in dict.fromkeys(c.name for c in campaigns)),
+    ]
+
+
+def only_adds_controls(baseline: Scenario, programme: Scenario) -> bool:
+    """Whether it extends the baseline's model, and inherits all in which it differs."""
+    found = set(differences(baseline, programme))
+    return any(
+        same_structure(ancestor, baseline)
+        and any(added_controls(ancestor, programme))
+        and found <= set(differences(baseline, ancestor))
+        for ancestor in ancestors(programme)
+    )
+
+
+def _unequal(kind: str, old: Mapping[str, Value], new: Mapping[str, Value]) -> Iterator[Difference]:
+    for name in {**old, **new}:
+        first, second = old.get(name), new.get(name)
+        if isinstance(first, float) and isinstance(second, float) and math.isclose(first, second):
+            continue
+        if first != second:
+            yield Difference(kind, name, first, second)
+
+
+def _settings(scenario: Scenario) -> dict[str, Value]:
+    return {
+        "time_unit": scenario.model.time_unit,
+        "until": scenario.until,
+        "every": scenario.every,
+        "scale": scenario.scale,
+    }
+
+
+def _seasons(scenario: Scenario) -> dict[str, Value]:
+    return {name: " ".join(f"{x:g}" for x in each) for name, each in scenario.seasons.items()}
+
+
+def _traits(scenario: Scenario) -> dict[str, Value]:
+    traits, homes = scenario.traits, scenario.traits.households
+    return {
+        **{f"attractiveness.{name}": cv for name, cv in traits.attractiveness.items()},
+        **{f"durations.{n}": "fixed" if math.isinf(x) else x for n, x in traits.durations.items()},
+        "households.count": homes.count if homes else None,
+        "households.local": homes.local if homes else None,
+    }
+
+
+def _populations(model: Model) -> dict[str, Value]:
+    return {
+        name: ", ".join(sorted(f"{c} (infected)" if c in model.infected else c for c in members))
+        for name, members in model.populations.items()
+    }
+
+
+def _transitions(model: Model) -> dict[str, Value]:
+    found: dict[str, list[str]] = {}
+    for t in model.transitions:
+        marks = (
+            ["replaced"] * t.replaced + ["culled"] * t.culled + [f"by {c}" for c in sorted(t.by)]
+        )
+        change = f"{t.source or 'birth'} to {t.target or 'death'} at {t.rate.text.replace(' ', '')}"
+        found.setdefault(t.name, []).append(", ".join([change, *marks]))
+    return {name: "; ".join(sorted(each)) for name, each in found.items()}
