@@ -92,7 +92,7 @@ class Individual(mesa.Agent):  # type: ignore[misc]
 
     @property
     def population(self) -> str:
-        return self.model.scenario.model.population_of[self._compartment]
+        return self.model.job.scenario.model.population_of[self._compartment]
 
     @property
     def age(self) -> float:

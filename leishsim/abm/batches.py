@@ -46,7 +46,12 @@ def pool_for(job: Job, runs: int, resources: Resources) -> AbstractContextManage
     check_runnable(job)
     if job.engine == "mesa":
         seconds = runs * _rough_work(job) * _MESA_SECONDS_PER_STEP if runs > 1 else 0
-        return python_pool(resources, seconds=seconds, preload="leishsim.abm.mesa_batch")
+        return python_pool(
+            resources,
+            seconds=seconds,
+            preload="leishsim.abm.mesa_batch",
+            has_user_code=bool(job.agent_types),
+        )
     if resources.scheduler is None:
         run_batch(job, range(0))
     return compiled_pool(resources)

@@ -1,9 +1,12 @@
 """What an engine is asked to do, and the form in which it answers."""
 
+import inspect
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,8 @@ from leishsim.model.expression import Expression
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.scenario import Scenario
+
+_LIBRARIES = ("builtins", "leishsim", "mesa", "typing")
 
 
 class StopReason(IntEnum):
@@ -83,8 +88,8 @@ class Job:
 
     @cached_property
     def identity(self) -> str:
-        """The job as text. Of a user's agent classes it can hold only the names."""
-        classes = {population: kind.__qualname__ for population, kind in self.agent_types.items()}
+        """The job as text."""
+        classes = {population: _outline(kind) for population, kind in self.agent_types.items()}
         options = [self.engine, self.seed, repr(self.stopping), self.count_events, self.log_events]
         return to_json([scenario_document(self.scenario), options, classes])
 
@@ -99,6 +104,26 @@ class Job:
         """The width of a record: the compartments, then any counted events."""
         scenario = self.scenario
         return len(scenario.compartments) + self.count_events * len(scenario.event_names)
+
+
+def _outline(value: object, scope: Mapping[str, object] | None = None) -> object:
+    """What changes when a user edits an agent class: its code, and the constants that it names."""
+    if isinstance(value, type):
+        own = [c for c in value.__mro__ if c.__module__.split(".")[0] not in _LIBRARIES]
+        members = [
+            (n, _outline(x)) for c in own for n, x in vars(c).items() if not isinstance(x, type)
+        ]
+        return [value.__qualname__, [(n, x) for n, x in members if x is not None]]
+    if inspect.isfunction(value):
+        return [_outline(value.__code__, value.__globals__), *map(_plain, value.__defaults__ or ())]
+    if isinstance(value, CodeType):
+        named = [(name, _plain((scope or {}).get(name))) for name in value.co_names]
+        return [value.co_code.hex(), named, [_outline(x, scope) for x in value.co_consts]]
+    return _plain(value)
+
+
+def _plain(value: object) -> object:
+    return value if isinstance(value, int | float | str) else None
 
 
 @dataclass(frozen=True)

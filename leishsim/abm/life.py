@@ -83,6 +83,6 @@ class Life:
         if not agent.alive:
             raise InputError(f"{agent!r} is dead, and cannot be moved.")
         change = Change(name=name, source=agent.compartment, target=target)
-        self.model.scenario.model.check_change(change, repr(agent))
+        self.model.job.scenario.model.check_change(change, repr(agent))
         self._moves_by_hand += 1
         self.apply(change, agent)

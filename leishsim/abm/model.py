@@ -8,6 +8,7 @@ import mesa
 import numpy as np
 import pandas as pd
 
+from leishsim.abm import mesa_tools
 from leishsim.abm.agents import Individual
 from leishsim.abm.census import Census
 from leishsim.abm.job import Job, Stopping, StopReason
@@ -28,7 +29,8 @@ class AgentModel(LateRegistration):
     """One run of a scenario, with a Mesa agent for each individual.
 
     Each `step()` runs every event up to the scenario's next output time and collects the counts.
-    The run is replicate `replicate` of `simulate(scenario, seed=seed)`.
+    The run is replicate `replicate` of `simulate(scenario, seed=seed)`. `rng` is Mesa's name for
+    `seed`.
 
     >>> import leishsim as ls
     >>> model = ls.AgentModel(ls.load("village"), seed=1)
@@ -42,6 +44,9 @@ class AgentModel(LateRegistration):
             its place to collect more, and `step()` will fill that one.
     """
 
+    steps = mesa_tools.Steps()
+    __signature__ = mesa_tools.Signature()
+
     def __init__(
         self,
         scenario: Scenario,
@@ -51,13 +56,16 @@ class AgentModel(LateRegistration):
         agent_types: Mapping[str, type[Individual]] | None = None,
         log_events: bool = False,
         stopping: Stopping | None = None,
+        rng: int | None = None,
     ) -> None:
+        if seed is not None and rng is not None:
+            raise InputError("`rng` is another name for `seed`. Give one of the two.")
         check_agent_count(scenario)
         index = whole_number(replicate, "replicate", least=0)
         self.job = Job(
             scenario=scenario,
             engine="mesa",
-            seed=chosen_seed(seed),
+            seed=chosen_seed(rng if seed is None else seed),
             stopping=stopping or Stopping(max_events=DEFAULT_MAX_EVENTS["mesa"]),
             log_events=log_events,
             agent_types=FrozenDict(agent_types or {}),
@@ -65,7 +73,9 @@ class AgentModel(LateRegistration):
         # Events have a stream of their own, so a user's draws from `rng` do not alter the run.
         streams = np.random.SeedSequence(self.job.seed, spawn_key=(index,)).spawn(3)
         super().__init__(rng=np.random.default_rng(streams[0]))
-        self.random.seed(self.rng.bytes(32))  # Mesa gives it only 31 bits
+        self._seed = self.rng.bytes(32)  # Mesa gives `random` only 31 bits
+        self.random.seed(self._seed)
+        self._rng = self.rng.bit_generator.state  # Mesa's resets go back to these two
 
         self.clock = 0.0
         self.census = Census(scenario.model)
@@ -88,6 +98,8 @@ class AgentModel(LateRegistration):
 
     @property
     def scenario(self) -> Scenario:
+        if mesa_tools.is_solara_viz_asking():
+            raise AttributeError("the model has no Mesa scenario.")
         return self.job.scenario
 
     @scenario.setter

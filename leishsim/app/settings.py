@@ -116,4 +116,8 @@ def _assignments(text: str) -> dict[str, str]:
     pairs = [part.partition("=") for part in text.split(";") if part.strip()]
     if not all(sign for _, sign, _ in pairs):
         raise InputError("write NAME=VALUE, with ; between several.", "Other values")
-    return {name.strip(): value for name, _, value in pairs}
+    values: dict[str, str] = {}
+    for name, _, value in pairs:
+        if values.setdefault(name.strip(), value).strip() != value.strip():
+            raise InputError(f"'{name.strip()}' is given twice. Keep one.", "Other values")
+    return values

@@ -27,6 +27,7 @@ def dashboard(
     ls.load(name)
     os.environ["LEISHSIM_APP_SCENARIO"] = name
     os.environ["SOLARA_TELEMETRY_MIXPANEL_ENABLE"] = "False"
+    os.environ["SOLARA_ASSETS_PROXY"] = "True"  # in VS Code the page would load remote scripts
     warnings.filterwarnings("ignore", message=".*(samesite|use_state)")  # for Mesa's developers
     require_extra("altair", "app", "the dashboard")
     server = require_extra("solara.__main__", "app", "the dashboard")
@@ -37,6 +38,7 @@ def dashboard(
         "--port",
         str(port),
         "--production",
+        "--no-check-version",  # or Solara asks a package index
         "--no-open" if no_browser else "--open",
     ]
     server.cli.main(["run", "leishsim.app.page", *options], standalone_mode=False)

@@ -1,6 +1,7 @@
 """Solves an ODE over one stretch of time in which nothing jumps."""
 
 import math
+import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -33,6 +34,7 @@ ROUGH = (Method(LSODA, 1e-6, 1e-20),)
 _LOOKS_IN_STEP = np.linspace(0, 1, 9)[1:-1]
 _UNBOUNDED = 1e100
 _MOMENT = 1e-20
+_one_solver_at_a_time = threading.RLock()  # before SciPy 1.17, LSODA has one state for all threads
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ def integrate(problem: Problem, state: Floats, start: float, end: float, times: 
     if not problem.movable.any():
         return Leg(np.tile(state, (len(times), 1)), end, state)
     for method in problem.methods:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with _one_solver_at_a_time, warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", UserWarning)  # the solver's own report of failure
             outcome = _attempt(problem, state, start, end, times, method)
         if isinstance(outcome, Leg):

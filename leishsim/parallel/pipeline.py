@@ -24,14 +24,14 @@ class Task:
 
 
 def python_pool(
-    resources: Resources, *, seconds: float, preload: str
+    resources: Resources, *, seconds: float, preload: str, has_user_code: bool = False
 ) -> AbstractContextManager[Pool]:
     """For work that holds the GIL and would take about `seconds` on one core."""
     if resources.scheduler is not None:
-        return _cluster(resources.scheduler)
+        return _cluster(resources.scheduler, has_user_code=has_user_code)
     if resources.cores == 1 or (resources.workers is None and seconds < _SECONDS_WORTH_PROCESSES):
         return pools.this_process(preload)
-    return pools.processes(resources.cores, preload)
+    return pools.processes(resources.cores, preload, has_user_code=has_user_code)
 
 
 def compiled_pool(resources: Resources) -> AbstractContextManager[Pool]:
@@ -43,10 +43,10 @@ def compiled_pool(resources: Resources) -> AbstractContextManager[Pool]:
     )
 
 
-def _cluster(address: str) -> AbstractContextManager[Pool]:
+def _cluster(address: str, *, has_user_code: bool = False) -> AbstractContextManager[Pool]:
     from leishsim.parallel.cluster import cluster
 
-    return cluster(address)
+    return cluster(address, has_user_code=has_user_code)
 
 
 class Pipeline:
@@ -56,7 +56,7 @@ class Pipeline:
         self._waiting = iter(tasks)
         self._pool = pool
         self._checkpoint = checkpoint
-        self._running: deque[tuple[str | None, Future[Arrays]]] = deque()
+        self._running: deque[tuple[Task | None, Future[Arrays]]] = deque()  # None if stored
 
     def __iter__(self) -> Iterator[Arrays]:
         if self._checkpoint:
@@ -66,11 +66,10 @@ class Pipeline:
                 self._running.append(self._start(task))
             if not self._running:
                 return
-            unsaved_key, oldest = self._running[0]
-            while not wait([oldest], timeout=0.2).done:
-                pass  # an endless wait cannot be interrupted on Windows
-            if self._checkpoint and unsaved_key is not None:
-                self._checkpoint.store(unsaved_key, oldest.result())
+            self._wait_for_oldest()
+            task_run, oldest = self._running[0]
+            if self._checkpoint and task_run:
+                self._checkpoint.store(task_run.key, oldest.result())
             yield oldest.result()
             self._running.popleft()
 
@@ -78,14 +77,25 @@ class Pipeline:
         """After Ctrl-C, what can be had at once. It may repeat the last result, or be cut short."""
         will_return = self._pool.cut_short()
         for _, future in self._running:
-            if not (will_return or future.done()):
+            if not (will_return or future.done()) or self._pool.is_lost(future):
                 return
             yield future.result()
 
-    def _start(self, task: Task) -> tuple[str | None, Future[Arrays]]:
+    def _wait_for_oldest(self) -> None:
+        # In short waits, also because an endless one cannot be interrupted on Windows.
+        while True:
+            task, oldest = self._running[0]
+            if wait([oldest], timeout=0.2).done and not (task and self._pool.is_lost(oldest)):
+                return
+            for place, (task, future) in enumerate(list(self._running)):
+                if task and self._pool.is_lost(future):
+                    future.cancel()
+                    self._running[place] = task, self._pool.submit(task.work)
+
+    def _start(self, task: Task) -> tuple[Task | None, Future[Arrays]]:
         stored = self._checkpoint.load(task.key) if self._checkpoint else None
         if stored is None:
-            return task.key, self._pool.submit(task.work)
+            return task, self._pool.submit(task.work)
         done: Future[Arrays] = Future()
         done.set_result(stored)
         return None, done

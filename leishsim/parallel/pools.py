@@ -3,20 +3,24 @@
 import importlib
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from leishsim.model.errors import LimitError
 from leishsim.parallel.checkpoint import Arrays
 from leishsim.parallel.garbage import import_for_good
 
 Work = Callable[[], Arrays]
 QUEUED_PER_CORE = 3
 _IDLE_SECONDS = 60
+_MOST_RESTARTS = 2
 _this_thread = threading.local()
 
 
@@ -25,11 +29,13 @@ class Pool:
     """`in_flight` is how many tasks keep it busy.
 
     `cut_short` makes tasks in progress return what they have, and says whether they will.
+    `is_lost` says that a task's worker is gone, so that the task must be submitted again.
     """
 
     submit: Callable[[Work], Future[Arrays]]
     in_flight: Callable[[], int]
     cut_short: Callable[[], bool] = lambda: False
+    is_lost: Callable[[Future[Arrays]], bool] = lambda _future: False
 
 
 def cancel_flag() -> NDArray[np.bool_]:
@@ -55,27 +61,50 @@ def threads(cores: int) -> Iterator[Pool]:
 
 
 @contextmanager
-def processes(cores: int, preload: str) -> Iterator[Pool]:
-    """loky's workers need no main guard, and can be sent classes defined in a notebook."""
-    import loky
+def processes(cores: int, preload: str, *, has_user_code: bool = False) -> Iterator[Pool]:
+    """loky's workers need no main guard, and can be sent classes defined in a notebook.
 
+    They are kept between jobs, with the modules that they imported. A user may have edited theirs
+    since, so a job that `has_user_code` gets new workers.
+    """
+    import loky
+    from loky.process_executor import TerminatedWorkerError
+
+    def start(*, reuse: bool) -> Any:
+        return loky.get_reusable_executor(
+            cores,
+            timeout=_IDLE_SECONDS,
+            reuse="auto" if reuse else False,
+            initializer=_prepare,
+            initargs=(preload,),
+        )
+
+    executor, restarts = start(reuse=not has_user_code), 0
     submitted: list[Future[Arrays]] = []
 
     def submit(work: Work) -> Future[Arrays]:
-        with _interrupts_held():  # a worker may start now
-            submitted[:] = [
-                *(future for future in submitted if not future.done()),
-                executor.submit(work),
-            ]
-        return submitted[-1]
+        nonlocal executor, restarts
+        while True:
+            with _interrupts_held(), suppress(TerminatedWorkerError):  # a worker may start now
+                submitted[:] = [*(f for f in submitted if not f.done()), executor.submit(work)]
+                return submitted[-1]
+            if (restarts := restarts + 1) > _MOST_RESTARTS:
+                raise LimitError(
+                    "the worker processes keep being killed, probably for lack of memory. Use "
+                    f"fewer than {cores} `--workers`, or a smaller `--scale`."
+                )
+            warnings.warn(
+                "a worker process was killed, perhaps for lack of memory. Its work is done again.",
+                stacklevel=1,
+            )
+            executor = start(reuse=False)
 
-    executor = loky.get_reusable_executor(
-        cores, timeout=_IDLE_SECONDS, initializer=_prepare, initargs=(preload,)
-    )
+    def is_lost(future: Future[Arrays]) -> bool:
+        return future.done() and isinstance(future.exception(), TerminatedWorkerError)
+
     try:
-        for greeting in [submit(dict) for _ in range(cores)]:
-            greeting.result()
-        yield Pool(submit, lambda: QUEUED_PER_CORE * cores)
+        wait([submit(dict) for _ in range(cores)])  # so that starting is not timed
+        yield Pool(submit, lambda: QUEUED_PER_CORE * cores, is_lost=is_lost)
     finally:
         if not all(future.done() for future in submitted):
             executor.shutdown(kill_workers=True)

@@ -1,14 +1,19 @@
 """The compiled engine's own parts: its random numbers, its logarithm and its cache."""
 
 import ctypes
+import errno
 import os
+import shutil
 import subprocess
 import sys
 from itertools import pairwise
+from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from llvmlite import ir
+from numba.core.codegen import JITCPUCodegen
 
 import leishsim as ls
 from leishsim.abm.ssa import batch, machine_code
@@ -107,7 +112,7 @@ def run_with_cache(monkeypatch):
 
 def test_a_cached_kernel_is_reused_and_a_damaged_one_is_replaced(run_with_cache, tmp_path):
     expected = run_with_cache(tmp_path)
-    (kernel,) = tmp_path.iterdir()
+    (kernel,) = tmp_path.glob("kernel-*")
     whole, written = kernel.read_bytes(), kernel.stat().st_ino
     assert (run_with_cache(tmp_path) == expected).all()
     assert kernel.stat().st_ino == written
@@ -121,6 +126,55 @@ def test_a_cache_that_cannot_be_written_costs_no_result(run_with_cache, tmp_path
     assert (run_with_cache(tmp_path / "file" / "cache") == run_with_cache(tmp_path / "good")).all()
 
 
+def add_one(number):
+    return number + 1
+
+
+def is_compiled_afresh():
+    function = machine_code.compiled(add_one)
+    assert function(1) == 2
+    return not function.stats.cache_hits
+
+
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_a_damaged_driver_is_compiled_again(tmp_path, monkeypatch, kept):
+    monkeypatch.setenv("LEISHSIM_CACHE", str(tmp_path))
+    assert [is_compiled_afresh(), is_compiled_afresh()] == [True, False]
+    (file,) = tmp_path.iterdir()
+    file.write_bytes(file.read_bytes()[: int(kept * file.stat().st_size)])
+    assert [is_compiled_afresh(), is_compiled_afresh()] == [True, False]
+
+
+def test_a_full_disk_leaves_the_driver_uncached(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setenv("LEISHSIM_CACHE", str(tmp_path))
+    monkeypatch.setattr(Path, "write_bytes", full)
+    assert [is_compiled_afresh(), is_compiled_afresh()] == [True, True]
+
+
+@pytest.mark.parametrize("change", ["ssa/layout.py", "job.py", "processor", "numba"])
+def test_a_cached_driver_is_not_used_once_its_inputs_change(tmp_path, monkeypatch, change):
+    sources = shutil.copytree(Path(machine_code.__file__).parents[1], tmp_path / "abm")
+    monkeypatch.setattr(machine_code, "__file__", str(sources / "ssa" / "machine_code.py"))
+    monkeypatch.setenv("LEISHSIM_CACHE", str(tmp_path / "cache"))
+    assert [is_compiled_afresh(), is_compiled_afresh()] == [True, False]
+    if change == "processor":
+        monkeypatch.setattr(JITCPUCodegen, "magic_tuple", lambda _: ("another", "processor", ""))
+    elif change == "numba":
+        monkeypatch.setattr(numba, "__version__", "99")
+    else:
+        (sources / change).write_text((sources / change).read_text().replace(" = 2", " = 3"))
+    assert is_compiled_afresh()
+
+
+def test_with_the_compiler_turned_off_it_says_so(run_with_cache, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    with pytest.raises(ls.LeishsimError, match="NUMBA_DISABLE_JIT"):
+        run_with_cache(tmp_path)
+
+
 def test_processes_that_share_a_cold_cache_on_a_baseline_processor_give_our_bits(tmp_path):
     """`generic` has no wide vectors and no fused multiply-add."""
     script = (
@@ -131,11 +185,10 @@ def test_processes_that_share_a_cold_cache_on_a_baseline_processor_give_our_bits
     settings = {
         "NUMBA_CPU_NAME": "generic",
         "LEISHSIM_CACHE": str(tmp_path / "kernels"),
-        "NUMBA_CACHE_DIR": str(tmp_path / "numba"),
     }
     command = {"args": [sys.executable, "-c", script], "env": os.environ | settings}
     processes = [subprocess.Popen(**command, stdout=subprocess.PIPE, text=True) for _ in range(2)]
     runs = ls.simulate(ls.load("village"), engine="ssa", replicates=8, seed=1)
     expected = f"{runs.events} {runs.final()['extinction_time'].sum().hex()}\n"
     assert [process.communicate()[0] for process in processes] == [expected] * 2
-    assert len(list((tmp_path / "kernels").iterdir())) == 1
+    assert len(list((tmp_path / "kernels").iterdir())) == 2  # the kernel and the driver

@@ -1,5 +1,6 @@
 """The dashboard and a report, in real headless Chromium."""
 
+import os
 import re
 import shutil
 import socket
@@ -26,6 +27,20 @@ QUIET = [
     "--disable-component-update",
     "--disable-sync",
 ]
+WATCHED_SERVER = """
+import sys
+from leishsim.cli import main
+
+def note_and_stop(event, arguments):
+    if event in ("socket.connect", "socket.getaddrinfo", "http.client.connect"):
+        if event != "socket.getaddrinfo" or arguments[0] != "127.0.0.1":
+            with open("requests.txt", "a") as notes:
+                print(event, arguments, file=notes)
+            raise OSError("the dashboard has no reason to ask another server")
+
+sys.addaudithook(note_and_stop)
+main()
+"""
 expect.set_options(timeout=90_000)
 
 
@@ -51,8 +66,11 @@ def address(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "leishsim", "app", "--port", str(port), "--no-browser"]
-    with subprocess.Popen(command, cwd=tmp_path) as server:
+    command = [sys.executable, "-c", WATCHED_SERVER, "app", "--port", str(port), "--no-browser"]
+    # As a user in VS Code would start it. Under pytest, Solara leaves out some requests.
+    settings = {name: value for name, value in os.environ.items() if "PYTEST" not in name}
+    settings |= {"VSCODE_PID": "1", "SOLARA_HOME": str(tmp_path / "solara")}
+    with subprocess.Popen(command, cwd=tmp_path, env=settings) as server:
         try:
             for _ in range(600):
                 with socket.socket() as probe:
@@ -65,6 +83,7 @@ def address(tmp_path):
             yield f"http://127.0.0.1:{port}"
         finally:
             server.kill()
+    assert [path.read_text() for path in tmp_path.glob("requests.txt")] == []
 
 
 def test_the_dashboard_follows_its_sliders_plays_and_survives_a_bad_setting(page, address):

@@ -18,7 +18,10 @@ from tests import models
 SIR = models.scenario(models.SIR)
 
 
-def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed_midway(monkeypatch):
+def test_a_cluster_gives_the_local_results_whatever_happens_to_its_workers(
+    monkeypatch, agents_starting_in
+):
+    """One test, since a cluster takes long to start."""
     options = {"replicates": 256, "seed": 1, "count_events": True}
     grid = {"vary": {"beta": [0.2, 0.4]}, "replicates": 64, "seed": 1}
     local = {
@@ -27,30 +30,24 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed_midway(m
     with (
         LocalCluster(
             n_workers=2,
-            threads_per_worker=1,
+            threads_per_worker=2,
             host="127.0.0.1",
             dashboard_address=None,
             silence_logs=50,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        address, batches_done = cluster.scheduler_address, []
-        victim = min(client.run(os.getpid).values())
+        address = cluster.scheduler_address
 
-        @contextmanager
-        def killing(*_, **__):
-            def advance(done):
-                batches_done.append(done)
-                if len(batches_done) == 10:
-                    os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
-
-            yield advance
-
-        monkeypatch.setattr(ensemble, "progress_bar", killing)
-        for engine, expected in local.items():
+        def assert_local_result(engine):
             remote = ls.simulate(SIR, engine=engine, scheduler=address, **options)
-            pd.testing.assert_frame_equal(remote.final(), expected.final(), check_exact=True)
-            pd.testing.assert_frame_equal(remote.summary(), expected.summary(), check_exact=True)
+            for table in (ls.Runs.final, ls.Runs.summary):
+                pd.testing.assert_frame_equal(table(remote), table(local[engine]), check_exact=True)
+
+        victim = min(client.run(os.getpid).values())
+        signal_midway(monkeypatch, victim, getattr(signal, "SIGKILL", signal.SIGTERM))
+        for engine in local:
+            assert_local_result(engine)
         assert victim not in client.run(os.getpid).values()
 
         for engine in ("ssa", "ode"):
@@ -59,13 +56,51 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed_midway(m
             )
             pd.testing.assert_frame_equal(there.to_frame(), here.to_frame(), check_exact=True)
 
+        for compartment in ("S", "R"):
+            types = agents_starting_in(compartment)
+            runs = ls.simulate(SIR, replicates=8, agent_types=types, scheduler=address)
+            assert runs.mean[compartment][0] == 100
+
+        if hasattr(signal, "SIGSTOP"):
+            client.wait_for_workers(2)
+            victim = min(client.run(os.getpid).values())
+            signal_midway(monkeypatch, victim, signal.SIGSTOP)
+            monkeypatch.setattr(cluster_pool, "SILENT_SECONDS", 1)
+            monkeypatch.setattr(cluster_pool, "_ANSWER_SECONDS", 0.5)
+            try:
+                for _ in ("it freezes during this job", "and is frozen before this one"):
+                    with pytest.warns(UserWarning, match="does not answer"):
+                        assert_local_result("mesa")
+            finally:
+                os.kill(victim, signal.SIGCONT)
+
         turns_negative = models.scenario(models.SIR.replace('"gamma" }', '"gamma - R / 10" }'))
         with pytest.raises(ls.RateError, match="transition 'recovery'"):
             ls.simulate(turns_negative, scheduler=address, **options)
 
         monkeypatch.setattr(cluster_pool, "__version__", "9.9")
-        with pytest.raises(ls.InputError, match=r"Install leishsim 9\.9 there"):
+        with pytest.raises(ls.InputError, match=r"Install leishsim 9\.9 on Python 3\.\d+ there"):
             ls.simulate(SIR, scheduler=address)
+
+
+def signal_midway(monkeypatch, process, number):
+    batches_done = []
+
+    @contextmanager
+    def signalling(*_, **__):
+        def advance(done):
+            batches_done.append(done)
+            if len(batches_done) == 10:
+                os.kill(process, number)
+
+        yield advance
+
+    monkeypatch.setattr(ensemble, "progress_bar", signalling)
+
+
+def test_a_worker_on_another_python_refuses_before_it_reads_any_bytecode():
+    with pytest.raises(ls.InputError, match=r"Install leishsim \S+ on Python 3\.99 there"):
+        cluster_pool._run(cluster_pool._installation(ls.__version__, "3.99"), b"never read")
 
 
 def test_an_address_where_nothing_listens_is_named(monkeypatch):

@@ -1,8 +1,4 @@
-"""Serves the lanes that the kernel has paused. Compiled once by numba, for all models.
-
-All that it calls is in this file, since numba's cache notices no change in any other. For the same
-reason, touch this file after changing a number in `layout` or `StopReason`.
-"""
+"""Serves the lanes that the kernel has paused. Compiled once by numba, for all models."""
 
 import math
 from typing import Any, NamedTuple
