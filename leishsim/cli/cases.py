@@ -18,17 +18,26 @@ if TYPE_CHECKING:
 _MOST_PLACES = 15
 _MOST_NOTES = 20
 
-Place = Annotated[
-    list[str] | None,
-    Option(metavar="NAME", help="A place's name, or its 6- or 7-digit code. Repeatable."),
+Column = Annotated[
+    str | None,
+    Option(metavar="NAME", help="The counts: a column's header or number, or a measure."),
 ]
-Column = Annotated[str | None, Option(metavar="NAME", help="Which measure, if there are several.")]
 
 
 def cases(
-    file: Annotated[Path, Argument(metavar="FILE", help="A CSV file or an .xlsx workbook.")],
-    place: Place = None,
+    file: Annotated[
+        Path, Argument(metavar="FILE", help="A CSV, .xlsx, .xls, .ods, .dbf or .dbc file.")
+    ],
+    place: table_options.Place = None,
     column: Column = None,
+    period_column: table_options.PeriodColumn = None,
+    place_column: table_options.PlaceColumn = None,
+    period_unit: table_options.PeriodUnit = None,
+    by: table_options.By = None,
+    where: table_options.Where = None,
+    add_up: table_options.AddUp = None,
+    covers: table_options.Covers = None,
+    as_list: table_options.AsList = False,
     sheet: table_options.Sheet = None,
     table: table_options.Table = None,
     year: table_options.Year = None,
@@ -40,19 +49,7 @@ def cases(
     as_json: options.Json = False,
 ) -> None:
     """Show how a table of cases is read."""
-    result = ls.read_cases(
-        file,
-        place=place,
-        column=column,
-        sheet=sheet,
-        table=table,
-        year=year,
-        decimal=decimal,
-        dates=dates,
-        subtotal=subtotal,
-        as_places=as_places,
-        blank_is_zero=blank_is_zero,
-    )
+    result = ls.read_cases(file, column=column, **table_options.reading(locals()))
     if as_json:
         print(to_json(result.to_dict()))
     else:
@@ -63,7 +60,8 @@ def _print(result: Cases) -> None:
     for line in result.understood:
         say(line)
     if result.by_period:
-        _print_counts("period", list(result.by_period.items()))
+        marks = dict.fromkeys(result.partial, " (in part)")
+        _print_counts("period", [(p + marks.get(p, ""), n) for p, n in result.by_period.items()])
     if places := sorted(result.by_place.items(), key=lambda item: -(item[1] or 0)):
         _print_counts("place", places[:_MOST_PLACES])
         _print_rest(len(places) - _MOST_PLACES)

@@ -38,9 +38,15 @@ def fit(
         list[str] | None,
         Option("--column", metavar="WHOSE=HEADER", help="A series' column. Repeatable."),
     ] = None,
-    place: Annotated[
-        str | None, Option(metavar="NAME", help="A place in the tables, by name or code.")
-    ] = None,
+    place: table_options.Place = None,
+    period_column: table_options.PeriodColumn = None,
+    place_column: table_options.PlaceColumn = None,
+    period_unit: table_options.PeriodUnit = None,
+    by: table_options.By = None,
+    where: table_options.Where = None,
+    add_up: table_options.AddUp = None,
+    covers: table_options.Covers = None,
+    as_list: table_options.AsList = False,
     sheet: table_options.Sheet = None,
     table: table_options.Table = None,
     year: table_options.Year = None,
@@ -69,20 +75,7 @@ def fit(
 ) -> None:
     """Estimate a scenario's numbers from reported cases."""
     scenario = options.scenario_from(name, values, scale)
-    series = _read_series(
-        scenario,
-        cases,
-        options.assignments(columns, "--column"),
-        place=place,
-        sheet=sheet,
-        table=table,
-        year=year,
-        decimal=decimal,
-        dates=dates,
-        subtotal=subtotal,
-        as_places=as_places,
-        blank_is_zero=blank_is_zero,
-    )
+    series = _read_series(scenario, cases, columns or [], locals())
     unknowns = dict(map(_unknown, estimate or ()))
 
     def work(_checkpoint: Path | None) -> Fit:
@@ -126,20 +119,33 @@ def recipe(
 
 
 def _read_series(
-    scenario: Scenario,
-    files: list[str],
-    columns: dict[str, str],
-    **reading: Any,
+    scenario: Scenario, files: list[str], written_columns: list[str], arguments: dict[str, Any]
 ) -> dict[str, Cases]:
     from leishsim.fitting.sources import series_in
+    from leishsim.studies.outcomes import Outcomes
+
+    hosts = list(Outcomes(scenario).infected)
+    owners = {x: x.partition("=")[0] for x in files if "=" in x and not user_path(x).exists()}
+    if len(only := list(owners.values()) or hosts) == len(files) == 1:
+        written_columns = [x if "=" in x else f"{only[0]}={x}" for x in written_columns]
+    for bare in (x for x in written_columns if "=" not in x):
+        choices = " or ".join(f'`--column "{whose}={bare}"`' for whose in owners.values() or hosts)
+        raise InputError(f"say whose cases the column holds, with {choices}.", "--column")
+    columns = options.assignments(written_columns, "--column")
+    names = [*owners.values(), *columns, *hosts]
+
+    def read(path: str, whose: str) -> Cases:
+        reading = table_options.reading(arguments, whose, names)
+        return ls.read_cases(path, column=columns.get(whose), **reading)
 
     series: dict[str, Cases] = {}
     for written in files:
-        whose, sign, path = written.partition("=")
-        if sign and not user_path(written).exists():
-            found = {whose: ls.read_cases(path, column=columns.get(whose), **reading)}
+        if written in owners:
+            found = {owners[written]: read(written.partition("=")[2], owners[written])}
+        elif named := [whose for whose in columns if whose not in owners.values()]:
+            found = {whose: read(written, whose) for whose in named}
         else:
-            found = series_in(written, scenario, columns=columns, **reading)
+            found = series_in(written, scenario, **table_options.reading(arguments))
         for twice in found.keys() & series.keys():
             raise InputError(f"two tables give the cases of '{twice}'.", "--cases")
         series |= found

@@ -7,9 +7,11 @@ from pathlib import Path
 import pandas as pd
 
 from leishsim.files.text import (
+    FORMULA_ERROR,
     SEPARATORS,
     TWO_WAY_NUMBER,
     decimal_mark,
+    is_number,
     read_number,
     read_text,
     split_cells,
@@ -33,6 +35,8 @@ def read_points(path: Path, names: Sequence[str]) -> pd.DataFrame:
         columns = {place: name for place, name in enumerate(header) if name}
         for name in columns.values():
             require_known(name, names, "parameter, compartment or setting", f"line {line}")
+            if header.count(name) > 1:
+                raise InputError(f"'{name}' heads two columns. Keep one.", f"line {line}")
         body = [row for row in rows if row[0] > line]
         decimal = _decimal_mark([cell for _, cells in body for cell in cells], separator)
         return pd.DataFrame(
@@ -41,7 +45,16 @@ def read_points(path: Path, names: Sequence[str]) -> pd.DataFrame:
 
 
 def _rows(text: str, separator: str) -> list[Row]:
-    return [row for row in split_cells(text, separator) if not row[1][0].startswith("#")]
+    return [row for row in split_cells(text, separator) if not _is_comment(row[1])]
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A failed formula, or a number too wide for its column, starts with # too."""
+    first, *rest = cells
+    if not first.startswith("#") or FORMULA_ERROR.fullmatch(first):
+        return False
+    is_beside_numbers = any(rest) and all(map(is_number, filter(None, rest)))
+    return not (is_beside_numbers and re.fullmatch(r"##+|#[^\s\d.+-]\S*", first))
 
 
 def _header(rows: list[Row], names: Sequence[str]) -> Row:

@@ -18,6 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 SEPARATORS = ",;\t|"
+# What a spreadsheet writes for a failed formula, in any language: #DIV/0!, #N/D, #¿NOMBRE?
+FORMULA_ERROR = re.compile(r"#[¡¿]?[A-ZÀ-Ý][A-ZÀ-Ý/0_.]*[!?]|#N/?[ABDV]|#ERROR")
 TWO_WAY_NUMBER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _NUMBER_BY_DECIMAL_MARK = {
     mark: re.compile(

@@ -30,8 +30,9 @@ def draw_series(ax: Axes | None, predictions: pd.DataFrame, series: str) -> Axes
             ax.plot(
                 points["start"], points["cases"], marker, color=colour, markersize=4, label=label
             )
-    is_yearly = (rows["end"] - rows["start"]).min() > 0.99
-    ax.set(xlabel="Year", ylabel=f"Cases in the {'year' if is_yearly else 'month'}", ylim=(0, None))
+    years = (rows["end"] - rows["start"]).min()
+    unit = "year" if years > 0.99 else "month" if years > 0.05 else "week"
+    ax.set(xlabel="Year", ylabel=f"Cases in the {unit}", ylim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda year, _position: f"{year:g}"))
     ax.yaxis.set_major_formatter(PLAIN_NUMBERS)

@@ -13,7 +13,7 @@ from leishsim.fitting.cautions import cautions
 from leishsim.fitting.incidence import Incidence
 from leishsim.fitting.inference import Inference
 from leishsim.fitting.likelihood import LIKELIHOODS, Likelihood
-from leishsim.fitting.observations import Observations
+from leishsim.fitting.observations import Observations, years_of
 from leishsim.fitting.prediction import predictive_bands
 from leishsim.fitting.result import Fit, Fitted
 from leishsim.fitting.search import Search
@@ -117,7 +117,7 @@ def _fitted_scenario(
     intervals = {
         name: (x.low, x.high) for name, x in own.items() if x.low and x.high and x.low < x.high
     }
-    last_year = math.ceil(data.table["end"][data.table["fitted"]].max() - 1e-9) - 1
+    last_year = int(years_of(data.table[data.table["fitted"]]).max())
     notes = {
         **best.parameter_notes,
         **{name: f"fitted; 95 % interval: {x.interval}" for name, x in own.items()},

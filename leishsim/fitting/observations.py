@@ -4,17 +4,21 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from datetime import date, timedelta
 from functools import cached_property
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.model.seasons import MONTHS
-from leishsim.model.units import duration
+from leishsim.model.units import DAYS_IN, duration
 from leishsim.studies.outcomes import Outcomes
+
+_DAYS = float(DAYS_IN["year"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,7 @@ class Observations:
         )
         table = table[["series", "period", "start", "end", "cases"]].astype({"cases": float})
         table["fitted"] = table["cases"].notna() & (
-            table["start"] < (math.inf if through is None else through + 1)
+            years_of(table) <= (math.inf if through is None else through)
         )
         for name in series:
             if not table["fitted"][table["series"] == name].any():
@@ -54,22 +58,25 @@ class Observations:
 
     @cached_property
     def first_year(self) -> int:
-        return math.floor(float(self.table["start"].min()) + 1e-9)
+        return int(years_of(self.table).min())
 
     @cached_property
-    def _rows(self) -> tuple[int, list[int], list[int]]:
-        """The months in a step of the grid, and each period's first and last row on it."""
-        months = np.round(
-            (self.table[["start", "end"]].to_numpy(float) - self.first_year) * MONTHS
-        ).astype(int)
-        step = int(np.gcd.reduce(months.ravel()))
-        return step, (months[:, 0] // step).tolist(), (months[:, 1] // step).tolist()
+    def _rows(self) -> tuple[int, str, list[int], list[int]]:
+        """A step of the grid with its unit, and each period's first and last row on it."""
+        years = self.table[["start", "end"]].to_numpy(float) - self.first_year
+        if _are_whole_months(years).all():
+            unit, ticks = "months", np.round(years * MONTHS).astype(int)
+        else:  # weeks start on quarters of the model's days, which must all round alike
+            unit, ticks = "days", np.round(years * _DAYS + 0.1).astype(int)
+            ticks[ticks[:, 0] < 0] = (0, 7)  # week 1 may start three days before its year
+        step = int(np.gcd.reduce(ticks.ravel()))
+        return step, unit, (ticks[:, 0] // step).tolist(), (ticks[:, 1] // step).tolist()
 
     def on_grid(self, scenario: Scenario) -> Scenario:
         """`scenario`, recording at the periods' ends, with its infections counted by population."""
-        step, _, last = self._rows
+        step, unit, _, last = self._rows
         every, until = (
-            duration(f"{n * step} months", scenario.model.time_unit) for n in (1, max(last))
+            duration(f"{n * step} {unit}", scenario.model.time_unit) for n in (1, max(last))
         )
         return Outcomes(replace(scenario, until=until, every=every)).counting
 
@@ -82,7 +89,7 @@ class Observations:
 
     def incidence(self, cumulative: Floats) -> Floats:
         """Each row's true count, from event counts by time and event, of one run or of many."""
-        _, first, last = self._rows
+        _, _, first, last = self._rows
         counts: Floats = (
             (cumulative[..., last, :] - cumulative[..., first, :]) * self._events
         ).sum(axis=-1)
@@ -94,6 +101,20 @@ def reporting_name(series: str) -> str:
     return "reporting_" + re.sub(r"\W+", "_", series)
 
 
+def years_of(table: pd.DataFrame) -> Floats:
+    """The year in which each period starts. A week belongs to the year that holds most of it."""
+    start, end = table[["start", "end"]].to_numpy(float).T
+    years: Floats = np.floor(start + 1e-9)
+    for at in np.flatnonzero(end - start < 8 / _DAYS):
+        years[at] = (date(2000, 1, 1) + timedelta(round((start[at] - 2000) * _DAYS) + 3)).year
+    return years
+
+
+def _are_whole_months(years: Floats) -> npt.NDArray[np.bool_]:
+    months = years * MONTHS
+    return np.asarray((np.abs(months - months.round()) <= 0.01).all(axis=1))
+
+
 def _check(name: str, frame: pd.DataFrame) -> None:
     if not isinstance(frame, pd.DataFrame) or not {"period", "start", "end", "cases"} <= set(
         frame.columns
@@ -103,14 +124,9 @@ def _check(name: str, frame: pd.DataFrame) -> None:
         )
     if frame.empty:
         raise InputError(f"the series for '{name}' has no years or months.", "cases")
-    known, months = (
-        frame["cases"].dropna().astype(float),
-        frame[["start", "end"]].to_numpy(float) * MONTHS,
-    )
+    known, years = frame["cases"].dropna().astype(float), frame[["start", "end"]].to_numpy(float)
     if ((known < 0) | (known % 1 != 0)).any():
         raise InputError(f"the series for '{name}' must hold whole counts, and not rates.", "cases")
-    if (
-        not np.allclose(months, months.round(), rtol=0, atol=0.01)
-        or (months[:, 1] <= months[:, 0]).any()
-    ):
-        raise InputError(f"the periods for '{name}' must be whole months or years.", "cases")
+    days = (years[:, 1] - years[:, 0]) * _DAYS
+    if not (np.isclose(days, 7) | (_are_whole_months(years) & (days > 0))).all():
+        raise InputError(f"the periods for '{name}' must be whole weeks, months or years.", "cases")

@@ -1,67 +1,66 @@
 """Decides which column of a case table describes which population."""
 
 import os
-import re
-import unicodedata
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from leishsim.files.cases import Cases, case_columns, read_cases
+from leishsim.files.cases import Cases, case_columns, read_cases, words
 from leishsim.model.errors import InputError
 from leishsim.model.scenario import Scenario
 from leishsim.studies.outcomes import Outcomes
 
-_WORDS = {
-    "human": "human|pessoa|persona|people|lvh",
-    "dog": r"dog|\bcao\b|caes|canin|cachorr|perro|lvc",
-}
 
-
-def series_in(
-    path: str | os.PathLike[str],
-    scenario: Scenario,
-    *,
-    columns: Mapping[str, str] | None = None,
-    **reading: Any,
-) -> dict[str, Cases]:
-    """The series that `columns` names, or else each host's column of cases, known by its header.
+def series_in(path: str | os.PathLike[str], scenario: Scenario, **reading: Any) -> dict[str, Cases]:
+    """Each host's column of cases, known by its header, with a note that says so.
 
     `reading` holds options of `read_cases`.
     """
-    chosen: Mapping[str, str | None] = columns or _guess(
-        case_columns(path, sheet=reading.get("sheet"), table=reading.get("table")), scenario, path
-    )
-    return {name: read_cases(path, column=column, **reading) for name, column in chosen.items()}
-
-
-def _guess(
-    headers: list[str], scenario: Scenario, path: str | os.PathLike[str]
-) -> Mapping[str, str | None]:
     hosts = list(Outcomes(scenario).infected)
-    plain = {
-        h: unicodedata.normalize("NFKD", h)
-        .encode("ascii", "ignore")
-        .decode()
-        .lower()
-        .replace("_", " ")
-        for h in headers
-    }
-    of_cases = [header for header in headers if re.search(r"\bcas[eo]s?\b", plain[header])]
-    found = {
-        host: [
-            h for h in of_cases if re.search(_WORDS.get(host, re.escape(host.lower())), plain[h])
-        ]
-        for host in hosts
-    }
-    if any(found.values()) and all(len(matches) < 2 for matches in found.values()):
-        return {host: matches[0] for host, matches in found.items() if matches}
+    headers = case_columns(path, **reading)
+    chosen = _by_header(headers, hosts)
     if len(hosts) == 1 and not headers:
-        return {hosts[0]: None}
-    example = hosts[0] if hosts else "EVENT"
-    by_column = (
-        f", or `--column {example}=HEADER` with one of: {', '.join(headers)}" if headers else ""
+        chosen = {hosts[0]: None}
+    if not chosen:
+        raise InputError(_question(headers, hosts, os.fspath(path)), file=os.fspath(path))
+    series = {}
+    for host, column in chosen.items():
+        cases = read_cases(path, column=column, **reading)
+        note = (
+            f"The column '{column}' is taken for the cases of '{host}', from its header. "
+            f"`--column {host}=HEADER` sets it."
+            if column
+            else f"The counts are taken for new infections of '{host}', the only host. "
+            "`--cases WHOSE=FILE` sets it."
+        )
+        series[host] = replace(cases, notes=[note, *cases.notes])
+    return series
+
+
+def _by_header(headers: list[str], hosts: list[str]) -> Mapping[str, str | None]:
+    """Empty unless each host has at most one column, and each column at most one host."""
+    of_cases = [h for h in headers if words.says(h, words.CASES) and not words.says(h, words.RATE)]
+    pairs = [(host, header) for host in hosts for header in of_cases if _is_about(header, host)]
+    is_one_to_one = len(pairs) == len(dict(pairs)) == len({header for _, header in pairs})
+    is_mixed = any(words.says(h, words.HUMANS) and words.says(h, words.DOGS) for _, h in pairs)
+    return dict(pairs) if is_one_to_one and not is_mixed else {}
+
+
+def _is_about(header: str, host: str) -> bool:
+    name = words.fold(host)
+    is_synonym = any(
+        kind.fullmatch(name) and words.says(header, kind) for kind in (words.HUMANS, words.DOGS)
     )
-    raise InputError(
-        f"it does not say whose cases these are. Write `--cases {example}=FILE`{by_column}.",
-        file=os.fspath(path),
+    return is_synonym or f" {name}" in f" {words.fold(header)}"
+
+
+def _question(headers: list[str], hosts: list[str], file: str) -> str:
+    names = hosts or ["EVENT"]
+    if not headers:
+        choices = " or ".join(f'`--cases "{name}={file}"`' for name in names)
+        return f"it does not say whose cases these are. Write {choices}."
+    choices = " or ".join(f"`--column {name}=HEADER`" for name in names)
+    return (
+        f"it does not say whose cases these are. Add {choices}, with one of these headers: "
+        f"{', '.join(headers)}."
     )

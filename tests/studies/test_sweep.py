@@ -111,6 +111,7 @@ def test_a_bad_sweep_is_refused_before_any_run(cli, options, message):
     "raw",
     [
         b"beta,S\n0.25,1000\n0.5,20\n",
+        b"# beta, by hand\nbeta,S\n0.25,1000\n#0.3,10\n# too slow,\n0.5,20\n",
         "Cenários\r\n\r\nbeta;S;\r\n0,25;1000;\r\n;;\r\n0,5;20;\r\n".encode("cp1252"),
         'beta\tS\n"0.25"\t1e3\n.5\t 20\n'.encode("utf-16"),
         b'\xef\xbb\xbfbeta,S\n"0,25",1000\n"0,5",20',
@@ -130,6 +131,11 @@ def test_a_table_of_points_is_read_however_it_was_saved(tmp_path, raw):
         ("beta,S\n0,5,20\n", "more values than there are names"),
         ("beta,S\n0.5,\n", "line 2, S: expected a number"),
         ("beta,gama\n1,1\n", "Did you mean 'gamma'"),
+        ("beta,S\n#DIV/0!,40\n0.5,20\n", "line 2, beta: expected a number, not '#DIV/0!'"),
+        ("beta;S\n0,5;20\n#N/D;#N/D\n", "line 3, beta: expected a number"),
+        ("beta\n#¡VALOR!\n0.5\n", "line 2, beta: expected a number"),
+        ("beta,S\n####,40\n", "line 2, beta: expected a number"),
+        ("beta,beta\n1,2\n", "heads two columns"),
         ("1,2\n", "no row is a header"),
     ],
 )

@@ -4,13 +4,8 @@ import re
 from dataclasses import dataclass, field
 
 from leishsim.files.cases import words
-from leishsim.files.cases.periods import (
-    YEAR_DIGITS,
-    Period,
-    read_dates,
-    read_period,
-    refuse_seasons,
-)
+from leishsim.files.cases.options import Options
+from leishsim.files.cases.periods import YEAR_DIGITS, Period, read_periods, unit_of_numbering
 from leishsim.files.cases.places import CODED_NAME, Place
 from leishsim.model.errors import InputError
 
@@ -27,6 +22,7 @@ class Heading:
     period: Period = field(default_factory=Period)
     place: Place | None = None
     kinds: dict[str, str] = field(default_factory=dict)  # any other labels, by their header
+    remarks: list[str] = field(default_factory=list)  # which may say that a year is incomplete
     is_undated: bool = False
     is_total: bool = False
     children: list["Heading"] = field(default_factory=list)
@@ -41,21 +37,27 @@ def is_undated(label: str) -> bool:
 
 
 def joined(first: Period, second: Period, where: str) -> Period:
-    if any(one and other and one != other for one, other in zip(first, second, strict=True)):
-        raise InputError("it is given two different periods. Keep one in the file.", where)
-    return Period(first.year or second.year, first.month or second.month)
+    period = Period(*(one or other for one, other in zip(first, second, strict=True)))
+    clash = any(one and other and one != other for one, other in zip(first, second, strict=True))
+    if period.week and period.month:  # the week says more, if it is near that month
+        months_apart = (Period(2001, week=period.week).middle_day.month - period.month) % 12
+        clash, period = clash or 1 < months_apart < 11, Period(period.year, week=period.week)
+    if clash:
+        raise InputError(
+            "it is given two different periods. Name the column to use with `--period-column`, "
+            "or keep one in the file.",
+            where,
+        )
+    return period
 
 
 def column_headings(
-    labels: dict[int, list[str]], dates: str | None, as_places: bool, notes: list[str]
+    labels: dict[int, list[str]], options: Options, as_places: bool, notes: list[str]
 ) -> list[Heading]:
-    dated = read_dates((label for own in labels.values() for label in own), dates)
-    refuse_seasons(own[-1] for own in labels.values())
-    numbered = [own[-1].lstrip("0") for own in labels.values() if own[-1].isdigit()]
-    if numbered == [str(month) for month in range(1, 13)]:
-        dated |= {
-            f"{month:0{width}}": Period(0, month) for month in range(1, 13) for width in (1, 2)
-        }
+    numbered = [own[-1] for own in labels.values() if own[-1].isdigit()]
+    unit = options.period_unit or unit_of_numbering(numbered)
+    every = (label for own in labels.values() for label in own)
+    dated = read_periods(every, options.dates, unit, may_be_days=bool(options.by))
     headings = [_column(index, own, dated) for index, own in labels.items()]
     timed = [heading for heading in headings if any(heading.period)]
     if 2 * len(timed) >= sum(not heading.is_total for heading in headings) and timed:
@@ -74,7 +76,7 @@ def _column(index: int, labels: list[str], dated: dict[str, Period]) -> Heading:
     heading = Heading(index, f"column {index + 1}", " ".join(labels))
     rest = []
     for label in labels:
-        period = dated.get(label) or read_period(label)
+        period = dated.get(label)
         years = re.findall(YEAR_DIGITS, label)
         if period is None and len(years) == 1 and not is_undated(label):
             name = label.replace(years[0], " ").strip(" _-/()*")
@@ -85,6 +87,7 @@ def _column(index: int, labels: list[str], dated: dict[str, Period]) -> Heading:
             rest.append(label)
         if period is not None:
             heading.period = joined(heading.period, period, str(heading))
+            heading.remarks.append(label)
     if not any(heading.period) or any(rest):
         heading.kinds[ACROSS] = " ".join(rest) or heading.label
     heading.is_total = any(map(words.is_total, rest))
@@ -103,8 +106,11 @@ def _fits_among_periods(heading: Heading, timed: list[Heading], notes: list[str]
     elif not heading.is_total and not any(heading.period):
         is_range = len(re.findall(YEAR_DIGITS, name)) == 2
         if re.search("[0-9]", name) and not (is_range or words.names_a_measure(name)):
-            raise InputError("expected a year or a month, such as 2015 or 2015-03.", str(heading))
+            raise InputError(
+                "expected a period, such as 2015, 2015-03 or 2015-W09. Correct its header.",
+                str(heading),
+            )
         if is_plain or is_range:
-            notes.append(f"Left out {heading}: it is not one year or month.")
+            notes.append(f"Left out {heading}: it is not one year, month or week.")
             return False
     return True

@@ -1,41 +1,21 @@
-"""Which columns of a table hold labels, and what those say about each row."""
+"""What the labels of a table say about each of its rows and columns."""
 
 import re
-from dataclasses import dataclass, field
-from enum import Enum
+from collections import Counter
+from dataclasses import dataclass
 from itertools import pairwise
 
 from leishsim.files.cases import words
-from leishsim.files.cases.counts import is_count_like
-from leishsim.files.cases.headings import Heading, column_headings, is_undated, joined
-from leishsim.files.cases.periods import (
-    Period,
-    is_date,
-    read_dates,
-    read_month_number,
-    read_period,
-    refuse_seasons,
-)
-from leishsim.files.cases.places import CODED_NAME, Place
+from leishsim.files.cases.coverage import limits_the_time
+from leishsim.files.cases.headings import ACROSS, Heading, column_headings, is_undated, joined
+from leishsim.files.cases.options import Options, is_among
+from leishsim.files.cases.periods import UNITS, YEAR_DIGITS, read_period, read_periods, with_dashes
+from leishsim.files.cases.places import Place
+from leishsim.files.cases.roles import Column, Role, read_columns
 from leishsim.files.cases.tables import Table
-from leishsim.model.errors import InputError
+from leishsim.model.errors import InputError, suggestion
 
-
-class Role(Enum):
-    PERIOD = "periods"
-    PLACE = "places"
-    CODE = "codes of places"
-    KIND = "kinds"
-    REMARK = "remarks or row numbers, which are not used"
-    COUNT = "counts"
-
-
-@dataclass
-class _Labels:
-    header: str
-    role: Role
-    cells: list[str]
-    dates: dict[str, Period] = field(default_factory=dict)
+_ALSO_IN_NAMES = re.compile(r"(mil|media|mediana|mean|pop|mortes?) \D+")  # Média Sorocabana
 
 
 @dataclass
@@ -43,85 +23,98 @@ class Layout:
     rows: list[Heading]
     columns: list[Heading]
     count_columns: list[int]  # of every measure
+    measure: str | None  # the one asked for, unless that was a single column and is settled
+    added_up: set[str]  # the headers whose labels the user declares to be parts of one count
     understood: list[str]
     notes: list[str]
 
 
-def read_layout(table: Table, dates: str | None = None, as_places: bool = False) -> Layout:
+def read_layout(table: Table, options: Options) -> Layout:
     notes: list[str] = []
-    labelling: list[_Labels] = []
-    counting: dict[int, list[str]] = {}
-    for index, labels in enumerate(table.column_labels()):
-        cells = [row[index] for row in table.body]
-        if not labels and not any(cells):
-            continue
-        header = " ".join(labels)
-        role = _role(labels, cells, is_first=not counting and not labelling)
-        if role is Role.COUNT and not labels:
-            row = next(row for row in table.body if row[index])
+    every, counted = read_columns(table, options)
+    labelling = [column for column in every if column.role is not Role.COUNT]
+    counting = [column for column in every if column.role is Role.COUNT]
+    if not counting:
+        raise InputError(
+            "no column holds counts. Name it with `--column`, or if each row is one case, add "
+            "`--as-list`.",
+            f"line {table.header.line}",
+        )
+    count_columns, measure = [column.index for column in counting], options.column
+    if counted and (str(measure).isdecimal() or re.search(YEAR_DIGITS, counted.header)):
+        counting, measure = [counted], None
+    for column in counting:
+        if not column.labels and column is not counted:
+            row = next(row for row in table.body if row[column.index])
             raise InputError(
-                f"'{row[index]}' has no header above it. Name its column, or if a comma split a "
-                "number or a name, put that in quotes.",
+                f"'{row[column.index]}' has no header above it. Name its column, or if a comma "
+                "split a number or a name, put that in quotes.",
                 f"line {row.line}",
             )
-        if role is Role.COUNT:
-            counting[index] = labels
-        else:
-            labelling.append(_Labels(header or f"column {index + 1}", role, cells))
-    if not counting:
-        raise InputError("no column holds counts.", f"line {table.header.line}")
+    as_places = options.as_places
     for column in labelling:
         is_free = column.role is Role.KIND and not words.says(column.header, words.PART)
+        is_free = is_free and not column.is_added_up
         if as_places and is_free and not words.are_unlike(filter(None, column.cells)):
             column.role, as_places = Role.PLACE, False
         if column.role is Role.PERIOD:
-            refuse_seasons(column.cells)
-            column.dates = read_dates(column.cells, dates)
-    columns = column_headings(counting, dates, as_places, notes)
-    understood = [f"'{column.header}' holds {column.role.value}." for column in labelling]
+            _read_periods(column, options)
+    labels = {column.index: column.labels or [column.header] for column in counting}
+    columns = column_headings(labels, options, as_places, notes)
+    _fill_down([column for column in labelling if column.role is not Role.REMARK], notes)
+    if options.period_column or options.place_column:
+        _set_aside_details(labelling, options.column)
     used = [column for column in labelling if column.role is not Role.REMARK]
-    _fill_down(used, notes)
-    return Layout(_row_headings(table, used, notes), columns, list(counting), understood, notes)
+    added_up = {column.header for column in used if column.is_added_up}
+    rows = _row_headings(table, used, notes)
+    for column in labelling:
+        if words.says(column.header, words.REMARK):
+            for heading in rows:
+                heading.remarks += filter(limits_the_time, [column.cells[heading.index]])
+    return Layout(
+        rows=rows,
+        columns=columns,
+        count_columns=count_columns,
+        measure=measure,
+        added_up=added_up | ({ACROSS} & set(options.add_up)),
+        understood=list(map(_describe, labelling)),
+        notes=notes,
+    )
 
 
-def _role(labels: list[str], cells: list[str], is_first: bool) -> Role:
-    header = " ".join(labels)
-    values = [cell for cell in cells if words.fold(cell) and not words.is_total(cell)]
-
-    def mostly(found: list[bool]) -> bool:
-        return bool(found) and 2 * sum(found) >= len(found)
-
-    if not is_first and any(read_period(label) or is_date(label) for label in labels):
-        return Role.COUNT
-    is_numeric = mostly([is_count_like(cell) for cell in values])
-    is_measure = words.names_a_measure(header) or words.is_total(header)
-    if (is_numeric or not values) and (is_measure or re.search("[0-9]{4}|^.?[0-9]", header)):
-        return Role.COUNT
-    if words.says(header, words.OTHER_PERIOD) and not words.says(header, words.YEAR):
-        raise InputError(f"'{header}' is neither years nor months. Add the counts up by one first.")
-    if words.says(header, words.REMARK):
-        return Role.REMARK
-    says_period = words.says(header, words.PERIOD)
-    if mostly([bool(read_period(cell.lstrip(". "))) or is_date(cell) for cell in values]):
-        return Role.PERIOD if says_period or is_first or not is_numeric else Role.COUNT
-    if says_period and any(re.search("[0-9]", cell) for cell in values):
-        return Role.KIND if words.says(header, words.PART) else Role.PERIOD
-    is_coded = mostly([bool(CODED_NAME.fullmatch(cell)) for cell in values])
-    if not is_numeric:
-        if values and (is_coded or words.says(header, words.PLACE)):
-            return Role.PLACE
-        return Role.KIND if values else Role.COUNT if labels else Role.REMARK
-    if is_coded and (is_first or words.says(header, words.CODE, words.PLACE)):
-        return Role.CODE
-    is_serial = any(values == [str(n + start) for n in range(len(values))] for start in (0, 1))
-    if words.says(header, words.PLACE) and (is_first or words.says(header, words.CODE)):
-        return Role.PLACE
-    if words.says(header, words.CODE) or (is_first and is_serial):
-        return Role.REMARK
-    return Role.KIND if words.PART.fullmatch(words.fold(header)) else Role.COUNT
+def _describe(column: Column) -> str:
+    if column.wanted:
+        return f"Only the rows where '{column.header}' is {' or '.join(column.wanted)} are counted."
+    for label, period in column.periods.items():
+        if period.year and label != str(period):
+            return f"'{column.header}' holds periods, such as '{label}' for {period}."
+        if not period.year:
+            return f"'{column.header}' holds {period.unit}s."
+    return f"'{column.header}' holds {column.role.value}."
 
 
-def _fill_down(columns: list[_Labels], notes: list[str]) -> None:
+def _read_periods(column: Column, options: Options) -> None:
+    labels = {cell: with_dashes(cell) for cell in (cell.lstrip(". ") for cell in column.cells)}
+    # Under "Mês", dates may be of the first of each year, or of every day.
+    is_dated = any(re.search(r"\w\W\w+\W\w", label) for label in labels.values())
+    unit = options.period_unit if column.unit == "month" and is_dated else column.unit
+    found = read_periods(labels.values(), options.dates, unit, may_be_days=bool(options.by))
+    column.periods = {cell: found[label] for cell, label in labels.items() if label in found}
+
+
+def _set_aside_details(columns: list[Column], measure: str | None) -> None:
+    """Once the user has named the columns, another matters only if it tells rows apart."""
+    naming = [c.cells for c in columns if c.role in (Role.PERIOD, Role.PLACE, Role.CODE)]
+    for column in columns:
+        if column.role is Role.KIND and not column.is_added_up:
+            pairs = set(zip(column.cells, *naming, strict=True))
+            is_detail = max(Counter(pair[1:] for pair in pairs).values()) == 1
+            is_measure = words.fold(measure or "?") in map(words.fold, column.values)
+            if is_detail and not is_measure and not words.are_unlike(column.values):
+                column.role = Role.REMARK
+
+
+def _fill_down(columns: list[Column], notes: list[str]) -> None:
     """A label written once for a group of rows, as merged cells leave it."""
     for position, column in enumerate(columns):
         cells = column.cells
@@ -141,7 +134,7 @@ def _fill_down(columns: list[_Labels], notes: list[str]) -> None:
             notes.append(f"A blank under '{column.header}' is read as the label above it.")
 
 
-def _row_headings(table: Table, columns: list[_Labels], notes: list[str]) -> list[Heading]:
+def _row_headings(table: Table, columns: list[Column], notes: list[str]) -> list[Heading]:
     # The column with the most names is the place itself, and the others are areas around it.
     naming = [column for column in reversed(columns) if column.role is Role.PLACE]
     naming.sort(key=lambda column: -len(set(column.cells)))
@@ -149,20 +142,26 @@ def _row_headings(table: Table, columns: list[_Labels], notes: list[str]) -> lis
     coding.sort(key=lambda column: -len(set(column.cells)))
     headings: list[Heading] = []
     parents: list[tuple[int, Heading]] = []
-    for at, row in enumerate(table.body):
+    for at in _kept_rows(columns, len(table.body)):
+        row = table.body[at]
         written = [column.cells[at] for column in columns if column.cells[at]]
         labels = {id(column): column.cells[at].lstrip(". ") for column in columns}
         heading = Heading(at, f"line {row.line}", " ".join(filter(None, labels.values())))
         heading.is_total = any(map(words.is_total, written))
         depth = max((_dots(label) for label in written), default=0)
         parents = [(level, parent) for level, parent in parents if level < depth]
-        if _is_derived(columns, labels):
-            notes.append(f"Left out {heading}: it is not a count of cases.")
+        if derived := _derived(columns, labels):
+            note = f"Left out {heading}: it is not a count of cases."
+            if derived.role is Role.PLACE and _ALSO_IN_NAMES.fullmatch(
+                words.fold(labels[id(derived)])
+            ):
+                note += f' If it is a place, add `--place-column "{derived.header}"`.'
+            notes.append(note)
             continue
         for column in columns:
             label = labels[id(column)]
             if column.role is Role.PERIOD:
-                _date_heading(heading, column, label)
+                _date_heading(heading, column, label, columns)
             elif column.role is Role.KIND and (label or not heading.is_total):
                 heading.kinds[column.header] = label or "(blank)"
         names = [labels[id(column)] for column in naming] or [""]
@@ -171,7 +170,7 @@ def _row_headings(table: Table, columns: list[_Labels], notes: list[str]) -> lis
         if (naming or coding) and (is_one_place or not heading.is_total):
             areas = [f"{p.place.code} {p.place.name}".strip() for _, p in parents if p.place]
             name = names[0] or ("" if code else "(blank)")
-            if any(host.match(words.fold(name)) for host in (words.HUMANS, words.DOGS)):
+            if words.names_only_a_host(name):
                 raise InputError(
                     f"'{name}' is among the places. Give each measure a column or a table.",
                     heading.where,
@@ -188,45 +187,64 @@ def _row_headings(table: Table, columns: list[_Labels], notes: list[str]) -> lis
     return headings
 
 
+def _kept_rows(columns: list[Column], count: int) -> list[int]:
+    kept = list(range(count))
+    for column in columns:
+        for value in column.wanted or ():
+            if not any(is_among(cell, [value]) for cell in column.cells):
+                hint = suggestion(value, list(dict.fromkeys(column.values))[:30])
+                raise InputError(f"no row has '{value}' under '{column.header}'. {hint}", "--where")
+        if column.wanted:
+            kept = [at for at in kept if is_among(column.cells[at], column.wanted)]
+    if not kept:
+        raise InputError("no row meets all the conditions. Leave one out.", "--where")
+    return kept
+
+
 def _dots(label: str) -> int:
     return len(label) - len(label.lstrip(". "))
 
 
-def _is_derived(columns: list[_Labels], labels: dict[int, str]) -> bool:
-    """A row such as "Incidência" or "Óbitos" under rows of places or periods."""
+def _derived(columns: list[Column], labels: dict[int, str]) -> Column | None:
+    """The column that marks a row such as "Incidência" or "Óbitos" among places or periods."""
     for column in columns:
-        first_word = words.fold(labels[id(column)]).removeprefix("total ").removeprefix("de ")
+        label = words.fold(labels[id(column)]).removeprefix("total ").removeprefix("de ")
         meanings = (words.RATE, words.POPULATION, words.DEATHS)
-        if column.role is not Role.KIND and any(m.match(first_word) for m in meanings):
-            return True
-    return False
+        is_place = column.is_named and column.role is Role.PLACE and _ALSO_IN_NAMES.fullmatch(label)
+        if column.role is not Role.KIND and not is_place and any(m.match(label) for m in meanings):
+            return column
+    return None
 
 
-def _date_heading(heading: Heading, column: _Labels, label: str) -> None:
-    period = column.dates.get(label) or read_period(label)
-    if period is None and words.says(column.header, words.MONTH) | (
-        "anomes" in column.header.lower()
-    ):
-        period = read_month_number(label)
-    if period is not None:
-        heading.period = joined(heading.period, period, str(heading))
+def _date_heading(heading: Heading, column: Column, label: str, columns: list[Column]) -> None:
+    timed = [f"'{other.header}'" for other in columns if other.role is Role.PERIOD]
+    if period := column.periods.get(label) or read_period(label):
+        heading.period = joined(heading.period, period, f"{heading}, under {' and '.join(timed)}")
+        heading.remarks.append(label)
     elif is_undated(label):
         heading.is_undated = True
     elif label and not heading.is_total:
+        units = [unit for unit in UNITS if not column.unit and read_period(label, unit)]
+        choices = " or ".join(f"`--period-unit {unit}`" for unit in units)
+        advice = f"Say what it is with {choices}." if units else "Correct it."
+        if not column.is_named:
+            advice += " If another column holds the periods, name it with `--period-column`."
         raise InputError(
-            f"expected a year or a month, such as 2015 or 2015-03, not '{label}'.", heading.where
+            f"expected a period under '{column.header}', such as 2015, 2015-03 or 2015-W09, not "
+            f"'{label}'. {advice}",
+            heading.where,
         )
 
 
 def _carry_years(headings: list[Heading]) -> None:
-    """A year on a row of its own, above its months."""
-    if not headings or not headings[0].period.year or headings[0].period.month:
+    """A year on a row of its own, above its months or weeks."""
+    if not headings or not headings[0].period.year or headings[0].period.is_within_year:
         return
     parent = headings[0]
     for heading in headings:
-        if heading.period.year and not heading.period.month:
+        if heading.period.year and not heading.period.is_within_year:
             parent = heading
-        elif heading.period.month and not heading.period.year:
-            heading.period = Period(parent.period.year, heading.period.month)
+        elif heading.period.is_within_year and not heading.period.year:
+            heading.period = heading.period._replace(year=parent.period.year)
             parent.children.append(heading)
             parent.is_total = True

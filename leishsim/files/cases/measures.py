@@ -6,6 +6,7 @@ from itertools import product
 from leishsim.files.cases import words
 from leishsim.files.cases.headings import ACROSS, Heading
 from leishsim.files.cases.layout import Layout
+from leishsim.files.cases.options import Options
 from leishsim.files.cases.words import fold, listed
 from leishsim.model.errors import InputError, suggestion
 
@@ -16,40 +17,75 @@ def measure_names(layout: Layout) -> list[str]:
     return list(_choices(_varying(layout)))
 
 
-def choose_measure(layout: Layout, column: str | None, is_tabnet: bool) -> Layout:
+def choose_measure(layout: Layout, options: Options, is_tabnet: bool) -> Layout:
     """The layout with only the rows and columns of that measure."""
-    varying = _varying(layout)
+    varying, column = _varying(layout), layout.measure
     picked = {} if column is None else _pick(layout, varying, column)
     understood = list(layout.understood)
     for header, labels in varying.items():
         if header in picked:
             continue
-        if _are_parts(layout, header, labels, is_tabnet):
+        if header in layout.added_up or _are_parts(layout, header, labels, is_tabnet):
             understood.append(
                 f"Added together: {listed(x for x in labels if not words.is_total(x))}."
             )
             continue
         cases = [x for x in labels if not words.says(x, words.DEATHS, words.POPULATION, words.RATE)]
         if len(cases) != 1 or not (cases[0] == _UNNAMED or words.says(cases[0], words.CASES)):
-            may_be_places = not any(map(words.names_a_measure, labels))
-            raise InputError(
-                f"it holds several measures: {listed(_choices(varying), 20)}. Pick one with "
-                "`--column`." + " If they are places, add `--as-places`." * may_be_places
-            )
+            raise InputError(_question(header, varying, options.column))
         picked[header] = cases[0]
     rows, columns = _keep(layout.rows, picked), _keep(layout.columns, picked)
     if not rows or not columns:
         raise InputError(f"no row holds '{column}'.", "--column")
-    for heading in (*rows, *columns):
-        for label in heading.kinds.values():
-            if words.says(label, words.RATE) and not heading.is_total:
-                raise InputError(f"'{label}' is not a count of cases. Give a table of counts.")
+    named = fold(options.column or "")
+    labels_used = (x for h in (*rows, *columns) if not h.is_total for x in h.kinds.values())
+    for label in dict.fromkeys(x for x in labels_used if words.says(x, words.RATE)):
+        if column == options.column and f" {fold(label)} " not in f" {named} ":
+            raise InputError(
+                f"'{label}' is not a count of cases. Give a table of counts, or if it does count "
+                f'the new cases of each period, add `--column "{label}"`.'
+            )
+        layout.notes.append(
+            f"'{label}' is read as the new cases of each period, because you named it. Its name "
+            "suggests a rate or a running total, which would give wrong results."
+        )
     for header, label in picked.items():
         others = listed(other for other in varying[header] if other != label)
         understood.append(f"The counts are '{label}'. Not used: {others}.")
     if ACROSS not in varying:
         understood.append(f"The counts are under {listed(c.label for c in columns)}.")
     return replace(layout, rows=rows, columns=columns, understood=understood)
+
+
+def _question(header: str, varying: dict[str, list[str]], column: str | None) -> str:
+    """What to type so that the labels under `header` are no longer a choice."""
+    labels = varying[header]
+    if column is None and (header == ACROSS or any(map(words.names_a_measure, labels))):
+        sentences = [
+            f"it holds several measures: {listed(_choices(varying), 20)}. Pick one with `--column`."
+        ]
+    elif header == ACROSS:
+        sentences = [
+            f"it has several columns of counts: {listed(labels, 20)}. Pick one with "
+            f'`--column "{column} / {labels[0]}"`.'
+        ]
+    else:
+        sentences = [
+            f"its rows differ in '{header}': {listed(labels)}. Pick one with "
+            f'`--where "{header}={labels[0]}"`.'
+        ]
+    if words.are_unlike(labels):
+        return sentences[0]
+    sentences.append(f'If they are parts of one count, add `--add-up "{header}"`.')
+    if not any(map(words.names_a_measure, labels)):
+        sentences.append(
+            "If they are places, add `--as-places`."
+            if header in (ACROSS, "column 1")
+            else f'If they are places, add `--place-column "{header}"`.'
+        )
+    if header == ACROSS and all(label.isdigit() for label in labels):
+        sentences.append("If they are periods, add `--period-unit week` or `--period-unit month`.")
+    return " ".join(sentences)
 
 
 def _label(heading: Heading, header: str) -> str:
@@ -88,6 +124,9 @@ def _pick(layout: Layout, varying: dict[str, list[str]], column: str) -> dict[st
     for name, picked in choices.items():
         if fold(name) == fold(column):
             return picked
+    picks = [choices.get(part.strip()) for part in column.split(" / ")]
+    if None not in picks:
+        return {header: label for pick in picks for header, label in (pick or {}).items()}
     hint = suggestion(column, choices) if choices else "The table has one measure: leave it out."
     raise InputError(f"no measure is '{column}'. {hint}", "--column")
 

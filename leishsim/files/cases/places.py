@@ -1,7 +1,7 @@
 """Places, and picking some by name or code."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from leishsim.files.cases.words import fold, listed
@@ -32,25 +32,35 @@ class Place:
         return f"{own} ({', '.join(self.within)})" if self.within and not self.code else own
 
 
-def pick_places(places: Sequence[Place], wanted: Sequence[str], is_tabnet: bool) -> list[Place]:
+def pick_places(
+    places: Sequence[Place], wanted: Sequence[str], not_found: Callable[[str], str]
+) -> list[Place]:
     picked: dict[Place, None] = {}
     for text in wanted:
-        found = _matches(places, text.strip())
+        found = matching_places(places, text)
         if not found:
-            raise InputError(_not_found(places, text, is_tabnet), "--place")
+            raise InputError(not_found(text), "--place")
         picked |= dict.fromkeys(found)
     return list(picked)
 
 
-def _matches(places: Sequence[Place], text: str) -> list[Place]:
+def matching_places(places: Sequence[Place], text: str) -> list[Place]:
+    text = text.strip()
     if CODED_NAME.fullmatch(text):  # the seventh digit is only a check on the other six
-        return [place for place in places if place.key == (text[:6],)]
+        return [place for place in places if place.key == (text[:6],)] or [
+            place for place in places if any(area[:6] == text[:6] for area in place.within)
+        ]
     name = fold(text)
     named = [p for p in places if name and name in (fold(p.name), fold(p.code), fold(str(p)))]
     inside = [p for p in places if any(name in _spellings(area) for area in p.within)]
+    if name and not named and not inside:  # as in "001 Villa Serena"
+        named = [place for place in places if name in _spellings(place.name)]
     if len(named) > 1 or (named and inside and inside != named):
         options = listed(f"'{place}'" for place in named) + ", and an area" * bool(inside)
-        raise InputError(f"'{text}' names {options}. Give the code or the whole label.", "--place")
+        advice = " For the area, name its column with `--place-column`." * bool(inside)
+        raise InputError(
+            f"'{text}' names {options}. Give the code or the whole label.{advice}", "--place"
+        )
     return named or inside
 
 
@@ -58,13 +68,17 @@ def _spellings(area: str) -> tuple[str, ...]:
     return fold(area), fold(area.lstrip("0123456789")), fold(re.sub(r"\D.*", "", area))
 
 
-def _not_found(places: Sequence[Place], text: str, is_tabnet: bool) -> str:
+def not_in_table(places: Sequence[Place], is_tabnet: bool, text: str) -> str:
     names = [place.name for place in places if place.name]
     if not places:
-        return "the table has no places. If its rows or columns are places, add `--as-places`."
+        return (
+            "the table has no places. If a column holds them, name it with `--place-column`. If "
+            "each column is a place, add `--as-places`."
+        )
     if not names and not text.isdigit():
         return (
-            f"the table has codes and no names. Give the code of '{text}', like {places[0].code}."
+            f"the table has codes and no names. Give the code of '{text}', like {places[0].code}, "
+            "or name the column of names with `--place-column`."
         )
     hint = "" if text.isdigit() else suggestion(text, names)
     if not hint.startswith("Did"):

@@ -1,93 +1,204 @@
 """From a file to its cases, step by step."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from os import PathLike
+from typing import Any
 
 from leishsim.files.cases import totals
-from leishsim.files.cases.choice import choose_table
+from leishsim.files.cases.choice import choose
+from leishsim.files.cases.combine import combine
 from leishsim.files.cases.counts import DASHES, read_count, settle_decimal
+from leishsim.files.cases.coverage import stated_as_partial
+from leishsim.files.cases.headings import Heading
 from leishsim.files.cases.layout import Layout, read_layout
+from leishsim.files.cases.line_list import count_list
 from leishsim.files.cases.measures import choose_measure, measure_names
-from leishsim.files.cases.places import Place, pick_places
-from leishsim.files.cases.result import Cases, whole_sum
+from leishsim.files.cases.options import DECIMAL_MARKS, Options
+from leishsim.files.cases.periods import Period
+from leishsim.files.cases.places import Place, matching_places, not_in_table, pick_places
+from leishsim.files.cases.result import Cases
 from leishsim.files.cases.tables import Table
-from leishsim.files.cases.tally import UNDATED, Tally, fill_gaps, missing_year, tally
+from leishsim.files.cases.tally import (
+    Source,
+    Tally,
+    missing_year,
+    settle_week_53,
+    table_periods,
+    tally,
+)
 from leishsim.files.cases.titles import Titles, read_titles
-from leishsim.files.cases.words import CASES, POPULATION, listed, says
+from leishsim.files.cases.words import CASES, POPULATION, fold, listed, says
 from leishsim.files.paths import user_path
-from leishsim.model.errors import InputError, located, require_known
+from leishsim.model.errors import InputError, located
 
-_DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+Several = str | int | Sequence[str | int] | None
+_REPEATABLE = ("place", "sheet", "table", "subtotal", "period_column", "place_column", "add_up")
 
 
 def read_cases(
     path: str | PathLike[str],
     *,
-    place: str | int | Sequence[str | int] | None = None,
+    place: Several = None,
     column: str | None = None,
-    sheet: str | int | None = None,
-    table: int | None = None,
+    sheet: Several = None,
+    table: int | Sequence[int] | None = None,
     year: int | None = None,
     decimal: str | None = None,
     dates: str | None = None,
     subtotal: str | Sequence[str] | None = None,
     as_places: bool = False,
     blank_is_zero: bool = False,
+    period_column: Several = None,
+    place_column: Several = None,
+    period_unit: str | None = None,
+    by: str | None = None,
+    where: Mapping[str, Several] | None = None,
+    add_up: str | Sequence[str] | None = None,
+    covers: str | int | None = None,
+    as_list: bool = False,
 ) -> Cases:
-    """Counts by year or month and by place, from a CSV file or an .xlsx workbook.
+    """Counts by period and place, from a table of counts or a list of notifications.
+
+    The file may be CSV, .xlsx, .xls, .ods, .dbf or .dbc. An ambiguous one raises an `InputError`
+    that names the option to settle it.
 
     >>> read_cases("experiments/data/araguaina-by-year.csv", column="human_cases").total
     182
 
-    An ambiguous file raises an `InputError` that names the option to settle it.
+    Args:
+        place: The places to keep, by name or code.
+        column: The counts: a column's header or number, or a measure's name.
+        sheet: One or more sheets, by name or number, or "all".
+        table: One or more of a sheet's tables, from 1.
+        year: The year of a table that gives none.
+        decimal: "point" or "comma".
+        dates: The order in 01/02/2019: "dmy" or "mdy".
+        subtotal: Rows that add up others without saying so, or "none".
+        as_places: Rows or columns with unrecognised labels are places.
+        blank_is_zero: Blanks, dashes and absent rows mean no cases.
+        period_column: The columns that give the period, by header or number, or "none".
+        place_column: The columns that give the place, by header or number, or "none".
+        period_unit: What 3 or 201903 stands for: "week", "month" or "year".
+        by: Add the counts up by "week", "month" or "year".
+        where: For each header, the values of the rows to count. "any" and "blank" are values too.
+        add_up: Headers whose labels are parts of one count, or "rows", "columns" or "sheets".
+        covers: The time that the file covers, such as "2015:2025-04". A fit leaves out the rest.
+        as_list: Each row is one notification, though the header does not show it.
+    """
+    given = dict(locals())
+    with located(file=str(given.pop("path"))):
+        options = _options(given)
+        tables, lists = choose(user_path(path), options)
+        if lists:
+            source, places = count_list(lists, options)
+            return combine(str(path), [source], places, options)
+        sources = []
+        for each in tables:
+            name = _name(each, tables)
+            try:
+                sources.append(_count_table(each, name, options, tables))
+            except InputError as error:
+                error.key = ", ".join(filter(None, (name * (len(tables) > 1), error.key)))
+                raise
+        places = list(dict.fromkeys(place for source in sources for place in source.places))
+        if options.place:
+            is_tabnet = read_titles(tables[0]).is_tabnet
+            places = pick_places(places, options.place, partial(not_in_table, places, is_tabnet))
+        return combine(str(path), sources, places, options)
+
+
+def case_columns(path: str | PathLike[str], **reading: Any) -> list[str]:
+    """The measures, or parts of one, that `column` could pick. Empty if there is no choice.
+
+    `reading` holds options of `read_cases`.
     """
     with located(file=str(path)):
-        if decimal is not None:
-            require_known(decimal, _DECIMAL_MARKS, "decimal mark", "--decimal")
-        if dates is not None:
-            require_known(dates, ("dmy", "mdy"), "order of dates", "--dates")
-        found = choose_table(user_path(path), sheet, table)
-        titles = read_titles(found)
-        layout = read_layout(found, dates, as_places)
-        totals.mark_named([*layout.rows, *layout.columns], _several(subtotal))
-        layout = choose_measure(layout, column, titles.is_tabnet)
-        counts = _read_counts(found, layout, decimal, titles.is_tabnet, blank_is_zero)
-        wrong_totals = totals.disagreements(layout.rows, layout.columns, counts)
-        layout.notes += wrong_totals
-
-        rows, columns = totals.leaves(layout.rows), totals.leaves(layout.columns)
-        year = missing_year(rows, columns, titles, year)
-        cells = tally(rows, columns, counts, year)
-        places = list(dict.fromkeys(own for own, _ in cells if own))
-        layout.understood[:0] = _describe(found, layout, titles, year)
-        if wanted := _several(place):
-            places = pick_places(places, wanted, titles.is_tabnet)
-            layout.understood.append(f"Picked: {listed(map(str, places))}.")
-        is_vouched_for = not wrong_totals and any(
-            heading.is_total and not heading.place and not any(heading.period)
-            for heading in (layout.rows if rows[0].place else layout.columns)
-        )
-        if len(places) > 2 and not (subtotal or is_vouched_for):
-            totals.doubt_hidden_totals(_known_by_place(cells, places), layout.notes)
-        return _cases(str(path), cells, places, layout, titles, blank_is_zero)
+        options = _options(reading)
+        tables, _ = choose(user_path(path), options)
+        return measure_names(read_layout(tables[0], options)) if tables else []
 
 
-def case_columns(
-    path: str | PathLike[str], *, sheet: str | int | None = None, table: int | None = None
-) -> list[str]:
-    """The measures, or parts of one, that `column` could pick. Empty if there is no choice."""
-    with located(file=str(path)):
-        # The order of day and month has no bearing on the measures.
-        found = choose_table(user_path(path), sheet, table)
-        try:
-            return measure_names(read_layout(found, "dmy"))
-        except InputError:
-            return measure_names(read_layout(found))
+def _options(given: dict[str, Any]) -> Options:
+    tidy: dict[str, Any] = {name: _several(given.get(name)) for name in _REPEATABLE}
+    tidy["where"] = {name: _several(own) for name, own in (given.get("where") or {}).items()}
+    tidy |= {name: str(given[name]) for name in ("column", "covers") if given.get(name) is not None}
+    return Options(**given | tidy)
 
 
-def _several(given: str | int | Sequence[str | int] | None) -> list[str]:
-    return [str(given)] if isinstance(given, str | int) else [str(item) for item in given or ()]
+def _several(given: Several) -> list[str]:
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return [str(item) for item in given]
+    return [] if given is None else [str(given)]
+
+
+def _name(table: Table, tables: list[Table]) -> str:
+    if sum(other.sheet is table.sheet for other in tables) == 1:
+        return table.sheet.about
+    name = f"The table at line {table.header.line}"
+    return f"{name} of sheet '{table.sheet.name}'" if table.sheet.name else name
+
+
+def _count_table(table: Table, name: str, options: Options, tables: list[Table]) -> Source:
+    titles = read_titles(table)
+    layout = read_layout(table, options)
+    # Among several tables, a subtotal may be in only some.
+    subtotals = [
+        x
+        for x in options.subtotal
+        if len(tables) == 1 or _mentions(table, x) or not any(_mentions(t, x) for t in tables)
+    ]
+    totals.mark_named([*layout.rows, *layout.columns], subtotals)
+    layout = choose_measure(layout, options, titles.is_tabnet)
+    counts = _read_counts(table, layout, options.decimal, titles.is_tabnet, options.blank_is_zero)
+    wrong_totals = totals.disagreements(layout.rows, layout.columns, counts)
+    notes = layout.notes + wrong_totals * (not options.where)
+
+    rows, columns = totals.leaves(layout.rows), totals.leaves(layout.columns)
+    year = missing_year(rows, columns, titles, options.year)
+    cells = tally(rows, columns, counts, year, options)
+    settle_week_53(cells, options.by, notes)
+    periods = table_periods(cells, titles)
+    zeros = {p for p in periods if options.blank_is_zero or (titles.is_tabnet and titles.covers(p))}
+    if absent := sorted(zeros - {period for _, period in cells}):
+        notes.append(f"Not in the file, and read as 0: {listed(map(str, absent))}.")
+    choices = [f"The year is {year}, from outside the table. `--year` sets it."] * bool(year)
+    choices += layout.understood
+    source = Source(
+        name=name,
+        cells=cells,
+        periods=periods,
+        zero_if_absent=zeros,
+        partial=_partial_periods(table, titles, [*rows, *columns], cells, periods),
+        understood=_describe(table, layout, titles) + choices,
+        notes=notes,
+        has_own_parts=bool(layout.added_up),
+    )
+    places = source.places
+    if options.place:
+        places = list(dict.fromkeys(p for x in options.place for p in matching_places(places, x)))
+    is_vouched_for = not wrong_totals and any(
+        heading.is_total and not heading.place and not any(heading.period)
+        for heading in (layout.rows if rows[0].place else layout.columns)
+    )
+    if len(places) > 2 and not (options.subtotal or is_vouched_for):
+        totals.doubt_hidden_totals(_known_by_place(cells, places), notes)
+    return source
+
+
+def _mentions(table: Table, label: str) -> bool:
+    return any(fold(label) in fold(row.text) for row in (table.header, *table.body))
+
+
+def _partial_periods(
+    table: Table, titles: Titles, headings: list[Heading], cells: Tally, periods: list[Period]
+) -> dict[Period, str]:
+    if titles.is_tabnet and titles.months:
+        reason = "TabNet was not asked for all of it, or was updated before it ended."
+        return {period: reason for period in periods if not titles.covers(period)}
+    with_cases = [when for (_, when), parts in cells.items() if when.year and any(parts.values())]
+    lines = [table.sheet.name, *(row.text for row in (*table.titles, *table.footnotes))]
+    return stated_as_partial(periods, with_cases, headings, lines) if periods else {}
 
 
 def _read_counts(
@@ -98,7 +209,7 @@ def _read_counts(
     totals.mark_subtotals(rows)
     totals.mark_subtotals(columns)
     written = {(r, c): table.body[r.index][c.index] for r in rows for c in columns}
-    mark = _DECIMAL_MARKS.get(decimal or "")
+    mark = DECIMAL_MARKS.get(decimal or "")
     if mark is None:
         others = {row[index] for row in table.body for index in layout.count_columns}
         is_named = all(says(column.label, CASES, POPULATION) for column in columns)
@@ -130,7 +241,7 @@ def _read_counts(
     return counts
 
 
-def _describe(table: Table, layout: Layout, titles: Titles, year: int) -> list[str]:
+def _describe(table: Table, layout: Layout, titles: Titles) -> list[str]:
     lines = [
         f"{table.sheet.about}{', from TabNet' * titles.is_tabnet}. The header is line "
         f"{table.header.line}, and the counts end at line {table.body[-1].line}."
@@ -142,8 +253,6 @@ def _describe(table: Table, layout: Layout, titles: Titles, year: int) -> list[s
             f"Not counted, as notes: {len(table.footnotes)} line(s), from "
             f"'{table.footnotes[0].text}'."
         )
-    if year:
-        lines.append(f"The year is {year}, from outside the table. `--year` sets it.")
     if stated := [str(h) for h in (*layout.rows, *layout.columns) if h.is_total]:
         lines.append(f"Totals, checked and not counted: {listed(stated)}.")
     return lines
@@ -155,48 +264,3 @@ def _known_by_place(cells: Tally, places: list[Place]) -> dict[str, list[int]]:
         str(place): [sum(filter(None, cells.get((place, when), {}).values())) for when in periods]
         for place in places
     }
-
-
-def _cases(
-    file: str,
-    cells: Tally,
-    places: list[Place],
-    layout: Layout,
-    titles: Titles,
-    blank_is_zero: bool,
-) -> Cases:
-    chosen: list[Place | None] = [*places] or [None]
-    names = {place: str(place or "") for place in chosen}
-    filled = fill_gaps(cells, chosen, titles, blank_is_zero, layout.notes)
-    known = {
-        key: sum(filter(None, parts.values())) for key, parts in cells.items() if key[0] in names
-    }
-    undated = sum(count for (_, period), count in known.items() if period == UNDATED)
-    if undated and filled:
-        layout.notes.append(f"{undated} in the total have no year or month, and are in no period.")
-    everything = filled | {
-        key: whole_sum(list(cells[key].values())) for key in known if key[1] == UNDATED
-    }
-    by_place = defaultdict(list)
-    for (place, _), count in everything.items():
-        by_place[place].append(count)
-    unknown = [
-        f"{names[place]} {period if period.year else ''}".strip()
-        for (place, period), count in everything.items()
-        if count is None
-    ]
-    if unknown:
-        layout.notes.append(
-            f"Unknown, being blank or absent: {listed(unknown)}. The total leaves out what is "
-            "unknown. If blanks, dashes and absent rows mean no cases, add `--blank-is-zero`."
-        )
-    return Cases(
-        file=file,
-        total=sum(known.values()),
-        complete=not unknown,
-        undated=undated,
-        by_place={str(place): whole_sum(by_place[place]) for place in places},
-        understood=layout.understood,
-        notes=layout.notes,
-        counts={(names[place], period): count for (place, period), count in filled.items()},
-    )

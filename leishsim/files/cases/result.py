@@ -19,7 +19,8 @@ class Cases:
     """Counts of one measure. None is an unknown count, or a sum with an unknown part.
 
     `total` adds up the known counts, so it is a lower bound unless `complete`. It includes
-    `undated`, the cases that the table puts in no period.
+    `undated`, the cases that the table puts in no period. `partial` lists the periods that the
+    file covers only in part.
     """
 
     file: str
@@ -30,19 +31,27 @@ class Cases:
     understood: list[str] = field(repr=False)
     notes: list[str]
     counts: dict[tuple[str, Period], int | None] = field(repr=False)
+    partial: list[str] = field(default_factory=list)
 
     @property
     def by_period(self) -> dict[str, int | None]:
         return {str(period): count for period, count in self._by_period().items()}
 
     def series(self) -> pd.DataFrame:
-        """`period`, its `start` and `end` in decimal years, and `cases`, summed over the places."""
+        """`period`, its `start` and `end` in decimal years, and `cases`, summed over the places.
+
+        The count of a `partial` period is NaN, since that of the whole period is unknown.
+        """
         if not self.counts:
             raise InputError(
-                "the table has no years or months. If it is of one year, give that with `--year`.",
+                "the table has no periods. If it is of one year, give that with `--year`. If a "
+                "column holds them, name it with `--period-column`.",
                 file=self.file,
             )
-        rows = (("", period, count) for period, count in self._by_period().items())
+        rows = (
+            ("", period, None if str(period) in self.partial else count)
+            for period, count in self._by_period().items()
+        )
         return _frame(rows).drop(columns="place")
 
     def to_frame(self) -> pd.DataFrame:
@@ -58,6 +67,7 @@ class Cases:
             "total",
             "complete",
             "undated",
+            "partial",
             "by_period",
             "by_place",
             "understood",

@@ -1,20 +1,23 @@
-"""A CSV file or a workbook as rows of text."""
+"""A CSV file, a workbook or a dBase file as rows of text."""
 
 import io
 import re
 import unicodedata
 import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 from leishsim.files.cases.counts import is_count_like
+from leishsim.files.cases.dbase import is_dbase, read_dbase
 from leishsim.files.text import read_text, split_cells
 from leishsim.model.errors import InputError
 
 _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
+_OTHER_ARCHIVE = re.compile(rb"opendocument\.spreadsheet|META-INF/manifest\.xml|xl/workbook\.bin")
+Values = Iterable[Iterable[object]]
 
 
 @dataclass(frozen=True)
@@ -47,23 +50,36 @@ def read_sheets(path: Path) -> list[Sheet]:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}.") from None
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("it is an old or a locked Excel workbook. Save it as plain .xlsx or CSV.")
-    return _workbook(raw) if raw.startswith(b"PK\x03\x04") else [_delimited(read_text(path))]
+    is_archive = raw.startswith(b"PK\x03\x04")
+    if raw.startswith(b"\xd0\xcf\x11\xe0") or (is_archive and _OTHER_ARCHIVE.search(raw)):
+        return _workbook(raw, _other_sheets)
+    if is_archive:
+        return _workbook(raw, _xlsx_sheets)
+    if is_dbase(raw):
+        return [_sheet("", "A dBase file", read_dbase(raw, path.suffix.lower() == ".dbc"))]
+    return [_delimited(read_text(path))]
 
 
 def _delimited(text: str) -> Sheet:
+    if re.match(r"(?i)\s*<(!doctype|html|table|\?xml|meta|head|style)", text):
+        raise InputError("it is a web page. Open it in a spreadsheet, and save it as .xlsx or CSV.")
     splits = {mark: split_cells(text, mark) for mark in _SEPARATOR_NAMES if mark in text}
     if not splits:
         raise InputError("it has no columns. Separate them with commas, semicolons or tabs.")
-    separator = max(splits, key=lambda mark: sum(_holds_counts(row[1]) for row in splits[mark]))
+    separator = max(
+        splits,
+        key=lambda mark: (
+            sum(_holds_counts(cells) for _, cells in splits[mark]),
+            sum(len(cells) > 1 for _, cells in splits[mark]),
+        ),
+    )
     lines = text.split("\n")
     rows = []
     for line, cells in splits[separator]:
         for cell in cells:
             if "\n" in cell and re.search(f"[{separator}][0-9]", cell):
-                start = cell.partition("\n")[0]
-                raise InputError(f"the quotation mark before '{start}' is not closed on its line.")
+                start = line - sum(each.count("\n") for each in cells)
+                raise InputError("a quotation mark is not closed on its line.", f"line {start}")
         is_quoted = separator == ";" and lines[line - 1].startswith('"')
         rows.append(Row(line, [_clean(cell) for cell in cells], is_quoted))
     return Sheet("", f"Text with {_SEPARATOR_NAMES[separator]} between the columns", rows)
@@ -74,25 +90,45 @@ def _holds_counts(cells: list[str]) -> bool:
     return is_split and any(map(is_count_like, cells))
 
 
-def _workbook(raw: bytes) -> list[Sheet]:
+def _workbook(raw: bytes, read: Callable[[io.BytesIO], dict[str, Values]]) -> list[Sheet]:
+    try:
+        sheets = read(io.BytesIO(raw))
+    except (KeyboardInterrupt, MemoryError, ImportError):
+        raise
+    except BaseException:  # a damaged file fails in many ways, and a Rust panic is no Exception
+        # The library's own message may quote a cell, which may be a patient's.
+        raise InputError(
+            "it is not a readable workbook. It may be damaged, or have a password. Open it in a "
+            "spreadsheet, and save it as plain .xlsx or CSV."
+        ) from None
+    return [_sheet(name, f"Sheet '{name}'", values) for name, values in sheets.items()]
+
+
+def _xlsx_sheets(file: io.BytesIO) -> dict[str, Values]:
+    """Unlike calamine, openpyxl tells a failed formula from a blank."""
     import openpyxl
 
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions that it drops
-            book = openpyxl.load_workbook(io.BytesIO(raw), data_only=True, read_only=True)
-            return [_worksheet(sheet) for sheet in book.worksheets]
-    except Exception as error:  # a damaged archive fails in many ways
-        raise InputError(f"it is not a readable .xlsx workbook ({error}).") from None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions that it drops
+        sheets = openpyxl.load_workbook(file, data_only=True, read_only=True).worksheets
+        for sheet in sheets:
+            sheet.reset_dimensions()  # some programs state too few rows
+        return {sheet.title: list(sheet.iter_rows(values_only=True)) for sheet in sheets}
 
 
-def _worksheet(sheet: Any) -> Sheet:
-    sheet.reset_dimensions()  # some programs state too few rows
-    rows = (
-        Row(line, [_cell_text(value) for value in values])
-        for line, values in enumerate(sheet.iter_rows(values_only=True), start=1)
-    )
-    return Sheet(sheet.title, f"Sheet '{sheet.title}'", [row for row in rows if row.filled])
+def _other_sheets(file: io.BytesIO) -> dict[str, Values]:
+    from python_calamine import CalamineWorkbook
+
+    book = CalamineWorkbook.from_filelike(file)
+    return {
+        name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        for name in book.sheet_names
+    }
+
+
+def _sheet(name: str, about: str, values: Values) -> Sheet:
+    rows = (Row(line, list(map(_cell_text, own))) for line, own in enumerate(values, start=1))
+    return Sheet(name, about, [row for row in rows if row.filled])
 
 
 def _cell_text(value: object) -> str:
@@ -100,7 +136,7 @@ def _cell_text(value: object) -> str:
         return value.isoformat()[:10]
     if isinstance(value, float):  # four decimals cannot be taken for thousands
         return f"{value:.4f}".removesuffix(".0000")
-    return "" if value is None else _clean(str(value))
+    return "" if value is None or value == "" else _clean(str(value))
 
 
 def _clean(cell: str) -> str:

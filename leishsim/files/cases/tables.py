@@ -1,12 +1,13 @@
 """Where on a sheet the tables are: titles, header, body and footnotes."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from leishsim.files.cases import words
 from leishsim.files.cases.counts import is_count_like
-from leishsim.files.cases.periods import is_date, read_period
+from leishsim.files.cases.periods import YEAR_AND_NUMBER, is_date, read_period, unit_of_numbering
 from leishsim.files.cases.sheets import Row, Sheet
 from leishsim.files.text import is_number
 
@@ -54,9 +55,21 @@ class Table:
         )
 
 
-def find_tables(sheet: Sheet) -> list[Table]:
+def find_tables(sheet: Sheet, headers: Sequence[str] = ()) -> list[Table]:
+    """`headers` are those that the user named. If no table has them, their row starts one."""
     tables = [table for rows in _side_by_side(sheet.rows) for table in _stacked(sheet, rows)]
-    return [table for table in tables if not _is_preamble(table)] or tables
+    tables = [table for table in tables if not _is_preamble(table)] or tables
+    named = set(map(words.fold, headers))
+    if any(named <= {words.fold(" ".join(own)) for own in t.column_labels()} for t in tables):
+        return tables
+    for at, row in enumerate(sheet.rows):
+        if named and named <= set(map(words.fold, row.cells)):
+            table = Table(sheet, sheet.rows[:at], row)
+            for below in sheet.rows[at + 1 :]:
+                is_note = not _has_counts(below) and _is_remark(below)
+                (table.footnotes if is_note else table.body).append(below)
+            return [table] if table.body else tables
+    return tables
 
 
 def _is_preamble(table: Table) -> bool:
@@ -147,7 +160,8 @@ def _could_be_under(row: Row, header: Row) -> bool:
 def _is_header_of_periods(row: Row, table: Table | None, waiting: list[Row]) -> bool:
     """Years in a header must be told from counts of about two thousand."""
     numbers = [cell for cell in row.filled if is_count_like(cell) and words.fold(cell)]
-    if len(numbers) >= 6 and [n.lstrip("0") for n in numbers] == [str(m) for m in range(1, 13)]:
+    is_coded = len(numbers) > 1 and all(map(YEAR_AND_NUMBER.fullmatch, numbers))
+    if is_coded or unit_of_numbering(numbers):
         return table is None and not any(_is_header(above, None) for above in waiting[-1:])
     periods = [read_period(cell) for cell in numbers]
     years = sorted({period.year for period in periods if period})

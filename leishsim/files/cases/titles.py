@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from datetime import date
 
 from leishsim.files.cases import words
-from leishsim.files.cases.periods import YEAR_DIGITS, Period, read_period, span
+from leishsim.files.cases.periods import YEAR_DIGITS, Period, read_date, read_period, span
 from leishsim.files.cases.tables import Table
 
-_DAY = r"[0-9]{1,2}[/.-]([0-9]{1,2})[/.-]([0-9]{4})"
+_DAY = r"[0-9]{1,2}[/.-][0-9]{1,2}[/.-][0-9]{4}"
 _TABNET_SOURCE = re.compile("tabnet|datasus|ministerio da saude")
-_PRINTING = re.compile(
-    r"\b(emitid|gerad|generat|generad|export|atualizad|actualizad|updated|impress|printed|creat)"
+PRINTING = re.compile(
+    r"\b(emitid|gerad|generat|generad|export|atualizad|actualizad|updated|impress|printed|creat"
+    r"|extra[ic]|acess|access|consult|download)"
 )
 
 
@@ -20,12 +21,14 @@ class Titles:
     is_tabnet: bool
     years: list[int]
     months: list[Period]  # those that TabNet was asked for
-    updated: Period
+    updated: date
 
     def covers(self, period: Period) -> bool:
         """Whether TabNet was asked for the whole period, and had seen it end."""
-        months = [period] if period.month else span(Period(period.year, 1), Period(period.year, 12))
-        return set(months) <= set(self.months) and months[-1] < self.updated
+        months = [Period.of(period.middle_day, "month")]
+        if not period.is_within_year:
+            months = span(Period(period.year, 1), Period(period.year, 12))
+        return set(months) <= set(self.months) and period.last_day < self.updated
 
 
 def read_titles(table: Table) -> Titles:
@@ -41,14 +44,15 @@ def read_titles(table: Table) -> Titles:
     months = _months(asked)
     undated = [re.sub(_DAY + r"|[0-9]{4}-[0-9]{2}-[0-9]{2}", "", title) for title in titles]
     text = asked or " ".join(
-        [table.sheet.name, *(t for t in undated if not words.says(t, _PRINTING))]
+        [table.sheet.name, *(t for t in undated if not words.says(t, PRINTING))]
     )
     years = {month.year for month in months} or set(map(int, re.findall(YEAR_DIGITS, text)))
-    days = [Period(int(year), int(month)) for month, year in re.findall(_DAY, footnotes)]
+    if not asked and len(own := re.findall(YEAR_DIGITS, table.sheet.name)) == 1:
+        years = {int(own[0])}  # a title is often that of the whole workbook
+    days = [day for text in re.findall(_DAY, footnotes) if (day := read_date(text, True))]
     # Notes with only old dates describe old data, and say nothing of the export's own date.
     recent = [day for day in days if years and day.year >= max(years)]
-    today = Period(date.today().year, date.today().month)
-    return Titles(is_tabnet, sorted(years), months, max(recent, default=today))
+    return Titles(is_tabnet, sorted(years), months, max(recent, default=date.today()))
 
 
 def _months(asked: str) -> list[Period]:

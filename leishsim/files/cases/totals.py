@@ -20,11 +20,12 @@ def leaves(axis: Sequence[Heading]) -> list[Heading]:
 
 def mark_subtotals(axis: list[Heading]) -> None:
     """Those with no word for it: a year beside its months, a state beside its municipalities."""
-    with_months = {(h.place, h.period.year) for h in leaves(axis) if h.period.month}
+    with_months = {(h.place, h.period.year) for h in leaves(axis) if h.period.is_within_year}
     states = {h.place.code[:2] for h in axis if h.place and len(h.place.code) >= 6}
     for heading in leaves(axis):
-        place, (year, month) = heading.place, heading.period
-        if year and not month and not heading.is_undated and (place, year) in with_months:
+        place, year = heading.place, heading.period.year
+        is_year = year and not heading.period.is_within_year and not heading.is_undated
+        if is_year and (place, year) in with_months:
             heading.is_total = True
         elif place and (state := place.code or place.name.partition(" ")[0]) in states:
             heading.is_total = True

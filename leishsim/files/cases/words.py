@@ -5,21 +5,33 @@ import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
+from leishsim.files.text import FORMULA_ERROR
+
 
 def _any_of(words: str) -> re.Pattern[str]:
     return re.compile(rf"\b({'|'.join(words.split())})\b")
 
 
 YEAR = _any_of("anos? anio years? yr")
-MONTH = _any_of("mes meses months?")
+MONTH = _any_of("mes meses months? anomes")
+WEEK = _any_of(r"semanas? weeks? epiweek semepi\w* sem.(not|pri|epi\w*|diag)")
+SHORT_MONTH = _any_of("mon mo mth mnth mm")
+SHORT_WEEK = _any_of("s.?e sem wk ew epiwk")
+DATE = _any_of("data date dt fecha")
 PERIOD = _any_of("anos? anio years? yr mes meses months? data date dt fecha periodo period anomes")
-OTHER_PERIOD = _any_of("semanas? weeks? epiweek (tri|bi|se|quadri)mestres? quarters?")
+PARTS_OF_YEAR = {
+    _any_of("semestres? semesters?"): 2,
+    _any_of("[cq]ua[dt]rimestres?"): 3,
+    _any_of("trimestres? quarters?"): 4,
+    _any_of("bimestres?"): 6,
+}
 PLACE = _any_of(
     r"munic\w* mun mn cidades? ciudad(es)? city cities towns? bairros? barrios? neighbou?rhoods? "
     r"localidade?s? local lugar places? location locality distritos? districts? setor sector "
     r"\w*regi(ao|on|oes|onal) uf estados? states? provinc\w+ departamento county comuna federacao "
     "zona zone capital"
 )
+NAME = _any_of("nome nombre name nm nom")
 CODE = _any_of(r"co cd cod codigo code id ibge geocod\w* codmun\w*")
 PART = _any_of("sexo sex gender sexes genero faixa etaria idade edad age raca race escolaridade")
 SEX = _any_of(
@@ -28,12 +40,12 @@ SEX = _any_of(
 )
 REMARK = _any_of(r"obs observa\w+ notas? notes? coment\w+ comments? remarks? fonte fuente source")
 CASES = _any_of(r"casos? cases?")
-HUMANS = _any_of(r"human[oa]?s? pessoas personas people lvh")
-DOGS = _any_of(r"caes cao canin\w+ dogs? perros? cachorros? lvc")
+HUMANS = _any_of(r"human[oa]?s? pessoas? personas? people lvh")
+DOGS = _any_of(r"caes cao canin[oae]s? dogs? perros? cachorros? lvc")
 DEATHS = _any_of("obitos? mortes? deaths? muertes? defunciones fallecidos")
 POPULATION = _any_of("pop populacao poblacion population habitantes")
 RATE = _any_of(
-    r"mil 1000 100.?000 100k taxas? tasas? rates? inciden\w+ prevalen\w+ letalidade? "
+    r"mil 1000 100.?000 100k taxas? tasas? rates? incidenc\w+ prevalen\w+ letalidade? "
     r"coef\w* percent\w* porcent\w* pct "
     r"propor\w+ media mediana promedio mean average variacao acumulad\w+ cumulative positividade"
 )
@@ -49,6 +61,7 @@ _MEASURES = (
     _any_of(r"eutanas\w+ sacrificad\w+ culled"),
     _any_of(r"notificad\w+ notified suspeit\w+ sospech\w+ suspected"),
 )
+_FILLER = _any_of(r"d[aeo]s? e[mn]? in of no? numero lv \w*tota\w+ positiv\w+ reagentes novos")
 _TOTAL = _any_of("(sub)?tota(l|is|les|ls) soma suma sum")
 _EVERYTHING = re.compile(
     r"(tod[oa]s|all|ambos|both)( (os|as|los|las))?( (?P<of>.*))?|geral|overall"
@@ -80,13 +93,19 @@ def names_a_measure(label: str) -> bool:
     return says(label, CASES, *_MEASURES)
 
 
+def names_only_a_host(label: str) -> bool:
+    """Such as "Cães positivos", and not a village called Cachorro Sentado."""
+    is_plain = all(names_a_measure(word) or says(word, _FILLER) for word in fold(label).split())
+    return is_plain and says(label, HUMANS, DOGS)
+
+
 def are_unlike(labels: Iterable[str]) -> bool:
     return len({tuple(says(label, kind) for kind in _MEASURES) for label in labels}) > 1
 
 
 def names_an_axis(label: str) -> bool:
     """Whether it is no more than a header such as "Ano" or "Município"."""
-    return any(meaning.fullmatch(fold(label)) for meaning in (PERIOD, PLACE))
+    return any(meaning.fullmatch(fold(label)) for meaning in (PERIOD, WEEK, PLACE))
 
 
 def is_total(label: str) -> bool:
@@ -101,7 +120,7 @@ def is_not_stated(label: str) -> bool:
 
 
 def is_footnote(label: str) -> bool:
-    return bool(_FOOTNOTE.match(label))
+    return bool(_FOOTNOTE.match(label)) and not FORMULA_ERROR.fullmatch(label)
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:

@@ -1,0 +1,429 @@
+"""Lists with a row for each notification, such as SINAN's, counted by place and period.
+
+The rows are patients'. Only headers, counts, periods and the places of counted cases leave this
+module: no message may quote a cell, or a line above the header.
+"""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date
+
+from leishsim.files.cases import words
+from leishsim.files.cases.coverage import read_covers
+from leishsim.files.cases.options import Options, find_column, find_columns, is_among
+from leishsim.files.cases.periods import Period, is_date, read_date, read_period, span, with_dashes
+from leishsim.files.cases.places import Place, matching_places
+from leishsim.files.cases.sheets import Row, Sheet
+from leishsim.files.cases.tally import UNDATED, Source
+from leishsim.files.cases.words import fold, listed
+from leishsim.files.text import is_number
+from leishsim.model.errors import InputError
+
+_IDENTIFIES = re.compile(
+    r"\b(pacien?te?|patient|cpf|cns|nasc\w*|nacimiento|birth|dob|mae|mother|tutor|proprietario"
+    r"|endereco|address|direccion|logra\w*|cep|telefon\w*|fone|phone|prontuario"
+    r"|nu notific|nu idade n|nu numero|nm complem|nm referen|id geo\d)\b"
+)
+_PATIENT = re.compile(r"((nome|nombre|name) )?((d[oae]l?|of) )?(paciente|patient)( name)?|cpf|cns")
+_FULL_NAME = re.compile(r"(full )?(nome|nombre|name)( completo)?")
+_SINAN = re.compile(
+    r"tp not|id agravo|dt \w+( \w+)?|sem (not|pri)|classi fin|entrada|cs \w+( \w+)?|evolucao"
+)
+_COUNT = re.compile(r"\b(casos|cases|total|count|freq\w*|qtde?|quant\w+|soma|notificacoes)\b|^n$")
+_PLACE = re.compile(
+    r"\b(\w*bai\w*|\w*mun\w*|\w*uf\w*|\w*distr\w*|\w*region\w*|rg resi|codisinf|pais|country"
+    r"|area|territorio|unidade|residencia|ibge)\b"
+)
+_HOME = "ID_MN_RESI"
+_DEFAULT_FILTERS = {
+    "CLASSI_FIN": ("confirmed", ["1", "confirmado", "1 confirmado"]),
+    "ENTRADA": ("new cases", ["1", "caso novo", "1 caso novo"]),
+}
+_LINES_ABOVE_HEADER = 30
+_SLACK = 0.05  # of a period, that may pass between its edge and the nearest notification
+
+
+@dataclass(frozen=True, repr=False)
+class LineList:
+    about: str
+    headers: list[str]
+    rows: list[Row]
+
+    def cells(self, name: str, option: str = "") -> list[str]:
+        at = find_column(name, self.headers, option)
+        return [row[at] for row in self.rows]
+
+    def header(self, name: str) -> str | None:
+        return next((header for header in self.headers if fold(header) == fold(name)), None)
+
+
+def find_list(sheet: Sheet, options: Options) -> LineList | None:
+    """A list is known by its header, unless the user says that it is one."""
+    top = sheet.rows[:_LINES_ABOVE_HEADER]
+    widest = max((len(row.filled) for row in top), default=0)
+    for at, row in enumerate(top):
+        # A spreadsheet saves dBase's headers with their types, as in "NU_ANO,C,4".
+        headers = [re.sub(r",[CDFLMN](,[0-9]+)*$", "", cell) for cell in row.cells]
+        is_data = any(is_number(cell) or is_date(cell) for cell in headers)
+        if 2 * len(row.filled) <= widest or row.filled[0].endswith(":"):
+            continue
+        if is_data and len(row.filled) == widest:
+            break
+        if not is_data and (
+            options.as_list or _is_list(headers, sheet.rows[at + 1 : at + 200], options.column)
+        ):
+            rows = [below for below in sheet.rows[at + 1 :] if below.cells != row.cells]
+            rows = [below for below in rows if len(below.filled) > 1 or not _is_note(below)]
+            _refuse_shifted(rows, len(headers), is_text=not sheet.name)
+            return LineList(f"{sheet.about}. The header is line {row.line}.", headers, rows)
+    if options.as_list and sheet.rows:
+        raise InputError(
+            "found no header. Write the columns' names above the first row.", sheet.name
+        )
+    return None
+
+
+def _is_list(headers: list[str], rows: list[Row], column: str | None) -> bool:
+    cells = {
+        fold(name): [row[at] for row in rows if row[at]] for at, name in enumerate(headers) if name
+    }
+    personal = sum(bool(_IDENTIFIES.search(name)) and len(name.split()) < 6 for name in cells)
+    sinan = sum(bool(_SINAN.fullmatch(name)) for name in cells)
+    has_counts = any(_COUNT.search(name) for name in cells)
+    dates = [cell for name in cells if words.says(name, words.DATE) for cell in cells[name]]
+    if personal and (sinan or (dates and len(cells) > 2 and personal > has_counts)):
+        return True
+    if has_counts or (fold(column or "") in cells and not _SINAN.fullmatch(fold(column or ""))):
+        return False
+    if any(_PATIENT.fullmatch(name) for name in cells) or (
+        sinan > 1 and (dates or "tp not" in cells)
+    ):
+        return True
+    names = [cell for name in cells if _FULL_NAME.fullmatch(name) for cell in cells[name]]
+    if any(_may_be_counts(name, own) for name, own in cells.items()):
+        # A table of places has each name on the same few dates, and a list on a date of its own.
+        return len(rows) / 2 < min(len(set(names)), len(set(dates))) and len(rows) > 1
+    is_sinan = sinan > ("entrada" in cells)  # which is also the name of some places
+    return bool(
+        is_sinan or personal > 1 or (dates and (names or words.PART.search(" ".join(cells))))
+    )
+
+
+def _may_be_counts(name: str, cells: list[str]) -> bool:
+    is_label = _SINAN.fullmatch(name) or words.says(name, words.PLACE, words.CODE, words.PART)
+    is_free = words.names_a_measure(name) or not (is_label or _is_time(name))
+    return is_free and any(map(is_number, cells))
+
+
+def _is_note(row: Row) -> bool:
+    text = row.filled[0]
+    return words.is_footnote(text) or words.is_total(text) or len(text.split()) > 3
+
+
+def _refuse_shifted(rows: list[Row], width: int, is_text: bool) -> None:
+    """A stray separator would move a patient's name or address into the column of places."""
+    usual = max(width, min((len(row.cells) for row in rows), default=0))
+    for row in rows:
+        if is_text and (any(row.cells[width:]) or len(row.cells) > usual):
+            raise InputError(
+                "it has more cells than the header. Put quotes around any text that holds the "
+                "separator.",
+                f"line {row.line}",
+            )
+
+
+def count_list(lists: list[LineList], options: Options) -> tuple[Source, list[Place]]:
+    """The counts, and the places to report."""
+    _refuse_table_options(options)
+    found = _as_one(lists)
+    choices: list[str] = []
+    notes: list[str] = []
+    filters = _filters(found, options, choices, notes)
+    passes = {name: _passing(found, name, values) for name, values in filters.items()}
+    counted = [all(own) for own in zip([True] * len(found.rows), *passes.values(), strict=True)]
+    choices.insert(0, f"It is a list of {len(counted)} notifications. Counted: {sum(counted)}.")
+    _check_counted(found, filters, counted, notes)
+
+    named = _date_columns(found, options)
+    moments = _moments(found, named, options)
+    finest = next((moment.unit for moment in moments if moment != UNDATED), "year")
+    unit = options.by or ("month" if finest == "day" else finest)
+    if finest == "week" and unit == "month":
+        unit = "week"  # so that it is refused as a table of weeks is
+    periods = [moment.within(unit) for moment in moments]
+    choices.append(f"The date is {' and '.join(map(repr, named))}. `--period-column` sets it.")
+    # Symptoms may start long before the list does, so its time is that of the notifications.
+    notified = found.header("DT_NOTIFIC")
+    clock = _moments(found, [notified], options) if notified and named != [notified] else moments
+    in_time = [own for name, own in passes.items() if _is_time(name)]
+    seen = {m for m, *own in zip(clock, *in_time, strict=True) if m != UNDATED and all(own)}
+
+    places = _places(found, options, counted, choices)
+    tally = Counter(
+        key for key, kept in zip(zip(places, periods, strict=True), counted, strict=True) if kept
+    )
+    with_cases = {period for _, period in tally} - {UNDATED}
+    own_unit = next((period.unit for period in periods if period != UNDATED), unit)
+    covered, partial = _time_covered(seen, with_cases, own_unit, options, notes)
+    source = Source(
+        name="The list",
+        cells={key: {(): count} for key, count in tally.items()},
+        periods=sorted({*covered, *with_cases}),
+        zero_if_absent={*covered, *with_cases},
+        partial=partial,
+        understood=[found.about, *choices],
+        notes=notes,
+    )
+    return source, _picked(source.places, places, options)
+
+
+def _refuse_table_options(options: Options) -> None:
+    if options.column is not None:
+        raise InputError(
+            "the file has a row for each notification, and no column of counts. Leave it out. "
+            "`--where COLUMN=VALUE` chooses the rows to count.",
+            "--column",
+        )
+    if options.year is not None:
+        raise InputError("the list gives its own dates. Leave it out.", "--year")
+
+
+def _as_one(lists: list[LineList]) -> LineList:
+    """Sheets are joined by the names of their columns."""
+    first = lists[0]
+    rows = list(first.rows)
+    for other in lists[1:]:
+        if sorted(filter(None, map(fold, other.headers))) != sorted(
+            filter(None, map(fold, first.headers))
+        ):
+            raise InputError(
+                "its sheets have different columns. Give them the same headers, or pick one with "
+                "`--sheet`."
+            )
+        own = [fold(header) for header in other.headers]
+        order = [own.index(fold(name)) if name else len(own) for name in first.headers]
+        rows += [Row(row.line, [row[at] for at in order]) for row in other.rows]
+    if not rows:
+        raise InputError("the list has a header and no notifications.")
+    return LineList(" ".join(each.about for each in lists), first.headers, rows)
+
+
+def _is_personal(header: str) -> bool:
+    is_name = words.says(header, words.NAME) and not words.says(header, words.PLACE, _PLACE)
+    return is_name or words.says(header, _IDENTIFIES, words.REMARK)
+
+
+def _is_time(header: str) -> bool:
+    return words.says(header, words.PERIOD, words.WEEK) or fold(header) == "se"
+
+
+def _public(found: LineList, at: int, option: str) -> str:
+    if _is_personal(header := found.headers[at]):
+        raise InputError(f"'{header}' may identify a patient. Choose another column.", option)
+    return header
+
+
+def _filters(
+    found: LineList, options: Options, choices: list[str], notes: list[str]
+) -> dict[str, list[str]]:
+    filters = {}
+    for name, values in options.where.items():
+        at = find_column(name, found.headers, "--where")
+        is_age = fold(found.headers[at]) == "nu idade n"
+        header = found.headers[at] if is_age else _public(found, at, "--where")
+        filters[header] = values
+        choices.append(f"Only the rows where '{header}' is {' or '.join(values)} are counted.")
+    for name, (meaning, values) in _DEFAULT_FILTERS.items():
+        if (own := found.header(name)) and own not in filters:
+            filters[own] = values
+            choices.append(
+                f"Only the rows where '{own}' is 1 ({meaning}) are counted. `--where {own}=any` "
+                "counts the others too."
+            )
+    if not filters or not (options.where or found.header("CLASSI_FIN")):
+        notes.append(
+            "The list has no column CLASSI_FIN, so suspected and discarded cases are counted too. "
+            "`--where COLUMN=VALUE` chooses the rows to count."
+        )
+    return filters
+
+
+def _passing(found: LineList, header: str, values: list[str]) -> list[bool]:
+    cells = found.cells(header, "--where")
+    kept = {cell for cell in set(cells) if is_among(cell, values)}
+    return [cell in kept for cell in cells]
+
+
+def _check_counted(
+    found: LineList, filters: dict[str, list[str]], counted: list[bool], notes: list[str]
+) -> None:
+    def among_counted(name: str) -> list[str]:
+        header = found.header(name)
+        cells = found.cells(header) if header and header not in filters else []
+        return [cell for cell, kept in zip(cells, counted, strict=False) if kept and cell]
+
+    if len({fold(code).replace(" ", "") for code in among_counted("ID_AGRAVO")}) > 1:
+        raise InputError(
+            "the list has several diseases. Add `--where ID_AGRAVO=B550` for visceral "
+            "leishmaniasis, or `--where ID_AGRAVO=any` to count them all."
+        )
+    if repeats := sum(is_among(cell, ["2"]) for cell in among_counted("NDUPLIC_N")):
+        notes.append(
+            f"Counted, though SINAN marks them as duplicates: {repeats}. "
+            "`--where NDUPLIC_N=0,1,blank` leaves them out."
+        )
+    final = found.header("CLASSI_FIN")
+    if final and not is_among("", filters[final]) and (waiting := found.cells(final).count("")):
+        notes.append(f"Not counted, having no final classification yet: {waiting}.")
+    for header, values in filters.items():
+        if not any(_passing(found, header, values)):
+            notes.append(f"No row has {values[0]} under '{header}'. Check how the list writes it.")
+
+
+def _date_columns(found: LineList, options: Options) -> list[str]:
+    if named := find_columns(options.period_column, found.headers, "--period-column"):
+        return [_public(found, at, "--period-column") for at in named]
+    timed = [header for header in found.headers if _is_time(header) and not _is_personal(header)]
+    dated = [header for header in timed if words.says(header, words.DATE)] or timed
+    if notified := found.header("DT_NOTIFIC"):
+        return [notified]
+    if len(dated) != 1:
+        raise InputError(
+            "it has a row for each notification. Say which date to count them by with "
+            f"`--period-column`, and one of: {listed(dated or filter(None, found.headers), 20)}."
+        )
+    return dated
+
+
+def _moments(found: LineList, headers: list[str], options: Options) -> list[Period]:
+    """Each row's day, week, month or year, from one column or from a year's and another."""
+    columns = [_read_times(found.cells(name, "--period-column"), name, options) for name in headers]
+    moments = [Period(*map(max, zip(*own, strict=True))) for own in zip(*columns, strict=True)]
+    units = Counter(moment.unit for moment in moments if moment.year)
+    is_mixed = any(moment.week and moment.month for moment in moments)
+    if not units or is_mixed or sum(any(m.year for m in own) for own in columns) > 1:
+        raise InputError(
+            "expected one column of dates, or one of years with one of months or weeks. Name "
+            "them with `--period-column`.",
+            listed(headers),
+        )
+    unit = units.most_common(1)[0][0]
+    return [
+        m if m.year and m.unit == unit and m.middle_day.year == m.year else UNDATED for m in moments
+    ]
+
+
+def _read_times(cells: list[str], header: str, options: Options) -> list[Period]:
+    unit = options.period_unit
+    if words.says(header, words.WEEK, words.SHORT_WEEK):
+        unit = "week"
+    elif words.says(header, words.MONTH, words.SHORT_MONTH):
+        unit = "month"
+    written = {cell: with_dashes(cell) for cell in set(cells) if cell}
+    readings = []
+    for day_first in [options.dates == "dmy"] if options.dates else [True, False]:
+        days = {cell: read_date(text, day_first) for cell, text in written.items()}
+        readings.append({cell: Period.of(day, "day") for cell, day in days.items() if day})
+    readings.sort(key=len)
+    if len(readings[0]) == len(readings[-1]) and readings[0] != readings[-1]:
+        raise InputError(
+            "its dates can be read two ways. Add `--dates dmy` or `--dates mdy`.", header
+        )
+    read = readings[-1] or {cell: p for cell in written if (p := read_period(cell, unit))}
+    if 2 * sum(cell in read for cell in cells) <= sum(map(bool, cells)):
+        raise InputError(
+            "most of its cells are not dates or periods. Name another column with "
+            "`--period-column`, or say what its numbers are with `--period-unit`.",
+            header,
+        )
+    return [read.get(cell, UNDATED) for cell in cells]
+
+
+def _time_covered(
+    seen: set[Period], with_cases: set[Period], unit: str, options: Options, notes: list[str]
+) -> tuple[list[Period], dict[Period, str]]:
+    """The periods in which no notification means no case, and those that may be incomplete."""
+    if not seen:
+        return [], {}
+    start, end = min(seen).first_day, max(seen).last_day
+    if options.covers is not None:
+        since, until = read_covers(options.covers)
+        start, end = start if since == date.min else since, end if until == date.max else until
+    covered = span(Period.of(start, unit), Period.of(end, unit))
+    if unit == "week":  # the days at either end may belong to a week of another year
+        covered = [week for week in covered if start.year <= week.year <= end.year]
+    years = {moment.year for moment in seen}
+    if empty := [str(year) for year in range(start.year, end.year + 1) if year not in years]:
+        notes.append(f"The list has no notification in {listed(empty)}, which is read as no cases.")
+    partial = {}
+    for period in {*covered, *with_cases}:
+        slack = _SLACK * (period.last_day - period.first_day)
+        if start - period.first_day > slack or period.last_day - end > slack:
+            partial[period] = "A list is taken to run from its first notification to its last."
+    return covered, partial
+
+
+def _places(
+    found: LineList, options: Options, counted: list[bool], choices: list[str]
+) -> list[Place | None]:
+    home = found.header(_HOME)
+    named = find_columns(options.place_column, found.headers, "--place-column")
+    headers = [_public(found, at, "--place-column") for at in named]
+    possible = [
+        h for h in found.headers if words.says(h, words.PLACE, _PLACE) and not _is_personal(h)
+    ]
+    if not options.place_column:
+        headers = [home] if home else possible
+        if len(headers) != 1 and options.place:
+            raise InputError(
+                "say which column holds the places with `--place-column`, and one of: "
+                f"{listed(possible or filter(None, found.headers), 20)}."
+            )
+        headers = headers * (len(headers) == 1)
+    if not headers:
+        choices.append(
+            "The cases are not split by place. `--place-column` names a column of places."
+        )
+        return [None] * len(found.rows)
+    for header in set(headers) - set(possible):
+        cells = found.cells(header, "--place-column")
+        is_detail = (
+            _SINAN.fullmatch(fold(header)) or words.says(header, words.PART) or _is_time(header)
+        )
+        if is_detail or len(set(cells)) > len(cells) / 4:
+            raise InputError(
+                f"'{header}' does not seem to hold places, and its cells would be shown. If it "
+                f"does, rename it 'Local' in the file. Otherwise choose from: {listed(possible)}.",
+                "--place-column",
+            )
+    columns = [found.cells(header, "--place-column") for header in headers]
+    if home and home not in headers and any("bai" in fold(header) for header in headers):
+        towns = found.cells(home)  # many of which have a neighbourhood called Centro
+        is_asked = any(text[:6] in towns for text in options.place)
+        if is_asked or len({town for town, kept in zip(towns, counted, strict=True) if kept}) > 1:
+            columns.append(towns)
+    choices.append(f"The place is {' and '.join(map(repr, headers))}. `--place-column` sets it.")
+    labels = list(zip(*columns, strict=True))
+    places = {
+        own: Place.of(own[0] or "(blank)", "", [*filter(None, own[1:])]) for own in set(labels)
+    }
+    return [places[own] for own in labels]
+
+
+def _picked(counted: list[Place], every: list[Place | None], options: Options) -> list[Place]:
+    """A place with notifications and no counted case has 0, under the name that was typed."""
+    notified = list(dict.fromkeys(filter(None, every)))
+    picked: list[Place] = []
+    for text in options.place:
+        if matching_places(counted, text):
+            picked += matching_places(counted, text)
+        else:
+            if not any(matching_places([place], text) for place in notified):
+                raise InputError(
+                    f"no notification is from '{text}'. Leave it out to see the places that have "
+                    "cases, or name another column with `--place-column`.",
+                    "--place",
+                )
+            picked.append(Place.of(text))
+    return list(dict.fromkeys(picked)) if options.place else counted
