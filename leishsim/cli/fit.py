@@ -34,6 +34,13 @@ def fit(
             help="A parameter, a compartment, or such as reporting_dog. Repeatable.",
         ),
     ] = None,
+    population: Annotated[
+        str | None,
+        Option(
+            metavar="[WHOSE=]N",
+            help="How many people the place has, or as in dog=28000. The scenario is scaled to it.",
+        ),
+    ] = None,
     columns: Annotated[
         list[str] | None,
         Option("--column", metavar="WHOSE=HEADER", help="A series' column. Repeatable."),
@@ -74,16 +81,23 @@ def fit(
     as_json: options.Json = False,
 ) -> None:
     """Estimate a scenario's numbers from reported cases."""
+    from leishsim.fitting.unknowns import named_once
+
     scenario = options.scenario_from(name, values, scale)
     series = _read_series(scenario, cases, columns or [], locals())
-    unknowns = dict(map(_unknown, estimate or ()))
+    asked = [_unknown(written) for written in estimate or ()]
+    named_once(name for name, _ in asked)
+    if population and scale:
+        raise InputError("it sets the scale, so leave out `--scale`.", "--population")
+    size = None if population is None else _population(population)
 
     def work(_checkpoint: Path | None) -> Fit:
         with located(file=name):
             return ls.fit(
                 scenario,
                 series,
-                estimate=unknowns,
+                estimate=dict(asked),
+                population=size,
                 likelihood=likelihood,
                 through=through,
                 starts=starts,
@@ -154,6 +168,15 @@ def _read_series(
     return series
 
 
+def _population(written: str) -> int | dict[str, int]:
+    whose, _, number = (part.strip() for part in written.rpartition("="))
+    if not number.isdecimal():  # 170.000 is a town in Brazil, and a hamlet elsewhere
+        raise InputError(
+            f"expected digits alone, such as 170000 or dog=28000, not '{written}'.", "--population"
+        )
+    return {whose: int(number)} if whose else int(number)
+
+
 def _unknown(written: str) -> tuple[str, tuple[float, float] | None]:
     from leishsim.model.units import plain_number
 
@@ -166,17 +189,19 @@ def _unknown(written: str) -> tuple[str, tuple[float, float] | None]:
 
 
 def _print(result: Fit) -> None:
-    say(result.headline)
-    print_table(
-        ["estimate", "best value", "95 % interval"],
-        [(n, x.value, x.interval) for n, x in result.estimates.items()],
-    )
+    from leishsim.fitting.result import ESTIMATE_TITLES
+
+    for warning in result.warnings:
+        say(warning)
+        print()
+    say(result.summary)
+    print_table([title.lower() for title in ESTIMATE_TITLES], result.estimate_rows())
     held_out = result.predictions.dropna(subset="cases").query("not fitted")
     if len(held_out):
         rows = (
             held_out[["series", "period", "cases", "expected", "low", "high"]].to_numpy().tolist()
         )
         print_table(["not fitted", "period", "reported", "predicted", "from", "to"], rows)
-    for note in (*result.notes, f"Seed {result.seed}."):
+    for note in (*result.details, f"Seed {result.seed}."):
         print()
         say(note)

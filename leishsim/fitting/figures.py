@@ -18,7 +18,7 @@ def draw_series(ax: Axes | None, predictions: pd.DataFrame, series: str) -> Axes
         color=BLUE,
         alpha=0.2,
         linewidth=0,
-        label="Middle 95 % of runs",
+        label="95 % predictive band",
     )
     ax.plot(rows["start"], rows["expected"], color=BLUE, label="Fitted ODE")
     known = rows.dropna(subset="cases")
@@ -50,4 +50,4 @@ def draw_profile(ax: Axes, profiles: pd.DataFrame, name: str, cutoff: float) -> 
         ax.set_xscale("log")
     else:
         ax.xaxis.set_major_locator(MaxNLocator(4))
-    ax.set(xlabel=plain(name), ylabel="Rise in misfit", ylim=(-0.1 * cutoff, 1.6 * cutoff))
+    ax.set(xlabel=plain(name), ylabel="Rise in deviance", ylim=(-0.1 * cutoff, 1.6 * cutoff))

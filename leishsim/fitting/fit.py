@@ -9,19 +9,22 @@ import numpy as np
 import pandas as pd
 
 from leishsim.files.cases import Cases
-from leishsim.fitting.cautions import cautions
+from leishsim.fitting.diagnostics import diagnostics, warnings_about
 from leishsim.fitting.incidence import Incidence
 from leishsim.fitting.inference import Inference
+from leishsim.fitting.lack_of_fit import Residuals
 from leishsim.fitting.likelihood import LIKELIHOODS, Likelihood
 from leishsim.fitting.observations import Observations, years_of
-from leishsim.fitting.prediction import predictive_bands
+from leishsim.fitting.population import size_of, sized
+from leishsim.fitting.prediction import is_too_large, poisson_bands, predictive_bands
 from leishsim.fitting.result import Fit, Fitted
 from leishsim.fitting.search import Search
 from leishsim.fitting.sources import series_in
-from leishsim.fitting.unknowns import Limits, Unknowns, usual_unknowns
-from leishsim.model.errors import InputError, require_known
+from leishsim.fitting.unknowns import Limits, Unknowns, named_once, usual_unknowns
+from leishsim.model.errors import InputError, listed, require_known
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.numbers import whole_number
+from leishsim.model.parameters import FITTED
 from leishsim.model.scenario import Scenario
 from leishsim.parallel.resources import prepare
 
@@ -31,6 +34,7 @@ def fit(
     cases: Mapping[str, Cases | pd.DataFrame] | str | os.PathLike[str],
     *,
     estimate: Sequence[str] | Mapping[str, Limits | None] | None = None,
+    population: int | Mapping[str, int] | None = None,
     likelihood: str = "negative-binomial",
     through: int | None = None,
     starts: int = 8,
@@ -47,6 +51,8 @@ def fit(
         estimate: Names of parameters, of compartments, or such as "reporting_dog"; in a mapping,
             each with None or the limits to search within. By default, each observed population's
             rate of infection.
+        population: How many people the place has, or one population's size, as in {"dog": 28000}.
+            The whole scenario is scaled to it, and the fitted scenario keeps that size.
         likelihood: "negative-binomial", or "poisson" if the counts have no noise but chance.
         through: The last year to fit. Later counts are predicted.
         starts: How many points to search from.
@@ -58,6 +64,9 @@ def fit(
     seed, resources = prepare(
         {}, seed=seed, workers=workers, scheduler=None, checkpoint=None, progress=progress
     )
+    sized_by = None
+    if population is not None:
+        scenario, sized_by = sized(scenario, population)
     given = series_in(cases, scenario) if isinstance(cases, str | os.PathLike) else cases
     if not given:
         raise InputError("there is no series to fit.", "cases")
@@ -65,7 +74,8 @@ def fit(
         scenario, {n: x.series() if isinstance(x, Cases) else x for n, x in given.items()}, through
     )
     names = [estimate] if isinstance(estimate, str) else estimate or usual_unknowns(data)
-    unknowns = Unknowns(data, names if isinstance(names, Mapping) else dict.fromkeys(names))
+    limits = names if isinstance(names, Mapping) else dict.fromkeys(named_once(names))
+    unknowns = Unknowns(data, limits)
     incidence, fitted = Incidence(data, unknowns), data.table["fitted"].to_numpy(bool)
     law = Likelihood(data.table["cases"].to_numpy(float)[fitted], likelihood == "poisson")
     if not law.is_poisson and len(law.counts) <= len(unknowns.each):
@@ -77,7 +87,27 @@ def fit(
     found = Inference(search, search.starts(starts, np.random.default_rng([seed, 0])), progress)
     best, estimates = found.best, found.estimates
     final = _fitted_scenario(data, unknowns.scenario_at(best.point), estimates)
-    bands = predictive_bands(data, final, best.dispersion, replicates, seed, resources)
+    residuals = Residuals(data, search.means(best.point), len(unknowns.each))
+    warnings = warnings_about(found, residuals, sized_by)
+    read = {name: x for name, x in given.items() if isinstance(x, Cases)}
+    notes = [f"{name}: {note}" for name, x in read.items() for note in x.notes]
+    if not residuals.is_poor:
+        notes.append(f"The worst miss is {residuals.worst}.")
+    if sized_by:
+        sizes = (f"{size_of(final, name):,.0f} in '{name}'" for name in final.model.populations)
+        notes.append(
+            f"The scenario was scaled by {final.scale:.4g} to the size given for '{sized_by}'. It "
+            f"has {listed(sizes)}."
+        )
+    if is_too_large(data, final, replicates):
+        bands = poisson_bands(incidence(best.point), best.dispersion, seed)
+        notes.append(
+            "The place is too large to simulate so many times. The predictive band is drawn around "
+            "the ODE's counts, and leaves out chance in the course of the epidemic. For the same "
+            "reason, use `--engine ode` with the fitted scenario."
+        )
+    else:
+        bands = predictive_bands(data, final, best.dispersion, replicates, seed, resources)
     predictions = pd.concat([data.table.assign(expected=incidence(best.point)), bands], axis=1)
     return Fit(
         scenario=final,
@@ -97,15 +127,10 @@ def fit(
         dispersion=best.dispersion,
         first_year=data.first_year,
         seed=seed,
-        notes=(
-            *(
-                f"{name}: {note}"
-                for name, x in given.items()
-                if isinstance(x, Cases)
-                for note in x.notes
-            ),
-            *cautions(found),
-        ),
+        notes=(*warnings, *notes, *diagnostics(found)),
+        warnings=tuple(warnings),
+        worst_miss=residuals.worst,
+        understood={name: x.understood for name, x in read.items()},
     )
 
 
@@ -120,7 +145,7 @@ def _fitted_scenario(
     last_year = int(years_of(data.table[data.table["fitted"]]).max())
     notes = {
         **best.parameter_notes,
-        **{name: f"fitted; 95 % interval: {x.interval}" for name, x in own.items()},
+        **{n: f"{x.about}; {FITTED}: {x.interval}".removeprefix("; ") for n, x in own.items()},
     }
     return replace(
         best,

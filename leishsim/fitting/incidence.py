@@ -11,7 +11,7 @@ from leishsim.model.errors import InputError
 from leishsim.model.expression import Apply, Expression, sum_of
 from leishsim.model.frozen import Floats
 from leishsim.model.python_code import compile_expressions
-from leishsim.ode.trajectory import solve
+from leishsim.ode.trajectory import solve, tally_matrix
 
 
 class Incidence:
@@ -19,9 +19,7 @@ class Incidence:
 
     def __init__(self, data: Observations, unknowns: Unknowns) -> None:
         self.data, self.unknowns = data, unknowns
-        self.timed = timed = data.on_grid(
-            unknowns.scenario_at(np.log([u.guess for u in unknowns.each]))
-        )
+        self.timed = timed = data.on_grid(unknowns.scenario_at(unknowns.first_guess))
         model, inputs = timed.model, tuple(timed.inputs)
 
         def total(weights: Floats) -> Expression:
@@ -33,9 +31,7 @@ class Incidence:
                 ]
             )
 
-        tallies = np.array(
-            [[t.name == name for t in model.transitions] for name in timed.event_names], float
-        )
+        tallies = tally_matrix(model, timed.event_names)
         slopes = tuple(map(total, [*model.stoichiometry, *tallies]))
         counted = tuple(f"@{position}" for position in range(len(tallies)))
         self._slopes = compile_expressions(slopes, (*model.compartments, *counted), inputs)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -16,6 +17,11 @@ from leishsim.parallel.progress import progress_bar
 
 _MOST_RESTARTS = 4
 _R0_SPAN = math.log(1e3)  # how far from its best value a limit on R0 is looked for
+_NEGLIGIBLE = 0.01  # a change in the logarithm of R0
+_MEANINGS = {
+    "r0": "R0 for one generation of infection",
+    "r0_cycle": "R0 from host to host",
+}
 
 
 class Inference:
@@ -46,8 +52,7 @@ class Inference:
                 self.best = search.optimum(better.optimum.point)
         quantities = self._quantities()
         self.estimates = {
-            name: self._estimate(found, quantities[name][0])
-            for name, found in self.profiles.items()
+            name: self._estimate(name, quantity) for name, (quantity, _) in quantities.items()
         }
 
     def _quantities(self) -> dict[str, tuple[Quantity, tuple[float, float]]]:
@@ -85,12 +90,10 @@ class Inference:
         quantities, profiles = self._quantities(), dict[str, Profile]()
         with progress_bar("intervals", len(quantities), shown=progress) as advance:
             for name, (quantity, limits) in quantities.items():
-                if name == "r0_cycle" and "r0" in profiles and (power := self._power_of_r0()):
+                is_r0 = name not in self.search.unknowns.names
+                if is_r0 and name == "r0_cycle" and (power := self._power_of_r0(profiles)):
                     profiles[name] = profiles["r0"].raised_to(power)
-                elif name in ("r0", "r0_cycle") and self._is_constant(quantity):
-                    centre = quantity(self.best.point)
-                    profiles[name] = Profile(centre, [centre, centre], [(centre, 0.0)])
-                else:
+                elif not (is_r0 and self._is_assumed(quantity)):
                     profiles[name] = profile(
                         self.search,
                         self.best,
@@ -108,26 +111,37 @@ class Inference:
             *(self.best.point - 0.3 * row for row in np.eye(len(self.best.point))),
         ]
 
-    def _is_constant(self, quantity: Quantity) -> bool:
-        """Whether nothing that is estimated bears on it. That cannot be told at a lower limit."""
-        return (
-            bool(np.ptp([quantity(point) for point in self._neighbours()]) < 1e-9)
-            and not self._at_a_lower_limit
-        )
+    def _is_assumed(self, quantity: Quantity) -> bool:
+        """Whether the estimates all but fail to move it, at the best fit and at the first guess.
 
-    @property
-    def _at_a_lower_limit(self) -> bool:
-        return bool((self.best.point - self.search.unknowns.log_limits[0] < 0.02).any())
+        The guess is looked at too, since a rate that fits best at nearly 0 moves nothing there.
+        """
+        unknowns = self.search.unknowns
+        steps = np.vstack([np.eye(len(unknowns.each)), -np.eye(len(unknowns.each))]) / 2
+        centres = (self.best.point, unknowns.first_guess)
+        here = quantity(self.best.point)
+        for centre, step in product(centres, steps):
+            point = np.clip(centre + step, *unknowns.log_limits)
+            moved = min(2 * np.abs(point - self.best.point).max(), 1)  # limits may cut a step short
+            if abs(quantity(point) - here) > _NEGLIGIBLE * moved + 1e-7:
+                return False
+        return True
 
-    def _power_of_r0(self) -> int | None:
+    def _power_of_r0(self, profiles: dict[str, Profile]) -> int | None:
         """In most models `r0_cycle` is `r0` or its square, and needs no profile of its own."""
+        if "r0" not in profiles or "r0" in self.search.unknowns.names:
+            return None
         r0, cycle = np.array([self._r0(tuple(point)) for point in self._neighbours()]).T
         return next(
             (power for power in (1, 2) if np.allclose(cycle, power * r0, rtol=0, atol=1e-9)), None
         )
 
-    def _estimate(self, found: Profile, quantity: Quantity) -> Fitted:
+    def _estimate(self, name: str, quantity: Quantity) -> Fitted:
         """A separate optimum that fits nearly as well belongs in the interval too."""
+        unknowns = self.search.unknowns
+        about = unknowns.description(name) if name in unknowns.names else _MEANINGS[name]
+        if (found := self.profiles.get(name)) is None:
+            return Fitted(math.exp(quantity(self.best.point)), None, None, about, assumed=True)
         rivals = [
             quantity(x.point) for x in self.optima if x.misfit < self.best.misfit + self.cutoff
         ]
@@ -135,4 +149,4 @@ class Inference:
             None if end is None else math.exp(pick([end, *filter(math.isfinite, rivals)]))
             for end, pick in zip(found.ends, (min, max), strict=True)
         )
-        return Fitted(math.exp(found.centre), low, high)
+        return Fitted(math.exp(found.centre), low, high, about)

@@ -12,6 +12,7 @@ from leishsim.statistics import CONFIDENCE
 
 LIKELIHOODS = ("negative-binomial", "poisson")
 _LEAST_MEAN = 1e-9
+_POOR_FIT = 0.01
 _DISPERSIONS = (1e-7, 100.0)
 
 
@@ -40,6 +41,11 @@ class Likelihood:
         size = 1 / dispersion
         ways = -special.betaln(size, y + 1) - np.log(size + y)
         return float(-2 * (ways - size * np.log1p(m / size) - y * np.log1p(size / m)).sum())
+
+    def is_overdispersed(self, means: Floats, unknowns: int) -> bool:
+        """Whether the counts are further from `means` than Poisson ones would be."""
+        freedom, deviance = len(self.counts) - unknowns, np.sum(self.residuals(means, 0.0) ** 2)
+        return freedom > 0 and bool(special.chdtrc(freedom, deviance) < _POOR_FIT)
 
     def best_dispersion(self, means: Floats) -> float:
         if self.is_poisson:

@@ -56,6 +56,15 @@ class Observations:
     def names(self) -> list[str]:
         return list(dict.fromkeys(self.table["series"]))
 
+    def population_of(self, series: str) -> str:
+        """The population in which a series' cases occur."""
+        model = self.scenario.model
+        if series in model.populations:
+            return series
+        moves = (move for campaign in self.scenario.campaigns for move in campaign.moves)
+        change = next(x for x in (*model.transitions, *moves) if x.name == series)
+        return model.population_of[change.source or change.target or ""]
+
     @cached_property
     def first_year(self) -> int:
         return int(years_of(self.table).min())

@@ -2,17 +2,42 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from leishsim.abm.job import Job, Stopping
-from leishsim.abm.limits import event_budget
+from leishsim.abm.limits import MAX_AGENTS, event_budget
 from leishsim.fitting.observations import Observations, reporting_name
 from leishsim.model.errors import LimitError
+from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
+from leishsim.ode.trajectory import solve
 from leishsim.parallel.resources import Resources
 from leishsim.simulation.simulate import run_job
 
 _DRAWS = 4000
+# The most events in one run, and in all runs together, as multiples of an engine's own limit.
+_MOST_IN_ONE, _MOST_IN_ALL = 0.1, 4
 _QUANTILES = {"low": 0.025, "median": 0.5, "high": 0.975}
+
+
+def is_too_large(data: Observations, fitted: Scenario, replicates: int) -> bool:
+    """Whether its runs would pass an engine's limits, or take many minutes."""
+    counts = solve(data.on_grid(fitted), count_events=True).end_event_counts
+    events = 0 if counts is None else counts.sum()
+    if fitted.traits and sum(fitted.initial_counts.values()) > MAX_AGENTS:
+        return True
+    limit = event_budget(_engine(fitted), None)
+    return bool(events > _MOST_IN_ONE * limit or events * replicates > _MOST_IN_ALL * limit)
+
+
+def _engine(scenario: Scenario) -> str:
+    return "mesa" if scenario.traits else "ssa"
+
+
+def poisson_bands(means: Floats, dispersion: float, seed: int) -> pd.DataFrame:
+    """Counts around the ODE's, for a place so large that chance hardly steers its epidemic."""
+    generator = np.random.default_rng([seed, 1])
+    return _bands(generator.poisson(means, (_DRAWS, len(means))), dispersion, generator)
 
 
 def predictive_bands(
@@ -24,7 +49,7 @@ def predictive_bands(
     resources: Resources,
 ) -> pd.DataFrame:
     """Chance in the epidemic, in what is reported, and the extra noise of a negative binomial."""
-    engine = "mesa" if fitted.traits else "ssa"
+    engine = _engine(fitted)
     stopping = Stopping(max_events=event_budget(engine, None))
     job = Job(
         scenario=data.on_grid(fitted),
@@ -41,9 +66,12 @@ def predictive_bands(
     )
     generator = np.random.default_rng([seed, 1])
     shares = [fitted.parameters[reporting_name(name)] for name in data.table["series"]]
-    reported = generator.binomial(np.tile(true, (-(-_DRAWS // replicates), 1)), shares).astype(
-        float
-    )
+    reported = generator.binomial(np.tile(true, (-(-_DRAWS // replicates), 1)), shares)
+    return _bands(reported, dispersion, generator)
+
+
+def _bands(counts: ArrayLike, dispersion: float, generator: np.random.Generator) -> pd.DataFrame:
+    reported = np.array(counts, float)
     if dispersion:
         reported *= generator.gamma(1 / dispersion, dispersion, reported.shape)
     return pd.DataFrame(

@@ -68,7 +68,7 @@ class Search:
 
     def starts(self, count: int, generator: np.random.Generator) -> Floats:
         """The scenario's own values, then a Latin hypercube around them."""
-        guess, (low, high) = np.log([u.guess for u in self.unknowns.each]), self.unknowns.log_limits
+        guess, (low, high) = self.unknowns.first_guess, self.unknowns.log_limits
         low, high = (
             np.maximum(low, guess - _SPREAD_OF_STARTS),
             np.minimum(high, guess + _SPREAD_OF_STARTS),

@@ -1,7 +1,7 @@
 """What a fit may change, and the scenario that results."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from leishsim.model.errors import InputError, require_known
 from leishsim.model.expression import factors
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
+from leishsim.model.parameters import FITTED
 from leishsim.model.scenario import Scenario
 
 SEARCH_FACTOR = 1e4
@@ -39,7 +40,8 @@ class Unknowns:
             require_known(name, known, "parameter, compartment or reporting fraction", "estimate")
         self.donors = _donors(self.base, list(estimate))
         self.each = [self._unknown(name, limits) for name, limits in estimate.items()]
-        self.names = list(estimate)
+        self.names, self.asked = list(estimate), dict(estimate)
+        self.first_guess: Floats = np.log([u.guess for u in self.each])
         self.log_limits: Floats = np.log([[u.low for u in self.each], [u.high for u in self.each]])
 
     def values(self, point: Floats) -> dict[str, float]:
@@ -56,6 +58,15 @@ class Unknowns:
 
     def scenario_at(self, point: Floats) -> Scenario:
         return self.base.with_values(**self.values(point))
+
+    def description(self, name: str) -> str:
+        """What it means. A parameter's note gives that first, and its source after a semicolon."""
+        base = self.base
+        if name in base.compartments:
+            model = base.model
+            return f"initial count before scaling: {model.labels.get(name, model.label(name))}"
+        meaning = base.parameter_notes.get(name, "").partition(FITTED)[0].partition(";")[0]
+        return meaning.strip()
 
     def _unknown(self, name: str, asked: Limits | None) -> Unknown:
         base = self.base
@@ -86,30 +97,38 @@ class Unknowns:
         return Unknown(name, guess, least, most, (least == low, most == high))
 
 
+def infection_parameters(scenario: Scenario, series: str) -> list[str]:
+    """Those that multiply the infection of a population, or an event that is one, and no more."""
+    model = scenario.model
+    own = [
+        t
+        for t in model.transitions
+        if t.by and t.source and series in (model.population_of[t.source], t.name)
+    ]
+    others = set[str]().union(*(t.rate.names for t in model.transitions if t not in own))
+    above = (name for t in own for name in factors(t.rate.tree)[0])
+    return [str(name) for name in above if name in scenario.inputs and name not in others]
+
+
 def usual_unknowns(data: Observations) -> list[str]:
     """For each observed population, a parameter that multiplies its infection and nothing else."""
-    scenario, chosen = data.scenario, []
-    model = scenario.model
+    chosen = []
     for series in data.names:
-        own = [
-            t
-            for t in model.transitions
-            if t.by and t.source and series in (model.population_of[t.source], t.name)
-        ]
-        others = set[str]().union(*(t.rate.names for t in model.transitions if t not in own))
-        candidates = [
-            f
-            for t in own
-            for f in factors(t.rate.tree)[0]
-            if f in scenario.inputs and f not in others
-        ]
-        if not candidates:
+        if not (candidates := infection_parameters(data.scenario, series)):
             raise InputError(
                 f"say what to estimate with `--estimate NAME`: no parameter belongs to '{series}' "
                 "alone."
             )
-        chosen.append(str(candidates[0]))
-    return chosen
+        chosen.append(candidates[0])
+    return list(dict.fromkeys(chosen))
+
+
+def named_once(names: Iterable[str]) -> list[str]:
+    found = list(names)
+    for name in found:
+        if found.count(name) > 1:
+            raise InputError(f"'{name}' is given twice. Keep one.", "estimate")
+    return found
 
 
 def _with_reporting(scenario: Scenario, series: Sequence[str]) -> Scenario:

@@ -11,6 +11,7 @@ import numpy as np
 from leishsim.model.actions import Action, actions_of, conditions_of, firing_order
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
+from leishsim.model.model import Model
 from leishsim.model.python_code import compile_expressions
 from leishsim.model.scenario import Scenario
 from leishsim.ode.flow import Flow
@@ -52,6 +53,12 @@ def solve(
     return _Solver(scenario, count_events, stop_when, stop_at_event, right_hand_side).run()
 
 
+def tally_matrix(model: Model, events: Sequence[str]) -> Floats:
+    """What each transition (a column) adds to the count of each event (a row)."""
+    tallies = [[t.name == name for t in model.transitions] for name in events]
+    return np.array(tallies, float).reshape(len(events), len(model.transitions))
+
+
 class _Solver:
     """The state vector is the compartments, then the cumulative count of each named event."""
 
@@ -69,11 +76,8 @@ class _Solver:
         self.actions = actions_of(scenario)
         self.size = len(scenario.compartments)
         self.counted = scenario.event_names if count_events else ()
-        transitions = scenario.model.transitions
-        tallies = np.array([[float(t.name == name) for t in transitions] for name in self.counted])
-        self.effects = np.vstack(
-            [scenario.model.stoichiometry, tallies.reshape(len(self.counted), len(transitions))]
-        )
+        model = scenario.model
+        self.effects = np.vstack([model.stoichiometry, tally_matrix(model, self.counted)])
         self.time = 0.0
         self.state = np.concatenate([scenario.initial_state, np.zeros(len(self.counted))])
         self.rows = np.full((len(scenario.times), len(self.state)), np.nan)

@@ -1,8 +1,10 @@
 """The report of `fit`."""
 
+import re
+
 from leishsim.files.scenario_writer import to_toml
 from leishsim.fitting.figures import draw_profile
-from leishsim.fitting.result import Fit
+from leishsim.fitting.result import ESTIMATE_TITLES, Fit
 from leishsim.plots.style import panels
 from leishsim.report.contents import Contents, contents_of
 from leishsim.report.page import Page, Picture, Section, Table
@@ -26,16 +28,23 @@ def fit_page(fit: Fit) -> Page:
     over_time, axes = panels(len(series), columns=2, height=3.4)
     for ax, name in zip(axes, series, strict=True):
         fit.plot(name, ax=ax)
-    profiles, axes = panels(len(fit.estimates), columns=3)
-    for ax, name in zip(axes, fit.estimates, strict=True):
+    estimated = [name for name, found in fit.estimates.items() if not found.assumed]
+    profiles, axes = panels(len(estimated), columns=3)
+    for ax, name in zip(axes, estimated, strict=True):
         draw_profile(ax, fit.profiles, name, fit.cutoff)
-    rows = [(name, found.value, found.interval) for name, found in fit.estimates.items()]
+    first, *others = (*fit.warnings, fit.summary)
+    # A warning is too long for a title, so only its first two sentences go there.
+    sentences = re.split(r"(?<=[.?]) (?=[A-Z])", first, maxsplit=2) if fit.warnings else [first]
+    notes = fit.scenario.parameter_notes
+    assumed = [(name, value, notes.get(name, "")) for name, value in fit.assumed.items()]
     return Page(
         title=f"leishsim fit {fit.scenario.name}",
-        headline=fit.headline,
+        headline=" ".join(sentences[:2]),
         opening=[
-            Table(["Estimate", "Best value", "95 % interval"], rows),
-            *fit.notes,
+            *sentences[2:],
+            *others,
+            Table(ESTIMATE_TITLES, fit.estimate_rows()),
+            *fit.details,
             f"{fit.scenario.about} It is saved beside this page as {SCENARIO_FILE}.",
         ],
         sections=[
@@ -44,8 +53,8 @@ def fit_page(fit: Fit) -> Page:
                 [
                     Picture(
                         over_time,
-                        "The band is what the fitted place would report: chance among individuals "
-                        f"and {fit.likelihood} noise, without doubt about the estimates.",
+                        f"The band is what the fitted place would report, with {fit.likelihood} "
+                        "noise and without doubt about the estimates.",
                     )
                 ],
             ),
@@ -58,6 +67,13 @@ def fit_page(fit: Fit) -> Page:
                         "The interval lies under the dashed line. A curve that never reaches it is "
                         "not identified.",
                     )
+                ],
+            ),
+            Section(
+                "What was assumed",
+                [
+                    "These values were not estimated. If one is wrong, the estimates may be too.",
+                    Table(["Quantity", "Value", "Meaning and source"], assumed),
                 ],
             ),
             scenario_section(fit.scenario, fit.seed),
