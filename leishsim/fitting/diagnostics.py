@@ -61,12 +61,11 @@ def _too_many_cases(data: Observations, *, is_sized: bool) -> Iterator[tuple[str
 
 
 def _far_estimates(found: Inference) -> Iterator[str]:
-    base = found.search.unknowns.base
-    for unknown in found.search.unknowns.each:
-        name = unknown.name
-        if name not in base.parameters or found.search.unknowns.asked[name]:
-            continue
-        estimate, start = found.estimates[name], base.parameters[name]
+    base, asked = found.search.unknowns.base, found.search.unknowns.asked
+    for name, estimate in found.estimates.items():
+        if name not in base.parameters or name not in asked or asked[name]:
+            continue  # limits that the user gave say what is plausible
+        start = base.parameters[name]
         low, high = _plausible(base, name)
         # Where the data set no limit on a side, the best value is no evidence.
         too_high = estimate.low is not None and estimate.value > high

@@ -168,7 +168,8 @@ def _explained(rows: pd.DataFrame, groups: Floats) -> tuple[Floats, float]:
     ratios = totals["cases"] / totals["expected"].clip(lower=1e-9)
     law, means = Likelihood(rows["cases"].to_numpy(), is_poisson=True), rows["expected"].to_numpy()
     before, after = (
-        np.sum(law.residuals(x, 0.0) ** 2) for x in (means, means * ratios[groups].to_numpy())
+        np.sum(law.residuals(x, 0.0) ** 2)
+        for x in (means, means * ratios.reindex(groups).to_numpy())
     )
     return ratios.to_numpy(), float(1 - after / max(before, 1e-9))
 

@@ -1,8 +1,10 @@
 """The counts that the fitted scenario's individuals would report."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
 from leishsim.abm.job import Job, Stopping
 from leishsim.abm.limits import MAX_AGENTS, event_budget
@@ -37,7 +39,8 @@ def _engine(scenario: Scenario) -> str:
 def poisson_bands(means: Floats, dispersion: float, seed: int) -> pd.DataFrame:
     """Counts around the ODE's, for a place so large that chance hardly steers its epidemic."""
     generator = np.random.default_rng([seed, 1])
-    return _bands(generator.poisson(means, (_DRAWS, len(means))), dispersion, generator)
+    shape = (_DRAWS, len(means))
+    return _bands(generator.poisson(means * _noise(dispersion, shape, generator)))
 
 
 def predictive_bands(
@@ -67,13 +70,14 @@ def predictive_bands(
     generator = np.random.default_rng([seed, 1])
     shares = [fitted.parameters[reporting_name(name)] for name in data.table["series"]]
     reported = generator.binomial(np.tile(true, (-(-_DRAWS // replicates), 1)), shares)
-    return _bands(reported, dispersion, generator)
+    return _bands(reported * _noise(dispersion, reported.shape, generator))
 
 
-def _bands(counts: ArrayLike, dispersion: float, generator: np.random.Generator) -> pd.DataFrame:
-    reported = np.array(counts, float)
-    if dispersion:
-        reported *= generator.gamma(1 / dispersion, dispersion, reported.shape)
+def _noise(dispersion: float, shape: tuple[int, ...], generator: np.random.Generator) -> Floats:
+    return generator.gamma(1 / dispersion, dispersion, shape) if dispersion else np.ones(shape)
+
+
+def _bands(reported: NDArray[Any]) -> pd.DataFrame:
     return pd.DataFrame(
         {name: np.quantile(reported, level, axis=0).round() for name, level in _QUANTILES.items()}
     )
