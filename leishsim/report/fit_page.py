@@ -35,8 +35,6 @@ def fit_page(fit: Fit) -> Page:
     first, *others = (*fit.warnings, fit.summary)
     # A warning is too long for a title, so only its first two sentences go there.
     sentences = re.split(r"(?<=[.?]) (?=[A-Z])", first, maxsplit=2) if fit.warnings else [first]
-    notes = fit.scenario.parameter_notes
-    assumed = [(name, value, notes.get(name, "")) for name, value in fit.assumed.items()]
     return Page(
         title=f"leishsim fit {fit.scenario.name}",
         headline=" ".join(sentences[:2]),
@@ -44,6 +42,7 @@ def fit_page(fit: Fit) -> Page:
             *sentences[2:],
             *others,
             Table(ESTIMATE_TITLES, fit.estimate_rows()),
+            *([f"Assumed, not estimated: {', '.join(fit.assumed)}."] if fit.assumed else []),
             *fit.details,
             f"{fit.scenario.about} It is saved beside this page as {SCENARIO_FILE}.",
         ],
@@ -67,13 +66,6 @@ def fit_page(fit: Fit) -> Page:
                         "The interval lies under the dashed line. A curve that never reaches it is "
                         "not identified.",
                     )
-                ],
-            ),
-            Section(
-                "What was assumed",
-                [
-                    "These values were not estimated. If one is wrong, the estimates may be too.",
-                    Table(["Quantity", "Value", "Meaning and source"], assumed),
                 ],
             ),
             scenario_section(fit.scenario, fit.seed),

@@ -99,12 +99,15 @@ class Programmes:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was done with each file, what was guessed, and what to type for something else."""
+        alike: dict[str, list[str]] = {}
+        for name, found in self.replaced.items():
+            if found:
+                alike.setdefault(_labels(found), []).append(name)
         notes = [
-            f"The controls of {name} were put on the baseline, so the cases averted are their work "
-            f"alone. Its own file differs from the baseline in {_labels(found)}, and the "
-            "baseline's values were used."
-            for name, found in self.replaced.items()
-            if found
+            f"The controls of {listed(names)} were put on the baseline, so the cases averted are "
+            f"their work alone. They were written for a scenario that differs from the baseline in "
+            f"{labels}. The baseline's values were used."
+            for labels, names in alike.items()
         ]
         unused = [x for found in self.replaced.values() for x in found]
         if unused and not any(x.kind in ("setting", "population") for x in unused):
