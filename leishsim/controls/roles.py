@@ -61,6 +61,16 @@ class Roles:
         return [(target, product_of([sum_of(each)], [total])) for target, each in rates.items()]
 
 
+def guess_note(model: Model, control: Control) -> str | None:
+    """What to tell the reader of a control that is meant for dogs, in a model that names none."""
+    if control.population or control.kind == "spraying" or "dog" in model.populations:
+        return None
+    return (
+        f"The model has no population 'dog', so the control '{control.name}' acts on "
+        f"'{_usual_population(model, control)}', the only host. Its `population` key sets this."
+    )
+
+
 def _usual_population(model: Model, control: Control) -> str:
     if control.kind == "spraying":
         if len(model.vectors) != 1:

@@ -7,7 +7,7 @@ import numpy as np
 from leishsim.fitting.inference import Inference
 from leishsim.fitting.lack_of_fit import Residuals, lack_of_fit
 from leishsim.fitting.observations import Observations
-from leishsim.fitting.population import size_of, usual_population
+from leishsim.fitting.population import is_human, size_of, usual_population
 from leishsim.model.errors import listed
 from leishsim.model.scenario import Scenario
 
@@ -51,7 +51,7 @@ def _too_many_cases(data: Observations, *, is_sized: bool) -> Iterator[tuple[str
         name = data.population_of(series)
         yearly = rows["cases"].sum() / max((rows["end"] - rows["start"]).sum(), 1)
         size = size_of(data.scenario, name)
-        share = _HIGH_HUMAN_INCIDENCE if name == "human" and not is_sized else 1
+        share = _HIGH_HUMAN_INCIDENCE if is_human(name) and not is_sized else 1
         if size and yearly > share * size and data.scenario.model.infected:
             yield (
                 name,

@@ -175,14 +175,14 @@ def _explained(rows: pd.DataFrame, groups: Floats) -> tuple[Floats, float]:
 
 
 def _seasons(rows: pd.DataFrame) -> Floats | None:
-    """Twelve multipliers, if the month of the year explains most of the misses."""
-    months = np.round(rows["start"].to_numpy() * MONTHS) % MONTHS
-    if len(set(months)) < MONTHS or len(rows) < 2 * MONTHS:
+    """Twelve multipliers, if the month of the year explains much of the misses over two years."""
+    months = np.floor(rows[["start", "end"]].to_numpy().mean(axis=1) * MONTHS) % MONTHS
+    if len(set(months)) < MONTHS or (rows["end"] - rows["start"]).sum() < 1.99:
         return None
     ratios, share = _explained(rows, months)
     # By chance alone, twelve multipliers would remove this share now and then.
     by_chance = stats.beta.isf(_SIGNIFICANT, (MONTHS - 1) / 2, (len(rows) - MONTHS) / 2)
-    return ratios / ratios.mean() if share > max(by_chance, 0.5) else None
+    return ratios / ratios.mean() if share > max(by_chance, 0.3) else None
 
 
 def _step(rows: pd.DataFrame) -> _Step | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from leishsim.files.cases import words
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
@@ -13,11 +14,16 @@ def size_of(scenario: Scenario, population: str) -> float:
     return scenario.scale * sum(scenario.initial[name] for name in members)
 
 
+def is_human(population: str) -> bool:
+    return bool(words.HUMANS.fullmatch(words.fold(population)))
+
+
 def usual_population(scenario: Scenario) -> str | None:
-    """The one that a number alone stands for: "human", or else the only host."""
+    """The one that a number alone stands for: the only one named as people, or the only host."""
     model = scenario.model
     hosts = [name for name in model.populations if name not in model.vectors]
-    return "human" if "human" in model.populations else hosts[0] if len(hosts) == 1 else None
+    choices = list(filter(is_human, hosts)) or hosts
+    return choices[0] if len(choices) == 1 else None
 
 
 def sized(scenario: Scenario, population: int | Mapping[str, int]) -> tuple[Scenario, str]:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from leishsim.controls.roles import guess_note
 from leishsim.controls.transfer import added_controls, with_controls_of
 from leishsim.files.scenario_reader import load_programme
 from leishsim.files.scenario_writer import scenario_document
@@ -129,7 +130,12 @@ class Programmes:
                 f"'{self.hosts[0]}', which is listed first. Choose one of {listed(hosts)} with "
                 "`--host NAME`."
             )
-        return tuple(notes)
+        guesses = (
+            guess_note(scenario.model, control)
+            for scenario in self.scenarios.values()
+            for control in added_controls(self.scenario, scenario)[0]
+        )
+        return (*notes, *dict.fromkeys(filter(None, guesses)))
 
     def difference_rows(self) -> list[list[str]]:
         """Each difference as text: the programme, what differs, and the two values."""

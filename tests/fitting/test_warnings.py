@@ -162,3 +162,16 @@ def test_poisson_counts_are_seldom_called_a_poor_fit_and_a_trend_always_is():
 def test_the_band_of_a_large_place_is_the_negative_binomials():
     band = poisson_bands(np.full(50, 100.0), 0.1, seed=1).median()
     assert list(band) == pytest.approx(stats.nbinom.ppf([0.025, 0.5, 0.975], 10, 10 / 110), abs=1)
+
+
+def test_a_part_of_a_year_is_left_out_and_the_readers_notes_are_shown(cli):
+    Path("town.toml").write_text(TOWN.replace("human", "pessoas"))
+    Path("cases.csv").write_text(
+        "Ano;Casos humanos\n2021;30\n2022;28\n2023;33\n2024;31\n2025;9\n"
+        "Dados atualizados em: 15/04/2025, parciais\n"
+    )
+    outcome = cli("fit town.toml --cases cases.csv --population 25000 --starts 1 --out A --seed 1")
+    assert ls.load("A/fitted.toml").parameters["spill"] == pytest.approx(2 * 30.5 / 25000, rel=2e-3)
+    for shown in (" ".join(outcome.out.split()), Path("A/report.html").read_text("utf-8")):
+        for part in ("only part of 2025", "is taken for the cases of", "The header is line 1"):
+            assert part in shown

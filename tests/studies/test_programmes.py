@@ -199,3 +199,9 @@ def test_the_host_that_ranks_the_programmes_is_named_when_it_is_a_guess():
     chosen = ls.programmes(baseline, [baseline], host="dog", engine="ode")
     assert "number of dog cases" in chosen.headline
     assert not chosen.notes
+
+
+def test_a_control_that_falls_on_the_only_host_says_so(place):
+    Path("collars.toml").write_text(COLLARS)
+    result = ls.programmes(models.scenario(models.SIR), controls="collars.toml", engine="ode")
+    assert "'collars' acts on 'human', the only host" in " ".join(result.notes)
