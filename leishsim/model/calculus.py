@@ -1,58 +1,17 @@
-"""Exact derivatives of a scenario's rates, by SymPy."""
+"""Exact derivatives of a scenario's rates."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import lru_cache
-from typing import Any, TypeAlias
+from collections.abc import Sequence
 
 import numpy as np
-import sympy
 
 from leishsim.model.errors import AssumptionError
-from leishsim.model.expression import Algebra, Expression
 from leishsim.model.frozen import Floats
+from leishsim.model.python_code import Jacobian, compile_jacobian
 from leishsim.model.scenario import Scenario
 from leishsim.model.seasons import MONTHS, multipliers_in
 
-Symbolic: TypeAlias = Any
-Derivatives: TypeAlias = Callable[[Sequence[float] | Floats, Sequence[float]], Floats]
-
 _TAYLOR_TERMS = 14  # exact to rounding for a norm up to 1/2
-
-
-def _number(value: float) -> Symbolic:
-    # Small whole numbers keep formulas tidy; large ones would let 9^9^9 be computed exactly.
-    return (
-        sympy.Integer(int(value)) if value.is_integer() and abs(value) <= 4 else sympy.Float(value)
-    )
-
-
-def _power(base: Symbolic, exponent: Symbolic) -> Symbolic:
-    if base.is_number and exponent.is_number:
-        return sympy.Float(np.float64(base) ** np.float64(exponent))
-    return base**exponent
-
-
-SYMBOLS: Algebra[Symbolic] = Algebra(
-    _number,
-    {
-        "+": sympy.Add,
-        "*": sympy.Mul,
-        "/": lambda top, bottom: top / bottom,
-        "^": _power,
-        "neg": lambda value: -value,
-        "min": sympy.Min,
-        "max": sympy.Max,
-        "exp": sympy.exp,
-        "log": sympy.log,
-        "sqrt": sympy.sqrt,
-        "each": lambda _count, rate: rate,
-    },
-)
-
-
-def symbols_for(names: Sequence[str]) -> dict[str, Symbolic]:
-    return {name: sympy.Symbol(name, real=True) for name in names}
 
 
 def monthly_inputs(scenario: Scenario) -> list[list[float]]:
@@ -63,35 +22,9 @@ def monthly_inputs(scenario: Scenario) -> list[list[float]]:
     ]
 
 
-def rate_derivatives(scenario: Scenario) -> Derivatives:
+def rate_derivatives(scenario: Scenario) -> Jacobian:
     """A function of the state and the inputs: each rate (a row) by each compartment (a column)."""
-    return _compile_derivatives(scenario.rates, scenario.compartments, tuple(scenario.inputs))
-
-
-@lru_cache(maxsize=64)
-def _compile_derivatives(
-    rates: tuple[Expression, ...], compartments: tuple[str, ...], inputs: tuple[str, ...]
-) -> Derivatives:
-    # Numbered symbols keep the user's names out of the code that SymPy writes.
-    state = [sympy.Symbol(f"x{index}", real=True) for index in range(len(compartments))]
-    values = [sympy.Symbol(f"p{index}", real=True) for index in range(len(inputs))]
-    symbols = dict(zip((*compartments, *inputs), (*state, *values), strict=True))
-    entries = {
-        (row, column): sympy.powsimp(rate.diff(variable))
-        for row, rate in enumerate(SYMBOLS.evaluate(tree, symbols) for tree in rates)
-        for column, variable in enumerate(state)
-        if rate.has(variable)
-    }
-    compute = sympy.lambdify([state, values], list(entries.values()), "numpy", docstring_limit=0)
-    rows, columns = [row for row, _ in entries], [column for _, column in entries]
-
-    def derivatives(at: Sequence[float] | Floats, parameters: Sequence[float]) -> Floats:
-        matrix = np.zeros((len(rates), len(compartments)))
-        with np.errstate(all="ignore"):
-            matrix[rows, columns] = compute(np.asarray(at, float), np.asarray(parameters, float))
-        return matrix
-
-    return derivatives
+    return compile_jacobian(scenario.rates, scenario.compartments, tuple(scenario.inputs))
 
 
 def derivatives_from_inside(scenario: Scenario, state: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Arithmetic as a tree, and the operations on such trees."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -95,6 +96,16 @@ def with_single_quotients(expression: Expression) -> Expression:
         above, below = (list(map(with_single_quotients, side)) for side in factors(expression))
         return product_of(above, below)
     return Apply(expression.operator, tuple(map(with_single_quotients, expression.operands)))
+
+
+def cancelled(expression: Expression) -> Expression:
+    """Without factors that stand both above and below a line, whose slopes would round badly."""
+    if not isinstance(expression, Apply):
+        return expression
+    if expression.operator != "/":
+        return Apply(expression.operator, tuple(map(cancelled, expression.operands)))
+    above, below = (Counter(map(cancelled, side)) for side in factors(expression))
+    return product_of(list((above - below).elements()), list((below - above).elements()))
 
 
 def vanishes(expression: Expression, zeros: Collection[str]) -> bool:

@@ -5,15 +5,19 @@ the user's is in it.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from functools import lru_cache, partial
 from typing import Any
 
+import numpy as np
+
 from leishsim.model import arithmetic
-from leishsim.model.expression import Algebra, Expression, names_in
+from leishsim.model.expression import Algebra, Apply, Expression, cancelled, names_in
+from leishsim.model.frozen import Floats
 
 Compiled = Callable[[Sequence[float], Sequence[float]], list[float]]
 Update = Callable[[Sequence[float], Sequence[float], list[float]], None]
+Jacobian = Callable[[Floats, Sequence[float]], Floats]
 
 # The commonest functions of `arithmetic` are written out, as a call costs more than they do.
 _FORMS = {
@@ -28,8 +32,19 @@ _FOLDED_FORMS = {
     "min": "{0} if {0} <= {1} or {0} != {0} else {1}",
     "max": "{0} if {0} >= {1} or {0} != {0} else {1}",
 }
+# By each operand in turn.
+_SLOPES = {
+    "neg": ["-1.0"],
+    "/": ["divide(1.0, {1})", "-divide({value}, {1})"],
+    "each": ["0.0"],
+    "^": ["{1} * power({0}, {1} - 1.0) if {1} else 0.0", "{value} * log({0}) if {value} else 0.0"],
+    "exp": ["{value}"],
+    "log": ["divide(1.0, {0})"],
+    "sqrt": ["divide(0.5, {value})"],
+}
+_TIMES = "{0} * {1} if {0} and {1} else 0.0"  # a branch that is not taken may be infinite
 _INFIX = ("+", "*", ">=", ">", "and", "or")
-_CALLED = ("not_negative", "power", "exp", "log", "sqrt")
+_CALLED = ("not_negative", "divide", "power", "exp", "log", "sqrt")
 
 
 @lru_cache(maxsize=256)
@@ -54,6 +69,28 @@ def compile_update(
     return update
 
 
+@lru_cache(maxsize=64)
+def compile_jacobian(
+    expressions: tuple[Expression, ...], variables: tuple[str, ...], constants: tuple[str, ...]
+) -> Jacobian:
+    """The same for the derivative of each expression (a row) by each variable (a column)."""
+    trees = [cancelled(tree) for tree in expressions]
+    body, position = _Body(trees, variables, constants), {n: i for i, n in enumerate(variables)}
+    terms: dict[tuple[int, int], list[str]] = {}
+    for row, tree in enumerate(trees):
+        for name, term in body.chain_rule(tree, "1.0", position.keys()):
+            terms.setdefault((row, position[name]), []).append(term)
+    compute = body.function("x, c", f"return [{', '.join(map(' + '.join, terms.values()))}]")
+    rows, columns = np.array(list(terms), int).reshape(-1, 2).T
+
+    def jacobian(at: Floats, inputs: Sequence[float]) -> Floats:
+        matrix = np.zeros((len(trees), len(variables)))
+        matrix[rows, columns] = compute(at.tolist(), inputs)
+        return matrix
+
+    return jacobian
+
+
 class _Body:
     """One assignment for each distinct operation, so that what recurs is computed once."""
 
@@ -73,7 +110,33 @@ class _Body:
             },
             **{sign: partial(self._joined, sign) for sign in _INFIX},
         }
-        self.results = [Algebra(repr, operators).evaluate(tree, slots) for tree in trees]
+        self._value = partial(Algebra(repr, operators).evaluate, values=slots)
+        self.results = list(map(self._value, trees))
+
+    def chain_rule(
+        self, tree: Expression, weight: str, variables: Set[str]
+    ) -> Iterator[tuple[str, str]]:
+        """Each use of a variable, with `weight` times the derivative of `tree` by that use."""
+        if isinstance(tree, str) and tree in variables:
+            yield tree, weight
+        elif isinstance(tree, Apply):
+            operands, value = list(map(self._value, tree.operands)), self._value(tree)
+            for place, part in enumerate(tree.operands):
+                if not variables.isdisjoint(names_in(part)):
+                    slope = self._slope(tree.operator, place, operands, value)
+                    inner = weight if slope == "1.0" else self._filled(_TIMES, weight, slope)
+                    yield from self.chain_rule(part, inner, variables)
+
+    def _slope(self, operator: str, place: int, operands: list[str], value: str) -> str:
+        """The derivative of one operation by its operand at `place`."""
+        if operator == "+" or (operator, place) == ("each", 1):
+            return "1.0"
+        if operator == "*":
+            return self._joined("*", *operands[:place], *operands[place + 1 :])
+        if operator in _FOLDED_FORMS:  # operands that tie share the slope
+            ties = " + ".join(f"({each} == {value})" for each in operands)
+            return self._named(f"1 / ({ties}) if {operands[place]} == {value} else 0.0")
+        return self._named(_SLOPES[operator][place].format(*operands, value=value))
 
     def function(self, arguments: str, *last_lines: str) -> Any:
         lines = [*(f"{name} = {code}" for code, name in self._locals.items()), *last_lines]

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from leishsim.model.arithmetic import ROUNDING_ERROR
+from leishsim.model.calculus import rate_derivatives
 from leishsim.model.frozen import Floats
-from leishsim.model.python_code import compile_expressions
+from leishsim.model.python_code import Jacobian, compile_expressions
 from leishsim.model.reach import reachable
 from leishsim.model.scenario import Scenario
 from leishsim.model.validation import check_rates
@@ -38,9 +40,7 @@ class Flow:
         return np.array(self._rates(np.maximum(state, 0).tolist(), self.inputs))
 
     def rate_derivatives(self, state: Floats) -> Floats:
-        from leishsim.model.calculus import rate_derivatives  # SymPy loads only for a stiff model
-
-        derivatives = rate_derivatives(self.scenario)(state, self.inputs)
+        derivatives = self._derivatives(state, self.inputs)
         return np.where(np.isfinite(derivatives), derivatives, 0.0)
 
     def jacobian(self, state: Floats) -> Floats:
@@ -63,6 +63,10 @@ class Flow:
         slack = ROUNDING_ERROR + 1e-7 * sensitivity.max() * self.scenario.scale
         named = dict(zip(self.scenario.compartments, counts, strict=True))
         check_rates(self.scenario, named, self._named_inputs, time=time, slack=slack)
+
+    @cached_property
+    def _derivatives(self) -> Jacobian:
+        return rate_derivatives(self.scenario)
 
     @property
     def _named_inputs(self) -> dict[str, float]:

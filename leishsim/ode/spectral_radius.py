@@ -6,8 +6,7 @@ import numpy as np
 import sympy
 from scipy.sparse.csgraph import connected_components
 
-from leishsim.model.calculus import Symbolic
-from leishsim.ode.tidy import factored, is_short
+from leishsim.ode.algebra import Symbolic, factored, is_short
 
 
 def spectral_radius(matrix: Symbolic, values: dict[Symbolic, float]) -> Symbolic | None:

@@ -7,15 +7,14 @@ import numpy as np
 import sympy
 from scipy.sparse.csgraph import connected_components
 
-from leishsim.model.calculus import SYMBOLS, Symbolic, symbols_for
 from leishsim.model.expression import Algebra
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
+from leishsim.ode.algebra import EXACT_SYMBOLS, SYMBOLS, Symbolic, factored, is_short, symbols_for
 from leishsim.ode.flow import Flow
 from leishsim.ode.reproduction import split_stoichiometry
 from leishsim.ode.spectral_radius import number, spectral_radius
 from leishsim.ode.steady import conserved_groups
-from leishsim.ode.tidy import EXACT_SYMBOLS, factored, is_short
 
 MAX_INFECTED = 12  # past this, inverting V symbolically is slow and the result unreadable
 _MAX_LINKED = 4  # likewise for infected compartments that all lead to one another

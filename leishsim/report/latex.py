@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import sympy
 
 from leishsim.analysis import Analysis, analyze
-from leishsim.model.calculus import SYMBOLS, Symbolic, symbols_for
 from leishsim.model.scenario import Scenario
+from leishsim.ode.algebra import SYMBOLS, Symbolic, symbols_for
 from leishsim.ode.symbolic import equations
 from leishsim.report import latex_text
 from leishsim.report.latex_text import text

@@ -3,8 +3,9 @@ import sympy
 
 import leishsim as ls
 from leishsim.model.arithmetic import FLOATS
-from leishsim.model.calculus import SYMBOLS, symbols_for
 from leishsim.model.formula import Formula
+from leishsim.ode.algebra import SYMBOLS, symbols_for
+from leishsim.ode.flow import Flow
 from tests.ode import zoo
 
 
@@ -59,3 +60,26 @@ def test_linked_patches_get_a_number_but_no_formula():
     )
     analysis = ls.analyze(model)
     assert (analysis.r0, analysis.r0_formula) == (pytest.approx(3), None)
+
+
+@pytest.mark.parametrize(
+    "hazard",
+    [
+        "b * I / N_human / (1 + I / 20) - R / 1e6",
+        "1 - exp(-b * I / N_human)",
+        "(I / N_human)^b + b^(I / 9) + I^(R / S)",
+        "sqrt(I + R) * log(1 + I)",
+        "min(b, 40 / S, R) + max(I, R)",
+        "b * I * S / (S + 3) / S",
+    ],
+)
+def test_the_compiled_derivatives_are_sympys(hazard):
+    model = zoo.model(
+        {"human": "S I R"}, "I", [f"S > I: {hazard}"], {"b": 0.7}, {"S": 90, "I": 7, "R": 3}
+    )
+    symbols = symbols_for([*model.compartments, "b"])
+    rate = SYMBOLS.evaluate(model.rates[0], symbols)
+    values = {symbols[name]: value for name, value in (model.initial | model.inputs).items()}
+    expected = [float(rate.diff(symbols[name]).subs(values)) for name in model.compartments]
+    found = Flow(model).rate_derivatives(model.initial_state)
+    assert found[0] == pytest.approx(expected, rel=1e-12, abs=1e-15)

@@ -7,10 +7,10 @@ import sympy
 from scipy.linalg import null_space
 
 from leishsim.model.arithmetic import FLOATS
-from leishsim.model.calculus import SYMBOLS, Symbolic
 from leishsim.model.expression import Apply, Expression
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
+from leishsim.ode.algebra import SYMBOLS, Symbolic
 from leishsim.ode.equilibria import origin_of
 from leishsim.ode.flow import Flow
 from leishsim.ode.reproduction import next_generation, split_stoichiometry
