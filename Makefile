@@ -5,13 +5,16 @@ TESTS ?=
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -rs
 
-.PHONY: demo test walkthrough test-oldest lint bench experiments clean
+.PHONY: demo test verify walkthrough test-oldest lint bench experiments clean
 
 demo: $(VENV)/.base
 	$(BIN)/leishsim compare village --seed 1 --out results/demo --overwrite
 
 test: $(VENV)/.test
-	$(PYTEST) -m "not walkthrough" $(TESTS)
+	$(PYTEST) -m "not walkthrough and not verify" $(TESTS)
+
+verify: $(VENV)/.test
+	$(PYTEST) -m verify $(TESTS)
 
 walkthrough: $(VENV)/.test
 	$(PYTEST) -m walkthrough $(TESTS)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import leishsim as ls
 from leishsim.app.live_model import check_size
+from leishsim.model.diagnostics import run_warnings
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.simulation.runs import Runs
@@ -38,11 +39,13 @@ class Outlook:
                 if analysis.r0_cycle and scenario.model.vectors
                 else ""
             )
-        if analysis.extinction_probability:
-            dies = chance_that_all_lines_die(analysis.extinction_probability, scenario)
+        if probabilities := analysis.extinction_probability_from_start:
+            dies = chance_that_all_lines_die(probabilities, scenario)
             chance = f"Chance of fading out before it takes off: {100 * dies:.0f} %"
+        warnings = dict.fromkeys([*run_warnings([scenario], "mesa"), *analysis.warnings])
+        notes = (*warnings, *analysis.notes)
         events = sum(path.mean_event_counts.values())
-        return cls(scenario, path.trajectories[0], events, r0, chance, analysis.notes)
+        return cls(scenario, path.trajectories[0], events, r0, chance, notes)
 
     def ensemble(self) -> Runs:
         engine = "mesa" if self.scenario.traits else "ssa"

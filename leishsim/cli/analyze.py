@@ -37,12 +37,14 @@ def analyze(
 ) -> None:
     """R0, equilibria and the chance of extinction, from theory alone."""
     import_for_good("leishsim.analysis")
+    from leishsim.model.diagnostics import require_sources_listed
     from leishsim.studies.threshold.study import AnalysisWithThresholds
 
     scenario = options.scenario_from(name, values, scale)
 
     def work(_checkpoint: Path | None) -> AnalysisWithThresholds:
         with located(file=name):
+            require_sources_listed(scenario)
             found = tuple(ls.threshold(scenario, each) for each in dict.fromkeys(thresholds or ()))
         return AnalysisWithThresholds(ls.analyze(scenario), found)
 
@@ -59,15 +61,20 @@ def analyze(
 def _print(analysis: Analysis, matrices: bool) -> None:
     model = analysis.scenario.model
     say(analysis.headline)
+    for warning in analysis.warnings:
+        print()
+        say(warning, "Warning: ")
     if analysis.r0 is not None:
         print()
-        say(f"{analysis.r0:.7g}, {analysis.r0_meaning}", "r0       = ")
+        say(f"{analysis.r0:.7g}, {analysis.r0_meaning}", "r0        = ")
         if analysis.r0_formula:
-            say(analysis.r0_formula, "         = ")
+            say(analysis.r0_formula, "          = ")
     if analysis.r0_by_host:
         parts = " + ".join(f"{part:.7g} ({host})" for host, part in analysis.r0_by_host.items())
         through = f" through {', '.join(model.vectors)}" if model.vectors else ""
-        say(f"{analysis.r0_cycle:.7g}, from host to host{through}: {parts}", "r0_cycle = ")
+        say(f"{analysis.r0_cycle:.7g}, from host to host{through}: {parts}", "r0_cycle  = ")
+    if analysis.r0 is not None and analysis.r_initial is not None:
+        say(f"{analysis.r_initial:.7g}, as r0 but at the initial state", "r_initial = ")
     if matrices:
         _print_matrices(analysis)
     if points := analysis.equilibria:
@@ -80,10 +87,7 @@ def _print(analysis: Analysis, matrices: bool) -> None:
             [["", *(p.stability for p in points)], *rows],
         )
     if analysis.extinction_probability:
-        chances = [(model.label(name), q) for name, q in analysis.extinction_probability.items()]
-        print_table(
-            ["one infected individual arrives in", "chance that infection dies out"], chances
-        )
+        print_table(*analysis.extinction_table())
     for note in analysis.notes:
         print()
         say(note)

@@ -79,5 +79,8 @@ def _print(result: Sweep) -> None:
     print_table(list(table.columns), table.head(_MOST_ROWS).to_numpy().tolist())
     if len(table) > _MOST_ROWS:
         print(f"... and {len(table) - _MOST_ROWS:,} more, in sweep.csv.")
+    for note in result.notes[bool(result.unfinished) :]:
+        print()
+        say(note)
     if result.seed is not None:
         print(f"\nSeed {result.seed}.")

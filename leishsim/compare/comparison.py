@@ -20,6 +20,7 @@ from leishsim.compare.trial import DEFAULT_TOLERANCE, Trial
 from leishsim.compare.variance import VarianceCheck, check_variance
 from leishsim.compare.verdict import Check, Verdict, percent
 from leishsim.files.scenario_writer import scenario_document
+from leishsim.model.diagnostics import run_warnings, warn_before_running
 from leishsim.model.errors import AssumptionError, InputError, require_known
 from leishsim.model.numbers import share, whole_number
 from leishsim.model.scenario import Scenario
@@ -165,6 +166,7 @@ class Comparison:
             "confidence": CONFIDENCE,
             "verdict": self.verdict,
             "headline": self.headline,
+            "warnings": list(run_warnings([self.scenario], "ssa")),
             "notes": self.notes,
             "checks": [check.to_dict() for check in self.checks],
             "not_applicable": [
@@ -215,6 +217,7 @@ def cross_check(
     wanted = [checks] if isinstance(checks, str) else checks or list(CHECKS)
     for name in wanted:
         require_known(name, CHECKS, "check")
+    warn_before_running([scenario], "ssa")
     request = {"verb": "compare", "scenario": scenario_document(scenario), "replicates": replicates}
     seed, resources = prepare(
         request,

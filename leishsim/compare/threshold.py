@@ -62,12 +62,9 @@ class _Side:
     """A model's branching process at any multiple of its transmission."""
 
     def __init__(self, analysis: Analysis) -> None:
-        if (
-            analysis.r0 is None
-            or analysis.disease_free is None
-            or analysis.extinction_probability is None
-        ):
-            raise AssumptionError(analysis.why_no_branching)
+        analysis.require_branching(at_threshold=True)
+        assert analysis.r0 is not None
+        assert analysis.disease_free is not None
         self.scenario, self.r0, self.disease_free = (
             analysis.scenario,
             analysis.r0,

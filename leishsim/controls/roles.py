@@ -1,9 +1,10 @@
 """Finds, in any model, the parts that a control acts on."""
 
+import warnings
 from collections import defaultdict
 
 from leishsim.controls.control import Control
-from leishsim.model.errors import InputError, require_known
+from leishsim.model.errors import InputError, InputWarning, require_known
 from leishsim.model.expression import Expression, product_of, sum_of
 from leishsim.model.model import Model
 
@@ -72,14 +73,24 @@ def guess_note(model: Model, control: Control) -> str | None:
 
 
 def _usual_population(model: Model, control: Control) -> str:
+    vectors = model.vectors
+    if not vectors and model.declared_vectors is None and model.possible_vectors:
+        vectors = model.possible_vectors[-1:]
+        if control.kind == "spraying" or "dog" not in model.populations:
+            warnings.warn(
+                f"{control.key} names no `population`, so '{vectors[0]}' is taken for the vector, "
+                "only because it is listed last. Name the control's `population`.",
+                InputWarning,
+                stacklevel=2,
+            )
     if control.kind == "spraying":
-        if len(model.vectors) != 1:
+        if len(vectors) != 1:
             raise InputError(
                 "the model cannot express it: spraying needs one population of vectors. If there "
                 f"is one, name it as `population`: {', '.join(model.vectors or model.populations)}."
             )
-        return model.vectors[0]
-    hosts = [name for name in model.populations if name not in model.vectors]
+        return vectors[0]
+    hosts = [name for name in model.populations if name not in vectors]
     if "dog" not in hosts and len(hosts) != 1:
         raise InputError(
             f"there is no population 'dog'. Name one as `population`: {', '.join(hosts)}."

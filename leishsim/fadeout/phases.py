@@ -35,25 +35,41 @@ class Phases:
         return {fate: proportion(self.labels.count(fate), len(self.labels)) for fate in fates}
 
 
-def classify(analysis: Analysis, extinction: WaitingTime, runner: Runner) -> Phases | None:
+def classify(
+    analysis: Analysis, extinction: WaitingTime, runner: Runner, *, from_endemic: bool
+) -> Phases | None:
     """Replays the same runs as far as take-off. None if the model has no branching process.
 
     Also None with seasons or traits, where no one number of infected makes a run safe.
     """
-    scenario, weights = analysis.scenario, worths(analysis)
+    scenario, weights, died = analysis.scenario, worths(analysis), np.isfinite(extinction.times)
+    if from_endemic:
+        rule = "The runs start from the endemic state, so every extinction is from that state."
+        return Phases(np.where(died, "endemic", "persisted").tolist(), rule)
     if analysis.extinction_probability is None or scenario.seasons or scenario.traits:
         return None
-    died = np.isfinite(extinction.times)
-    if not weights.any():
+    spreads = weights.any()
+    if not (spreads or analysis.signs_of_spread or (analysis.r0 or 0) > 1):
         rule = "R0 is not above 1, so no infection can take off, and every extinction is early."
         return Phases(np.where(died, "early", "persisted").tolist(), rule)
 
     endemic = endemic_state(scenario)
     times, path = _ode_path(scenario, settles=endemic is not None and not scenario.campaigns)
-    highest = (
-        max((path @ weights).max(), 0 if endemic is None else endemic @ weights) * scenario.scale
-    )
-    level = min(-math.log(_CHANCE_AT_TAKE_OFF), float(highest) / 2 or math.inf)
+    if not spreads:  # a few cases always die out, yet the ODE's infection grows or lasts
+        weights = np.isin(scenario.compartments, scenario.model.infected).astype(float)
+    peak, settled = (path @ weights).max(), 0 if endemic is None else endemic @ weights
+    level = float(max(peak, settled) if spreads else settled or peak) * scenario.scale / 2
+    if spreads:
+        level = min(-math.log(_CHANCE_AT_TAKE_OFF), level or math.inf)
+        early = (
+            "A run takes off once it has so many infected that the branching process gives it a "
+            f"chance of {math.exp(-level):.2g} of dying out. Extinction before that is early."
+        )
+    else:
+        early = (
+            f"A run takes off once it has {level:.3g} infected, half of what the ODE reaches. "
+            "Extinction before that is early."
+        )
     took_off = Formula.parse_condition(
         f"{weighted_sum(scenario.compartments, weights)} >= {level / scenario.scale:.6g}"
     )
@@ -69,7 +85,7 @@ def classify(analysis: Analysis, extinction: WaitingTime, runner: Runner) -> Pha
     )
     fates = [~died, extinction.times <= take_off, extinction.times < take_off + window]
     labels = np.select(fates, ["persisted", "early", "trough"], "endemic")
-    return Phases(labels.tolist(), _rule(level, window, scenario.model.time_unit))
+    return Phases(labels.tolist(), _rule(early, window, scenario.model.time_unit))
 
 
 def _ode_path(scenario: Scenario, *, settles: bool) -> tuple[Floats, Floats]:
@@ -99,11 +115,7 @@ def _first_wave(scenario: Scenario, times: Floats, path: Floats, endemic: Floats
     return float(times[in_trough & (infected >= 1)].min(initial=math.inf) - times[0])
 
 
-def _rule(level: float, window: float, unit: str) -> str:
-    early = (
-        "A run takes off once it has so many infected that the branching process gives it a chance "
-        f"of {math.exp(-level):.2g} of dying out. Extinction before that is early."
-    )
+def _rule(early: str, window: float, unit: str) -> str:
     if window == 0:
         return f"{early} The ODE shows no trough after a first wave, so any later one is endemic."
     if math.isinf(window):

@@ -54,10 +54,9 @@ def predict(analysis: Analysis, last_time: float) -> Predictions:
 
     def branching() -> None:
         require_no_traits(scenario)
-        if analysis.extinction_probability is None:
-            raise AssumptionError(analysis.why_no_branching)
+        analysis.require_branching()
         found.extinction_probability = chance_that_all_lines_die(
-            analysis.extinction_probability, scenario
+            analysis.extinction_probability_from_start or {}, scenario
         )
 
     def mean_time() -> None:

@@ -45,6 +45,7 @@ class FadeOut:
     persistence_map: pd.DataFrame | None
     rare: RareExtinction | None
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
     @property
     def extinct(self) -> Estimate:
@@ -113,6 +114,7 @@ class FadeOut:
             "critical_size": self.critical_size and self.critical_size.to_dict(),
             "persistence_map": None if table is None else table.to_dict("records"),
             "rare": self.rare and self.rare.to_dict(),
+            "warnings": list(self.warnings),
             "notes": list(self.notes),
         }
 
@@ -122,5 +124,6 @@ class FadeOut:
     def _repr_html_(self) -> str:
         from leishsim.fadeout.findings import findings
 
-        paragraphs = (self.headline, *(text for part in findings(self).values() for text in part))
+        found = (text for part in findings(self).values() for text in part)
+        paragraphs = (self.headline, *self.warnings, *found, *self.notes)
         return "".join(f"<p>{escape(text)}</p>" for text in paragraphs)

@@ -13,6 +13,7 @@ from leishsim.abm.limits import event_budget
 from leishsim.fadeout.waiting_time import WaitingTime
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.actions import actions_of
+from leishsim.model.diagnostics import require_sources_listed
 from leishsim.model.errors import InputError, LimitError, require_known
 from leishsim.model.formula import Formula
 from leishsim.model.numbers import whole_number
@@ -114,6 +115,7 @@ def refuse_unfinished(outcomes: NDArray[np.void]) -> None:
 def require_infection(scenario: Scenario) -> None:
     if not scenario.model.infected:
         raise InputError("fade-out needs `infected` compartments, and the model lists none.")
+    require_sources_listed(scenario)
 
 
 def last_chance_of_return(scenario: Scenario) -> float:

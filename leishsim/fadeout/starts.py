@@ -7,7 +7,8 @@ import numpy as np
 from leishsim.model.errors import AssumptionError, InputError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
-from leishsim.ode.equilibria import disease_free_state, find_equilibria, origin_of
+from leishsim.ode.disease_free import disease_free_state, origins
+from leishsim.ode.equilibria import find_equilibria
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,9 @@ class Start:
             scenario.model.index,
             1 / scenario.scale,
         )
-        if origin := origin_of(scenario, self.introduced):
-            state[index[origin]] = max(state[index[origin]] - one, 0)
+        shares = origins(scenario)[:, index[self.introduced]] * (state > 0)
+        if shares.any():
+            state[shares.argmax()] = max(state[shares.argmax()] - one, 0)
         state[index[self.introduced]] = one
         return scenario.starting_from(state)
 

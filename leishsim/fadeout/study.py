@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from leishsim.analysis import analyze
+from leishsim.analysis import Analysis, analyze
 from leishsim.fadeout import community_size
 from leishsim.fadeout.passage import Target, first_passage
 from leishsim.fadeout.phases import classify
@@ -17,6 +17,7 @@ from leishsim.fadeout.runner import (
 )
 from leishsim.fadeout.splitting import rare_extinction
 from leishsim.fadeout.starts import Start
+from leishsim.model.diagnostics import warn_before_running
 from leishsim.model.errors import AssumptionError
 from leishsim.model.numbers import share
 from leishsim.model.scenario import Scenario
@@ -69,6 +70,7 @@ def fade_out(
     if critical_size is not None:
         share(critical_size, "critical_size")
     started = start.applied_to(scenario)
+    warnings = warn_before_running([scenario, started], engine)
     runner = Runner.of(
         started,
         engine,
@@ -83,6 +85,7 @@ def fade_out(
     runs, analysis = runner.to_extinction(started, "fade-out"), analyze(started)
     extinction, can_return = first_extinctions(runs), last_chance_of_return(started) > 0
     notes, table, split = [*runs.notes, *_notes(started, can_return)], None, None
+    notes += _notes_on_start(scenario, start, analysis)
     try:
         table = (
             community_size.persistence_map(scenario, start, runner, analysis.r0)
@@ -103,7 +106,7 @@ def fade_out(
         runs=runs,
         extinction_time=extinction,
         infection_free_share=_share_of_time_free(runs) if can_return else None,
-        phases=classify(analysis, extinction, runner),
+        phases=classify(analysis, extinction, runner, from_endemic=start.endemic),
         theory=predict(analysis, min(extinction.times.max(), started.until) or started.until),
         passages=tuple(first_passage(started, target, runner) for target in targets),
         critical_size=None
@@ -112,6 +115,7 @@ def fade_out(
         persistence_map=table,
         rare=split,
         notes=tuple(notes),
+        warnings=warnings,
     )
 
 
@@ -120,6 +124,23 @@ def _share_of_time_free(runs: Runs) -> Estimate:
     not_simulated = until - outcomes["stop_time"]  # only a run that is free for good stops early
     found = mean_with_interval((outcomes["infection_free_time"] + not_simulated) / until)
     return replace(found, low=max(found.low, 0), high=min(found.high, 1))
+
+
+def _notes_on_start(scenario: Scenario, start: Start, analysis: Analysis) -> list[str]:
+    """Where the scenario starts far from its disease-free state, say which of the two is used."""
+    own = analyze(scenario) if start.introduced else analysis
+    if start.endemic or (invasion := own.invasion_at_start) is None:
+        return []
+    if start.introduced:
+        return [
+            "The infection is introduced after the populations have settled, where R0 is "
+            f"{own.r0:.4g}. In the scenario's starting populations the reproduction number is "
+            f"{invasion.r0:.4g}. To start there, leave out `--introduce` and use `--set`."
+        ]
+    return [
+        "The branching process is for the starting populations, where the reproduction number is "
+        f"{invasion.r0:.4g}. R0, which is for the state in which they settle, is {own.r0:.4g}."
+    ]
 
 
 def _notes(scenario: Scenario, can_return: bool) -> list[str]:

@@ -11,7 +11,7 @@ def worths(analysis: Analysis) -> Floats:
 
     Over a state they add up to -log of the branching process's chance that all lines do.
     """
-    chances = analysis.extinction_probability or {}
+    chances = analysis.extinction_probability_from_start or {}
     return (
         -np.log([max(chances.get(name, 1.0), 1e-6) for name in analysis.scenario.compartments])
         + 0.0

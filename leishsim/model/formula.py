@@ -33,6 +33,10 @@ UNIT_ADVICE = (
     "A value holds no unit: every one is in the model's `time_unit`. Convert it in the open: a "
     'daily rate of 0.1 in a model of months is "0.1 * 365.25 / 12".'
 )
+TIME_ADVICE = (
+    "A formula cannot use the time. For a yearly cycle, give a parameter 12 monthly multipliers "
+    "under [seasons]. For a change on a date, use a campaign with `at` and `set`."
+)
 _ALLOWED = f"A formula holds only numbers, names, + - * / ^ and {', '.join(FUNCTIONS)}."
 
 
@@ -188,6 +192,8 @@ class _Parser:
         return inner
 
     def call(self, function: str) -> Expression:
+        if function in ("sin", "cos", "sen"):
+            raise InputError(f"there is no function '{function}'. {TIME_ADVICE}")
         if function not in FUNCTIONS:
             raise InputError(
                 f"unknown function '{function}'. {suggestion(function, FUNCTIONS)} {_ALLOWED}"

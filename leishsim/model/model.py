@@ -19,6 +19,11 @@ _VECTOR_NAMES = re.compile(
     "fl(y|ies)|mosquit|vec?tor|tick|midge|bug|snail|fleb|phleb|lutzom|anophel|aedes|culex", re.I
 )
 _HOST_NAMES = re.compile("host|human|people|person|dog|cani[dn]|cães|perro|cattle|bird", re.I)
+ADVICE_ON_MOVES = (
+    "Put all the compartments that individuals move among in one population, and write each move "
+    "as one transition with `from` and `to`. In the rates, write the total of a place as the sum "
+    "of its compartments, such as (S1 + I1)."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,37 +118,72 @@ class Model:
         """The populations that carry infection between hosts.
 
         Unless declared, those named like a vector that both catch and pass on infection. Failing
-        that, those that exchange it only with ones named like a host. Failing that, the last
-        population to stand at exactly one end of every route of infection.
+        that, those that exchange it only with ones named like a host. Failing that, the one
+        `possible_vectors`, unless there are several.
         """
         if self.declared_vectors is not None:
             return self.declared_vectors
-        routes = {
+        carriers = self._carriers
+        named = [name for name in carriers if _VECTOR_NAMES.search(name)]
+        if 0 < len(named) < len(carriers):
+            return tuple(named)
+        others = [name for name in carriers if not _HOST_NAMES.search(name)]
+        if len(others) < len(carriers) and not any(set(r) <= set(others) for r in self._routes):
+            return tuple(others)
+        return self.possible_vectors if len(self.possible_vectors) == 1 else ()
+
+    @property
+    def possible_vectors(self) -> tuple[str, ...]:
+        """The populations that stand at exactly one end of every route of infection."""
+        return tuple(n for n in self._carriers if all(r.count(n) == 1 for r in self._routes))
+
+    @property
+    def vector_note(self) -> str | None:
+        """What a reader of cases or `r0_cycle` must be told, if the vectors were not declared."""
+        if self.declared_vectors is not None or self.vectors == ("sandfly",):
+            return None
+        if self.vectors:
+            listed = ", ".join(f'"{name}"' for name in self.vectors)
+            return (
+                "The file does not say which populations are vectors, so leishsim guessed: "
+                f"{', '.join(self.vectors)}. Infections of vectors do not count as cases, and "
+                f"r0_cycle passes through them. If the guess is right, write at the top of the "
+                f"file `vectors = [{listed}]`. If not, list the right ones, or none."
+            )
+        if not (choices := self.possible_vectors):
+            return None
+        return (
+            f"Is one of these populations a vector: {', '.join(choices)}? The file does not say, "
+            "so all count as hosts in cases and in r0_cycle. At the top of the file, write "
+            f'`vectors = []` if none is, or name it, as in `vectors = ["{choices[-1]}"]`.'
+        )
+
+    @cached_property
+    def _routes(self) -> set[tuple[str, str]]:
+        """Which population infects which."""
+        return {
             (self.population_of[cause], self.population_of[transition.target])
             for transition in self.transitions
             for cause in transition.by
             if transition.target is not None
         }
-        crossing = [(giver, taker) for giver, taker in routes if giver != taker]
-        carriers = [
-            name
-            for name in self.populations
-            if any(name == giver for giver, _ in crossing)
-            and any(name == taker for _, taker in crossing)
-        ]
-        named = [name for name in carriers if _VECTOR_NAMES.search(name)]
-        if 0 < len(named) < len(carriers):
-            return tuple(named)
-        others = [name for name in carriers if not _HOST_NAMES.search(name)]
-        if len(others) < len(carriers):
-            among_others = {name for route in routes if set(route) <= set(others) for name in route}
-            if not among_others:
-                return tuple(others)
-        hubs = [name for name in carriers if all(route.count(name) == 1 for route in routes)]
-        return tuple(hubs[-1:])
+
+    @property
+    def _carriers(self) -> list[str]:
+        """The populations that both catch infection from another and pass it to another."""
+        crossing = [(giver, taker) for giver, taker in self._routes if giver != taker]
+        both = {giver for giver, _ in crossing} & {taker for _, taker in crossing}
+        return [name for name in self.populations if name in both]
 
     def positions(self, compartments: Iterable[str]) -> list[int]:
         return [self.index[name] for name in compartments]
+
+    def population_sizes(self, *states: Floats) -> Floats:
+        """For each compartment, its population's largest total among `states`; 1 if that is 0."""
+        sizes = np.ones(len(self.compartments))
+        for members in map(self.positions, self.populations.values()):
+            sizes[members] = max(state[members].sum() for state in states) or 1.0
+        return sizes
 
     def label(self, compartment: str) -> str:
         """The compartment as a reader should see it."""
@@ -165,7 +205,7 @@ class Model:
         if first != last:
             raise InputError(
                 f"'{ends[0]}' is in population '{first}' and '{ends[-1]}' in '{last}', and an "
-                "individual cannot change population. Write a death and a birth instead.",
+                f"individual cannot change population. {ADVICE_ON_MOVES}",
                 key,
             )
 

@@ -1,12 +1,22 @@
-"""Variants of a scenario that the study of invasion needs."""
+"""A scenario's new infections, and the variants of it that the study of invasion needs."""
 
 from dataclasses import replace
 from statistics import fmean
 
+import numpy as np
+
+from leishsim.model.diagnostics import moves_written_as_births
 from leishsim.model.expression import Apply
 from leishsim.model.formula import Formula
-from leishsim.model.frozen import FrozenDict
+from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.scenario import Scenario
+
+
+def new_infections_of(scenario: Scenario) -> Floats:
+    """1 where a transition (a column) is a new infection in an infected compartment (a row)."""
+    model, moves = scenario.model, moves_written_as_births(scenario)
+    targets = [t.target if t.by and t not in moves else None for t in model.transitions]
+    return np.array([[float(target == name) for target in targets] for name in model.infected])
 
 
 def with_transmission_times(scenario: Scenario, factor: float) -> Scenario:

@@ -10,7 +10,7 @@ from leishsim.model.arithmetic import FLOATS, ROUNDING_ERROR
 from leishsim.model.campaign import Campaign
 from leishsim.model.errors import InputError, LimitError, RateError, located, require_known
 from leishsim.model.expression import Apply, Expression, factors, is_sum_of, names_in, product_of
-from leishsim.model.formula import Formula, require_name
+from leishsim.model.formula import TIME_ADVICE, Formula, require_name
 from leishsim.model.model import Transition, check_name
 from leishsim.model.parameters import value_of
 from leishsim.model.seasons import MONTHS, multiplier_name
@@ -43,9 +43,14 @@ def check_names(scenario: Scenario, formula: Formula, key: str) -> None:
     """Require that a formula over the state uses only the scenario's names."""
     known = [*scenario.parameter_formulas, *scenario.model.state_names]
     for name in sorted(formula.names):
-        if name in ("t", "time") and name not in known:
-            raise InputError("a formula cannot use the time. Use a campaign's `at`.", key)
+        if name not in known:
+            _refuse_time(name, key)
         require_name(name, known, "name", key)
+
+
+def _refuse_time(name: str, key: str) -> None:
+    if name in ("t", "time"):
+        raise InputError(TIME_ADVICE, key)
 
 
 def check_rates(
@@ -90,6 +95,15 @@ def _check_parameters(scenario: Scenario) -> None:
         check_name(name, key)
         if name in scenario.model.state_names:
             raise InputError(f"'{name}' already names a compartment or a population's total.", key)
+    for name, formula in scenario.parameter_formulas.items():
+        for used in sorted(formula.names.difference(scenario.parameter_formulas)):
+            if used in scenario.model.state_names:
+                raise InputError(
+                    f"a parameter is a constant, so it cannot use the count '{used}'. Write "
+                    f'"{formula}" in each rate, in place of {name}.',
+                    f"parameters.{name}",
+                )
+            _refuse_time(used, f"parameters.{name}")
     scenario.parameters  # noqa: B018 - refuses unknown names, circles and infinite values
     for name, (low, high) in scenario.parameter_ranges.items():
         if not low < high:

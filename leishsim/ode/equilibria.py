@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -12,12 +12,14 @@ from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.reach import reachable
 from leishsim.model.scenario import Scenario
-from leishsim.model.transmission import with_seasons_averaged
+from leishsim.ode.conservation import pivots, same_totals
+from leishsim.ode.continuation import states_on_branch
+from leishsim.ode.disease_free import disease_free_state, origins
 from leishsim.ode.flow import Flow
-from leishsim.ode.orbit import yearly_orbit
 from leishsim.ode.steady import SteadyStates
 
 Kind = Literal["disease-free", "vector-free", "endemic"]
+MAX_SEARCHED = 100  # compartments, past which the whole search would take minutes
 
 
 @dataclass(frozen=True)
@@ -48,11 +50,13 @@ def find_equilibria(scenario: Scenario) -> tuple[Equilibrium, ...]:
     if scenario.seasons:
         return ()
     search, model = SteadyStates(Flow(scenario)), scenario.model
+    cured = origins(scenario) @ scenario.initial_state
     try:
         free: Floats | None = disease_free_state(scenario)
     except AssumptionError:
         free = None
-    candidates = [free, _vector_free_state(search), *_endemic_candidates(search, free)]
+    endemic = _endemic_candidates(search, cured if free is None else free)
+    candidates = [free, _vector_free_state(search, cured), *endemic]
     infected, points = model.positions(model.infected), list[Equilibrium]()
     for position, state in enumerate(candidates):
         if state is None or (position >= 2 and not state[infected].any()):
@@ -73,56 +77,12 @@ def _on_one_continuum(first: Equilibrium, second: Equilibrium) -> bool:
     return all(point.kind == "endemic" and point.neutral for point in (first, second))
 
 
-def disease_free_state(scenario: Scenario) -> Floats:
-    """Where the populations settle, before scaling, had the initially infected not been so.
-
-    With seasons they settle into a yearly cycle, and this is its state at the start of January.
-    """
-    if scenario.seasons:
-        january: Floats = disease_free_orbit(scenario, np.linspace(0, 1, 25))[0, 0]
-        return january
-    start = _start_without_infection(scenario)
-    return _require_settled(scenario, SteadyStates(Flow(scenario)).approached_from(start))
-
-
-def disease_free_orbit(scenario: Scenario, moments: Floats) -> Floats:
-    """The same through the year, by month and then at each of the `moments` (shares of it)."""
-    start = _start_without_infection(scenario)
-    return _require_settled(scenario, yearly_orbit(scenario, start, moments))
-
-
-def _start_without_infection(scenario: Scenario) -> Floats:
-    start, model = _cured(scenario, scenario.initial_state), scenario.model
-    occupied = [name for name in scenario.compartments if start[model.index[name]] > 0]
-    all_year = with_seasons_averaged(scenario) if scenario.seasons else scenario
-    if refilled := reachable(all_year, occupied) & set(model.infected):
-        first = min(refilled, key=model.index.__getitem__)
-        raise AssumptionError(
-            f"there is no disease-free state, because '{first}' gains individuals even when "
-            "nobody is infected."
-        )
-    return start
-
-
-def _require_settled(scenario: Scenario, state: Floats | None) -> Floats:
-    if state is None:
-        raise AssumptionError(
-            "there is no disease-free state, because the populations do not settle without "
-            "infection: they grow without bound, or cycle."
-        )
-    if scenario.model.infected and not state.any():
-        raise AssumptionError(
-            "there is no disease-free state, because nobody is left to infect: every population "
-            "is empty, or dies out even without infection."
-        )
-    return state
-
-
 def describe(search: SteadyStates, state: Floats) -> Equilibrium:
     scenario = search.flow.scenario
     model = scenario.model
     slopes = np.nan_to_num(derivatives_from_inside(scenario, state))
-    jacobian = _without_totals(model.stoichiometry @ slopes, search.conserved, state)
+    conserved = search.conserved_from(np.ones(len(state)))
+    jacobian = _without_totals(model.stoichiometry @ slopes, conserved, state)
     eigenvalues = np.linalg.eigvals(jacobian)
     # Gains and losses cancel at a threshold, so rounding errors are set by them, not by their sum.
     turnover = (np.abs(model.stoichiometry) @ np.abs(slopes)).diagonal()
@@ -142,112 +102,73 @@ def describe(search: SteadyStates, state: Floats) -> Equilibrium:
     )
 
 
-def _without_totals(jacobian: Floats, groups: list[list[int]], state: Floats) -> Floats:
-    """Write each group's largest compartment as the total less the others, and drop it.
+def _without_totals(jacobian: Floats, conserved: Floats, state: Floats) -> Floats:
+    """Write each quantity's largest compartment as its total less the others, and drop it.
 
-    A group whose total is zero cannot be pushed at all, and is dropped whole.
+    The compartments of a total that is zero cannot be pushed at all, and are dropped too.
     """
-    reduced, kept = jacobian.copy(), np.ones(len(state), bool)
-    for group in groups:
-        largest = group[np.argmax(state[group])]
-        reduced[:, group] -= jacobian[:, [largest]]
-        kept[largest if state[largest] else group] = False
-    return reduced[kept][:, kept]
+    is_zero = (conserved >= 0).all(axis=1) & (conserved @ state == 0)
+    kept = ~conserved[is_zero].any(axis=0)
+    weights, largest = pivots(conserved * kept, state + 1e-300)
+    kept[largest] = False
+    reduced: Floats = (jacobian - jacobian[:, largest] @ weights)[kept][:, kept]
+    return reduced
 
 
-def _cured(scenario: Scenario, state: Floats) -> Floats:
-    """`state` with each infected individual put back where such individuals come from."""
-    model, cured = scenario.model, state.copy()
-    for name in model.infected:
-        origin = origin_of(scenario, name)
-        if origin is not None:
-            cured[model.index[origin]] += cured[model.index[name]]
-        cured[model.index[name]] = 0
-    return cured
-
-
-def origin_of(scenario: Scenario, compartment: str) -> str | None:
-    """The nearest uninfected compartment upstream: one emptied by infection, and well filled."""
-    model, upstream = scenario.model, [compartment]
-    for name in upstream:
-        for transition in model.transitions:
-            if transition.target == name and transition.source in model.infected:
-                upstream += [transition.source] if transition.source not in upstream else []
-    sources = [
-        (bool(t.by), scenario.initial[t.source], t.source)
-        for t in model.transitions
-        if t.target in upstream and t.source is not None and t.source not in model.infected
-    ]
-    if sources:
-        return max(sources)[2]
-    members = model.populations[model.population_of[compartment]]
-    uninfected = [name for name in members if name not in model.infected]
-    return max(uninfected, key=scenario.initial.__getitem__, default=None)
-
-
-def _vector_free_state(search: SteadyStates) -> Floats | None:
-    scenario = search.flow.scenario
-    model, start = scenario.model, _cured(scenario, scenario.initial_state)
+def _vector_free_state(search: SteadyStates, cured: Floats) -> Floats | None:
+    model, start = search.flow.scenario.model, cured.copy()
     vectors = model.positions(name for v in model.vectors for name in model.populations[v])
-    if not vectors or any(
-        set(group) <= set(vectors) and start[group].any() for group in search.conserved
-    ):
-        return None
     start[vectors] = 0
+    conserved = search.conserved_from(np.ones(len(start)))
+    if not vectors or not same_totals(conserved, start, cured):
+        return None
     return None if search.flow.movable(start)[vectors].any() else search.approached_from(start)
 
 
-def _endemic_candidates(search: SteadyStates, free: Floats | None) -> Iterator[Floats | None]:
-    """Newton's method along the ODE's path from light and heavy infection, and between the two.
+def _endemic_candidates(search: SteadyStates, base: Floats) -> Iterator[Floats | None]:
+    """Newton's method along the ODE's paths from light and heavy infection, then along branches.
 
-    The paths find stable states and those inside a cycle. Points between a stable state and the
-    disease-free one find the saddle that a backward bifurcation puts there.
+    The paths find stable states and those inside a cycle. The branch through each leads to any
+    saddle, as of a backward bifurcation.
     """
     scenario = search.flow.scenario
-    model = scenario.model
-    infected = model.positions(model.infected)
+    infected = scenario.model.positions(scenario.model.infected)
     if not infected:
         return
-    base = _cured(scenario, scenario.initial_state) if free is None else free
-    ends: list[Floats] = []
-    for start in filter(partial(_same_totals, search), _starts(scenario, base)):
+    if len(base) > MAX_SEARCHED:
+        yield search.approached_from(scenario.initial_state)
+        return
+    branches: dict[bytes, Floats] = {}  # by the compartments that are occupied
+    starts = [x for x in _starts(scenario, base) if _has_the_totals(search, x)]
+    for start in starts:
         for state in search.path(start, rough=True):
             found = search.near(state)
             yield found
+            if found is not None and found[infected].any():
+                branches.setdefault((found > 0).tobytes(), found)
             if found is not None and np.allclose(found, state, rtol=1e-3, atol=1e-9 * state.sum()):
-                is_new = not any(np.allclose(found, end, rtol=1e-5, atol=0) for end in ends)
-                if is_new and found[infected].any():
-                    ends.append(found)
-                    shares = (0.001, 0.01, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9)
-                    between = (base + share * (found - base) for share in shares)
-                    yield from (search.near(x) for x in between if _same_totals(search, x))
                 break
+    # With no state found yet, an early one has every compartment in use, and leads to a branch.
+    early = (x for start in starts[1:2] for x in islice(search.path(start, rough=True), 1, 2))
+    for guess in branches.values() or (state for state in early if state[infected].any()):
+        yield from map(search.near, list(states_on_branch(search, guess)))
 
 
-def _same_totals(search: SteadyStates, state: Floats) -> bool:
+def _has_the_totals(search: SteadyStates, state: Floats) -> bool:
     initial = search.flow.scenario.initial_state
-    return all(np.isclose(state[g].sum(), initial[g].sum(), 1e-9, 0) for g in search.conserved)
+    return same_totals(search.conserved_from(state + initial), state, initial)
 
 
 def _starts(scenario: Scenario, base: Floats) -> Iterator[Floats]:
     """The scenario's own start, then all infection seeded, then each strain or patch alone."""
-    model = scenario.model
+    model, back = scenario.model, origins(scenario)
     yield scenario.initial_state
     occupied = [name for name, size in zip(model.compartments, base, strict=True) if size]
     spreads = (reachable(scenario, [*occupied, name]) for name in model.infected)
     strains = (tuple(name for name in model.infected if name in spread) for spread in spreads)
     for strain in dict.fromkeys([model.infected, *strains]):
+        # Each susceptible compartment gives a share of its members to the stages after it.
+        takes = back * np.isin(model.compartments, strain)
+        takes /= np.maximum(takes.sum(axis=1, keepdims=True), 1e-300)
         for share in (0.01, 0.9):
-            yield _seeded(scenario, base, strain, share)
-
-
-def _seeded(scenario: Scenario, state: Floats, stages: tuple[str, ...], share: float) -> Floats:
-    """`state` with `share` of each susceptible compartment spread over the `stages` after it."""
-    model, seeded = scenario.model, state.copy()
-    origins = {name: origin_of(scenario, name) for name in stages}
-    for name, origin in origins.items():
-        if origin is not None:
-            moved = share * state[model.index[origin]] / list(origins.values()).count(origin)
-            seeded[model.index[origin]] -= moved
-            seeded[model.index[name]] += moved
-    return seeded
+            yield base + share * (base @ takes - base * takes.sum(axis=1))

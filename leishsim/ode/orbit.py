@@ -67,7 +67,8 @@ class _Year:
         for _ in range(_MOST_EXTRAPOLATIONS):
             path = self.path(state)
             peaks, end = path.max(axis=(0, 1)), path[-1, -1]
-            sizes = self._population_sizes(peaks) if sizes is None else sizes
+            if sizes is None:
+                sizes = self.scenario.model.population_sizes(peaks, self.scenario.initial_state)
             if (peaks > _UNBOUNDED * sizes).any():
                 return None
             fading = (peaks < _SETTLED * sizes) & (end <= state)
@@ -93,12 +94,6 @@ class _Year:
         return bool(
             np.isfinite(push).all() and np.abs(np.linalg.eigvals(push)).max(initial=0) < _NEUTRAL
         )
-
-    def _population_sizes(self, state: Floats) -> Floats:
-        model, sizes = self.scenario.model, np.ones(len(state))
-        for group in map(model.positions, model.populations.values()):
-            sizes[group] = max(state[group].sum(), self.scenario.initial_state[group].sum()) or 1.0
-        return sizes
 
 
 def _extrapolated(starts: Floats, ends: Floats) -> Floats:

@@ -1,15 +1,20 @@
 """R0 by the next-generation matrix (van den Driessche and Watmough 2002)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from leishsim.model.calculus import linearised_infection
+from leishsim.model.diagnostics import moves_written_as_births
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.model import Model
+from leishsim.model.python_code import compile_expressions
 from leishsim.model.reach import reachable
 from leishsim.model.scenario import Scenario
+from leishsim.model.transmission import new_infections_of
+from leishsim.ode.disease_free import TRACE, origins
 
 
 @dataclass(frozen=True)
@@ -29,13 +34,52 @@ class NextGeneration:
     r0_by_host: dict[str, float] | None
 
 
-def next_generation(scenario: Scenario, disease_free: Floats) -> NextGeneration:
-    model = scenario.model
+def next_generation(
+    scenario: Scenario, disease_free: Floats, growth: float = 0.0
+) -> NextGeneration:
+    """In populations that have a `growth` rate, this is for the infected share, not the number."""
     check_marking(scenario, disease_free)
-    gains, losses = split_stoichiometry(model)
+    gains, losses = split_stoichiometry(scenario)
     slopes = linearised_infection(scenario, disease_free)
-    _check_slopes(model, slopes)
-    new_infections, transfers = gains @ slopes, losses @ slopes
+    _check_slopes(scenario.model, slopes)
+    dilution = growth * np.eye(len(gains))
+    return _from_matrices(scenario.model, gains @ slopes, losses @ slopes + dilution)
+
+
+def effective_reproduction(scenario: Scenario, states: Iterable[Floats]) -> list[float]:
+    """The spectral radius of F V^-1 at each of the `states`, in which infection may be common.
+
+    F holds the new infections that each infected individual causes there, and V the hazards there.
+    """
+    model, back = scenario.model, origins(scenario)
+    infected, (gains, losses) = model.positions(model.infected), split_stoichiometry(scenario)
+    trees = tuple(scenario.expanded(t.rate.tree) for t in model.transitions)
+    compute = compile_expressions(trees, scenario.compartments, tuple(scenario.inputs))
+    sources = np.array([[t.source == n for n in model.compartments] for t in model.transitions])
+    # The other infected are put back, so that totals stay. Those with nowhere to go stay too.
+    back += np.diag(~back.any(axis=0))
+
+    def hazards(state: Floats) -> Floats:
+        return np.nan_to_num(compute(state.tolist(), list(scenario.inputs.values())), posinf=0)
+
+    def at(state: Floats) -> float:
+        lifted = state.copy()
+        lifted[infected] = np.maximum(state, TRACE * model.population_sizes(state))[infected]
+        caused, cured = np.zeros((len(trees), len(infected))), back @ lifted
+        for column, position in enumerate(infected):
+            others = np.maximum(cured - back[:, position] * lifted[position], 0)
+            with_them, without = others.copy(), cured.copy()
+            with_them[position], without[position] = lifted[position], 0
+            caused[:, column] = (hazards(with_them) - hazards(without)) / lifted[position]
+        is_birth = ~sources.any(axis=1, keepdims=True)
+        caused = np.maximum(caused, 0) * np.where(is_birth, 1, sources @ state[:, None])
+        own = np.where(is_birth, caused, sources[:, infected] * hazards(lifted)[:, None])
+        return _from_matrices(model, gains @ caused, losses @ own).r0
+
+    return list(map(at, states))
+
+
+def _from_matrices(model: Model, new_infections: Floats, transfers: Floats) -> NextGeneration:
     _check_transfers(model, transfers)
     matrix = np.maximum(np.linalg.solve(transfers.T, new_infections.T).T, 0)
     by_host = _host_to_host(model, matrix)
@@ -49,29 +93,21 @@ def next_generation(scenario: Scenario, disease_free: Floats) -> NextGeneration:
     )
 
 
-def split_stoichiometry(model: Model) -> tuple[Floats, Floats]:
+def split_stoichiometry(scenario: Scenario) -> tuple[Floats, Floats]:
     """The infected compartments' gains by new infection, and their net losses in all other ways."""
-    changes = model.stoichiometry[model.positions(model.infected)]
-    gains = np.array(
-        [
-            [float(bool(t.by) and t.target == name) for t in model.transitions]
-            for name in model.infected
-        ]
-    )
-    return gains, gains - changes
+    model, gains = scenario.model, new_infections_of(scenario)
+    return gains, gains - model.stoichiometry[model.positions(model.infected)]
 
 
 def check_marking(scenario: Scenario, disease_free: Floats) -> None:
-    model = scenario.model
-    if not model.infected:
-        raise AssumptionError("the model lists no `infected` compartments.")
+    model, moves = scenario.model, moves_written_as_births(scenario)
     occupied = [name for name in model.compartments if disease_free[model.index[name]] > 0]
     never_filled = set(model.compartments) - reachable(scenario, [*occupied, *model.infected])
     for transition, possible in zip(
         model.transitions, scenario.possible_transitions(never_filled), strict=True
     ):
         enters = transition.target in model.infected and transition.source not in model.infected
-        if possible and enters and not transition.by:
+        if possible and enters and not transition.by and transition not in moves:
             relapse = f" If it is a relapse, list '{transition.source}' as `infected`."
             raise AssumptionError(
                 f"{transition.key} leads into the infected compartment '{transition.target}' but "

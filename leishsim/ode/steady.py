@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.integrate import LSODA
 from scipy.optimize import root
-from scipy.sparse.csgraph import connected_components
 
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
+from leishsim.ode.conservation import conserved_quantities, pivots, same_totals
 from leishsim.ode.flow import Flow
 from leishsim.ode.integrate import ROUGH, Method, Problem, integrate
 
-_SETTLING = (Method(LSODA, 1e-10, 1e-30), Method(LSODA, 1e-10, 1e-13))
+SETTLING = (Method(LSODA, 1e-10, 1e-30), Method(LSODA, 1e-10, 1e-13))
 
 
 class SteadyStates:
@@ -20,7 +20,13 @@ class SteadyStates:
 
     def __init__(self, flow: Flow) -> None:
         self.flow = flow
-        self.conserved = conserved_groups(flow)
+        self._conserved: dict[bytes, Floats] = {}
+
+    def conserved_from(self, start: Floats) -> Floats:
+        """The weights of what the ODE conserves. Compartments that stay empty may add to that."""
+        if (key := (start != 0).tobytes()) not in self._conserved:
+            self._conserved[key] = conserved_quantities(self.flow, self.flow.movable(start))
+        return self._conserved[key]
 
     def approached_from(self, start: Floats) -> Floats | None:
         """The equilibrium that the ODE runs to from `start`, if it runs to one."""
@@ -39,7 +45,7 @@ class SteadyStates:
             jacobian=lambda _time, state: flow.jacobian(state),
             movable=flow.movable(start),
             max_steps=1000 if rough else 5000,
-            methods=ROUGH if rough else _SETTLING,
+            methods=ROUGH if rough else SETTLING,
         )
         span = 10 / (np.abs(flow.jacobian(start)).max() or 1.0)
         for _ in range(20):
@@ -66,10 +72,10 @@ class SteadyStates:
             return bare if is_double else found
 
     def _root(self, guess: Floats, totals_from: Floats) -> Floats | None:
-        flow, free = self.flow, np.flatnonzero(self.flow.movable(guess))
-        # One equation of each conserved group is redundant. Its total takes that place.
-        groups = [group for group in self.conserved if totals_from[group].any()]
-        spare = [group[np.argmax(guess[group])] for group in groups]
+        flow, movable = self.flow, self.flow.movable(guess)
+        free, conserved = np.flatnonzero(movable), self.conserved_from(totals_from)
+        # Each conserved quantity makes one equation redundant, and takes its place.
+        weights, spare = pivots(conserved, (guess + 1e-300) * movable)
 
         def whole(part: Floats) -> Floats:
             state = np.zeros(len(guess))
@@ -79,10 +85,7 @@ class SteadyStates:
         def equations(part: Floats) -> tuple[Floats, Floats]:
             state = whole(part)
             residual, jacobian = flow.slope(state), flow.jacobian(state)
-            for row, group in zip(spare, groups, strict=True):
-                residual[row] = state[group].sum() - totals_from[group].sum()
-                jacobian[row] = 0
-                jacobian[row, group] = 1
+            residual[spare], jacobian[spare] = weights @ (state - totals_from), weights
             return residual[free], jacobian[np.ix_(free, free)]
 
         def attempts() -> Iterator[Floats]:
@@ -99,9 +102,7 @@ class SteadyStates:
                 continue
             part, settled = _polished(equations, state[free])
             state = whole(part)
-            keeps_totals = all(
-                np.isclose(state[g].sum(), totals_from[g].sum(), 1e-9, 0) for g in groups
-            )
+            keeps_totals = same_totals(conserved, state, totals_from)
             if settled and keeps_totals and self._imbalance(state) < 1e-9:
                 return state
         return None
@@ -125,12 +126,8 @@ class SteadyStates:
         return float((np.abs(first - second) / sizes).max())
 
     def _sizes(self, state: Floats) -> Floats:
-        """For each compartment its population's total, here or at the start; 1 if it has none."""
         scenario = self.flow.scenario
-        sizes = np.ones(len(state))
-        for group in map(scenario.model.positions, scenario.model.populations.values()):
-            sizes[group] = max(state[group].sum(), scenario.initial_state[group].sum()) or 1.0
-        return sizes
+        return scenario.model.population_sizes(state, scenario.initial_state)
 
 
 def _polished(
@@ -157,24 +154,3 @@ def _polished(
             return point, True
         point = point * (1 + step)
     return point, bool(change < 1e-5)
-
-
-def conserved_groups(flow: Flow) -> list[list[int]]:
-    """The sets of linked compartments whose total never changes.
-
-    Births that exactly match deaths conserve a total too, though no single event does. So this
-    tests the slope itself, at states of many sizes, and not the stoichiometry.
-    """
-    size = len(flow.stoichiometry)
-    changes = flow.stoichiometry * flow.scenario.possible_transitions()
-    count, group_of = connected_components(np.abs(changes) @ np.abs(changes).T, directed=False)
-    shapes = np.random.default_rng(0).uniform(0.1, 1, (12, size))
-    probes = shapes * np.logspace(-3, 8, 12)[:, None]
-    rates = np.array([flow.rates(probe) for probe in probes]).reshape(12, -1)
-    rates = rates[np.isfinite(rates).all(axis=1)]
-    groups = []
-    for group in (np.flatnonzero(group_of == label) for label in range(count)):
-        net = changes[group].sum(axis=0)
-        if (np.abs(rates @ net) <= 1e-12 * (np.abs(rates) @ np.abs(net))).all():
-            groups.append(group.tolist())
-    return groups

@@ -11,10 +11,10 @@ from leishsim.model.expression import Algebra
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.ode.algebra import EXACT_SYMBOLS, SYMBOLS, Symbolic, factored, is_short, symbols_for
+from leishsim.ode.conservation import keeps_total
 from leishsim.ode.flow import Flow
 from leishsim.ode.reproduction import split_stoichiometry
 from leishsim.ode.spectral_radius import number, spectral_radius
-from leishsim.ode.steady import conserved_groups
 
 MAX_INFECTED = 12  # past this, inverting V symbolically is slow and the result unreadable
 _MAX_LINKED = 4  # likewise for infected compartments that all lead to one another
@@ -71,7 +71,7 @@ def derive(scenario: Scenario, disease_free: Floats) -> Derivation | None:
     rates = _rates(scenario, symbols, EXACT_SYMBOLS)
     rates = rates.applyfunc(lambda rate: _branch_in_force(rate, nearby))
     slopes = rates.xreplace(sums).jacobian(infected).xreplace(empty)
-    gains, losses = split_stoichiometry(model)
+    gains, losses = split_stoichiometry(scenario)
     relevant = (np.abs(gains) + np.abs(losses)).sum(axis=0)
     slopes = sympy.Matrix(*slopes.shape, lambda r, c: slopes[r, c] if relevant[r] else 0)
     if slopes.has(sympy.nan, sympy.zoo, sympy.oo):
@@ -138,11 +138,10 @@ def _solve_disease_free(
     """Closed forms for each population whose balance is linear, once common factors are gone."""
     model, solved = scenario.model, {}
     slopes = _matrix(model.stoichiometry) * rates
-    conserved = {position for group in conserved_groups(Flow(scenario)) for position in group}
     for population, members in model.populations.items():
         unknowns = [symbols[name] for name in members if values[symbols[name]]]
         balances = [_vanishing_factor(slopes[model.index[name]], unknowns) for name in members]
-        if conserved.issuperset(model.positions(members)):
+        if keeps_total(Flow(scenario), model.positions(members)):
             balances.append(sympy.Add(*unknowns) - symbols[f"N_{population}"])
         if not unknowns or not all(_is_linear(balance, unknowns) for balance in balances):
             continue

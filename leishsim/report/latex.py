@@ -102,7 +102,7 @@ class _Writer:
                 ]
                 if sizes:
                     yield f"Sizes are those of the disease-free state: {', '.join(sizes)}."
-        yield from map(text, analysis.notes)
+        yield from map(text, (*analysis.warnings, *analysis.notes))
 
     def parameters(self) -> Iterator[str]:
         scenario, rows = self.scenario, []

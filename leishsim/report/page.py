@@ -65,6 +65,7 @@ class Page:
     opening: Sequence[Block]
     sections: Sequence[Section]
     verdict: str = ""
+    warnings: Sequence[str] = ()
 
     def to_html(self) -> str:
         return _template().render(page=self, version=__version__)

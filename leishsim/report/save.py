@@ -2,10 +2,12 @@
 
 import importlib
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from leishsim.files.paths import user_path
 from leishsim.files.result_folder import REPORT, write_result
+from leishsim.model.diagnostics import model_warnings
 from leishsim.report.contents import Result, contents_of
 
 
@@ -16,6 +18,8 @@ def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = Fa
     """
     _import_pages()
     contents, summary = contents_of(result), result.to_dict()
+    warnings = summary.get("warnings", model_warnings(result.scenario))
+    page = replace(contents.page, warnings=[w for w in warnings if w not in contents.page.opening])
     write_result(
         user_path(folder),
         scenario=result.scenario,
@@ -26,7 +30,7 @@ def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = Fa
             "result": summary,
         },
         tables=contents.tables,
-        texts={**contents.texts, REPORT: contents.page.to_html()},
+        texts={**contents.texts, REPORT: page.to_html()},
         overwrite=overwrite,
     )
     return user_path(folder) / REPORT

@@ -18,6 +18,8 @@ def theory_section(analysis: Analysis) -> Section:
             rows += [
                 (f"of which through: {host}", part) for host, part in analysis.r0_by_host.items()
             ]
+        if analysis.r_initial is not None:
+            rows.append(("The same as r0, at the initial state (r_initial)", analysis.r_initial))
         blocks.append(Table(["Quantity", "Value"], rows))
     if analysis.r0_formula:
         blocks.append(Listing("The formula for r0", analysis.r0_formula))
@@ -28,10 +30,7 @@ def theory_section(analysis: Analysis) -> Section:
         ]
         blocks.append(Table(["Equilibrium", *header], states))
     if analysis.extinction_probability:
-        chances = [(model.label(name), q) for name, q in analysis.extinction_probability.items()]
-        blocks.append(
-            Table(["One infected individual arrives in", "Chance that infection dies out"], chances)
-        )
+        blocks.append(Table(*analysis.extinction_table()))
     title = "R0" if analysis.scenario.seasons else "R0 and equilibria"
     without = ", without the traits" if analysis.scenario.traits else ""
     return Section(title + without, [*blocks, *analysis.notes])

@@ -15,6 +15,7 @@ import pandas as pd
 
 from leishsim.abm.digest import Digest
 from leishsim.abm.job import StopReason
+from leishsim.model.diagnostics import run_warnings
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
@@ -111,6 +112,11 @@ class Runs:
             f"In {faded:,} of {runs} ({100 * self.extinct_fraction:.4g} %), infection was gone "
             f"after {span}."
         )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Signs that the scenario is not the one that its writer meant."""
+        return run_warnings([self.scenario], self.engine)
 
     @property
     def notes(self) -> list[str]:
@@ -248,6 +254,7 @@ class Runs:
             "events": self.events,
             "mean_event_counts": self.mean_event_counts,
             "seconds": self.seconds,
+            "warnings": list(self.warnings),
             "notes": self.notes,
         }
 
@@ -289,7 +296,8 @@ class Runs:
         last = (
             self.summary().tail(len(self.scenario.compartments)).set_index(["time", "compartment"])
         )
-        lines = "".join(f"<p>{escape(text)}</p>" for text in (self.headline, *self.notes))
+        texts = (self.headline, *self.warnings, *self.notes)
+        lines = "".join(f"<p>{escape(text)}</p>" for text in texts)
         return lines + last.to_html(float_format="{:.4g}".format)
 
 

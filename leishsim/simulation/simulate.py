@@ -16,6 +16,7 @@ from leishsim.abm.ensemble import run_ensemble
 from leishsim.abm.job import OUTCOME, Batch, Job, Stopping, StopReason
 from leishsim.abm.limits import event_budget
 from leishsim.files.scenario_writer import scenario_document
+from leishsim.model.diagnostics import warn_before_running
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.numbers import whole_number
@@ -75,6 +76,7 @@ def simulate(
     if engine != "mesa" and (log_events or agent_types):
         wanted = "an event log" if log_events else "agent_types"
         raise InputError(f"{wanted} needs the mesa engine, since `{engine}` has no individuals.")
+    warn_before_running([scenario], engine)
     request = {
         "verb": "run",
         "scenario": scenario_document(scenario),

@@ -14,6 +14,7 @@ from leishsim.abm.job import Job, Stopping
 from leishsim.abm.limits import check_output_size, event_budget
 from leishsim.analysis import analyze
 from leishsim.files.scenario_writer import to_toml
+from leishsim.model.diagnostics import warn_before_running
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
@@ -75,6 +76,7 @@ def evaluate(
     jobs = [method.job(variant) for variant in variants]
     for job in jobs:
         check_runnable(job)
+    warn_before_running(variants, method.engine)
     if method.engine == "ode":
         opened = python_pool(resources, seconds=len(jobs) * _SECONDS_FOR_AN_ODE, preload=__name__)
     else:
@@ -100,9 +102,9 @@ def evaluate(
 
 
 def thresholds(variants: Sequence[Scenario], resources: Resources) -> Iterator[dict[str, float]]:
-    """`r0` and `r0_cycle` of each variant in turn, NaN where undefined."""
+    """`r0`, `r0_cycle` and `r_initial` of each variant in turn, NaN where undefined."""
     tasks = (
-        Task(f"thresholds {to_toml(variant)}", partial(_thresholds, variant))
+        Task(f"reproduction numbers {to_toml(variant)}", partial(_thresholds, variant))
         for variant in variants
     )
     with (
@@ -132,4 +134,5 @@ def _measure(job: Job, replicates: range) -> Arrays:
 
 def _thresholds(scenario: Scenario) -> Arrays:
     analysis = analyze(scenario)
-    return {"r0": np.array(analysis.r0, float), "r0_cycle": np.array(analysis.r0_cycle, float)}
+    names = ("r0", "r0_cycle", "r_initial")
+    return {name: np.array(getattr(analysis, name), float) for name in names}

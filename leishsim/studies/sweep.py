@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -13,10 +14,12 @@ import pandas as pd
 from leishsim.files.paths import user_path
 from leishsim.files.point_table import read_points
 from leishsim.files.scenario_writer import scenario_document
+from leishsim.model.diagnostics import run_warnings
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
+from leishsim.ode.diagnostics import ABOVE_ONE
 from leishsim.parallel.resources import Folder
 from leishsim.simulation.simulate import ENGINES
 from leishsim.statistics import proportion, standard_error
@@ -40,6 +43,7 @@ class Sweep:
     seed: int | None
     points: pd.DataFrame
     outcomes: pd.DataFrame
+    warnings: tuple[str, ...] = ()
 
     @property
     def unfinished(self) -> int:
@@ -60,12 +64,24 @@ class Sweep:
 
     @property
     def notes(self) -> list[str]:
-        if not self.unfinished:
-            return []
-        return [
-            f"A limit stopped {self.unfinished:,} runs, so their points are left blank. If the "
-            "population is meant to grow this much, raise `--max-events`."
-        ]
+        notes = []
+        if self.unfinished:
+            notes.append(
+                f"A limit stopped {self.unfinished:,} runs, so their points are left blank. If the "
+                "population is meant to grow this much, raise `--max-events`."
+            )
+        if self._misleading_points:
+            notes.append(
+                f"At {self._misleading_points:,} of the points R0 is not above 1, yet infection "
+                "spreads from the initial state: see r_initial. `leishsim analyze` says why."
+            )
+        return [*notes, *filter(None, [self.scenario.model.vector_note])]
+
+    @property
+    def _misleading_points(self) -> int:
+        if self.scenario.seasons:  # January alone says little
+            return 0
+        return int(((self.outcomes["r0"] <= 1) & (self.outcomes["r_initial"] > ABOVE_ONE)).sum())
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each point: its values, then R0 and the outcomes with their standard errors."""
@@ -84,11 +100,8 @@ class Sweep:
 
     def main_table(self) -> pd.DataFrame:
         """The points with their main outcomes."""
-        names = [
-            n
-            for name in self.main_outcomes
-            for n in ([name, "r0_cycle"] if name == "r0" else [name])
-        ]
+        numbers = ["r0", "r0_cycle", *["r_initial"] * bool(self._misleading_points)]
+        names = [n for name in self.main_outcomes for n in (numbers if name == "r0" else [name])]
         return pd.concat([self.points, self.outcomes[names]], axis=1)
 
     def plot(self, outcome: str = "r0", *, ax: Axes | None = None) -> Axes:
@@ -107,6 +120,7 @@ class Sweep:
             "seed": self.seed,
             "varied": list(self.points.columns),
             "points": self.to_frame().to_dict("records"),
+            "warnings": list(self.warnings),
             "notes": self.notes,
         }
 
@@ -114,7 +128,8 @@ class Sweep:
         return f"<Sweep of {self.headline.rstrip('.')}>"
 
     def _repr_html_(self) -> str:
-        return self.to_frame().to_html(max_rows=20, float_format="{:.4g}".format)
+        texts = "".join(f"<p>{escape(text)}</p>" for text in (*self.warnings, *self.notes))
+        return texts + self.to_frame().to_html(max_rows=20, float_format="{:.4g}".format)
 
 
 def sweep(
@@ -179,6 +194,7 @@ def sweep(
         seed=None if engine == "ode" else method.seed,
         points=table,
         outcomes=pd.concat([pd.DataFrame(theory), pd.DataFrame(simulated)], axis=1),
+        warnings=run_warnings(scenarios, engine),
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from leishsim.model.calculus import linearised_infection
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
-from leishsim.model.model import Model
+from leishsim.model.model import Model, Transition
 from leishsim.model.scenario import Scenario
 
 
@@ -31,6 +31,21 @@ class BranchingProcess:
         rates = linearised_infection(scenario, disease_free)
         require_independence(model, rates, changes)
         return cls(rates, changes)
+
+    def with_moves(
+        self, model: Model, moves: Mapping[Transition, Mapping[str, float]]
+    ) -> "BranchingProcess":
+        """Each of these births joined to the deaths that it makes up for, as one event."""
+        rates, changes, one = self.rates.copy(), self.changes, np.eye(len(model.infected))
+        for birth, hazards in moves.items():
+            rates[model.transitions.index(birth)] = 0
+            for name, hazard in hazards.items():
+                origin, target = map(model.infected.index, (name, birth.target))
+                deaths = (changes == -one[origin]).all(axis=1)
+                rates[deaths, origin] *= max(1 - hazard / (rates[deaths, origin].sum() or 1), 0)
+                rates = np.vstack([rates, hazard * one[origin]])
+                changes = np.vstack([changes, one[target] - one[origin]])
+        return BranchingProcess(rates, changes)
 
     @property
     def growth(self) -> Floats:

@@ -10,7 +10,8 @@ from scipy.optimize import brentq
 
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
-from leishsim.model.model import Model
+from leishsim.model.scenario import Scenario
+from leishsim.model.transmission import new_infections_of
 from leishsim.theory.periodic_rates import PeriodicRates
 
 _NUDGE = 1e-4
@@ -30,8 +31,8 @@ class PeriodicReproduction:
     r0_by_host: dict[str, float] | None
 
 
-def periodic_reproduction(model: Model, rates: PeriodicRates) -> PeriodicReproduction:
-    growth = _Growth(model, rates)
+def periodic_reproduction(scenario: Scenario, rates: PeriodicRates) -> PeriodicReproduction:
+    model, growth = scenario.model, _Growth(scenario, rates)
     populations = np.array([model.population_of[name] for name in model.infected])
     everyone, host = np.ones(len(populations), bool), ~np.isin(populations, model.vectors)
     if growth.under(np.zeros(len(host))) >= 0:
@@ -53,14 +54,9 @@ def periodic_reproduction(model: Model, rates: PeriodicRates) -> PeriodicReprodu
 class _Growth:
     """The log of a year's growth, when each type's new infections are multiplied by a factor."""
 
-    def __init__(self, model: Model, rates: PeriodicRates) -> None:
+    def __init__(self, scenario: Scenario, rates: PeriodicRates) -> None:
         self.rates = rates
-        self.gains = np.array(
-            [
-                [float(bool(t.by) and t.target == n) for n in model.infected]
-                for t in model.transitions
-            ]
-        )
+        self.gains = new_infections_of(scenario).T
 
     def under(self, factors: Floats) -> float:
         changes = self.rates.changes - self.gains + self.gains * factors

@@ -56,8 +56,8 @@ def test_r0_does_not_depend_on_the_scale():
         (sirs("sqrt(I) / 2000; by I"), "'S > I' has no finite slope"),
         (sirs("I * (I - 5) / 2000; by I"), "'S > I' turns negative"),
         (sirs("I / 2000; by I", "R > I: 0.01"), "If it is a relapse, list 'R'"),
-        (zoo.vital_sir("2 * mu * N_human"), "grow without bound"),
-        (zoo.vital_sir("mu * N_human / 2"), "nobody is left to infect"),
+        (zoo.vital_sir("2 * mu * N_human + 1"), "grow without bound"),
+        (zoo.vital_sir("mu * N_human / (2 + N_human)"), "nobody is left to infect"),
         (zoo.vital_sir().with_values(S=0, I=0), "nobody is left to infect"),
         (ls.load("araguaina-2015").with_values(C1=0, C2=0), "population 'dog' is empty"),
         (

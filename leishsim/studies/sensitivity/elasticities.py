@@ -20,8 +20,9 @@ _STEP = 1e-4  # in the parameter's logarithm
 def elasticities(analysis: Analysis) -> pd.DataFrame:
     """A row for each plain parameter, the most influential first. None unless R0 is above 0."""
     scenario, rows = analysis.scenario, []
-    if analysis.r0 and analysis.disease_free is not None:
-        exact = {} if scenario.seasons else exact_elasticities(scenario, analysis.disease_free)
+    if analysis.r0:
+        state = analysis.disease_free
+        exact = {} if scenario.seasons or state is None else exact_elasticities(scenario, state)
         rows = [
             (name, value, *_checked(analysis, name, exact.get(name)))
             for name, value in scenario.parameters.items()

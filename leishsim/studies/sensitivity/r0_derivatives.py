@@ -11,7 +11,7 @@ from leishsim.model.expression import Apply, Expression
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.ode.algebra import SYMBOLS, Symbolic
-from leishsim.ode.equilibria import origin_of
+from leishsim.ode.disease_free import origins
 from leishsim.ode.flow import Flow
 from leishsim.ode.reproduction import next_generation, split_stoichiometry
 from leishsim.studies.spectra import Spectra
@@ -24,7 +24,7 @@ def exact_elasticities(scenario: Scenario, disease_free: Floats) -> dict[str, Se
     shifts = _shifts_of_disease_free(scenario, disease_free, calculus, rates)
     directions = np.vstack([shifts, calculus.proportional])
 
-    gains, losses = split_stoichiometry(model)
+    gains, losses = split_stoichiometry(scenario)
     slopes = np.zeros((len(scenario.inputs), len(rates), len(model.infected)))
     for row in np.flatnonzero((np.abs(gains) + np.abs(losses)).any(axis=0)):
         for column, name in enumerate(model.infected):
@@ -77,10 +77,7 @@ def _shifts_of_disease_free(
     """By the implicit function theorem. What the flow conserves follows the initial counts."""
     model, formulas = scenario.model, scenario.initial_formulas
     trees = [scenario.inlined(formulas[n].tree) if n in formulas else 0.0 for n in model.index]
-    starts = calculus.by_log_inputs([calculus.symbolic(tree) for tree in trees])
-    for name in model.infected:
-        if (origin := origin_of(scenario, name)) is not None:
-            starts[model.index[origin]] += starts[model.index[name]]
+    starts = origins(scenario) @ calculus.by_log_inputs([calculus.symbolic(x) for x in trees])
     free = model.positions(name for name in model.compartments if name not in model.infected)
     jacobian = Flow(scenario).jacobian(disease_free)[np.ix_(free, free)]
     pushes = (model.stoichiometry @ calculus.by_log_inputs(rates))[free]

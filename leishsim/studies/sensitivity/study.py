@@ -56,7 +56,8 @@ class Sensitivity:
 
     @property
     def notes(self) -> list[str]:
-        return [*self.analysis.notes, *self._notes_on_elasticities(), *self._notes_on_sobol()]
+        theory = (*self.analysis.warnings, *self.analysis.notes)
+        return [*theory, *self._notes_on_elasticities(), *self._notes_on_sobol()]
 
     def _notes_on_elasticities(self) -> list[str]:
         table, scenario, notes = self.elasticities, self.scenario, []

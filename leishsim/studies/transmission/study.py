@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from leishsim.analysis import Analysis, analyze
+from leishsim.model.diagnostics import moves_written_as_births
 from leishsim.model.errors import InputError
 from leishsim.model.scenario import Scenario
 from leishsim.simulation.runs import Runs
@@ -67,7 +68,8 @@ class Transmission:
 
     @property
     def notes(self) -> list[str]:
-        return [*self.runs.notes, *self.measured.notes]
+        guess = filter(None, [self.scenario.model.vector_note])
+        return [*self.runs.notes, *self.measured.notes, *guess]
 
     @property
     def intervals(self) -> pd.Series[float]:
@@ -122,6 +124,7 @@ class Transmission:
                 host: {among: _plain(share) for among, share in shares.items()}
                 for host, shares in self.top_shares.items()
             },
+            "warnings": list(self.runs.warnings),
             "notes": self.notes,
         }
 
@@ -209,6 +212,10 @@ def _obstacle(runs: Runs, analysis: Analysis) -> str:
     scenario = runs.scenario
     if analysis.r0 is None:
         return "this scenario has none. `leishsim analyze` says why."
+    if analysis.growth_rate:
+        return "the populations grow or shrink, so R0 is for proportions only."
+    if moves_written_as_births(scenario):
+        return "a move is written as a death and a birth."
     if runs.unfinished:
         return "a limit stopped some runs."
     if scenario.seasons or any(

@@ -1,0 +1,228 @@
+"""Signs that a valid scenario is not the model that its writer meant."""
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from leishsim.model.actions import actions_of, conditions_of
+from leishsim.model.arithmetic import FLOATS
+from leishsim.model.errors import InputError, InputWarning
+from leishsim.model.expression import Apply, Expression, cancelled, factors, names_in, vanishes
+from leishsim.model.model import ADVICE_ON_MOVES, Model, Transition
+from leishsim.model.scenario import Scenario
+
+_SUGGESTED_SIZE = 1000
+
+
+def run_warnings(scenarios: Iterable[Scenario], engine: str) -> tuple[str, ...]:
+    """What a reader of runs must know. Of many variants, those of the first that has any."""
+    for scenario in scenarios:
+        counts = () if engine == "ode" else _too_few_individuals(scenario)
+        if found := (*model_warnings(scenario), *_spent_conditions(scenario), *counts):
+            return found
+    return ()
+
+
+def warn_before_running(scenarios: Iterable[Scenario], engine: str) -> tuple[str, ...]:
+    """Issue the `run_warnings`, and give them back."""
+    found = run_warnings(scenarios, engine)
+    for text in found:
+        warnings.warn(text, InputWarning, stacklevel=3)
+    return found
+
+
+def model_warnings(scenario: Scenario) -> list[str]:
+    """Those that bear on the theory too."""
+    return [
+        *_unlisted_sources(scenario),
+        *_whole_terms(scenario),
+        *_split_moves(scenario),
+        *_unnamed_causes(scenario),
+    ]
+
+
+def require_sources_listed(scenario: Scenario) -> None:
+    """Neither R0 nor extinction has a meaning while infection can hide outside `infected`."""
+    for cause in _unlisted_sources(scenario):
+        raise InputError(cause)
+
+
+def _entries(model: Model) -> list[Transition]:
+    return [
+        t
+        for t in model.transitions
+        if t.target in model.infected and (t.by or t.source not in model.infected)
+    ]
+
+
+def _unlisted_sources(scenario: Scenario) -> Iterator[str]:
+    model = scenario.model
+    for transition in _entries(model):
+        hazard = scenario.inlined(transition.rate.tree)
+        susceptible = [transition.source] if transition.source else factors(hazard)[0]
+        suspects = [n for n in model.index if n in names_in(hazard) and n not in susceptible]
+        empty = {*model.infected, *suspects, *_zero_inputs(scenario)}
+        if vanishes(hazard, empty.difference(suspects).union(model.infected)):
+            continue
+        after = _linked(model, model.infected, forward=True)
+        for name in filter(after.__contains__, suspects):
+            if vanishes(hazard, empty) and not vanishes(hazard, empty - {name}):
+                between = after & _linked(model, [name], forward=False)
+                missing = ", ".join(f"'{n}'" for n in model.index if n in between | {name})
+                yield (
+                    f"'{name}' causes infections in {transition.key}, but it is in neither `by` "
+                    f"nor `infected`. So R0 and extinction would be wrong. Add {missing} to "
+                    f"`infected`, and '{name}' to that transition's `by`."
+                )
+
+
+def _zero_inputs(scenario: Scenario) -> set[str]:
+    """The parameters that are zero for the whole run."""
+    changed = {name for campaign in scenario.schedule for name in campaign.settings}
+    return {name for name, value in scenario.inputs.items() if not value} - changed
+
+
+def _linked(model: Model, starts: Iterable[str], *, forward: bool) -> set[str]:
+    """The uninfected compartments that `starts` feed, or are fed by, before any susceptible one."""
+    susceptible = {t.source for t in _entries(model) if t.by}
+    arrows = [
+        (giver, t.target)[:: 1 if forward else -1]
+        for t in model.transitions
+        for giver in ([t.source] if t.source else t.rate.names)
+        if not t.replaced
+    ]
+    allowed, reached = set(model.compartments) - set(model.infected), set[str]()
+    front = set(starts)
+    while front:
+        found = {to for at, to in arrows if at in front and to and to in allowed} - reached
+        front = found - susceptible
+        reached |= found if forward else front
+    return reached
+
+
+def _unnamed_causes(scenario: Scenario) -> Iterator[str]:
+    infected = {*scenario.model.infected, *_zero_inputs(scenario)}
+    for transition in (t for t in scenario.model.transitions if t.by):
+        hazard = scenario.inlined(transition.rate.tree)
+        for name in sorted(names_in(hazard).intersection(scenario.model.infected)):
+            is_cause = name not in transition.by and not vanishes(hazard, infected - {name})
+            if is_cause and vanishes(hazard, infected):
+                yield (
+                    f"'{name}' causes infections in {transition.key}, but it is not in `by`. R0 "
+                    "counts them, but transmission trees and controls do not. Add it to `by`."
+                )
+
+
+def _whole_terms(scenario: Scenario) -> Iterator[str]:
+    """A death at a rate such as r S / K is crowding, and is meant."""
+    suspects: dict[str, None] = {}
+    for transition in scenario.model.transitions:
+        hazard = cancelled(scenario.inlined(transition.rate.tree))
+        is_crowding = transition.target is None and factors(hazard)[1]
+        if transition.source and not is_crowding and _has_factor(hazard, transition.source):
+            suspects[f'{transition.key} has {transition.source} in "{transition.rate}"'] = None
+    if suspects:
+        yield (
+            f"A rate has its own `from` compartment as a factor: {'; '.join(suspects)}. A rate is "
+            "for each individual, so leishsim multiplies it by that count again. If you copied a "
+            "whole term of an equation, take the factor out."
+        )
+
+
+def _has_factor(expression: Expression, name: str) -> bool:
+    if isinstance(expression, Apply) and expression.operator == "+":
+        return all(_has_factor(term, name) for term in expression.operands)
+    above, _ = factors(expression)
+    return name in above or any(p != expression and _has_factor(p, name) for p in above)
+
+
+def moves_written_as_births(scenario: Scenario) -> dict[Transition, dict[str, float]]:
+    """Births of the infected that only make up for deaths elsewhere, with each origin's hazard.
+
+    Such a birth needs nobody susceptible. In one population that could be infection of the
+    newborn, so there it must also have the very formula of a death.
+    """
+    model, found = scenario.model, dict[Transition, dict[str, float]]()
+    rates = dict(zip(model.transitions, scenario.rates, strict=True)) if _has_births(model) else {}
+    deaths = [t for t in rates if t.target is None and t.source in model.infected]
+
+    def from_one(transition: Transition, name: str) -> float:
+        counts = scenario.initial | dict.fromkeys(model.infected, 0.0) | {name: 1.0}
+        return FLOATS.evaluate(rates[transition], {**scenario.inputs, **counts})
+
+    for birth in (t for t in rates if t.source is None and t.target in model.infected):
+        home = model.populations[model.population_of[str(birth.target)]]
+        givers = sorted(names_in(rates[birth]).intersection(model.compartments))
+        if set(home) <= set(model.infected) or not set(givers) <= set(model.infected):
+            continue
+        twins = {t.source for t in deaths if _same_product(rates[t], rates[birth])} - {birth.target}
+        if all(name not in home or name in twins for name in givers):
+            hazards = {name: from_one(birth, name) for name in givers}
+            found |= {birth: hazards} if any(hazards.values()) else {}
+    for name in {name for hazards in found.values() for name in hazards}:
+        arriving = sum(hazards.get(name, 0) for hazards in found.values())
+        if arriving > (1 + 1e-9) * sum(from_one(t, name) for t in deaths if t.source == name):
+            return {}
+    return found
+
+
+def _has_births(model: Model) -> bool:
+    return any(t.source is None and t.target in model.infected for t in model.transitions)
+
+
+def _same_product(death: Expression, birth: Expression) -> bool:
+    assert isinstance(death, Apply)
+    return list(map(Counter, factors(death.operands[1]))) == list(map(Counter, factors(birth)))
+
+
+def _split_moves(scenario: Scenario) -> Iterator[str]:
+    if births := ", ".join(birth.key for birth in moves_written_as_births(scenario)):
+        yield (
+            f"A move seems to be written as a death and a birth: {births}. "
+            "The ODE is the same, and `analyze` counts it as a move. But simulations treat the two "
+            f"as separate events, so infection dies out too often in them. {ADVICE_ON_MOVES}"
+        )
+
+
+def _spent_conditions(scenario: Scenario) -> Iterator[str]:
+    if not (conditions := conditions_of(scenario)):
+        return
+    start, actions = {**scenario.inputs, **scenario.initial}, actions_of(scenario)
+    first_values = list(scenario.inputs.values())
+    changes = {x for at in conditions for x in actions[at].settings if x[1] != first_values[x[0]]}
+    for position, condition in conditions.items():
+        campaign = scenario.campaigns[position]
+        restored = {at for at, value in actions[position].settings if value == first_values[at]}
+        if FLOATS.evaluate(scenario.expanded(condition), start):
+            yield (
+                f'The condition "{campaign.when}" of {campaign.key} already holds at time 0. A '
+                "`when` campaign fires only once, so it fires at the start and never again. If "
+                "that is meant, write `at = 0`."
+            )
+        elif any(at in restored for at, _ in changes):
+            yield (
+                f"{campaign.key.capitalize()} turns off what another `when` campaign turns on. "
+                "Each fires only once, so the control will not come on a second time."
+            )
+
+
+def _too_few_individuals(scenario: Scenario) -> Iterator[str]:
+    model = scenario.model
+    sizes = {name: size * scenario.scale for name, size in scenario.initial.items()}
+    for population, members in model.populations.items():
+        total = sum(sizes[name] for name in members)
+        if total < 1.5 and not all(math.isclose(sizes[n], round(sizes[n])) for n in members):
+            yield (
+                f"The initial counts of '{population}' add up to {total:.3g}, so they look like "
+                f"proportions. Runs need whole individuals, and these have {round(total)}. For a "
+                f"population of {_SUGGESTED_SIZE}, add `--scale {_SUGGESTED_SIZE}`, or write "
+                f"`scale = {_SUGGESTED_SIZE}` at the top of the file."
+            )
+            return
+    infected = sum(sizes[name] for name in model.infected)
+    if infected and not any(scenario.initial_counts[name] for name in model.infected):
+        yield (
+            f"The initial infections add up to {infected:.3g}, which rounds to nobody. If the "
+            "counts are proportions or percentages, multiply them with `--scale`."
+        )

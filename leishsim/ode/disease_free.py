@@ -1,0 +1,147 @@
+"""The populations without infection: as they start, and as they settle."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from leishsim.model.errors import AssumptionError, InputError
+from leishsim.model.frozen import Floats
+from leishsim.model.model import Model
+from leishsim.model.reach import reachable
+from leishsim.model.scenario import Scenario
+from leishsim.model.transmission import with_seasons_averaged
+from leishsim.ode.flow import Flow
+from leishsim.ode.integrate import Problem, integrate
+from leishsim.ode.orbit import yearly_orbit
+from leishsim.ode.steady import SETTLING, SteadyStates
+
+TRACE = 1e-8  # of a population: too few to move a rate, enough to survive rounding
+
+
+def disease_free_state(scenario: Scenario) -> Floats:
+    """Where the populations settle, before scaling, had the initially infected not been so.
+
+    With seasons they settle into a yearly cycle, and this is its state at the start of January.
+    """
+    if scenario.seasons:
+        january: Floats = disease_free_orbit(scenario, np.linspace(0, 1, 25))[0, 0]
+        return january
+    start = start_without_infection(scenario)
+    return _require_settled(scenario, SteadyStates(Flow(scenario)).approached_from(start))
+
+
+def disease_free_orbit(scenario: Scenario, moments: Floats) -> Floats:
+    """The same through the year, by month and then at each of the `moments` (shares of it)."""
+    start = start_without_infection(scenario)
+    return _require_settled(scenario, yearly_orbit(scenario, start, moments))
+
+
+def start_without_infection(scenario: Scenario) -> Floats:
+    """The initial state with the infected put back. Infection must not return by itself."""
+    start, model = origins(scenario) @ scenario.initial_state, scenario.model
+    occupied = [name for name in scenario.compartments if start[model.index[name]] > 0]
+    if refilled := reachable(_all_year(scenario), occupied) & set(model.infected):
+        first = min(refilled, key=model.index.__getitem__)
+        raise AssumptionError(
+            f"there is no disease-free state, because '{first}' gains individuals even when "
+            "nobody is infected."
+        )
+    return start
+
+
+def _require_settled(scenario: Scenario, state: Floats | None) -> Floats:
+    if state is None:
+        raise AssumptionError(
+            "there is no disease-free state, because the populations do not settle without "
+            "infection: they grow without bound, or cycle."
+        )
+    if 0 < len(scenario.model.infected) < len(scenario.compartments) and not state.any():
+        raise AssumptionError(
+            "there is no disease-free state, because nobody is left to infect: every population "
+            "is empty, or dies out even without infection."
+        )
+    return state
+
+
+def _all_year(scenario: Scenario) -> Scenario:
+    return with_seasons_averaged(scenario) if scenario.seasons else scenario
+
+
+def origins(scenario: Scenario) -> Floats:
+    """The matrix that puts the infected back where they would have come from.
+
+    They go to the nearest uninfected compartments upstream, in proportion to the new infections
+    that each of those gives at the start. Everyone else stays.
+    """
+    model, start = scenario.model, scenario.initial_state
+    flow, traces = Flow(_all_year(scenario)), TRACE * model.population_sizes(start)
+    infected = np.isin(model.compartments, model.infected)
+    # The later ones are for a start with nobody to infect, or with no transmission.
+    flows = [
+        *(np.fmax(flow.rates(start + traces * lifted), 0) for lifted in (infected, 1)),
+        np.array([start[model.index[t.source]] if t.source else 0 for t in model.transitions]),
+        np.ones(len(model.transitions)),
+    ]
+    matrix = np.eye(len(start))
+    for name in model.infected:
+        entries = list(_entries_upstream(model, name))
+        peers = np.isin(model.compartments, model.populations[model.population_of[name]])
+        peers &= ~infected
+        choices = [*(entry @ rates for rates in flows for entry in entries), start * peers, peers]
+        shares = next((x for x in choices if 0 < x.sum() < np.inf), peers)
+        matrix[:, model.index[name]] = shares / (shares.sum() or 1)
+    return matrix
+
+
+def _entries_upstream(model: Model, compartment: str) -> Iterator[Floats]:
+    """Who enters infection by which transition: into this stage, then the one before, and so on."""
+    stages, seen = {compartment}, set[str]()
+    while stages:
+        arrivals = [(at, t.source) for at, t in enumerate(model.transitions) if t.target in stages]
+        entries = np.zeros(model.stoichiometry.shape)
+        for position, source in arrivals:
+            if source is not None and source not in model.infected:
+                entries[model.index[source], position] = 1
+        if entries.any():
+            yield entries
+        seen |= stages
+        stages = {source for _, source in arrivals if source and source in model.infected} - seen
+
+
+def steady_growth(scenario: Scenario) -> tuple[Floats, float] | None:
+    """The shares and the exponential growth rate that the populations settle on, if they do.
+
+    That needs rates that double when every count does. The state has the initial total.
+    """
+    flow, start = Flow(scenario), start_without_infection(scenario)
+    probe = np.random.default_rng(0).uniform(0.1, 1, len(start)) * start.sum()
+    if not start.any() or not all(
+        np.allclose(flow.rates(k * probe), k * flow.rates(probe), 1e-9, 0) for k in (1e-3, 1e6)
+    ):
+        return None
+
+    def growth(state: Floats) -> float:
+        return float(flow.slope(state).sum() / state.sum())
+
+    problem = Problem(
+        slope=lambda _time, state: flow.slope(state) - growth(state) * state,
+        jacobian=None,
+        movable=flow.movable(start),
+        max_steps=5000,
+        methods=SETTLING[1:],
+    )
+    state, span = start, 10 / (np.abs(flow.jacobian(start)).max() or 1.0)
+    for _ in range(20):
+        try:
+            before, state = state, integrate(problem, state, 0.0, span, np.empty(0)).end_state
+        except InputError:
+            return None
+        state, span = np.where(state > 1e-12 * state.sum(), state, 0.0), 5 * span
+        if np.allclose(state, before, rtol=1e-9, atol=0):
+            totals = [
+                (state[members].sum(), start[members].sum())
+                for members in map(scenario.model.positions, scenario.model.populations.values())
+            ]
+            is_outgrown = any(end < 1e-9 * first for end, first in totals)
+            return None if is_outgrown else (state, growth(state))
+    return None
