@@ -167,7 +167,7 @@ def test_the_band_of_a_large_place_is_the_negative_binomials():
 def test_a_part_of_a_year_is_left_out_and_the_readers_notes_are_shown(cli):
     Path("town.toml").write_text(TOWN.replace("human", "pessoas"))
     Path("cases.csv").write_text(
-        "Ano;Casos humanos\n2021;30\n2022;28\n2023;33\n2024;31\n2025;9\n"
+        "Ano;Casos humanos;Obitos\n2021;30;1\n2022;28;0\n2023;33;2\n2024;31;1\n2025;9;0\n"
         "Dados atualizados em: 15/04/2025, parciais\n"
     )
     outcome = cli("fit town.toml --cases cases.csv --population 25000 --starts 1 --out A --seed 1")
