@@ -74,9 +74,11 @@ def _status_of(arguments: list[str] | None) -> Status:
     except LeishsimError as error:
         return _fail(str(error))
     except OSError as error:
+        if error.errno is None:  # a library's own message, such as that it cannot be loaded
+            return _fail(str(error))
         advice = " If a program has it open, close that." * isinstance(error, PermissionError)
         place = error.filename or "cannot write the result"
-        return _fail(f"{place}: {error.strerror or error}.{advice}")
+        return _fail(f"{place}: {error.strerror}.{advice}")
     except MemoryError:
         return _fail(
             "out of memory. Use fewer `--replicates`, a larger `--every`, or `--no-trajectories`."

@@ -29,6 +29,11 @@ def test_the_sliders_start_at_the_scenario_and_each_moves_r0_the_right_way(name)
     )  # field-town's new dogs need no flies
 
 
+def test_a_name_with_two_values_is_refused():
+    with pytest.raises(ls.InputError, match="'rho' is given twice"):
+        r0_cycle(ls.load("village"), others="rho=0.1; rho = 0.2")
+
+
 def test_a_large_population_is_drawn_as_a_fair_sample():
     scenario = ls.load("village").with_values(Sm=16_000, Im=4000, K=70_000).with_settings(until=10)
     run = LiveModel(scenario, seed=1)
