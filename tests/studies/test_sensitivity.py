@@ -142,7 +142,8 @@ def test_the_command_takes_the_files_ranges_and_writes_its_tables(cli):
     ],
 )
 def test_a_study_that_cannot_be_done_is_refused_with_the_reason(cli, arguments, message):
-    done = cli(f"sensitivity sir.toml --workers 1 --samples 16 {arguments}")
+    samples = "" if "--samples" in arguments else "--samples 16"
+    done = cli(f"sensitivity sir.toml --workers 1 {samples} {arguments}")
     assert done.status == 2
     assert message in done.err
 
