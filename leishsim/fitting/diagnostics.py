@@ -105,6 +105,8 @@ def diagnostics(found: Inference) -> Iterator[str]:
         )
     if len(found.optima) > 1 and sum(x.misfit < best.misfit + 0.5 for x in found.optima) < 2:
         yield "No two starts found the best fit, so there may be a better one. Raise `--starts`."
+    if "r0_cycle" in found.estimates and (note := search.unknowns.base.model.vector_note):
+        yield note
     if search.unknowns.base.traits:
         yield "The fit is of the ODE, which leaves out the individuals' traits."
     yield "The intervals take the model, and every number that was not estimated, as right."

@@ -135,7 +135,8 @@ class Programmes:
             for scenario in self.scenarios.values()
             for control in added_controls(self.scenario, scenario)[0]
         )
-        return (*notes, *dict.fromkeys(filter(None, guesses)))
+        vectors = (scenario.model.vector_note for scenario in self.scenarios.values())
+        return (*notes, *dict.fromkeys(filter(None, [*vectors, *guesses])))
 
     def difference_rows(self) -> list[list[str]]:
         """Each difference as text: the programme, what differs, and the two values."""

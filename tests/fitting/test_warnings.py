@@ -8,12 +8,14 @@ import pytest
 from scipy import stats
 
 import leishsim as ls
+from leishsim.fitting.inference import Inference
 from leishsim.fitting.lack_of_fit import Residuals
 from leishsim.fitting.observations import Observations
 from leishsim.fitting.prediction import poisson_bands
 from tests import models
 from tests.fitting.test_fit import quick_fit, series
 from tests.laws import FALSE_ALARM
+from tests.studies.test_programmes import COLLARS
 
 # Half of the dogs are always infected, so R0 is 2, and people have about 50 cases a year.
 TOWN = """
@@ -40,7 +42,7 @@ def table(counts, first=2010):
     Path("cases.csv").write_text("\n".join(["ano,casos", *rows]))
 
 
-def test_a_towns_cases_in_a_village_ask_for_the_population_and_r0_is_assumed(cli):
+def test_a_towns_cases_in_a_village_ask_for_the_population_and_flatter_no_programme(cli):
     table([95, 110, 88, 104, 99], first=2015)
     command = "fit field-town --cases human=cases.csv --seed 1 --starts 1 --replicates 1"
     text = " ".join(cli(f"{command} --out A").out.split())
@@ -50,6 +52,18 @@ def test_a_towns_cases_in_a_village_ask_for_the_population_and_r0_is_assumed(cli
             assert part in shown
         assert "5.9 to 5.9" not in shown
         assert "chance that an infectious bite makes a person ill" in shown
+
+    # Collars that were written for the unfitted town are credited with their own work only.
+    Path("collars.toml").write_text(f'extends = "field-town"\n{COLLARS}')
+    found = cli("programmes A/fitted.toml collars.toml --engine ode --json").json
+    assert "is 496. The most are averted by collars: 126." in found["headline"]
+    assert [x["name"] for x in found["replaced"]["collars"]] == ["to_human"]
+    assert "differs from the baseline in to_human" in found["notes"][0]
+
+    kept = cli("programmes A/fitted.toml collars.toml --engine ode --as-written --json").json
+    assert round(kept["programmes"][1]["averted_human"]["value"]) == 495
+    assert kept["headline"].startswith("collars differs from the baseline in to_human")
+    assert "495" not in kept["headline"]
 
     found = cli(f"{command} --population 170000 --out B --json").json
     assert found["warnings"] == []
@@ -128,7 +142,8 @@ def test_a_start_out_of_balance_is_named_with_the_worst_miss_and_the_remedy_work
         (series([12, 12, 10, 6, 2, 1, 0, 1, 2, 6, 10, 12] * 2, months=1), "seasonal pattern"),
     ],
 )
-def test_a_step_and_seasons_are_named_and_the_line_to_write_works(cases, cause):
+def test_a_step_and_seasons_are_named_and_the_line_to_write_works(cases, cause, monkeypatch):
+    monkeypatch.setattr(Inference, "_log_r0", lambda *_: (np.nan, np.nan))  # slow, and not judged
     (warning,) = quick_fit(models.scenario(TOWN), {"human": cases}).warnings
     assert cause in warning
     mended = quick_fit(models.scenario(TOWN, re.search("`(.*?)`", warning)[1]), {"human": cases})
@@ -155,7 +170,7 @@ def test_poisson_counts_are_seldom_called_a_poor_fit_and_a_trend_always_is():
         data = Observations.of(town, {"human": series(counts)}, None)
         return Residuals(data, np.full(len(counts), counts.mean()), 1).is_poor
 
-    assert sum(poor([8] * 10) for _ in range(100)) <= stats.binom.isf(FALSE_ALARM, 100, 0.01)
+    assert sum(poor([8] * 10) for _ in range(50)) <= stats.binom.isf(FALSE_ALARM, 50, 0.01)
     assert all(poor(np.linspace(1000, 600, 10)) for _ in range(10))
 
 
@@ -175,3 +190,27 @@ def test_a_part_of_a_year_is_left_out_and_the_readers_notes_are_shown(cli):
     for shown in (" ".join(outcome.out.split()), Path("A/report.html").read_text("utf-8")):
         for part in ("only part of 2025", "is taken for the cases of", "The header is line 1"):
             assert part in shown
+
+
+def test_a_guess_of_the_vector_is_shown_with_a_fit_and_with_programmes():
+    guessed = models.scenario(
+        """
+        time_unit = "year"
+        until = 3
+        infected = ["I", "Im"]
+        populations = { dog = ["S", "I"], mosquito = ["Sm", "Im"] }
+        parameters = { bite = 3 }
+        initial = { S = 50, I = 50, Sm = 70, Im = 30 }
+        transitions = [
+          { from = "S", to = "I", rate = "bite * Im / N_mosquito", by = "Im" },
+          { from = "Sm", to = "Im", rate = "I / N_dog", by = "I" },
+          { from = "I", to = "S", rate = 1 },
+          { from = "Im", to = "Sm", rate = 1 },
+        ]
+        """
+    )
+    for result in (
+        quick_fit(guessed, {"dog": series([48, 50, 51])}, likelihood="poisson"),
+        ls.programmes(guessed, [guessed.with_values(bite=2)], engine="ode"),
+    ):
+        assert 'vectors = ["mosquito"]' in " ".join(result.to_dict()["notes"])

@@ -105,21 +105,6 @@ def written(name, *lines):
     return ls.load(f"{name}.toml")
 
 
-def test_collars_written_for_the_unfitted_town_are_credited_with_their_own_work_only(cli):
-    Path("town.csv").write_text("ano,casos\n2015,95\n2016,110\n2017,88\n2018,104\n2019,99\n")
-    cli("fit field-town --cases human=town.csv --seed 1 --starts 1 --replicates 1 --out A")
-    written("collars", 'extends = "field-town"', COLLARS)
-    found = cli("programmes A/fitted.toml collars.toml --engine ode --json").json
-    assert "is 496. The most are averted by collars: 126." in found["headline"]
-    assert [x["name"] for x in found["replaced"]["collars"]] == ["to_human"]
-    assert "differs from the baseline in to_human" in found["notes"][0]
-
-    kept = cli("programmes A/fitted.toml collars.toml --engine ode --as-written --json").json
-    assert round(kept["programmes"][1]["averted_human"]["value"]) == 495
-    assert kept["headline"].startswith("collars differs from the baseline in to_human")
-    assert "495" not in kept["headline"]
-
-
 @pytest.fixture
 def place(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
