@@ -22,7 +22,7 @@ def choose(path: Path, options: Options) -> tuple[list[Table], list[LineList]]:
     tables = {
         each.name: own
         for each in sheets
-        if each.name not in lists and (own := find_tables(each, options.named_headers))
+        if each.name not in lists and (own := _tables(each, options))
     }
     names = [each.name for each in sheets if each.name in lists or each.name in tables]
     empty = [each.name for each in sheets if each.name not in names]
@@ -44,6 +44,11 @@ def choose(path: Path, options: Options) -> tuple[list[Table], list[LineList]]:
             "several together, repeat it or write `--sheet all`."
         )
     return [t for own in tables.values() for t in _numbered(own, options)], list(lists.values())
+
+
+def _tables(sheet: Sheet, options: Options) -> list[Table]:
+    found = find_tables(sheet, options.named_headers)
+    return found or (find_tables(sheet, [options.column]) if options.column else [])
 
 
 def _are_years(names: list[str]) -> bool:

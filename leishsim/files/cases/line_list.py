@@ -7,7 +7,7 @@ module: no message may quote a cell, or a line above the header.
 import re
 from collections import Counter
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 from leishsim.files.cases import words
 from leishsim.files.cases.coverage import read_covers
@@ -21,14 +21,16 @@ from leishsim.files.text import is_number
 from leishsim.model.errors import InputError
 
 _IDENTIFIES = re.compile(
-    r"\b(pacien?te?|patient|cpf|cns|nasc\w*|nacimiento|birth|dob|mae|mother|tutor|proprietario"
+    r"\b(cpf|cns|nasc\w*|nacimiento|birth|dob|mae|mother|tutor|proprietario"
     r"|endereco|address|direccion|logra\w*|cep|telefon\w*|fone|phone|prontuario"
     r"|nu notific|nu idade n|nu numero|nm complem|nm referen|id geo\d)\b"
 )
+_OF_PATIENT = re.compile(r"\b(pacien?te?|patient)\b")
 _PATIENT = re.compile(r"((nome|nombre|name) )?((d[oae]l?|of) )?(paciente|patient)( name)?|cpf|cns")
 _FULL_NAME = re.compile(r"(full )?(nome|nombre|name)( completo)?")
 _SINAN = re.compile(
-    r"tp not|id agravo|dt \w+( \w+)?|sem (not|pri)|classi fin|entrada|cs \w+( \w+)?|evolucao"
+    r"tp not|id agravo|dt (notific|sin pri|invest|encerra|digita|obito)|sem (not|pri)|classi fin"
+    r"|entrada|evolucao|criterio|nduplic n"
 )
 _COUNT = re.compile(r"\b(casos|cases|total|count|freq\w*|qtde?|quant\w+|soma|notificacoes)\b|^n$")
 _PLACE = re.compile(
@@ -85,35 +87,44 @@ def find_list(sheet: Sheet, options: Options) -> LineList | None:
 
 
 def _is_list(headers: list[str], rows: list[Row], column: str | None) -> bool:
-    cells = {
-        fold(name): [row[at] for row in rows if row[at]] for at, name in enumerate(headers) if name
-    }
-    personal = sum(bool(_IDENTIFIES.search(name)) and len(name.split()) < 6 for name in cells)
-    sinan = sum(bool(_SINAN.fullmatch(name)) for name in cells)
-    has_counts = any(_COUNT.search(name) for name in cells)
-    dates = [cell for name in cells if words.says(name, words.DATE) for cell in cells[name]]
-    if personal and (sinan or (dates and len(cells) > 2 and personal > has_counts)):
+    cells = {fold(name): [row[at] for row in rows if row[at]] for at, name in enumerate(headers)}
+    cells.pop("", None)
+    personal = [name for name in cells if _identifies(name) and len(name.split()) < 6]
+    sinan = [name for name in cells if _SINAN.fullmatch(name)]
+    dates = {cell for name in cells if words.says(name, words.DATE) for cell in cells[name]}
+    if (personal and len(sinan) > 1) or (len(personal) > 1 and dates):
         return True
-    if has_counts or (fold(column or "") in cells and not _SINAN.fullmatch(fold(column or ""))):
+    is_named = fold(column or "") in cells.keys() - {*sinan, *personal}
+    if is_named or any(_COUNT.search(name) for name in cells):
         return False
-    if any(_PATIENT.fullmatch(name) for name in cells) or (
-        sinan > 1 and (dates or "tp not" in cells)
-    ):
+    if len(sinan) > 2 or "tp not" in sinan or any(map(_PATIENT.fullmatch, cells)):
         return True
-    names = [cell for name in cells if _FULL_NAME.fullmatch(name) for cell in cells[name]]
-    if any(_may_be_counts(name, own) for name, own in cells.items()):
-        # A table of places has each name on the same few dates, and a list on a date of its own.
-        return len(rows) / 2 < min(len(set(names)), len(set(dates))) and len(rows) > 1
-    is_sinan = sinan > ("entrada" in cells)  # which is also the name of some places
-    return bool(
-        is_sinan or personal > 1 or (dates and (names or words.PART.search(" ".join(cells))))
-    )
+    names = {
+        x for name in cells if _FULL_NAME.fullmatch(name) or name in personal for x in cells[name]
+    }
+    counts = [name for name in headers if name and _may_be_counts(fold(name), cells[fold(name)])]
+    if not counts:
+        is_detailed = dates and (names or any(words.says(name, words.PART) for name in cells))
+        return bool(set(sinan) - {"entrada"} or len(personal) > 1 or is_detailed)
+    # A table of places has each name on the same few dates, and a list on a date of its own.
+    if (dates and "classi fin" in sinan) or 1 <= len(rows) / 2 < min(len(names), len(dates)):
+        raise InputError(
+            "if each row is one notification, add `--as-list`. If it is a table of counts, name "
+            f'their column, as in `--column "{counts[0]}"`.'
+        )
+    return False
+
+
+def _identifies(header: str) -> bool:
+    """A patient's name or address does, and a patient's neighbourhood does not."""
+    is_place = words.says(header, words.PLACE) and words.says(header, _OF_PATIENT)
+    return words.says(header, _IDENTIFIES, _OF_PATIENT) and not is_place
 
 
 def _may_be_counts(name: str, cells: list[str]) -> bool:
     is_label = _SINAN.fullmatch(name) or words.says(name, words.PLACE, words.CODE, words.PART)
     is_free = words.names_a_measure(name) or not (is_label or _is_time(name))
-    return is_free and any(map(is_number, cells))
+    return is_free and not _is_personal(name) and any(map(is_number, cells))
 
 
 def _is_note(row: Row) -> bool:
@@ -211,7 +222,7 @@ def _as_one(lists: list[LineList]) -> LineList:
 
 def _is_personal(header: str) -> bool:
     is_name = words.says(header, words.NAME) and not words.says(header, words.PLACE, _PLACE)
-    return is_name or words.says(header, _IDENTIFIES, words.REMARK)
+    return is_name or _identifies(header) or words.says(header, words.REMARK)
 
 
 def _is_time(header: str) -> bool:
@@ -321,6 +332,9 @@ def _read_times(cells: list[str], header: str, options: Options) -> list[Period]
     elif words.says(header, words.MONTH, words.SHORT_MONTH):
         unit = "month"
     written = {cell: with_dashes(cell) for cell in set(cells) if cell}
+    if words.says(header, words.DATE):  # a spreadsheet's date that has lost its format
+        days_since = (cell for cell in written if re.fullmatch("[34][0-9]{4}", cell))
+        written |= {cell: str(date(1899, 12, 30) + timedelta(int(cell))) for cell in days_since}
     readings = []
     for day_first in [options.dates == "dmy"] if options.dates else [True, False]:
         days = {cell: read_date(text, day_first) for cell, text in written.items()}

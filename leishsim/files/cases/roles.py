@@ -72,6 +72,10 @@ def read_columns(table: Table, options: Options) -> tuple[list[Column], Column |
     for column in columns:
         column.unit = _unit(column, columns) or options.period_unit
         column.role = _guess(column, is_first=column is columns[0])
+    for at, column in enumerate(columns):  # after the counts, SE is their standard error
+        follows_counts = (c.role is Role.COUNT and not c.is_coded for c in columns[:at])
+        if fold(column.header) == "se" and any(follows_counts):
+            column.role = Role.COUNT
     _find_identifiers(columns)
     counted = _named_count(every, options.column)
     _overrule(every, options)
@@ -135,6 +139,10 @@ def _guess(column: Column, is_first: bool) -> Role:
     if words.says(header, words.REMARK):
         return Role.REMARK
     says_period = words.says(header, words.PERIOD) or bool(_unit(column, []) and column.unit)
+    if not says_period and words.says(header, words.PLACE) and not is_numeric:
+        values = [x for x in values if not (period := read_period(x)) or not period.week]
+        if column.values and not values:  # sectors called SE 1 and SE 2
+            return Role.PLACE
     if _mostly([bool(read_period(cell.lstrip(". "))) or is_date(cell) for cell in values]):
         return Role.PERIOD if says_period or is_first or not is_numeric else Role.COUNT
     if says_period and any(re.search("[0-9]", cell) for cell in values):
@@ -221,9 +229,9 @@ def _find_places(columns: list[Column], options: Options) -> None:
     """A column that holds the place which the user asks for is one of places."""
     located = [column for column in columns if column.role in (Role.PLACE, Role.CODE)]
     relations = {m[1]: c.header for c in located if (m := _RELATION.search(fold(c.header)))}
-    codes = {tuple(x[:6] for x in c.cells) for c in located if c.header in relations.values()}
-    are_codes = all(column.role is Role.CODE for column in located)
-    if len(relations) > 1 and len(codes) > 1 and (options.place or are_codes):
+    labels = [[x[:6] for x in c.values] for c in located if c.header in relations.values()]
+    are_alike = len(labels) > 1 and labels[0] != labels[1] and set(labels[0]) & set(labels[1])
+    if are_alike and (options.place or all(column.role is Role.CODE for column in located)):
         choices = " or ".join(f'`--place-column "{header}"`' for header in relations.values())
         raise InputError(f"several columns could be the place. Add {choices}.")
     held = {fold(cell) for column in located for cell in column.cells}

@@ -125,11 +125,20 @@ def test_a_town_halls_own_list_is_asked_about(read):
         ("data;nome;lv\n2019-01-01;Vila;10\n2019-02-01;Vila;20\n", 30),
         ("NU_ANO;ID_MN_RESI;CLASSI_FIN\n2019;990010;1\n2019;990020;2\n", 1),
         ("Paciente;Bairro;Ano;Peso\nA;Centro;2019;4\nB;Centro;2019;33\n", 2),
-        ("Nome;Data;Peso\nA;13/01/2019;4\nB;14/02/2019;33\n", 2),
+        ("Bairro do paciente;DT_NOTIFIC;lv\nCentro;2019-01-01;30\n", 30),
+        ("DT_NOTIFIC;CLASSI_FIN\n43466;1\n43467;2\n", 1),
     ],
 )
 def test_a_list_is_told_from_a_table_of_counts(read, text, total):
     assert read(text, column="casos" if "casos" in text else None).total == total
+
+
+@pytest.mark.parametrize("header", ["Nome;Data", "CLASSI_FIN;DT_NOTIFIC"])
+def test_what_may_be_a_list_or_a_table_is_a_question(read, header):
+    text = f"{header};x\n1;13/01/2019;4\n01;14/02/2019;33\n"
+    with pytest.raises(ls.InputError, match=r'`--as-list`.*`--column "x"`'):
+        read(text)
+    assert (read(text, as_list=True).total, read(text, column="x").total) == (2, 37)
 
 
 def test_several_diseases_are_a_question(cli):

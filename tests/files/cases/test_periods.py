@@ -64,7 +64,9 @@ def test_cases_in_a_week_53_that_never_was_are_kept(read):
     assert read(text, by="year").by_period == {"2019": 3, "2020": 4}
 
 
-def test_sergipe_is_no_week(read):
+def test_sergipe_a_sector_and_a_standard_error_are_no_weeks(read):
+    assert read("Setor;2019\nSE 1;3\nSE 2;4\n").by_place == {"SE 1": 3, "SE 2": 4}
+    assert read("year,cases,se\n2019,30,2\n", column="cases").by_period == {"2019": 30}
     assert read("ano;SE;BA\n2019;3;4\n", as_places=True).by_place == {"SE": 3, "BA": 4}
 
 
