@@ -39,7 +39,7 @@ def combine(file: str, sources: list[Source], places: list[Place], options: Opti
     undated = sum(count for period, count in known if period == UNDATED)
     notes = _gathered(sources, [source.notes for source in sources])
     if undated and series.periods:
-        notes.append(f"{undated} in the total have no year, month or week, and are in no period.")
+        notes.append(f"{undated} in the total have no usable date, and are in no period.")
     by_place = defaultdict(list)
     for (place, _), count in series.counts.items():
         by_place[place].append(count)

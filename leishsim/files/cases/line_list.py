@@ -162,7 +162,6 @@ def count_list(lists: list[LineList], options: Options) -> tuple[Source, list[Pl
     unit = options.by or ("month" if finest == "day" else finest)
     if finest == "week" and unit == "month":
         unit = "week"  # so that it is refused as a table of weeks is
-    periods = [moment.within(unit) for moment in moments]
     choices.append(f"The date is {' and '.join(map(repr, named))}. `--period-column` sets it.")
     # Symptoms may start long before the list does, so its time is that of the notifications.
     notified = found.header("DT_NOTIFIC")
@@ -170,6 +169,9 @@ def count_list(lists: list[LineList], options: Options) -> tuple[Source, list[Pl
     in_time = [own for name, own in passes.items() if _is_time(name)]
     seen = {m for m, *own in zip(clock, *in_time, strict=True) if m != UNDATED and all(own)}
 
+    # A date long before the list is a slip, and often the patient's date of birth.
+    earliest = min(seen, default=UNDATED).year - 1
+    periods = [moment.within(unit) if moment.year >= earliest else UNDATED for moment in moments]
     places = _places(found, options, counted, choices)
     tally = Counter(
         key for key, kept in zip(zip(places, periods, strict=True), counted, strict=True) if kept
@@ -320,9 +322,12 @@ def _moments(found: LineList, headers: list[str], options: Options) -> list[Peri
             listed(headers),
         )
     unit = units.most_common(1)[0][0]
-    return [
-        m if m.year and m.unit == unit and m.middle_day.year == m.year else UNDATED for m in moments
-    ]
+
+    def is_possible(moment: Period) -> bool:
+        exists = moment.year and moment.unit == unit and moment.middle_day.year == moment.year
+        return bool(exists) and moment.first_day <= date.today()
+
+    return [moment if is_possible(moment) else UNDATED for moment in moments]
 
 
 def _read_times(cells: list[str], header: str, options: Options) -> list[Period]:
@@ -369,7 +374,10 @@ def _time_covered(
         covered = [week for week in covered if start.year <= week.year <= end.year]
     years = {moment.year for moment in seen}
     if empty := [str(year) for year in range(start.year, end.year + 1) if year not in years]:
-        notes.append(f"The list has no notification in {listed(empty)}, which is read as no cases.")
+        notes.append(
+            f"The list has no notification in {listed(empty)}, which is read as no cases. If it "
+            "does not cover that time, give the time that it does with `--covers FROM:TO`."
+        )
     partial = {}
     for period in {*covered, *with_cases}:
         slack = _SLACK * (period.last_day - period.first_day)

@@ -40,7 +40,8 @@ class Cases:
     def series(self) -> pd.DataFrame:
         """`period`, its `start` and `end` in decimal years, and `cases`, summed over the places.
 
-        The count of a `partial` period is NaN, since that of the whole period is unknown.
+        The count of a `partial` period is NaN, since that of the whole period is unknown. Years
+        at the start that are wholly partial are dropped, so that they do not start a fit's clock.
         """
         if not self.counts:
             raise InputError(
@@ -48,9 +49,14 @@ class Cases:
                 "column holds them, name it with `--period-column`.",
                 file=self.file,
             )
+        counts = self._by_period()
+        first = min(
+            (period.year for period in counts if str(period) not in self.partial), default=0
+        )
         rows = (
             ("", period, None if str(period) in self.partial else count)
-            for period, count in self._by_period().items()
+            for period, count in counts.items()
+            if period.year >= first
         )
         return _frame(rows).drop(columns="place")
 

@@ -169,6 +169,7 @@ def test_no_column_shows_a_patient_whatever_it_is_named_as(cli, option):
         (("", ""), "--table 9 --subtotal ZZ --as-places"),
         (("NU_NOTIFIC", f"Digitado por {SECRET}\nNU_NOTIFIC"), ""),
         (("20190305", SECRET), ""),
+        (("20190225", "19570823"), "--period-column DT_SIN_PRI --by week"),
         ((f"{SECRET} 2", f'"{SECRET} 2'), ""),
         ((f"{SECRET} 2", f"A;B;C;{SECRET}"), "--place-column NM_BAIRRO"),
         ((";".join(HEADERS), ""), ""),

@@ -109,7 +109,8 @@ def test_a_period_covered_in_part_is_counted_and_kept_from_a_fit(read, text, par
     assert cases.partial == partial
     assert None not in cases.by_period.values()
     series = cases.series()
-    assert series["period"][np.isnan(series["cases"])].tolist() == partial
+    assert set(series.dropna()["period"]) == cases.by_period.keys() - set(partial)
+    assert not np.isnan(series["cases"][0])
     assert any("only part" in note for note in cases.notes) == bool(partial)
 
 
