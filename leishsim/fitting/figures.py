@@ -1,8 +1,10 @@
 """Figures of a fit."""
 
+import math
+
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from leishsim.plots.style import BLUE, GREY, INK, PLAIN_NUMBERS, VERMILION, axes_or_new, plain
 
@@ -35,11 +37,21 @@ def draw_series(ax: Axes | None, predictions: pd.DataFrame, series: str) -> Axes
     ax.set(xlabel="Year", ylabel=f"Cases in the {unit}", ylim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda year, _position: f"{year:g}"))
+    if unit != "year" and (months := 12 * (rows["start"].max() - rows["start"].min())) < 24:
+        # A tick at 2021.05 would be read as May.
+        ax.xaxis.set_major_locator(MultipleLocator(max(math.ceil(months / 6), 1) / 12))
+        ax.xaxis.set_major_formatter(FuncFormatter(_month_label))
+        ax.set_xlabel("Month")
     ax.yaxis.set_major_formatter(PLAIN_NUMBERS)
     ax.set_title(plain(f"Cases: {series}"), fontsize=11)
     ax.set_ylim(top=_ROOM_FOR_LEGEND * ax.get_ylim()[1])
     ax.legend(frameon=False, fontsize=9, loc="upper left", ncols=2)
     return ax
+
+
+def _month_label(time: float, _position: int) -> str:
+    year, month = divmod(round(12 * time), 12)
+    return f"{year}-{month + 1:02}"
 
 
 def draw_profile(ax: Axes, profiles: pd.DataFrame, name: str, cutoff: float) -> None:

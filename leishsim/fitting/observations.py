@@ -19,6 +19,7 @@ from leishsim.model.units import DAYS_IN, duration
 from leishsim.studies.outcomes import Outcomes
 
 _DAYS = float(DAYS_IN["year"])
+_EPOCH = date(2000, 1, 1)  # from which `Cases.series` places weeks
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +76,12 @@ class Observations:
         years = self.table[["start", "end"]].to_numpy(float) - self.first_year
         if _are_whole_months(years).all():
             unit, ticks = "months", np.round(years * MONTHS).astype(int)
-        else:  # weeks start on quarters of the model's days, which must all round alike
-            unit, ticks = "days", np.round(years * _DAYS + 0.1).astype(int)
+        else:
+            # The model's New Year is up to 18 hours from the calendar's, by which weeks go.
+            new_year = (date(self.first_year, 1, 1) - _EPOCH).days
+            days = years * _DAYS
+            days[~_are_whole_months(years)] += (self.first_year - _EPOCH.year) * _DAYS - new_year
+            unit, ticks = "days", np.round(days).astype(int)
             ticks[ticks[:, 0] < 0] = (0, 7)  # week 1 may start three days before its year
         step = int(np.gcd.reduce(ticks.ravel()))
         return step, unit, (ticks[:, 0] // step).tolist(), (ticks[:, 1] // step).tolist()
@@ -115,7 +120,7 @@ def years_of(table: pd.DataFrame) -> Floats:
     start, end = table[["start", "end"]].to_numpy(float).T
     years: Floats = np.floor(start + 1e-9)
     for at in np.flatnonzero(end - start < 8 / _DAYS):
-        years[at] = (date(2000, 1, 1) + timedelta(round((start[at] - 2000) * _DAYS) + 3)).year
+        years[at] = (_EPOCH + timedelta(round((start[at] - _EPOCH.year) * _DAYS) + 3)).year
     return years
 
 

@@ -52,4 +52,4 @@ def test_each_week_is_seven_of_the_models_days(cli, year, first_sunday):
     days = np.outer(timed.times, np.ones(len(timed.event_names)))
     np.testing.assert_allclose(data.incidence(days), 7)
     middles = data.incidence(days**2) / 14
-    np.testing.assert_allclose(middles[1], first_sunday + 10.5, atol=1.001)
+    np.testing.assert_allclose(middles[1], first_sunday + 10.5)
