@@ -50,7 +50,12 @@ class Observations:
         )
         for name in series:
             if not table["fitted"][table["series"] == name].any():
-                raise InputError(f"the series for '{name}' has no known count to fit.", "cases")
+                raise InputError(
+                    f"the series for '{name}' has no known count to fit. Unknown and partial "
+                    "periods are left out, as are those after `--through`. `leishsim cases FILE` "
+                    "shows which periods those are, and the option that settles them.",
+                    "cases",
+                )
         return cls(scenario, table)
 
     @cached_property

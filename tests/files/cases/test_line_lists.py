@@ -147,6 +147,13 @@ def test_several_diseases_are_a_question(cli):
     assert cli("cases list.csv --json --where ID_AGRAVO=B550").json["total"] == 4
 
 
+def test_marked_duplicates_are_noted_and_the_advice_leaves_them_out(cli):
+    Path("a.csv").write_text("DT_NOTIFIC;CLASSI_FIN;NDUPLIC_N\n20190102;1;\n20190103;1;2\n")
+    found = cli("cases a.csv --covers 2019 --json").json
+    option = found["notes"][0].split("`")[1]
+    assert (found["total"], cli(f"cases a.csv {option} --json").json["total"]) == (2, 1)
+
+
 def assert_private(text):
     assert not [x for x in (SECRET.lower(), "777000", "1957", "logrado ") if x in text.lower()]
 
