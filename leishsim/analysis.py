@@ -102,6 +102,8 @@ class Analysis:
     def r_initial(self) -> float | None:
         """The spectral radius of F V^-1 at the initial state; with seasons, at January's rates."""
         scenario = self.scenario
+        if not scenario.model.infected:
+            return None
         with suppress(AssumptionError, InputError):
             require_sources_listed(scenario)
             check_marking(scenario, scenario.initial_state)
@@ -409,10 +411,10 @@ def _note_on_periodic_r0(scenario: Scenario, periodic: float) -> str:
     averaged = analyze(with_seasons_averaged(scenario)).r0
     if averaged is None:
         contrast = "The averaged parameters would give no R0."
-    elif math.isclose(averaged, periodic, rel_tol=1e-5):
+    elif math.isclose(averaged, periodic, rel_tol=5e-5):
         contrast = "In this model the averaged parameters give the same number."
     else:
-        contrast = f"The averaged parameters would give {averaged:.6g}, which is not the threshold."
+        contrast = f"The averaged parameters would give {averaged:.5g}, which is not the threshold."
     return (
         "R0 is the periodic one: the number by which to divide all transmission so that a rare "
         f"infection neither grows nor shrinks from year to year. {contrast} Chances of "

@@ -17,7 +17,7 @@ from leishsim.fadeout.runner import (
 )
 from leishsim.fadeout.splitting import rare_extinction
 from leishsim.fadeout.starts import Start
-from leishsim.model.diagnostics import warn_before_running
+from leishsim.model.diagnostics import populations_in_proportions, warn_before_running
 from leishsim.model.errors import AssumptionError
 from leishsim.model.numbers import share
 from leishsim.model.scenario import Scenario
@@ -70,7 +70,9 @@ def fade_out(
     if critical_size is not None:
         share(critical_size, "critical_size")
     started = start.applied_to(scenario)
-    warnings = warn_before_running([scenario, started], engine)
+    warnings = warn_before_running(
+        [scenario if populations_in_proportions(scenario) else started], engine
+    )
     runner = Runner.of(
         started,
         engine,

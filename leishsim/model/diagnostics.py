@@ -207,21 +207,27 @@ def _spent_conditions(scenario: Scenario) -> Iterator[str]:
             )
 
 
+def populations_in_proportions(scenario: Scenario) -> dict[str, float]:
+    """The scaled total of each population that starts with fractions of a single individual."""
+    found = {}
+    for population, members in scenario.model.populations.items():
+        sizes = [scenario.initial[name] * scenario.scale for name in members]
+        if sum(sizes) < 1.5 and not all(math.isclose(size, round(size)) for size in sizes):
+            found[population] = sum(sizes)
+    return found
+
+
 def _too_few_individuals(scenario: Scenario) -> Iterator[str]:
-    model = scenario.model
-    sizes = {name: size * scenario.scale for name, size in scenario.initial.items()}
-    for population, members in model.populations.items():
-        total = sum(sizes[name] for name in members)
-        if total < 1.5 and not all(math.isclose(sizes[n], round(sizes[n])) for n in members):
-            yield (
-                f"The initial counts of '{population}' add up to {total:.3g}, so they look like "
-                f"proportions. Runs need whole individuals, and these have {round(total)}. For a "
-                f"population of {_SUGGESTED_SIZE}, add `--scale {_SUGGESTED_SIZE}`, or write "
-                f"`scale = {_SUGGESTED_SIZE}` at the top of the file."
-            )
-            return
-    infected = sum(sizes[name] for name in model.infected)
-    if infected and not any(scenario.initial_counts[name] for name in model.infected):
+    for population, total in populations_in_proportions(scenario).items():
+        yield (
+            f"The initial counts of '{population}' add up to {total:.3g}, so they look like "
+            f"proportions. Runs need whole individuals, and these have {round(total)}. For a "
+            f"population of {_SUGGESTED_SIZE}, add `--scale {_SUGGESTED_SIZE}`, or write "
+            f"`scale = {_SUGGESTED_SIZE}` at the top of the file."
+        )
+        return
+    infected = sum(scenario.initial[name] for name in scenario.model.infected) * scenario.scale
+    if infected and not any(scenario.initial_counts[name] for name in scenario.model.infected):
         yield (
             f"The initial infections add up to {infected:.3g}, which rounds to nobody. If the "
             "counts are proportions or percentages, multiply them with `--scale`."

@@ -43,7 +43,7 @@ FILES = {
         "'recovery'",
         "'human'",
         "'dog'",
-        "a death and a birth",
+        "in one population",
     ),
     "cycle of files": ('extends = "bad.toml"', "extends", "cycle: bad.toml -> bad.toml"),
     "circle of parameters": (

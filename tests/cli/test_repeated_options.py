@@ -17,7 +17,7 @@ def needed(verb):
 
 
 @pytest.mark.parametrize("name", VERBS)
-def test_every_option_keeps_both_values_or_refuses_the_second(cli, monkeypatch, name):
+def test_every_option_keeps_both_values_or_warns_of_the_second(cli, monkeypatch, name):
     verb, received = VERBS[name], {}
     monkeypatch.setattr(verb, "callback", lambda **values: received.update(values))
     for option in (p for p in verb.params if p.param_type_name == "option"):
@@ -26,15 +26,15 @@ def test_every_option_keeps_both_values_or_refuses_the_second(cli, monkeypatch, 
         if option.is_flag:
             assert cli(f"{line} {flag} {flag}").status == 0
             for opposite in option.secondary_opts:
-                assert cli(f"{line} {flag} {opposite}").status == 2
+                assert "only the last" in cli(f"{line} {flag} {opposite}").err
             continue
-        assert cli(f"{line} {flag} 1 {flag}=1").status == 0
+        assert cli(f"{line} {flag} 1 {flag}=1").err == ""
         outcome = cli(f"{line} {flag} 1 {flag}=2")
         if option.multiple:
             assert list(map(str, received[option.name])) == ["1", "2"]
         else:
-            assert outcome.status == 2
-            assert f"{flag}: it takes one value, and is given both '1' and '2'" in outcome.err
+            assert (outcome.status, float(str(received[option.name]))) == (0, 2)
+            assert f"warning: {flag}: it takes one value, so only the last is used" in outcome.err
 
 
 def test_a_value_that_looks_like_an_option_is_not_counted_as_one(cli):

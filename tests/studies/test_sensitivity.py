@@ -142,8 +142,7 @@ def test_the_command_takes_the_files_ranges_and_writes_its_tables(cli):
     ],
 )
 def test_a_study_that_cannot_be_done_is_refused_with_the_reason(cli, arguments, message):
-    samples = "" if "--samples" in arguments else "--samples 16"
-    done = cli(f"sensitivity sir.toml --workers 1 {samples} {arguments}")
+    done = cli(f"sensitivity sir.toml --workers 1 --samples 16 {arguments}")
     assert done.status == 2
     assert message in done.err
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import zip_longest
 
 from leishsim.files.cases import words
 from leishsim.files.cases.options import Options
@@ -37,8 +38,10 @@ def is_undated(label: str) -> bool:
 
 
 def joined(first: Period, second: Period, where: str) -> Period:
-    period = Period(*(one or other for one, other in zip(first, second, strict=True)))
-    clash = any(one and other and one != other for one, other in zip(first, second, strict=True))
+    period = Period(*(one or other for one, other in zip_longest(first, second, fillvalue=0)))
+    clash = any(
+        one and other and one != other for one, other in zip_longest(first, second, fillvalue=0)
+    )
     if period.week and period.month:  # the week says more, if it is near that month
         months_apart = (Period(2001, week=period.week).middle_day.month - period.month) % 12
         clash, period = clash or 1 < months_apart < 11, Period(period.year, week=period.week)

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from datetime import date, timedelta
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
 
 from leishsim.files.cases.words import fold
 from leishsim.model.errors import InputError
@@ -38,16 +37,37 @@ YEAR_AND_NUMBER = re.compile("(19|20)[0-9]{2}([0-4][0-9]|5[0-3])")
 _DATE = re.compile(r"([0-9]{1,4})[-/. ]([0-9]{1,2}|[^\W\d]{3,})[-/. ]([0-9]{1,4})([ T][0-9]+:.*)?")
 
 
-class Period(NamedTuple):
+class Period(tuple[int, ...]):
     """0 stands for a part that is not given.
 
     A week runs from Sunday to Saturday, and belongs to the year that holds its Wednesday.
+    A year or a month is the pair (year, month), which users unpack from `Cases.counts`.
     """
 
-    year: int = 0
-    month: int = 0
-    week: int = 0
-    day: int = 0
+    def __new__(cls, year: int = 0, month: int = 0, week: int = 0, day: int = 0) -> "Period":
+        return super().__new__(cls, (year, month, week, day) if week or day else (year, month))
+
+    def __getnewargs__(self) -> tuple[int, ...]:
+        return tuple(self)
+
+    @property
+    def year(self) -> int:
+        return self[0]
+
+    @property
+    def month(self) -> int:
+        return self[1]
+
+    @property
+    def week(self) -> int:
+        return self[2] if len(self) > 2 else 0
+
+    @property
+    def day(self) -> int:
+        return self[3] if len(self) > 2 else 0
+
+    def _replace(self, **parts: int) -> "Period":
+        return Period(**dict(zip(("year", "month", "week", "day"), self, strict=False)) | parts)
 
     @classmethod
     def of(cls, day: date, unit: str) -> "Period":

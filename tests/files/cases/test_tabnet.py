@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 
 import leishsim as ls
@@ -71,3 +73,9 @@ def test_a_year_that_was_not_asked_for_is_unknown(read):
 def test_towns_may_be_the_columns(read):
     lines = ('"Ano";"170210 ARAGUAINA";"172100 PALMAS";"Total"', '"2015";5;-;5', '"Total";5;-;5')
     assert read(export("2015", *lines)).by_place == {"170210 ARAGUAINA": 5, "172100 PALMAS": 0}
+
+
+def test_a_year_or_a_month_in_the_counts_is_a_pair(tmp_path):
+    (path := tmp_path / "cases.csv").write_text("year,cases\n2018,3\n2019,4\n")
+    counts = pickle.loads(pickle.dumps(ls.read_cases(path))).counts
+    assert counts == {("", (2018, 0)): 3, ("", (2019, 0)): 4}
