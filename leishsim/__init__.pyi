@@ -3,16 +3,16 @@ from .abm.model import AgentModel
 from .analysis import Analysis, analyze
 from .compare.comparison import Comparison, cross_check
 from .compare.verdict import Check, Verdict
-from .fadeout.result import FadeOut
-from .fadeout.study import fade_out
+from .ensemble.runs import Interrupted, Runs
+from .ensemble.simulate import UnfinishedWarning, simulate
 from .files.cases import Cases, read_cases
 from .files.result_folder import SavedResult, open_result
 from .files.sbml import to_sbml
 from .files.scenario_reader import load, shipped_scenarios
 from .files.scenario_writer import to_toml
-from .fitting.fit import fit
-from .fitting.recipe import recipe
-from .fitting.result import Fit
+from .inference.fit import fit
+from .inference.recipe import recipe
+from .inference.result import Fit
 from .model.errors import (
     AssumptionError,
     InputError,
@@ -26,9 +26,9 @@ from .model.scenario import Scenario
 from .ode.equilibria import Equilibrium
 from .report.latex import to_latex
 from .report.save import save
-from .simulation.runs import Interrupted, Runs
-from .simulation.simulate import UnfinishedWarning, simulate
 from .statistics import Estimate
+from .studies.fadeout.result import FadeOut
+from .studies.fadeout.study import fade_out
 from .studies.programmes import Programmes, programmes, with_controls
 from .studies.sensitivity.study import Sensitivity, sensitivity
 from .studies.sweep import Sweep, sweep

@@ -5,10 +5,10 @@ import gc
 import numpy as np
 import pandas as pd
 
-from leishsim.abm.job import OUTCOME, Batch, Job, StopReason
 from leishsim.abm.model import AgentModel
+from leishsim.engine.job import OUTCOME, Batch, Job, StopReason
+from leishsim.garbage import collector_paused
 from leishsim.model.frozen import Floats
-from leishsim.parallel.garbage import collector_paused
 
 
 def run_batch(job: Job, replicates: range) -> Batch:

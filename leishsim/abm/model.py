@@ -11,18 +11,23 @@ import pandas as pd
 from leishsim.abm import mesa_tools
 from leishsim.abm.agents import Individual
 from leishsim.abm.census import Census
-from leishsim.abm.job import Job, Stopping, StopReason
 from leishsim.abm.life import Life
-from leishsim.abm.limits import DEFAULT_MAX_EVENTS, check_agent_count
 from leishsim.abm.process import Process
 from leishsim.abm.registration import LateRegistration
 from leishsim.abm.trait_census import TraitCensus
+from leishsim.engine.job import (
+    DEFAULT_MAX_EVENTS,
+    Job,
+    Stopping,
+    StopReason,
+    check_agent_count,
+    chosen_seed,
+)
+from leishsim.garbage import collector_paused
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
-from leishsim.parallel.garbage import collector_paused
-from leishsim.parallel.resources import chosen_seed
 
 
 class AgentModel(LateRegistration):

@@ -11,11 +11,10 @@ import numpy as np
 from leishsim.abm.census import Census
 from leishsim.abm.contacts import Contacts
 from leishsim.abm.infection import Attribution
-from leishsim.abm.job import Job, StopReason
-from leishsim.abm.limits import MAX_AGENTS
-from leishsim.abm.network import explain_unusable_rate, starting_inputs
 from leishsim.abm.rate_code import rate_code
 from leishsim.abm.trait_census import TraitCensus
+from leishsim.engine.job import MAX_AGENTS, Job, StopReason
+from leishsim.engine.network import explain_unusable_rate, starting_inputs
 from leishsim.model.actions import Transfer, actions_of, conditions_of, firing_order
 from leishsim.model.model import Transition
 from leishsim.model.rounding import nearest_whole

@@ -2,8 +2,8 @@
 
 from functools import lru_cache
 
-from leishsim.abm.network import network_of, weight_of
 from leishsim.abm.timers import is_timed
+from leishsim.engine.network import network_of, weight_of
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.expression import Expression, names_in
 from leishsim.model.python_code import Update, compile_expressions, compile_update

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import leishsim as ls
 from leishsim.app.live_model import check_size
+from leishsim.ensemble.runs import Runs
 from leishsim.model.diagnostics import run_warnings
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
-from leishsim.simulation.runs import Runs
 from leishsim.statistics import proportion
 from leishsim.theory.branching import chance_that_all_lines_die
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from leishsim.controls.control import Control, with_parameters_of
-from leishsim.controls.kinds import with_controls
+from leishsim.model.controls.control import Control, with_parameters_of
+from leishsim.model.controls.kinds import with_controls
 from leishsim.model.errors import InputError
 from leishsim.model.expression import Apply
 from leishsim.model.printing import formula_of

@@ -11,8 +11,8 @@ import leishsim as ls
 from leishsim.cli import options
 from leishsim.cli.output import Output
 from leishsim.cli.text import print_table, say
+from leishsim.garbage import import_for_good
 from leishsim.model.errors import located
-from leishsim.parallel.garbage import import_for_good
 
 if TYPE_CHECKING:
     from leishsim.analysis import Analysis

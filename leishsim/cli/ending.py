@@ -16,6 +16,7 @@ from contextlib import redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO, cast
 
 from leishsim.cli.status import Concluded, Status
+from leishsim.messages import AUDIENCE
 from leishsim.model.errors import InputWarning, LeishsimError
 
 _READER_LEFT = (errno.EPIPE, errno.EINVAL, errno.ECONNRESET)  # Windows gives the second
@@ -108,7 +109,11 @@ def _run(arguments: list[str] | None) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = warn_once
-        command()(arguments, prog_name="leishsim")
+        AUDIENCE.uses_flags = True
+        try:
+            command()(arguments, prog_name="leishsim")
+        finally:
+            AUDIENCE.uses_flags = False
 
 
 def _fail(message: str) -> Status:

@@ -14,7 +14,7 @@ from leishsim.cli.text import print_table, say
 from leishsim.model.errors import located
 
 if TYPE_CHECKING:
-    from leishsim.fadeout.result import FadeOut
+    from leishsim.studies.fadeout.result import FadeOut
 
 
 def fadeout(
@@ -91,7 +91,7 @@ def fadeout(
 
 
 def _print(result: FadeOut) -> None:
-    from leishsim.fadeout.findings import FATES, findings
+    from leishsim.studies.fadeout.findings import FATES, findings
 
     say(result.headline)
     if result.phases:

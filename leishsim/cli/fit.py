@@ -17,7 +17,7 @@ from leishsim.model.errors import InputError, located
 
 if TYPE_CHECKING:
     from leishsim.files.cases import Cases
-    from leishsim.fitting.result import Fit
+    from leishsim.inference.result import Fit
     from leishsim.model.scenario import Scenario
 
 
@@ -81,7 +81,7 @@ def fit(
     as_json: options.Json = False,
 ) -> None:
     """Estimate a scenario's numbers from reported cases."""
-    from leishsim.fitting.unknowns import named_once
+    from leishsim.inference.unknowns import named_once
 
     scenario = options.scenario_from(name, values, scale)
     series = _read_series(scenario, cases, columns or [], locals())
@@ -135,8 +135,8 @@ def recipe(
 def _read_series(
     scenario: Scenario, files: list[str], written_columns: list[str], arguments: dict[str, Any]
 ) -> dict[str, Cases]:
-    from leishsim.fitting.sources import series_in
-    from leishsim.studies.outcomes import Outcomes
+    from leishsim.ensemble.outcomes import Outcomes
+    from leishsim.inference.sources import series_in
 
     hosts = list(Outcomes(scenario).infected)
     owners = {x: x.partition("=")[0] for x in files if "=" in x and not user_path(x).exists()}
@@ -189,7 +189,7 @@ def _unknown(written: str) -> tuple[str, tuple[float, float] | None]:
 
 
 def _print(result: Fit) -> None:
-    from leishsim.fitting.result import ESTIMATE_TITLES
+    from leishsim.inference.result import ESTIMATE_TITLES
 
     for warning in result.warnings:
         say(warning)

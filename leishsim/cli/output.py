@@ -93,7 +93,7 @@ class Output:
             self.deliver(result, print_text, None)
             return result
 
-        from leishsim.parallel import checkpoint
+        from leishsim.ensemble import checkpoint
 
         out = self.out and user_path(self.out)
         home = out or RESULTS
@@ -139,8 +139,8 @@ class Output:
                 print(to_json(result.to_dict() | {"report": report and str(report)}))
 
     def _clear_the_way(self, folder: Path) -> None:
+        from leishsim.ensemble import checkpoint
         from leishsim.files.result_folder import MANIFEST, check_destination, clear_broken_write
-        from leishsim.parallel import checkpoint
 
         is_unfinished = checkpoint.exists(folder / CHECKPOINT)
         if is_unfinished and not (self.resume or self.overwrite):
@@ -166,7 +166,7 @@ class Output:
         return f"{safe}-{self.verb}-"
 
     def _latest_unfinished(self, name: str) -> Path | None:
-        from leishsim.parallel import checkpoint
+        from leishsim.ensemble import checkpoint
 
         folders = RESULTS.glob(f"{glob.escape(self._stem(name))}*")
         return max((f for f in folders if checkpoint.exists(f / CHECKPOINT)), default=None)

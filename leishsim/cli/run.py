@@ -16,7 +16,7 @@ from leishsim.cli.text import print_table, say
 from leishsim.model.errors import InputError, LimitError, located
 
 if TYPE_CHECKING:
-    from leishsim.simulation.runs import Runs
+    from leishsim.ensemble.runs import Runs
 
 
 def run(

@@ -9,9 +9,9 @@ import numpy as np
 from leishsim.compare.miniature import miniature
 from leishsim.compare.trial import Trial
 from leishsim.compare.verdict import Check, Verdict
+from leishsim.ensemble.runs import Runs
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
-from leishsim.simulation.runs import Runs
 from leishsim.statistics import (
     CONFIDENCE,
     largest_gap_between_distributions,

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from leishsim.abm.limits import MAX_AGENTS
 from leishsim.compare.trial import Trial
 from leishsim.compare.verdict import Verdict, percent
+from leishsim.engine.job import MAX_AGENTS
 from leishsim.model.frozen import Floats
 from leishsim.statistics import CONFIDENCE, FEWEST_FOR_A_MEAN, margin_of_mean
 

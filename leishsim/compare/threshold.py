@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from leishsim.abm.job import StopReason
 from leishsim.analysis import Analysis, analyze
 from leishsim.compare.invasion import introduce, outbreak_size
 from leishsim.compare.trial import Trial
 from leishsim.compare.verdict import Check, Verdict
+from leishsim.engine.job import StopReason
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.transmission import with_transmission_times

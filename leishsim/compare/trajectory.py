@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from leishsim.abm.limits import MAX_AGENTS
 from leishsim.compare.ladder import STEP, Judgement, Rung, bottleneck_of, climb, judge
 from leishsim.compare.slopes import Resampled, slope
 from leishsim.compare.trial import Trial
 from leishsim.compare.verdict import Check, Verdict, percent
+from leishsim.engine.job import MAX_AGENTS
+from leishsim.ensemble.runs import Runs
 from leishsim.model.frozen import Floats
 from leishsim.ode.trajectory import solve
-from leishsim.simulation.runs import Runs
 from leishsim.statistics import Estimate
 
 _MESA_STEPS_ON_A_RUNG = 8e5

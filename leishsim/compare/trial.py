@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from leishsim.abm.job import Job, Stopping
-from leishsim.abm.limits import MAX_EVENTS
 from leishsim.analysis import Analysis, analyze
 from leishsim.compare.reference import Reference
+from leishsim.engine.job import MAX_EVENTS, Job, Stopping
+from leishsim.ensemble.resources import Resources
+from leishsim.ensemble.runs import Runs
+from leishsim.ensemble.simulate import run_job
 from leishsim.model.errors import LimitError
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
@@ -18,9 +20,6 @@ from leishsim.model.transmission import with_seasons_averaged
 from leishsim.model.units import duration
 from leishsim.ode.flow import Flow
 from leishsim.ode.trajectory import solve
-from leishsim.parallel.resources import Resources
-from leishsim.simulation.runs import Runs
-from leishsim.simulation.simulate import run_job
 
 DEFAULT_TOLERANCE = 0.05
 _MOST_EXTRA_EFFORT = 10.0

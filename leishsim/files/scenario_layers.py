@@ -3,14 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from leishsim.controls.control import Control, with_parameters_of
-from leishsim.controls.kinds import with_controls
-from leishsim.controls.transfer import Origin
 from leishsim.files.scenario_builder import build_base
 from leishsim.files.scenario_schema import (
     ScenarioTable,
     TraitsTable,
 )
+from leishsim.model.controls.control import Control, with_parameters_of
+from leishsim.model.controls.kinds import with_controls
+from leishsim.model.controls.transfer import Origin
 from leishsim.model.errors import InputError, suggestion
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.scenario import Scenario

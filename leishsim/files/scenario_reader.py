@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from leishsim.controls.transfer import with_added
 from leishsim.files.doubts import doubt, doubt_added_transitions, doubt_numbers
 from leishsim.files.paths import user_path
 from leishsim.files.scenario_layers import Layers, build_scenario, read_controls
 from leishsim.files.scenario_schema import read_table
 from leishsim.files.text import read_text
 from leishsim.files.toml_text import parse_toml
+from leishsim.model.controls.transfer import with_added
 from leishsim.model.errors import InputError, LimitError, located, suggestion
 from leishsim.model.scenario import Scenario
 

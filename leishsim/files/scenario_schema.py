@@ -69,7 +69,7 @@ class CampaignTable(_Table):
 
 
 class ControlTable(_Table):
-    """Which keys each `kind` takes is settled in `leishsim.controls`."""
+    """Which keys each `kind` takes is settled in `leishsim.model.controls`."""
 
     kind: str
     name: str | None = None

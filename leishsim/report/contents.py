@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from functools import singledispatch
 from typing import Any, Protocol
 
+from leishsim.ensemble.runs import Runs
 from leishsim.files.tables import Table
 from leishsim.model.errors import InputError
 from leishsim.model.scenario import Scenario
 from leishsim.report.page import Page
-from leishsim.simulation.runs import Runs
 
 
 class Result(Protocol):

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from leishsim.ensemble.runs import Runs
 from leishsim.model.frozen import Floats
 from leishsim.model.model import Model
 from leishsim.plots.style import (
@@ -20,7 +21,6 @@ from leishsim.plots.style import (
     spaced,
     time_label,
 )
-from leishsim.simulation.runs import Runs
 
 MOST_PANELS = 24
 ENGINE_NAMES = {"mesa": "Mesa", "ssa": "compiled"}

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator
 
 from matplotlib.axes import Axes
 
-from leishsim.fadeout import figures
-from leishsim.fadeout.findings import FATES, findings
-from leishsim.fadeout.result import FadeOut
 from leishsim.plots.style import panels
 from leishsim.report.contents import Contents, contents_of, description_of
 from leishsim.report.page import Block, Page, Picture, Section, Table
 from leishsim.report.theory_sections import scenario_section
+from leishsim.studies.fadeout import figures
+from leishsim.studies.fadeout.findings import FATES, findings
+from leishsim.studies.fadeout.result import FadeOut
 
 
 @contents_of.register

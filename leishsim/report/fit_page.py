@@ -3,8 +3,8 @@
 import re
 
 from leishsim.files.scenario_writer import to_toml
-from leishsim.fitting.figures import draw_profile
-from leishsim.fitting.result import ESTIMATE_TITLES, Fit
+from leishsim.inference.figures import draw_profile
+from leishsim.inference.result import ESTIMATE_TITLES, Fit
 from leishsim.plots.style import panels
 from leishsim.report.contents import Contents, contents_of
 from leishsim.report.page import Page, Picture, Section, Table

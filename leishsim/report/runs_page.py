@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from leishsim.ensemble.runs import Runs
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
 from leishsim.ode.trajectory import solve
@@ -10,7 +11,6 @@ from leishsim.report.contents import Contents, contents_of, description_of, tabl
 from leishsim.report.ensemble_figures import bands_over_ode, draw_faded_share, panels_left_out
 from leishsim.report.page import Page, Picture, Section, Table
 from leishsim.report.theory_sections import scenario_section
-from leishsim.simulation.runs import Runs
 
 
 @contents_of.register

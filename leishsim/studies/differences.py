@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from leishsim.controls.transfer import added_controls, ancestors, origin_of, same_structure
+from leishsim.model.controls.transfer import added_controls, ancestors, origin_of, same_structure
 from leishsim.model.model import Model
 from leishsim.model.scenario import Scenario
 

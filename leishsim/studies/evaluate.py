@@ -9,21 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from leishsim.abm.batches import batches, check_runnable, pool_for, run_batch
-from leishsim.abm.job import Job, Stopping
-from leishsim.abm.limits import check_output_size, event_budget
 from leishsim.analysis import analyze
+from leishsim.engine.job import Job, Stopping, check_output_size, event_budget
+from leishsim.ensemble.batches import batches, check_runnable, pool_for, run_batch
+from leishsim.ensemble.checkpoint import Arrays
+from leishsim.ensemble.outcomes import Outcomes
+from leishsim.ensemble.pipeline import Pipeline, Task, python_pool
+from leishsim.ensemble.progress import progress_bar
+from leishsim.ensemble.resources import Resources, prepare
+from leishsim.ensemble.simulate import ode_batch
 from leishsim.files.scenario_writer import to_toml
 from leishsim.model.diagnostics import warn_before_running
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
-from leishsim.parallel.checkpoint import Arrays
-from leishsim.parallel.pipeline import Pipeline, Task, python_pool
-from leishsim.parallel.progress import progress_bar
-from leishsim.parallel.resources import Resources, prepare
-from leishsim.simulation.simulate import ode_batch
-from leishsim.studies.outcomes import Outcomes
 
 _SECONDS_FOR_AN_ODE = 0.03
 _LEAST_BATCHES = 32  # in all, to keep the cores busy

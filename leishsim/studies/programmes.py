@@ -12,21 +12,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from leishsim.controls.roles import guess_note
-from leishsim.controls.transfer import added_controls, with_controls_of
+from leishsim.ensemble.outcomes import Outcomes
+from leishsim.ensemble.resources import Folder
+from leishsim.ensemble.simulate import ENGINES
 from leishsim.files.scenario_reader import load_programme
 from leishsim.files.scenario_writer import scenario_document
+from leishsim.model.controls.roles import guess_note
+from leishsim.model.controls.transfer import added_controls, with_controls_of
 from leishsim.model.errors import InputError, LimitError, listed, located, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.numbers import whole_number
 from leishsim.model.parameters import FITTED
 from leishsim.model.scenario import Scenario
-from leishsim.parallel.resources import Folder
-from leishsim.simulation.simulate import ENGINES
 from leishsim.statistics import Estimate, mean_with_interval, proportion
 from leishsim.studies.differences import Difference, differences, only_adds_controls
 from leishsim.studies.evaluate import Method, evaluate
-from leishsim.studies.outcomes import Outcomes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from leishsim.ensemble.resources import Folder
+from leishsim.ensemble.simulate import ENGINES
 from leishsim.files.paths import user_path
 from leishsim.files.point_table import read_points
 from leishsim.files.scenario_writer import scenario_document
@@ -20,8 +22,6 @@ from leishsim.model.frozen import Floats
 from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
 from leishsim.ode.diagnostics import ABOVE_ONE
-from leishsim.parallel.resources import Folder
-from leishsim.simulation.simulate import ENGINES
 from leishsim.statistics import proportion, standard_error
 from leishsim.studies.evaluate import Method, evaluate, thresholds
 from leishsim.studies.points import grid, variable_names, variants

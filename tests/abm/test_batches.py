@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from leishsim.abm.batches import batches
-from leishsim.abm.job import Job, Stopping
+from leishsim.engine.job import Job, Stopping
+from leishsim.ensemble.batches import batches
 from tests import models
 
 ENDLESS = Job(

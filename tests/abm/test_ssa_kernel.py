@@ -16,10 +16,10 @@ from llvmlite import ir
 from numba.core.codegen import JITCPUCodegen
 
 import leishsim as ls
-from leishsim.abm.ssa import batch, machine_code
-from leishsim.abm.ssa.kernel import Workspace
-from leishsim.abm.ssa.lanes import BITS, WIDTH
-from leishsim.abm.ssa.variates import minus_log, uniform
+from leishsim.ssa import batch, machine_code
+from leishsim.ssa.kernel import Workspace
+from leishsim.ssa.lanes import BITS, WIDTH
+from leishsim.ssa.variates import minus_log, uniform
 from tests import models
 from tests.abm.plain_ssa import plain_run
 

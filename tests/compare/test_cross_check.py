@@ -6,7 +6,7 @@ import pytest
 
 import leishsim as ls
 from leishsim.compare.engines import compare_engines
-from leishsim.simulation.simulate import run_job
+from leishsim.ensemble.simulate import run_job
 from tests import models
 from tests.published import village_equations
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from leishsim.ensemble.resources import Resources
 from leishsim.model.errors import InputError, located, require_known
 from leishsim.model.extras import require_extra
 from leishsim.model.frozen import Floats
 from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
 from leishsim.model.units import plain_number
-from leishsim.parallel.resources import Resources
 from leishsim.statistics import CONFIDENCE
 from leishsim.studies.evaluate import Method, evaluate, thresholds
 from leishsim.studies.points import check_point_count, variants

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from leishsim.analysis import Analysis, analyze
+from leishsim.ensemble.resources import Folder
+from leishsim.ensemble.simulate import ENGINES
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
-from leishsim.parallel.resources import Folder
-from leishsim.simulation.simulate import ENGINES
 from leishsim.studies.evaluate import Method
 from leishsim.studies.sensitivity.elasticities import DIFFERENCES, UNDEFINED, elasticities
 from leishsim.studies.sensitivity.sobol import Ranges, Sobol, checked_ranges, sobol_indices

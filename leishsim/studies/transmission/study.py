@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from leishsim.analysis import Analysis, analyze
+from leishsim.ensemble.runs import Runs
 from leishsim.model.diagnostics import moves_written_as_births
 from leishsim.model.errors import InputError
 from leishsim.model.scenario import Scenario
-from leishsim.simulation.runs import Runs
 from leishsim.statistics import Estimate
 from leishsim.studies.transmission.concentration import top_shares
 from leishsim.studies.transmission.depletion import Depletion, counts_through

@@ -1,0 +1,187 @@
+"""What an engine is asked to do, and the form in which it answers."""
+
+import inspect
+import math
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+from types import CodeType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from leishsim.files.json_text import to_json
+from leishsim.files.scenario_writer import scenario_document
+from leishsim.model.actions import conditions_of
+from leishsim.model.errors import LimitError
+from leishsim.model.expression import Expression
+from leishsim.model.formula import Formula
+from leishsim.model.frozen import Floats, FrozenDict
+from leishsim.model.numbers import whole_number
+from leishsim.model.scenario import Scenario
+
+_LIBRARIES = ("builtins", "leishsim", "mesa", "typing")
+
+
+class StopReason(IntEnum):
+    """Why a run ended. The first two never reach a result."""
+
+    PENDING = 0
+    UNUSABLE_RATE = 1
+    UNTIL = 2
+    EXTINCT = 3
+    CONDITION = 4
+    EVENT_BUDGET = 5
+    AGENT_LIMIT = 6
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", "-")
+
+
+OUTCOME = np.dtype(
+    [
+        ("stop_reason", np.int8),
+        ("stop_time", np.float64),
+        ("events", np.int64),
+        ("extinction_time", np.float64),  # since when nobody has been infected; NaN if some are
+        ("first_extinction_time", np.float64),  # when infection first gave way to none
+        ("infection_free_time", np.float64),
+    ],
+    align=True,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stopping:
+    """What ends a run early.
+
+    It has used `max_events`; or `when` holds; or the named `event` has happened; or it has no
+    infection at or after `extinct_from`. A job that waits for an event must count events.
+    """
+
+    max_events: int
+    when: Formula | None = None
+    event: str | None = None
+    extinct_from: float = math.inf
+
+    @property
+    def is_conditional(self) -> bool:
+        return bool(self.when or self.event) or self.extinct_from < math.inf
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """Replicate `i` of a job depends on the job and `i` alone.
+
+    `usual_events` only sizes the batches. It is for runs that end long before `until`.
+    """
+
+    scenario: Scenario
+    engine: str
+    seed: int
+    stopping: Stopping
+    count_events: bool = False
+    log_events: bool = False
+    agent_types: FrozenDict[type] = field(default_factory=FrozenDict)
+    usual_events: float | None = None
+
+    @cached_property
+    def identity(self) -> str:
+        """The job as text."""
+        classes = {population: _outline(kind) for population, kind in self.agent_types.items()}
+        options = [self.engine, self.seed, repr(self.stopping), self.count_events, self.log_events]
+        return to_json([scenario_document(self.scenario), options, classes])
+
+    @property
+    def conditions(self) -> tuple[Expression, ...]:
+        """The `when` campaigns' conditions in file order, then any that stops the run."""
+        final = [self.stopping.when.tree] if self.stopping.when else []
+        return (*conditions_of(self.scenario).values(), *final)
+
+    @property
+    def columns(self) -> int:
+        """The width of a record: the compartments, then any counted events."""
+        scenario = self.scenario
+        return len(scenario.compartments) + self.count_events * len(scenario.event_names)
+
+
+def _outline(value: object, scope: Mapping[str, object] | None = None) -> object:
+    """What changes when a user edits an agent class: its code, and the constants that it names."""
+    if isinstance(value, type):
+        own = [c for c in value.__mro__ if c.__module__.split(".")[0] not in _LIBRARIES]
+        members = [
+            (n, _outline(x)) for c in own for n, x in vars(c).items() if not isinstance(x, type)
+        ]
+        return [value.__qualname__, [(n, x) for n, x in members if x is not None]]
+    if inspect.isfunction(value):
+        return [_outline(value.__code__, value.__globals__), *map(_plain, value.__defaults__ or ())]
+    if isinstance(value, CodeType):
+        named = [(name, _plain((scope or {}).get(name))) for name in value.co_names]
+        return [value.co_code.hex(), named, [_outline(x, scope) for x in value.co_consts]]
+    return _plain(value)
+
+
+def _plain(value: object) -> object:
+    return value if isinstance(value, int | float | str) else None
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive replicates.
+
+    `records[replicate]` has a row for each output time, NaN after the run stopped, and then a row
+    for the instant at which it stopped. `logs` holds an event log for each replicate, if asked.
+    """
+
+    records: Floats
+    outcomes: NDArray[np.void]
+    logs: tuple[Any, ...] = ()
+
+    def finished_part(self) -> "Batch":
+        """The replicates before the first one that an interruption cut short."""
+        pending = np.flatnonzero(self.outcomes["stop_reason"] == StopReason.PENDING)
+        end = pending[0] if len(pending) else len(self.outcomes)
+        return Batch(self.records[:end], self.outcomes[:end], self.logs[:end])
+
+
+MAX_AGENTS = 3_000_000
+MAX_KEPT_VALUES = 200_000_000
+MAX_EVENTS = 2**53  # the ssa engine counts them in a double
+DEFAULT_MAX_EVENTS = {"mesa": 20_000_000, "ssa": 500_000_000}
+
+
+def event_budget(engine: str, asked: int | None) -> int:
+    if asked is None:
+        return DEFAULT_MAX_EVENTS.get(engine, MAX_EVENTS)
+    return min(whole_number(asked, "max_events", least=1), MAX_EVENTS)
+
+
+def check_agent_count(scenario: Scenario) -> None:
+    agents = sum(scenario.initial_counts.values())
+    if agents > MAX_AGENTS:
+        raise LimitError(
+            f"{agents:,} agents are past the Mesa engine's limit of {MAX_AGENTS:,}. "
+            "Use `--engine ssa`, which has the same law, or a smaller `--scale`."
+        )
+
+
+def check_output_size(replicates: int, rows: int, columns: int, *, keep_trajectories: bool) -> None:
+    one_run = rows * columns if keep_trajectories else 0
+    values = replicates * (one_run + columns + 6)
+    if values > MAX_KEPT_VALUES:
+        remedy = (
+            "a larger `--every`, or `--no-trajectories`" if keep_trajectories else "several seeds"
+        )
+        raise LimitError(
+            f"the output would hold {values:,} numbers, past the limit of {MAX_KEPT_VALUES:,}. "
+            f"Use fewer `--replicates`, {remedy}."
+        )
+
+
+def chosen_seed(seed: int | None) -> int:
+    """The user's, or else a new one: short enough to retype, and exact as a JSON number."""
+    return secrets.randbelow(10**12) if seed is None else whole_number(seed, "seed", least=0)

@@ -1,0 +1,1 @@
+"""Many runs on any engine: batches, cores, clusters, checkpoints, and their results."""

@@ -1,0 +1,309 @@
+"""The result of `simulate`."""
+
+from __future__ import annotations
+
+import io
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from leishsim.engine.job import StopReason
+from leishsim.ensemble.summary import Digest
+from leishsim.model.diagnostics import run_warnings
+from leishsim.model.errors import InputError, require_known
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ROWS_IN_A_PART = 20_000
+QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Runs:
+    """Replicates of one scenario on one engine. The ODE gives a single one.
+
+    A run that stopped early has no state after that time, so no statistic is given there: it is
+    NaN. Leaving such runs out would bias it.
+
+    Attributes:
+        requested: How many replicates were asked for. `replicates` is how many there are.
+        seconds: The time spent simulating, without compiling or starting workers.
+    """
+
+    scenario: Scenario
+    engine: str
+    seed: int | None
+    requested: int
+    seconds: float
+    digest: Digest
+    kept_trajectories: bool = True
+
+    @property
+    def replicates(self) -> int:
+        return len(self.digest)
+
+    @property
+    def times(self) -> Floats:
+        return np.array(self.scenario.times)
+
+    @property
+    def mean(self) -> pd.DataFrame:
+        """A row for each time and a column for each compartment."""
+        return self._by_time(self.digest.sums / self.replicates)
+
+    @property
+    def sd(self) -> pd.DataFrame:
+        """The standard deviation among replicates, shaped like `mean`."""
+        freedom = 1 if self.engine == "ode" else self.replicates - 1 or math.nan
+        return self._by_time(np.sqrt(self.digest.squares / freedom))
+
+    @property
+    def trajectories(self) -> Floats:
+        """Counts by replicate, time and compartment."""
+        return self._all_paths[:, :, : len(self.scenario.compartments)]
+
+    @property
+    def events(self) -> int:
+        """How many events were simulated. `ssa` skips those that change no count."""
+        return int(self.digest.outcomes["events"].sum())
+
+    @property
+    def unfinished(self) -> int:
+        """How many runs a limit stopped."""
+        return int((self.digest.outcomes["stop_reason"] >= StopReason.EVENT_BUDGET).sum())
+
+    @property
+    def extinct_fraction(self) -> float | None:
+        """The share of runs that end with no infection. None where that cannot be known."""
+        if self.engine == "ode" or not self.scenario.model.infected or self.unfinished:
+            return None
+        return float(np.isfinite(self.digest.outcomes["extinction_time"]).mean())
+
+    @property
+    def mean_event_counts(self) -> dict[str, float]:
+        """By the end of a run, for each named event. Empty unless events were counted."""
+        counts = self.digest.final[:, len(self.scenario.compartments) :].mean(axis=0, dtype=float)
+        known = counts * math.nan if self.unfinished else counts
+        return dict(zip(self.scenario.event_names, known.tolist(), strict=False))
+
+    @property
+    def headline(self) -> str:
+        """The result in plain words."""
+        scenario = self.scenario
+        span = f"{scenario.until:g} {scenario.model.time_unit}s"
+        if self.engine == "ode":
+            return f"The ODE of {scenario.name}, over {span}."
+        runs = (
+            f"{self.replicates:,} {self.engine} run{'s' * (self.replicates > 1)} of {scenario.name}"
+        )
+        if self.extinct_fraction is None:
+            return f"{runs}, {'not all finished' if self.unfinished else f'over {span}'}."
+        faded = round(self.extinct_fraction * self.replicates)
+        return (
+            f"In {faded:,} of {runs} ({100 * self.extinct_fraction:.4g} %), infection was gone "
+            f"after {span}."
+        )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Signs that the scenario is not the one that its writer meant."""
+        return run_warnings([self.scenario], self.engine)
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader must know before using the numbers."""
+        scenario, notes = self.scenario, []
+        if self.unfinished:
+            reason = StopReason(self.digest.outcomes["stop_reason"].max())
+            remedy = (
+                "raise `--max-events`"
+                if reason is StopReason.EVENT_BUDGET
+                else "use `--engine ssa`"
+            )
+            notes.append(
+                f"{self.unfinished:,} of {self.replicates:,} runs did not finish: the "
+                f"{reason.label.replace('-', ' ')} stopped them. Means are left blank from then "
+                f"on. If the population is meant to grow this much, {remedy}."
+            )
+        if self.replicates < self.requested:
+            notes.append(
+                f"Only the first {self.replicates:,} of {self.requested:,} replicates were run."
+            )
+        if scenario.traits and self.engine == "ode":
+            notes.append("The ODE leaves out the individuals' traits.")
+        infected = scenario.model.infected
+        had, has = (
+            sum(start[n] for n in infected) for start in (scenario.initial, scenario.initial_counts)
+        )
+        if had and not has and self.engine != "ode":
+            notes.append("At this scale the initial infections round to none.")
+        return notes
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each replicate and time, and a column for each compartment."""
+        return self._tidy(self.trajectories, self.scenario.compartments)
+
+    def event_counts(self) -> pd.DataFrame:
+        """Like `to_frame`, with the cumulative count of each named event."""
+        if not self.counted_events:
+            raise InputError("events were not counted. Simulate with count_events=True.")
+        return self._tidy(
+            self._all_paths[:, :, len(self.scenario.compartments) :], self._event_columns
+        )
+
+    def event_log(self) -> pd.DataFrame:
+        """A row for each event of each replicate: its time, its agent, and any infector."""
+        if not self.digest.logs:
+            raise InputError("no events were logged. Simulate on `mesa` with log_events=True.")
+        unpacked = (pd.read_parquet(io.BytesIO(log)) for log in self.digest.logs)
+        logs = pd.concat(unpacked, keys=range(self.replicates), names=["replicate", None])
+        return pd.DataFrame(logs.reset_index(level="replicate").reset_index(drop=True))
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each time and compartment: the mean, the sd and five quantiles."""
+        names = self.scenario.compartments
+        columns = {
+            "time": np.repeat(self.times, len(names)),
+            "compartment": np.tile(names, len(self.times)),
+            "mean": self.mean.to_numpy().ravel(),
+            "sd": self.sd.to_numpy().ravel(),
+        }
+        return pd.DataFrame(columns | {name: q.ravel() for name, q in self.quantiles.items()})
+
+    def final(self) -> pd.DataFrame:
+        """A row for each replicate: its last state, its extinction time, and why it stopped."""
+        return self._final(slice(None))
+
+    def final_in_parts(self) -> Iterator[pd.DataFrame]:
+        """`final()`, some rows at a time, for an ensemble too large to copy whole."""
+        for first in range(0, self.replicates, _ROWS_IN_A_PART):
+            yield self._final(slice(first, first + _ROWS_IN_A_PART))
+
+    def _final(self, rows: slice) -> pd.DataFrame:
+        outcomes, names = (
+            self.digest.outcomes[rows],
+            (*self.scenario.compartments, *self._event_columns),
+        )
+        counts = self.digest.final[rows].astype(float if self.engine == "ode" else np.int64)
+        frame = pd.DataFrame(counts, columns=list(names), copy=False)
+        frame.insert(0, "replicate", np.arange(*rows.indices(self.replicates)))
+        labels = pd.Index([reason.label for reason in StopReason])
+        reasons = pd.Categorical.from_codes(outcomes["stop_reason"], labels)
+        return frame.assign(
+            extinction_time=outcomes["extinction_time"],
+            stop_reason=reasons.remove_unused_categories(),
+            stop_time=outcomes["stop_time"],
+            events=outcomes["events"],
+        )
+
+    @cached_property
+    def quantiles(self) -> dict[str, Floats]:
+        """By time and compartment, of the first `quantile_replicates` runs."""
+        sample = self.digest.trajectories[:, :, : len(self.scenario.compartments)]
+        unknown = self.mean.isna().to_numpy()
+        by_time = [
+            np.quantile(counts, list(QUANTILES.values()), axis=0)
+            for counts in sample.swapaxes(0, 1)
+        ]
+        return dict(
+            zip(QUANTILES, np.where(unknown, np.nan, np.stack(by_time, axis=1)), strict=True)
+        )
+
+    @property
+    def quantile_replicates(self) -> int:
+        return len(self.digest.trajectories)
+
+    @property
+    def counted_events(self) -> bool:
+        return bool(self.digest.final.shape[1] > len(self.scenario.compartments))
+
+    def plot(self, *, ax: Axes | None = None, compartments: Sequence[str] | None = None) -> Axes:
+        """The mean and the middle 95 % of runs; by default, of the infected compartments."""
+        from leishsim.plots.bands import draw_compartments
+
+        model = self.scenario.model
+        names = [compartments] if isinstance(compartments, str) else compartments
+        for name in names or ():
+            require_known(name, model.compartments, "compartment")
+        bands = None if self.replicates == 1 else (self.quantiles["q025"], self.quantiles["q975"])
+        shown = names or model.infected or model.compartments
+        return draw_compartments(ax, model, shown, self.times, self.mean.to_numpy(), bands)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `leishsim run --json` prints."""
+        return {
+            "scenario": self.scenario.name,
+            "engine": self.engine,
+            "seed": self.seed,
+            "replicates": self.replicates,
+            "unfinished": self.unfinished,
+            "time_unit": self.scenario.model.time_unit,
+            "times": list(self.scenario.times),
+            "mean": self.mean.to_dict("list"),
+            "sd": self.sd.to_dict("list"),
+            "extinct_fraction": self.extinct_fraction,
+            "events": self.events,
+            "mean_event_counts": self.mean_event_counts,
+            "seconds": self.seconds,
+            "warnings": list(self.warnings),
+            "notes": self.notes,
+        }
+
+    @property
+    def _event_columns(self) -> list[str]:
+        # The prefix keeps an event from clashing with a compartment of the same name.
+        return [f"events: {name}" for name in self.scenario.event_names if self.counted_events]
+
+    @property
+    def _all_paths(self) -> Floats:
+        if not self.kept_trajectories:
+            raise InputError("trajectories were not kept. Simulate with keep_trajectories=True.")
+        return self.digest.trajectories
+
+    def _by_time(self, values: Floats) -> pd.DataFrame:
+        names = list(self.scenario.compartments)
+        return pd.DataFrame(values[:, : len(names)], pd.Index(self.times, name="time"), names)
+
+    def _tidy(self, paths: Floats, names: Sequence[str]) -> pd.DataFrame:
+        replicate, row = np.nonzero(~np.isnan(paths[:, :, 0]))
+        counts = paths[replicate, row]
+        frame = pd.DataFrame(
+            counts if self.engine == "ode" else counts.astype(np.int64), columns=list(names)
+        )
+        frame.insert(0, "time", self.times[row])
+        frame.insert(0, "replicate", replicate)
+        return frame
+
+    def __repr__(self) -> str:
+        how = (
+            "the ODE"
+            if self.engine == "ode"
+            else f"{self.replicates:,} on {self.engine}, seed {self.seed}"
+        )
+        faded = "" if self.extinct_fraction is None else f"; {self.extinct_fraction:.1%} faded out"
+        return f"<Runs of {self.scenario.name!r}: {how}{faded}>"
+
+    def _repr_html_(self) -> str:
+        last = (
+            self.summary().tail(len(self.scenario.compartments)).set_index(["time", "compartment"])
+        )
+        texts = (self.headline, *self.warnings, *self.notes)
+        lines = "".join(f"<p>{escape(text)}</p>" for text in texts)
+        return lines + last.to_html(float_format="{:.4g}".format)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during `simulate`. `runs` holds the replicates that had finished, if any had."""
+
+    def __init__(self, runs: Runs | None) -> None:
+        super().__init__()
+        self.runs = runs

@@ -1,0 +1,151 @@
+"""Series of reported cases, lined up with the model's clock and its events."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from functools import cached_property
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+
+from leishsim.ensemble.outcomes import Outcomes
+from leishsim.model.errors import InputError, require_known
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+from leishsim.model.seasons import MONTHS
+from leishsim.model.units import DAYS_IN, duration
+
+_DAYS = float(DAYS_IN["year"])
+_EPOCH = date(2000, 1, 1)  # from which `Cases.series` places weeks
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """`table` has a row for each series and period. `fitted` is false if unknown or held out.
+
+    A series is a population, for its new infections, or the name of an event. Time 0 is the start
+    of `first_year`, so that seasons line up.
+    """
+
+    scenario: Scenario
+    table: pd.DataFrame
+
+    @classmethod
+    def of(
+        cls, scenario: Scenario, series: Mapping[str, pd.DataFrame], through: int | None
+    ) -> "Observations":
+        observable = [*Outcomes(scenario).infected, *scenario.event_names]
+        for name, frame in series.items():
+            require_known(name, observable, "host population or event", "cases")
+            _check(name, frame)
+        table = pd.concat(
+            [frame.assign(series=name) for name, frame in series.items()], ignore_index=True
+        )
+        table = table[["series", "period", "start", "end", "cases"]].astype({"cases": float})
+        table["fitted"] = table["cases"].notna() & (
+            years_of(table) <= (math.inf if through is None else through)
+        )
+        for name in series:
+            if not table["fitted"][table["series"] == name].any():
+                raise InputError(
+                    f"the series for '{name}' has no known count to fit. Unknown and partial "
+                    "periods are left out, as are those after `--through`. `leishsim cases FILE` "
+                    "shows which periods those are, and the option that settles them.",
+                    "cases",
+                )
+        return cls(scenario, table)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(self.table["series"]))
+
+    def population_of(self, series: str) -> str:
+        """The population in which a series' cases occur."""
+        model = self.scenario.model
+        if series in model.populations:
+            return series
+        moves = (move for campaign in self.scenario.campaigns for move in campaign.moves)
+        change = next(x for x in (*model.transitions, *moves) if x.name == series)
+        return model.population_of[change.source or change.target or ""]
+
+    @cached_property
+    def first_year(self) -> int:
+        return int(years_of(self.table).min())
+
+    @cached_property
+    def _rows(self) -> tuple[int, str, list[int], list[int]]:
+        """A step of the grid with its unit, and each period's first and last row on it."""
+        years = self.table[["start", "end"]].to_numpy(float) - self.first_year
+        if _are_whole_months(years).all():
+            unit, ticks = "months", np.round(years * MONTHS).astype(int)
+        else:
+            # The model's New Year is up to 18 hours from the calendar's, by which weeks go.
+            new_year = (date(self.first_year, 1, 1) - _EPOCH).days
+            days = years * _DAYS
+            days[~_are_whole_months(years)] += (self.first_year - _EPOCH.year) * _DAYS - new_year
+            unit, ticks = "days", np.round(days).astype(int)
+            ticks[ticks[:, 0] < 0] = (0, 7)  # week 1 may start three days before its year
+        step = int(np.gcd.reduce(ticks.ravel()))
+        return step, unit, (ticks[:, 0] // step).tolist(), (ticks[:, 1] // step).tolist()
+
+    def on_grid(self, scenario: Scenario) -> Scenario:
+        """`scenario`, recording at the periods' ends, with its infections counted by population."""
+        step, unit, _, last = self._rows
+        every, until = (
+            duration(f"{n * step} {unit}", scenario.model.time_unit) for n in (1, max(last))
+        )
+        return Outcomes(replace(scenario, until=until, every=every)).counting
+
+    @cached_property
+    def _events(self) -> Floats:
+        """Which of the counted events (a column) each row of the table is made of."""
+        outcomes = Outcomes(self.scenario)
+        by_series = {name: outcomes.events_of(name) for name in self.names}
+        return np.array([by_series[name] for name in self.table["series"]], float)
+
+    def incidence(self, cumulative: Floats) -> Floats:
+        """Each row's true count, from event counts by time and event, of one run or of many."""
+        _, _, first, last = self._rows
+        counts: Floats = (
+            (cumulative[..., last, :] - cumulative[..., first, :]) * self._events
+        ).sum(axis=-1)
+        return counts
+
+
+def reporting_name(series: str) -> str:
+    """The parameter for the share of a series' cases that are reported."""
+    return "reporting_" + re.sub(r"\W+", "_", series)
+
+
+def years_of(table: pd.DataFrame) -> Floats:
+    """The year in which each period starts. A week belongs to the year that holds most of it."""
+    start, end = table[["start", "end"]].to_numpy(float).T
+    years: Floats = np.floor(start + 1e-9)
+    for at in np.flatnonzero(end - start < 8 / _DAYS):
+        years[at] = (_EPOCH + timedelta(round((start[at] - _EPOCH.year) * _DAYS) + 3)).year
+    return years
+
+
+def _are_whole_months(years: Floats) -> npt.NDArray[np.bool_]:
+    months = years * MONTHS
+    return np.asarray((np.abs(months - months.round()) <= 0.01).all(axis=1))
+
+
+def _check(name: str, frame: pd.DataFrame) -> None:
+    if not isinstance(frame, pd.DataFrame) or not {"period", "start", "end", "cases"} <= set(
+        frame.columns
+    ):
+        raise InputError(
+            f"expected a result of read_cases for '{name}', or a frame like its series().", "cases"
+        )
+    if frame.empty:
+        raise InputError(f"the series for '{name}' has no years or months.", "cases")
+    known, years = frame["cases"].dropna().astype(float), frame[["start", "end"]].to_numpy(float)
+    if ((known < 0) | (known % 1 != 0)).any():
+        raise InputError(f"the series for '{name}' must hold whole counts, and not rates.", "cases")
+    days = (years[:, 1] - years[:, 0]) * _DAYS
+    if not (np.isclose(days, 7) | (_are_whole_months(years) & (days > 0))).all():
+        raise InputError(f"the periods for '{name}' must be whole weeks, months or years.", "cases")

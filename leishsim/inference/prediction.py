@@ -1,0 +1,82 @@
+"""The counts that the fitted scenario's individuals would report."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from leishsim.engine.job import MAX_AGENTS, Job, Stopping, event_budget
+from leishsim.ensemble.resources import Resources
+from leishsim.ensemble.simulate import run_job
+from leishsim.inference.observations import Observations, reporting_name
+from leishsim.model.errors import LimitError
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+from leishsim.ode.trajectory import solve
+
+_DRAWS = 4000
+# The most events in one run, and in all runs together, as multiples of an engine's own limit.
+_MOST_IN_ONE, _MOST_IN_ALL = 0.1, 4
+_QUANTILES = {"low": 0.025, "median": 0.5, "high": 0.975}
+
+
+def is_too_large(data: Observations, fitted: Scenario, replicates: int) -> bool:
+    """Whether its runs would pass an engine's limits, or take many minutes."""
+    counts = solve(data.on_grid(fitted), count_events=True).end_event_counts
+    events = 0 if counts is None else counts.sum()
+    if fitted.traits and sum(fitted.initial_counts.values()) > MAX_AGENTS:
+        return True
+    limit = event_budget(_engine(fitted), None)
+    return bool(events > _MOST_IN_ONE * limit or events * replicates > _MOST_IN_ALL * limit)
+
+
+def _engine(scenario: Scenario) -> str:
+    return "mesa" if scenario.traits else "ssa"
+
+
+def poisson_bands(means: Floats, dispersion: float, seed: int) -> pd.DataFrame:
+    """Counts around the ODE's, for a place so large that chance hardly steers its epidemic."""
+    generator = np.random.default_rng([seed, 1])
+    shape = (_DRAWS, len(means))
+    return _bands(generator.poisson(means * _noise(dispersion, shape, generator)))
+
+
+def predictive_bands(
+    data: Observations,
+    fitted: Scenario,
+    dispersion: float,
+    replicates: int,
+    seed: int,
+    resources: Resources,
+) -> pd.DataFrame:
+    """Chance in the epidemic, in what is reported, and the extra noise of a negative binomial."""
+    engine = _engine(fitted)
+    stopping = Stopping(max_events=event_budget(engine, None))
+    job = Job(
+        scenario=data.on_grid(fitted),
+        engine=engine,
+        seed=seed,
+        stopping=stopping,
+        count_events=True,
+    )
+    runs = run_job(job, replicates, resources, keep_trajectories=True, label="predictive bands")
+    if runs.unfinished:
+        raise LimitError("the fitted scenario has too many events to simulate.")
+    true = data.incidence(runs.digest.trajectories[:, :, len(fitted.compartments) :]).astype(
+        np.int64
+    )
+    generator = np.random.default_rng([seed, 1])
+    shares = [fitted.parameters[reporting_name(name)] for name in data.table["series"]]
+    reported = generator.binomial(np.tile(true, (-(-_DRAWS // replicates), 1)), shares)
+    return _bands(reported * _noise(dispersion, reported.shape, generator))
+
+
+def _noise(dispersion: float, shape: tuple[int, ...], generator: np.random.Generator) -> Floats:
+    return generator.gamma(1 / dispersion, dispersion, shape) if dispersion else np.ones(shape)
+
+
+def _bands(reported: NDArray[Any]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: np.quantile(reported, level, axis=0).round() for name, level in _QUANTILES.items()}
+    )

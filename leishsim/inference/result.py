@@ -1,0 +1,206 @@
+"""The result of `fit`."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from leishsim.inference.population import size_of
+from leishsim.model.errors import listed, require_known
+from leishsim.model.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ESTIMATE_TITLES = ("Quantity", "Value", "95 % interval", "Meaning")
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A best value and its 95 % interval. An end is None where the data set no limit.
+
+    An `assumed` value has no interval: it follows from numbers that were not estimated.
+    """
+
+    value: float
+    low: float | None
+    high: float | None
+    about: str = ""
+    assumed: bool = False
+
+    @property
+    def identified(self) -> bool:
+        return self.low is not None and self.high is not None
+
+    @property
+    def interval(self) -> str:
+        if self.assumed:
+            return "assumed, not estimated"
+        if self.low is None:
+            return "not identified" + ("" if self.high is None else f": at most {self.high:.4g}")
+        return (
+            f"not identified: at least {self.low:.4g}"
+            if self.high is None
+            else f"{self.low:.4g} to {self.high:.4g}"
+        )
+
+
+@dataclass(frozen=True)
+class Miss:
+    """One reported count, and the count that the fit expects there."""
+
+    series: str
+    period: str
+    expected: float
+    observed: int
+
+    def __str__(self) -> str:
+        expected = f"{self.expected:,.0f}" if self.expected >= 10 else f"{self.expected:.2g}"
+        return (
+            f"in {self.period}, with {expected} cases expected and {self.observed:,} reported for "
+            f"'{self.series}'"
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit:
+    """What `fit` found.
+
+    Attributes:
+        scenario: With the best values in place. Its time 0 is the start of `first_year`.
+        estimates: By name, then `r0` and `r0_cycle` where the model has them.
+        predictions: For each series and period: the cases, whether they were `fitted`, the ODE's
+            `expected` count, and `low`, `median` and `high` of the individuals' counts.
+        profiles: Each value tried of each estimate, and the `rise` in minus twice the
+            log-likelihood. An interval ends where that reaches `cutoff`.
+        dispersion: A count with mean m has variance m + dispersion m^2.
+        warnings: Reasons not to use the fit as it is, each with what to do. `notes` starts with
+            them.
+        worst_miss: The fitted count that is least probable under the fit.
+        understood: By series, how its table was read.
+    """
+
+    scenario: Scenario
+    estimates: dict[str, Fitted]
+    predictions: pd.DataFrame
+    profiles: pd.DataFrame
+    cutoff: float
+    likelihood: str
+    log_likelihood: float
+    dispersion: float
+    first_year: int
+    seed: int
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    worst_miss: Miss | None = None
+    understood: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def unidentified(self) -> list[str]:
+        return [name for name, x in self.estimates.items() if not (x.identified or x.assumed)]
+
+    @property
+    def assumed(self) -> dict[str, float]:
+        """Each parameter that was not estimated or derived, and R0 if no estimate moves it."""
+        inputs, parameters = self.scenario.inputs, self.scenario.parameters
+        fixed = {n: x for n, x in parameters.items() if n in inputs and n not in self.estimates}
+        return fixed | {name: x.value for name, x in self.estimates.items() if x.assumed}
+
+    @property
+    def population(self) -> dict[str, int]:
+        """The size of each population at the start."""
+        return {
+            name: round(size_of(self.scenario, name)) for name in self.scenario.model.populations
+        }
+
+    @property
+    def headline(self) -> str:
+        """Any warnings, and then `summary`."""
+        return " ".join([*self.warnings, self.summary])
+
+    @property
+    def summary(self) -> str:
+        """What was estimated, and whether R0 was."""
+        r0, scenario = self.estimates.get("r0_cycle"), self.scenario
+        own = [n for n in self.estimates if n in (*scenario.parameters, *scenario.compartments)]
+        loose = [n for n in self.unidentified if n != "r0" or "r0_cycle" not in self.estimates]
+        sentences = [
+            f"The fit estimated {listed(own)} from {len(self.predictions.query('fitted'))} counts, "
+            "and assumed the scenario's other values."
+        ]
+        if r0 and r0.assumed:
+            sentences.append(
+                f"R0 was assumed, not estimated: from host to host it is {r0.value:.3g}, which "
+                "follows from those values."
+            )
+        elif r0 and r0.identified:
+            sentences.append(
+                f"R0, from host to host, fits best at {r0.value:.3g} (95 % interval: "
+                f"{r0.interval})."
+            )
+        if loose:
+            sentences.append(f"The data cannot identify {', '.join(loose)}.")
+        return " ".join(sentences)
+
+    @property
+    def details(self) -> list[str]:
+        """What to show after the estimates: how each table was read, and the other notes."""
+        read = [f"Table of '{n}': {' '.join(lines)}" for n, lines in self.understood.items()]
+        return [*read, *self.notes[len(self.warnings) :]]
+
+    def estimate_rows(self) -> list[tuple[str, float, str, str]]:
+        """Each estimate's name, value, interval and meaning."""
+        return [(name, x.value, x.interval, x.about) for name, x in self.estimates.items()]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each estimate."""
+        rows = [
+            {"name": name, **asdict(x), "identified": x.identified}
+            for name, x in self.estimates.items()
+        ]
+        return pd.DataFrame(rows).astype({"low": float, "high": float})
+
+    def plot(self, series: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """One series of cases over the fitted model's predictive band; by default, the first."""
+        from leishsim.inference.figures import draw_series
+
+        names = list(dict.fromkeys(self.predictions["series"]))
+        require_known(series or names[0], names, "series")
+        return draw_series(ax, self.predictions, series or names[0])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `leishsim fit --json` prints."""
+        return {
+            "scenario": self.scenario.name,
+            "seed": self.seed,
+            "likelihood": self.likelihood,
+            "log_likelihood": self.log_likelihood,
+            "dispersion": self.dispersion,
+            "first_year": self.first_year,
+            "estimates": {
+                name: asdict(x) | {"identified": x.identified} for name, x in self.estimates.items()
+            },
+            "unidentified": self.unidentified,
+            "predictions": self.predictions.to_dict("records"),
+            "assumed": self.assumed,
+            "population": self.population,
+            "worst_miss": self.worst_miss and asdict(self.worst_miss),
+            "understood": self.understood,
+            "headline": self.headline,
+            "warnings": list(self.warnings),
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        return f"<Fit: {self.headline}>"
+
+    def _repr_html_(self) -> str:
+        before, after = (
+            "".join(f"<p>{escape(text)}</p>" for text in texts)
+            for texts in ((*self.warnings, self.summary), self.details)
+        )
+        table = pd.DataFrame(self.estimate_rows(), columns=ESTIMATE_TITLES)
+        return before + table.to_html(index=False, float_format="{:.4g}".format) + after

@@ -1,0 +1,117 @@
+"""Finds the best fit, freely or with one quantity held at a value."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from leishsim.inference.likelihood import Likelihood
+from leishsim.inference.unknowns import Unknowns
+from leishsim.model.frozen import Floats
+
+Quantity = Callable[[Floats], float]
+"""The logarithm of something that depends on the point."""
+
+_HOLDING_WEIGHT = 200.0
+_HOPELESS = 1e6
+_STEP = 1e-4  # for derivatives: well above the solver's own error
+_SPREAD_OF_STARTS = math.log(30)
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """`is_cramped` if an end of the search, and no real limit, keeps the fit from improving."""
+
+    point: Floats
+    misfit: float
+    dispersion: float
+    is_cramped: bool
+
+
+class Tangent:
+    """A straight stand-in for a quantity such as R0, which is too slow to compute at every step."""
+
+    def __init__(self, quantity: Quantity, point: Floats, high: Floats) -> None:
+        self.quantity, self.high = quantity, high
+        self._touch(point)
+
+    def __call__(self, point: Floats) -> float:
+        return float(self.value + self.slope @ (point - self.point))
+
+    def holds_at(self, point: Floats) -> bool:
+        """If it does not, it is drawn afresh there."""
+        if abs(self.quantity(point) - self(point)) > _STEP:
+            self._touch(point)
+            return False
+        return True
+
+    def _touch(self, point: Floats) -> None:
+        self.point, self.value = point, self.quantity(point)
+        self.slope = _slopes(lambda at: np.array([self.quantity(at)]), point, self.high)[0]
+
+
+def _slopes(function: Callable[[Floats], Floats], point: Floats, high: Floats) -> Floats:
+    steps, here = np.where(point + _STEP > high, -_STEP, _STEP), function(point)
+    return np.column_stack([(function(point + row) - here) / row.sum() for row in np.diag(steps)])
+
+
+class Search:
+    def __init__(
+        self, means: Callable[[Floats], Floats], likelihood: Likelihood, unknowns: Unknowns
+    ) -> None:
+        remembered = lru_cache(maxsize=64)(lambda point: means(np.array(point)))
+        self.means: Callable[[Floats], Floats] = lambda point: remembered(tuple(point))
+        self.likelihood, self.unknowns = likelihood, unknowns
+
+    def starts(self, count: int, generator: np.random.Generator) -> Floats:
+        """The scenario's own values, then a Latin hypercube around them."""
+        guess, (low, high) = self.unknowns.first_guess, self.unknowns.log_limits
+        low, high = (
+            np.maximum(low, guess - _SPREAD_OF_STARTS),
+            np.minimum(high, guess + _SPREAD_OF_STARTS),
+        )
+        strata = generator.permuted(np.tile(np.arange(count - 1.0), (len(guess), 1)), axis=1).T
+        return np.vstack(
+            [
+                guess,
+                low + (high - low) * (strata + generator.random(strata.shape)) / max(count - 1, 1),
+            ]
+        )
+
+    def optimum(self, point: Floats, held: tuple[Tangent, float] | None = None) -> Optimum:
+        """Fits the means and the dispersion in turn, until neither gains."""
+        likelihood, (low, high) = self.likelihood, self.unknowns.log_limits
+        point = np.clip(point, low, high)
+        if not np.isfinite(self.means(point)).all():
+            return Optimum(point, math.inf, 0.0, is_cramped=False)
+        dispersion = likelihood.best_dispersion(self.means(point))
+
+        def residuals(at: Floats) -> Floats:
+            found = likelihood.residuals(self.means(at), dispersion)
+            if held is not None:
+                found = np.append(found, _HOLDING_WEIGHT * (held[0](at) - held[1]))
+            return np.nan_to_num(found, nan=_HOPELESS, posinf=_HOPELESS, neginf=-_HOPELESS)
+
+        def jacobian(at: Floats) -> Floats:
+            return _slopes(residuals, at, high)
+
+        for _ in range(8):
+            found = least_squares(
+                residuals, point, jacobian, bounds=(low, high), ftol=1e-5, xtol=1e-6, max_nfev=60
+            )
+            point, means = found.x, self.means(found.x)
+            before = likelihood.misfit(means, dispersion)
+            dispersion = likelihood.best_dispersion(means)
+            misfit = likelihood.misfit(means, dispersion)
+            is_held = held is None or held[0].holds_at(point)
+            if is_held and before - misfit < 0.005:
+                break
+        at_end = np.column_stack([point - low, high - point]) < 0.02
+        pressing = np.column_stack([found.grad, -found.grad]) > 0.2
+        is_cramped = (at_end & pressing & ~np.array([u.is_real for u in self.unknowns.each])).any()
+        return Optimum(
+            point, misfit if math.isfinite(misfit) else math.inf, dispersion, bool(is_cramped)
+        )

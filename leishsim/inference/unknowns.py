@@ -1,0 +1,159 @@
+"""What a fit may change, and the scenario that results."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from leishsim.inference.observations import Observations, reporting_name
+from leishsim.model.errors import InputError, require_known
+from leishsim.model.expression import factors
+from leishsim.model.formula import Formula
+from leishsim.model.frozen import Floats
+from leishsim.model.parameters import FITTED
+from leishsim.model.scenario import Scenario
+
+SEARCH_FACTOR = 1e4
+Limits = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A positive number, searched for on a logarithmic scale from `low` to `high`.
+
+    `is_real` says of each limit whether the value truly cannot pass it, or the search merely ends.
+    """
+
+    name: str
+    guess: float
+    low: float
+    high: float
+    is_real: tuple[bool, bool]
+
+
+class Unknowns:
+    def __init__(self, data: Observations, estimate: Mapping[str, Limits | None]) -> None:
+        self.base = _with_reporting(data.scenario, data.names)
+        known = [*self.base.parameters, *self.base.compartments]
+        for name in estimate:
+            require_known(name, known, "parameter, compartment or reporting fraction", "estimate")
+        self.donors = _donors(self.base, list(estimate))
+        self.each = [self._unknown(name, limits) for name, limits in estimate.items()]
+        self.names, self.asked = list(estimate), dict(estimate)
+        self.first_guess: Floats = np.log([u.guess for u in self.each])
+        self.log_limits: Floats = np.log([[u.low for u in self.each], [u.high for u in self.each]])
+
+    def values(self, point: Floats) -> dict[str, float]:
+        """What to set. An initial count comes out of its donor, to keep the population's total."""
+        found = {
+            u.name: min(max(math.exp(x), u.low), u.high)
+            for u, x in zip(self.each, point, strict=True)
+        }
+        for name, donor in self.donors.items():
+            found[donor] = (
+                found.get(donor, self.base.initial[donor]) + self.base.initial[name] - found[name]
+            )
+        return found
+
+    def scenario_at(self, point: Floats) -> Scenario:
+        return self.base.with_values(**self.values(point))
+
+    def description(self, name: str) -> str:
+        """What it means. A parameter's note gives that first, and its source after a semicolon."""
+        base = self.base
+        if name in base.compartments:
+            model = base.model
+            return f"initial count before scaling: {model.labels.get(name, model.label(name))}"
+        meaning = base.parameter_notes.get(name, "").partition(FITTED)[0].partition(";")[0]
+        return meaning.strip()
+
+    def _unknown(self, name: str, asked: Limits | None) -> Unknown:
+        base = self.base
+        guess = base.parameters[name] if name in base.parameters else base.initial[name] or 1.0
+        low, high = base.parameter_bounds.get(name, (0.0, math.inf))
+        if name in self.donors:
+            high = base.initial[name] + base.initial[self.donors[name]]
+        if asked is not None:
+            low, high = max(low, asked[0]), min(high, asked[1])
+            if not max(low, 0) < high < math.inf:
+                raise InputError(
+                    "its limits must be LOW:HIGH, above 0 and within its bounds.",
+                    f"estimate {name}",
+                )
+            guess = (
+                guess
+                if max(low, 0) < guess <= high
+                else math.sqrt(max(low, high / SEARCH_FACTOR) * high)
+            )
+        if guess <= 0:
+            raise InputError(
+                f"only positive values are searched, and it starts at {guess:g}. Give a first "
+                "guess with --set.",
+                f"estimate {name}",
+            )
+        least = low if low > 0 and asked else max(low, guess / SEARCH_FACTOR)
+        most = high if asked else min(high, guess * SEARCH_FACTOR)
+        return Unknown(name, guess, least, most, (least == low, most == high))
+
+
+def infection_parameters(scenario: Scenario, series: str) -> list[str]:
+    """Those that multiply the infection of a population, or an event that is one, and no more."""
+    model = scenario.model
+    own = [
+        t
+        for t in model.transitions
+        if t.by and t.source and series in (model.population_of[t.source], t.name)
+    ]
+    others = set[str]().union(*(t.rate.names for t in model.transitions if t not in own))
+    above = (name for t in own for name in factors(t.rate.tree)[0])
+    return [str(name) for name in above if name in scenario.inputs and name not in others]
+
+
+def usual_unknowns(data: Observations) -> list[str]:
+    """For each observed population, a parameter that multiplies its infection and nothing else."""
+    chosen = []
+    for series in data.names:
+        if not (candidates := infection_parameters(data.scenario, series)):
+            raise InputError(
+                f"say what to estimate with `--estimate NAME`: no parameter belongs to '{series}' "
+                "alone."
+            )
+        chosen.append(candidates[0])
+    return list(dict.fromkeys(chosen))
+
+
+def named_once(names: Iterable[str]) -> list[str]:
+    found = list(names)
+    for name in found:
+        if found.count(name) > 1:
+            raise InputError(f"'{name}' is given twice. Keep one.", "estimate")
+    return found
+
+
+def _with_reporting(scenario: Scenario, series: Sequence[str]) -> Scenario:
+    added = {
+        reporting_name(name): name
+        for name in series
+        if reporting_name(name) not in scenario.parameters
+    }
+    return replace(
+        scenario,
+        parameter_formulas=scenario.parameter_formulas | dict.fromkeys(added, Formula.parse(1)),
+        parameter_notes=scenario.parameter_notes
+        | {key: f"share reported: {name}" for key, name in added.items()},
+        parameter_bounds=scenario.parameter_bounds
+        | {reporting_name(name): (0.0, 1.0) for name in series},
+    )
+
+
+def _donors(scenario: Scenario, names: list[str]) -> dict[str, str]:
+    """For each estimated count, its population's largest, unless that is estimated too."""
+    model, donors = scenario.model, {}
+    for name in filter(model.index.__contains__, names):
+        largest = max(
+            model.populations[model.population_of[name]], key=scenario.initial.__getitem__
+        )
+        if largest not in names:
+            donors[name] = largest
+    return donors

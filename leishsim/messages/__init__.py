@@ -1,0 +1,111 @@
+"""Sentences with their values, translated by gettext and worded for the interface in use.
+
+`_` words an error or a label where it arises. A study's findings have codes instead: they are the
+members of a `Catalogue`, in this package's modules. A template names an option as its flag, in
+backticks, and a Python user reads it as a keyword.
+"""
+
+import gettext
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+
+@dataclass
+class Audience:
+    """Who reads this process's messages. The command line sets `uses_flags`."""
+
+    uses_flags: bool = False
+    translation: gettext.NullTranslations = field(default_factory=gettext.NullTranslations)
+
+
+AUDIENCE = Audience()
+
+_OPTION = re.compile(r"`--([a-z-]+)(?: ([^`]+))?`")
+_NUMBER = re.compile(r"[-0-9.e]+|\{\w+:[^}]+\}")
+_COMMAND = re.compile(r"`leishsim ([a-z]+)`")
+# Where Python's spelling is not the flag's own, with {} for the value.
+_IN_PYTHON = {
+    "set": "with_values({})",
+    "scale": "with_settings(scale={})",
+    "until": "with_settings(until={})",
+    "every": "with_settings(every={})",
+    "no-trajectories": "keep_trajectories=False",
+    "check": "checks={}",
+}
+_FUNCTIONS = {"run": "simulate", "compare": "cross_check", "fadeout": "fade_out"}
+
+
+class Message(str):
+    """A whole sentence that remembers its `code`, if it has one, and its `values`."""
+
+    templates: tuple[str, ...]
+    values: Mapping[str, Any]
+    code: str
+
+    def __new__(
+        cls, templates: tuple[str, ...], values: Mapping[str, Any], code: str = ""
+    ) -> "Message":
+        """Two `templates` are the singular and the plural, and `values["count"]` chooses."""
+        if len(templates) == 1:
+            text = AUDIENCE.translation.gettext(*templates)
+        else:
+            text = AUDIENCE.translation.ngettext(templates[0], templates[1], values["count"])
+        if not AUDIENCE.uses_flags:  # before the values go in, so that a user's text stays as it is
+            text = _COMMAND.sub(_as_function, _OPTION.sub(_as_keyword, text))
+        message = super().__new__(cls, text.format_map(values))
+        message.templates, message.values, message.code = templates, values, code
+        return message
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker's message is worded again for whoever reads it.
+        return Message, (self.templates, self.values, self.code)
+
+
+def _(template: str, /, **values: Any) -> Message:
+    return Message((template,), values)
+
+
+def ngettext(singular: str, plural: str, count: int, /, **values: Any) -> Message:
+    """The templates may use `{count}`."""
+    return Message((singular, plural), {"count": count, **values})
+
+
+def N_(template: str) -> str:
+    """Marks a template for translation, where it is worded later."""
+    return template
+
+
+def Nn_(singular: str, plural: str) -> tuple[str, str]:
+    """As `N_`, for a template that takes a `count`."""
+    return singular, plural
+
+
+class Catalogue(Enum):
+    """One study's findings. Calling a member gives its `Message`, coded `Class.member`."""
+
+    def __call__(self, /, **values: Any) -> Message:
+        templates = self.value if isinstance(self.value, tuple) else (self.value,)
+        return Message(templates, values, str(self))
+
+
+def listed(names: Iterable[str]) -> str:
+    """As in "a, b and c"."""
+    *first, last = [*names] or [""]
+    return _("{first} and {last}", first=", ".join(first), last=last) if first else last
+
+
+def _as_keyword(option: re.Match[str]) -> str:
+    """A value is quoted unless it is a number: digits, or a placeholder with a format."""
+    flag, value = option.groups()
+    keyword = flag.replace("-", "_")
+    if value and flag != "set" and not _NUMBER.fullmatch(value):
+        value = '"' + value.strip("\"'") + '"'
+    spelling = _IN_PYTHON.get(flag, keyword + "={}" if value else keyword)
+    return f"`{spelling.format(value or '...')}`"
+
+
+def _as_function(command: re.Match[str]) -> str:
+    return f"`leishsim.{_FUNCTIONS.get(command[1], command[1])}`"

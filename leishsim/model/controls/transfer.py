@@ -1,0 +1,136 @@
+"""Tells a scenario's controls from the place that they act on, and puts them on another place."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from leishsim.model.campaign import Campaign
+from leishsim.model.controls.control import Control, with_parameters_of
+from leishsim.model.controls.kinds import with_controls
+from leishsim.model.errors import InputError
+from leishsim.model.frozen import FrozenDict
+from leishsim.model.scenario import Scenario
+from leishsim.model.traits import Traits
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a scenario was built: `controls` turned `base` into `built`. It extends `parent`."""
+
+    base: Scenario
+    controls: Mapping[str, Control]
+    built: Scenario
+    parent: Scenario | None
+
+
+def ancestors(scenario: Scenario) -> Iterator[Scenario]:
+    """What its file extends, the nearest first."""
+    while isinstance(scenario.origin, Origin) and scenario.origin.parent:
+        scenario = scenario.origin.parent
+        yield scenario
+
+
+def same_structure(first: Scenario, second: Scenario) -> bool:
+    return (first.model, first.campaigns) == (second.model, second.campaigns)
+
+
+def origin_of(scenario: Scenario, relative: Scenario) -> Origin:
+    """A file such as `fitted.toml` has its controls written out. A `relative` may tell them."""
+    origins = (each.origin for each in (scenario, relative, *ancestors(relative)))
+    known = [x for x in origins if isinstance(x, Origin) and same_structure(x.built, scenario)]
+    return max(known, key=lambda x: len(x.controls), default=Origin(scenario, {}, scenario, None))
+
+
+def added_controls(baseline: Scenario, programme: Scenario) -> tuple[list[Control], list[Campaign]]:
+    """The controls and campaigns that `programme` has and `baseline` has not."""
+    old, new = origin_of(baseline, programme), origin_of(programme, baseline)
+    return (
+        [control for name, control in new.controls.items() if old.controls.get(name) != control],
+        [campaign for campaign in new.base.campaigns if campaign not in old.base.campaigns],
+    )
+
+
+def with_controls_of(baseline: Scenario, programme: Scenario) -> Scenario:
+    """`baseline`, with the name, controls and campaigns of `programme`."""
+    controls, campaigns = added_controls(baseline, programme)
+    if not (controls or campaigns):
+        raise InputError(
+            "it has no `[[controls]]` or `[[campaigns]]` that the baseline lacks. To change other "
+            "things, make its `extends` name the baseline, and give it as a programme."
+        )
+    unit, own_unit = baseline.model.time_unit, programme.model.time_unit
+    if campaigns and unit != own_unit:
+        raise InputError(
+            f"its campaigns are in {own_unit}s and the baseline is in {unit}s. Write them in "
+            f"{unit}s, in a file that extends the baseline."
+        )
+    controls = [c.with_values_of(programme).converted(own_unit, unit) for c in controls]
+    return replace(
+        with_added(baseline, controls, campaigns, programme),
+        name=programme.name,
+        about=programme.about,
+    )
+
+
+def with_added(
+    baseline: Scenario,
+    controls: list[Control],
+    campaigns: Sequence[Campaign] = (),
+    source: Scenario | None = None,
+) -> Scenario:
+    """`source` is the scenario that they come from. A control replaces one of the same name."""
+    old = origin_of(baseline, source or baseline)
+    base = _with_inputs_of(
+        _without_controls(baseline, old), source or baseline, controls, campaigns
+    )
+    for control in controls:
+        if control.name not in old.controls and control.parameters.keys() & base.parameters.keys():
+            raise InputError(
+                "the baseline already has a control of this name. Give this one another `name`.",
+                control.key,
+            )
+    base = with_parameters_of(base, controls, dict(old.controls))
+    base = replace(base, campaigns=(*base.campaigns, *campaigns))
+    everything = {**old.controls, **{control.name: control for control in controls}}
+    built = with_controls(base, everything.values())
+    return replace(
+        built,
+        initial_formulas=baseline.initial_formulas,
+        seasons=baseline.seasons,
+        traits=baseline.traits,
+        origin=Origin(base, everything, built, baseline),
+    )
+
+
+def _without_controls(scenario: Scenario, origin: Origin) -> Scenario:
+    """`origin.base`, with the values that `scenario` has now."""
+    switches = origin.built.parameter_formulas.keys() - origin.base.parameter_formulas.keys()
+    return replace(
+        scenario,
+        model=origin.base.model,
+        campaigns=origin.base.campaigns,
+        parameter_formulas=FrozenDict(
+            (name, x) for name, x in scenario.parameter_formulas.items() if name not in switches
+        ),
+        initial_formulas=FrozenDict(),
+        seasons=FrozenDict(),
+        traits=Traits(),
+    )
+
+
+def _with_inputs_of(
+    base: Scenario, programme: Scenario, controls: list[Control], campaigns: Sequence[Campaign]
+) -> Scenario:
+    """`base`, with any parameters that the controls are written in and only `programme` has."""
+    formulas = [
+        *(parameter.formula for control in controls for parameter in control.parameters.values()),
+        *(formula for campaign in campaigns for formula in campaign.amounts),
+        *(campaign.when for campaign in campaigns if campaign.when),
+    ]
+    made = {name for control in controls for name in control.parameters}
+    found = dict(base.parameter_formulas)
+    while formulas:
+        for name in sorted(formulas.pop().names - found.keys() - made):
+            if name in programme.parameter_formulas:
+                found[name] = programme.parameter_formulas[name]
+                formulas.append(found[name])
+    return replace(base, parameter_formulas=FrozenDict(found))

@@ -1,1 +1,0 @@
-"""One entry point to all three engines, and the result that they share."""

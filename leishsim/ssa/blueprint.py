@@ -1,0 +1,113 @@
+"""What a kernel is written from: the form of a job, without its numbers."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+
+from leishsim.engine.job import Job
+from leishsim.engine.network import Network, network_of
+from leishsim.model.expression import Expression, factors, is_sum_of
+from leishsim.ssa import layout as row
+from leishsim.ssa.layout import Layout
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A transition as the kernel sees it: positions of its rate, its two ends and its tally."""
+
+    rate: int
+    source: int | None
+    target: int | None
+    tally: int | None
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """All that a kernel depends on. It holds no parameter's value, count or time.
+
+    `exposed` names the tally that each row of exposures belongs to, and the rates that add to it.
+    `awaited` is the tally whose first event stops a run.
+    """
+
+    network: Network
+    channels: tuple[Channel, ...]
+    exposed: tuple[tuple[int, tuple[int, ...]], ...]
+    infected: tuple[int, ...]
+    tallies: int
+    awaited: int | None
+
+    @classmethod
+    def of(cls, job: Job) -> "Blueprint":
+        scenario = job.scenario
+        model, names = scenario.model, scenario.event_names
+        awaited = job.stopping.event
+        channels: list[Channel] = []
+        silent: dict[int, list[int]] = {}
+        for position, transition in enumerate(model.transitions):
+            source, target = (
+                model.index.get(end or "") for end in (transition.source, transition.target)
+            )
+            tally = names.index(transition.name) if job.count_events else None
+            if source != target or transition.name == awaited:
+                channels.append(Channel(position, source, target, tally))
+            elif tally is not None:
+                silent.setdefault(tally, []).append(position)
+        # Neighbours with the same effect share one comparison.
+        channels.sort(key=lambda c: [-1 if end is None else end for end in (c.source, c.target)])
+        return cls(
+            network=network_of(scenario, job.conditions),
+            channels=tuple(channels),
+            exposed=tuple((tally, tuple(rates)) for tally, rates in silent.items()),
+            infected=tuple(model.positions(model.infected)),
+            tallies=len(names) * job.count_events,
+            awaited=None if awaited is None else names.index(awaited),
+        )
+
+    def effects(self, channel: Channel) -> dict[int, int]:
+        """What the channel's event adds to each row of the workspace."""
+        changes = (
+            (row.COUNTS, channel.source, -1),
+            (row.COUNTS, channel.target, 1),
+            (self.layout.tallies, channel.tally, 1),
+        )
+        effects: Counter[int] = Counter()
+        for first, offset, change in changes:
+            if offset is not None:
+                effects[first + offset] += change
+        return effects
+
+    @cached_property
+    def silent_checks(self) -> tuple[list[Expression], list[int]]:
+        """An event that is not simulated must still have a usable rate.
+
+        Of a product of counts, only the coefficient can fail. Others are tested at each step.
+        """
+        coefficients, varying = [], []
+        for position in sorted(
+            set(range(len(self.network.rates))) - {c.rate for c in self.channels}
+        ):
+            (coefficient, *counts), below = factors(self.network.rates[position])
+            if (
+                isinstance(coefficient, str)
+                and not below
+                and all(is_sum_of(c, self.network.compartments) for c in counts)
+            ):
+                coefficients.append(coefficient)
+            else:
+                varying.append(position)
+        return [*coefficients], varying
+
+    @cached_property
+    def layout(self) -> Layout:
+        network, conditions = self.network, len(self.network.watched)
+        sizes = (
+            row.COUNTS + len(network.compartments),
+            self.tallies,
+            len(self.exposed),
+            len(network.inputs),
+            len(network.constants),
+            conditions,
+            conditions,
+        )
+        return Layout(*accumulate(sizes))

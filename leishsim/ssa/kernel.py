@@ -1,0 +1,231 @@
+"""Writes the two functions that are particular to a model: `advance` and `refresh`."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from itertools import accumulate
+from operator import add, or_
+from typing import Any
+
+from llvmlite import ir
+
+from leishsim.model.expression import Apply, Expression, product_of, sum_of
+from leishsim.ssa import layout as row
+from leishsim.ssa.blueprint import Blueprint
+from leishsim.ssa.lanes import (
+    BITS,
+    REALS,
+    Lanes,
+    lane_algebra,
+    multiply_add,
+    reals,
+    where,
+    words,
+)
+from leishsim.ssa.variates import minus_log, next_word, uniform
+
+_STEPS_PER_CALL = 1 << 14  # how soon an interruption is seen
+_STEPS_BETWEEN_LOOKS = 8
+_RATES_IN_A_CHAIN = 6
+_TOP_BITS = {0: 0, 1: 0x3FF << 52, -1: 0xBFF << 52}
+
+
+def write_module(blueprint: Blueprint) -> Any:
+    module = ir.Module("leishsim")
+    _write_refresh(Workspace(module, "refresh"), blueprint)
+    _write_advance(Workspace(module, "advance"), blueprint)
+    return module
+
+
+class Workspace:
+    """The rows, inside a new function that takes their address."""
+
+    def __init__(self, module: Any, name: str) -> None:
+        function = ir.Function(module, ir.FunctionType(ir.VoidType(), [REALS.as_pointer()]), name)
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        self.algebra = lane_algebra(self.builder)
+        self._start = function.args[0]
+
+    def __getitem__(self, position: int) -> Lanes:
+        return Lanes(self.builder, self.builder.load(self._address(position), align=64))
+
+    def __setitem__(self, position: int, lanes: Lanes) -> None:
+        self.builder.store(lanes.reinterpreted(REALS).value, self._address(position), align=64)
+
+    def named(self, names: Sequence[str], first: int) -> dict[str, Lanes]:
+        return {name: self[first + offset] for offset, name in enumerate(names)}
+
+    def _address(self, position: int) -> Any:
+        return self.builder.gep(self._start, [ir.IntType(64)(position)])
+
+
+def _write_refresh(work: Workspace, blueprint: Blueprint) -> None:
+    """Bring the constants and the conditions up to date, and draw for lanes that have no draw."""
+    _write_draw(work, work[row.WAIT].equals(0))
+    network, layout = blueprint.network, blueprint.layout
+    inputs = work.named(network.inputs, layout.inputs)
+    for offset, constant in enumerate(network.constants):
+        work[layout.constants + offset] = work.algebra.evaluate(constant, inputs)
+    values = _values(work, blueprint)
+    coefficients, _ = blueprint.silent_checks
+    work[row.SILENT_FAULT] = work.algebra.evaluate(sum_of(coefficients), values) * 0
+    for offset, condition in enumerate(network.watched):
+        work[layout.holds + offset] = where(work.algebra.evaluate(condition, values), 1, 0)
+    work.builder.ret_void()
+
+
+def _write_advance(work: Workspace, blueprint: Blueprint) -> None:
+    """Step until a lane needs the driver. A paused lane stays as it is, so it can wait a little."""
+    builder = work.builder
+    entry = builder.block
+    loop, look, done = (builder.append_basic_block() for _ in range(3))
+    builder.branch(loop)
+
+    builder.position_at_end(loop)
+    number = ir.IntType(64)
+    steps = builder.phi(number)
+    status = _write_step(work, blueprint)
+    taken = builder.add(steps, number(1))
+    for value, block in ((number(0), entry), (taken, loop), (taken, look)):
+        steps.add_incoming(value, block)
+    since_look = builder.urem(taken, number(_STEPS_BETWEEN_LOOKS))
+    builder.cbranch(builder.icmp_unsigned("==", since_look, number(0)), look, loop)
+
+    builder.position_at_end(look)
+    status_now = where(work[row.HORIZON] >= 0, _first_that_applies(status), row.RUNNING)
+    work[row.STATUS] = status_now
+    long_enough = builder.icmp_unsigned(">=", taken, number(_STEPS_PER_CALL))
+    builder.cbranch(builder.or_((status_now > row.RUNNING).any(), long_enough), done, loop)
+
+    builder.position_at_end(done)
+    builder.ret_void()
+
+
+def _write_step(work: Workspace, blueprint: Blueprint) -> list[tuple[Lanes, float]]:
+    """One step of Gillespie's direct method in every lane. Returns the reasons to pause."""
+    values = _values(work, blueprint)
+    rates, zero = blueprint.network.rates, reals(work.builder, 0)
+
+    def plus_rate(total: Lanes, position: int) -> Lanes:
+        return _plus_rate(work, total, rates[position], values)
+
+    # Short chains of additions can run side by side, where one long chain would have to queue.
+    simulated = [channel.rate for channel in blueprint.channels]
+    chains = [
+        list(accumulate(simulated[first : first + _RATES_IN_A_CHAIN], plus_rate, initial=zero))[1:]
+        for first in range(0, len(simulated), _RATES_IN_A_CHAIN)
+    ]
+    total = reduce(add, [chain[-1] for chain in chains] or [zero])
+    # A zero rate repeats the sum before it exactly, so it is never chosen.
+    point, reached = work[row.PICK] * total, []
+    for chain in chains:
+        reached += [point < bound for bound in chain]
+        point -= chain[-1]
+    effects = _choose_effects(work, blueprint, reached)
+
+    time, horizon, events_left = work[row.TIME], work[row.HORIZON], work[row.EVENTS_LEFT]
+    next_time = time + work[row.WAIT] / total
+    _, varying = blueprint.silent_checks
+    unusable = ~(reduce(plus_rate, varying, total + work[row.SILENT_FAULT]) < math.inf)
+    changed = _has_changed(work, blueprint, values)
+    at_horizon, out_of_events = ~(next_time <= horizon), events_left <= 0
+    steps = ~(unusable | changed | at_horizon | out_of_events)
+
+    work[row.TIME] = where(steps, next_time, time)
+    work[row.EVENTS_LEFT] = where(steps, events_left - 1, events_left)
+    for position, change in effects.items():
+        work[position] = where(steps, work[position] + change, work[position])
+    # A paused lane keeps its numbers, and so meets the same event again: pauses alter no path.
+    _write_draw(work, steps)
+
+    if blueprint.exposed:
+        since = work[row.EXPOSED_UNTIL]
+        until = where(steps, next_time, where(at_horizon & ~(changed | unusable), horizon, since))
+        work[row.EXPOSED_UNTIL] = until
+        for offset, (_, parts) in enumerate(blueprint.exposed):
+            gained = reduce(plus_rate, parts, zero) * (until - since)
+            work[blueprint.layout.exposures + offset] += where(until > since, gained, 0)
+    return [
+        (changed, row.CHANGED),
+        (unusable, row.UNUSABLE_RATE),
+        (at_horizon, row.AT_HORIZON),
+        (out_of_events, row.OUT_OF_EVENTS),
+    ]
+
+
+def _write_draw(work: Workspace, wanted: Lanes) -> None:
+    """Draw the next event's two random numbers a step ahead, while nothing waits for them."""
+    generator = [work[row.GENERATOR + word].reinterpreted(BITS) for word in range(4)]
+    first_word, halfway = next_word(generator)
+    second_word, advanced = next_word(halfway)
+    for word in range(4):
+        work[row.GENERATOR + word] = where(wanted, advanced[word], generator[word])
+    work[row.WAIT] = where(wanted, minus_log(uniform(first_word)), work[row.WAIT])
+    work[row.PICK] = where(wanted, uniform(second_word), work[row.PICK])
+
+
+def _choose_effects(
+    work: Workspace, blueprint: Blueprint, reached: list[Lanes]
+) -> dict[int, Lanes]:
+    """What the first channel that is `reached` adds to each row.
+
+    The doubles 0, 1 and -1 differ only in their top 12 bits. So a channel's effects on five rows
+    fit in one word, and one choice serves them all.
+    """
+    effects = [blueprint.effects(channel) for channel in blueprint.channels]
+    chosen = {}
+    for group in _groups_of_rows(effects):
+        packed, last = words(work.builder, 0), 0
+        for effect, fires in reversed(list(zip(effects, reached, strict=True))):
+            code = sum(_TOP_BITS[effect.get(r, 0)] >> (12 * place) for place, r in enumerate(group))
+            if code != last:
+                packed, last = where(fires, words(work.builder, code), packed), code
+        for place, position in enumerate(group):
+            chosen[position] = ((packed << (12 * place)) & (0xFFF << 52)).reinterpreted(REALS)
+    return chosen
+
+
+def _groups_of_rows(effects: list[dict[int, int]]) -> Iterator[list[int]]:
+    """Up to five rows at a time, cut where the fewest channels straddle the cut."""
+    rows = sorted(set().union(*effects))
+    while len(rows) > 5:
+        size = min((5, 4, 3), key=lambda n: sum(min(e) < rows[n] <= max(e) for e in effects))
+        yield rows[:size]
+        del rows[:size]
+    yield rows
+
+
+def _plus_rate(work: Workspace, total: Lanes, rate: Expression, values: dict[str, Lanes]) -> Lanes:
+    """Most rates are products, whose last multiplication can share a step with the sum."""
+    if isinstance(rate, Apply) and rate.operator == "*":
+        *others, last = rate.operands
+        first, second = (work.algebra.evaluate(x, values) for x in (product_of(others), last))
+        return multiply_add(first, second, total)
+    return total + work.algebra.evaluate(rate, values)
+
+
+def _has_changed(work: Workspace, blueprint: Blueprint, values: dict[str, Lanes]) -> Lanes:
+    network, zero = blueprint.network, reals(work.builder, 0)
+    alerts = [
+        work.algebra.evaluate(condition, values) & (work[blueprint.layout.armed + offset] > 0)
+        for offset, condition in enumerate(network.watched)
+    ]
+    if blueprint.awaited is not None:
+        alerts.append(work[blueprint.layout.tallies + blueprint.awaited] > 0)
+    if blueprint.infected:
+        infected = reduce(add, (values[network.compartments[i]] for i in blueprint.infected))
+        alerts.append(infected.equals(0) ^ (work[row.IS_FREE] > 0))
+    return reduce(or_, alerts, zero > zero)
+
+
+def _first_that_applies(reasons: list[tuple[Lanes, float]]) -> Lanes | float:
+    status: Lanes | float = row.RUNNING
+    for applies, code in reversed(reasons):
+        status = where(applies, code, status)
+    return status
+
+
+def _values(work: Workspace, blueprint: Blueprint) -> dict[str, Lanes]:
+    network = blueprint.network
+    constants = work.named(network.constant_names, blueprint.layout.constants)
+    return work.named(network.compartments, row.COUNTS) | constants

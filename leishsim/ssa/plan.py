@@ -1,0 +1,90 @@
+"""A job as plain arrays, which is all that compiled code can read."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from leishsim.engine.job import Job
+from leishsim.engine.network import starting_inputs
+from leishsim.model.actions import actions_of, conditions_of
+from leishsim.model.frozen import Floats
+from leishsim.model.rounding import nearest_whole
+
+NONE = -1
+STOP = np.dtype([("time", "f8"), ("row", "i8"), ("only_records", "?")], align=True)
+TRANSFER = np.dtype(
+    [
+        ("campaign", "i8"),
+        ("source", "i8"),
+        ("target", "i8"),
+        ("tally", "i8"),
+        ("amount", "f8"),
+        ("is_fraction", "?"),
+    ],
+    align=True,
+)
+SETTING = np.dtype([("campaign", "i8"), ("input", "i8"), ("value", "f8")], align=True)
+
+
+class Plan(NamedTuple):
+    """`due[stop, campaign]` says what fires by time; `condition_of[campaign]` what it waits for."""
+
+    counts: Floats
+    inputs: Floats
+    infected: NDArray[np.int64]
+    stops: NDArray[np.void]
+    due: NDArray[np.bool_]
+    condition_of: NDArray[np.int64]
+    transfers: NDArray[np.void]
+    settings: NDArray[np.void]
+    final_condition: int
+    final_tally: int
+    extinct_from: float
+    max_events: float
+
+
+def plan_of(job: Job) -> Plan:
+    scenario = job.scenario
+    model, triggers = scenario.model, list(conditions_of(scenario))
+    actions = list(enumerate(actions_of(scenario)))
+    due = np.zeros((len(scenario.stops), len(actions)), bool)
+    for position, stop in enumerate(scenario.stops):
+        due[position, list(stop.campaigns)] = True
+    stops = np.array([(s.time, _or_none(s.row), not s.campaigns) for s in scenario.stops], STOP)
+    stops["only_records"][[0, -1]] = False
+    transfers = [
+        (
+            campaign,
+            _or_none(t.source),
+            _or_none(t.target),
+            t.event if job.count_events else NONE,
+            t.amount if t.is_fraction else nearest_whole(t.amount * scenario.scale),
+            t.is_fraction,
+        )
+        for campaign, action in actions
+        for t in action.transfers
+    ]
+    return Plan(
+        counts=np.array(list(scenario.initial_counts.values()), float),
+        inputs=np.array(starting_inputs(scenario)),
+        infected=np.array(model.positions(model.infected), np.int64),
+        stops=stops,
+        due=due,
+        condition_of=np.array(
+            [triggers.index(c) if c in triggers else NONE for c, _ in actions], np.int64
+        ),
+        transfers=np.array(transfers, TRANSFER),
+        settings=np.array(
+            [(c, *pair) for c, action in actions for pair in action.settings], SETTING
+        ),
+        final_condition=len(triggers) if job.stopping.when else NONE,
+        final_tally=scenario.event_names.index(job.stopping.event) if job.stopping.event else NONE,
+        extinct_from=job.stopping.extinct_from if model.infected else math.inf,
+        max_events=float(job.stopping.max_events),
+    )
+
+
+def _or_none(position: int | None) -> int:
+    return NONE if position is None else position

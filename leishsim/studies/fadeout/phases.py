@@ -1,0 +1,129 @@
+"""Three ways of dying out: early, in the trough after a wave, and from the endemic state."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from leishsim.analysis import Analysis
+from leishsim.engine.job import StopReason
+from leishsim.model.formula import Formula
+from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+from leishsim.ode.trajectory import solve
+from leishsim.statistics import Estimate, proportion
+from leishsim.studies.fadeout.runner import Runner, last_chance_of_return
+from leishsim.studies.fadeout.starts import endemic_state
+from leishsim.studies.fadeout.waiting_time import WaitingTime
+from leishsim.studies.fadeout.worth import weighted_sum, worths
+
+_CHANCE_AT_TAKE_OFF = 1e-3
+_TROUGH_DEPTH = 0.9  # of the endemic level
+
+
+@dataclass(frozen=True, eq=False)
+class Phases:
+    """`labels` gives each run's fate: "early", "trough", "endemic", or "persisted"."""
+
+    labels: list[str]
+    rule: str
+
+    @property
+    def shares(self) -> dict[str, Estimate]:
+        """Of all runs."""
+        fates = ("early", "trough", "endemic", "persisted")
+        return {fate: proportion(self.labels.count(fate), len(self.labels)) for fate in fates}
+
+
+def classify(
+    analysis: Analysis, extinction: WaitingTime, runner: Runner, *, from_endemic: bool
+) -> Phases | None:
+    """Replays the same runs as far as take-off. None if the model has no branching process.
+
+    Also None with seasons or traits, where no one number of infected makes a run safe.
+    """
+    scenario, weights, died = analysis.scenario, worths(analysis), np.isfinite(extinction.times)
+    if from_endemic:
+        rule = "The runs start from the endemic state, so every extinction is from that state."
+        return Phases(np.where(died, "endemic", "persisted").tolist(), rule)
+    if analysis.extinction_probability is None or scenario.seasons or scenario.traits:
+        return None
+    spreads = weights.any()
+    if not (spreads or analysis.signs_of_spread or (analysis.r0 or 0) > 1):
+        rule = "R0 is not above 1, so no infection can take off, and every extinction is early."
+        return Phases(np.where(died, "early", "persisted").tolist(), rule)
+
+    endemic = endemic_state(scenario)
+    times, path = _ode_path(scenario, settles=endemic is not None and not scenario.campaigns)
+    if not spreads:  # a few cases always die out, yet the ODE's infection grows or lasts
+        weights = np.isin(scenario.compartments, scenario.model.infected).astype(float)
+    peak, settled = (path @ weights).max(), 0 if endemic is None else endemic @ weights
+    level = float(max(peak, settled) if spreads else settled or peak) * scenario.scale / 2
+    if spreads:
+        level = min(-math.log(_CHANCE_AT_TAKE_OFF), level or math.inf)
+        early = (
+            "A run takes off once it has so many infected that the branching process gives it a "
+            f"chance of {math.exp(-level):.2g} of dying out. Extinction before that is early."
+        )
+    else:
+        early = (
+            f"A run takes off once it has {level:.3g} infected, half of what the ODE reaches. "
+            "Extinction before that is early."
+        )
+    took_off = Formula.parse_condition(
+        f"{weighted_sum(scenario.compartments, weights)} >= {level / scenario.scale:.6g}"
+    )
+    job = runner.job(scenario, when=took_off, extinct_from=last_chance_of_return(scenario))
+    outcomes = runner.run(job, "take-off").digest.outcomes
+    take_off = np.where(
+        outcomes["stop_reason"] == StopReason.CONDITION, outcomes["stop_time"], math.inf
+    )
+
+    grown = np.maximum.accumulate(path @ weights * scenario.scale >= level)
+    window = (
+        math.inf if endemic is None else _first_wave(scenario, times[grown], path[grown], endemic)
+    )
+    fates = [~died, extinction.times <= take_off, extinction.times < take_off + window]
+    labels = np.select(fates, ["persisted", "early", "trough"], "endemic")
+    return Phases(labels.tolist(), _rule(early, window, scenario.model.time_unit))
+
+
+def _ode_path(scenario: Scenario, *, settles: bool) -> tuple[Floats, Floats]:
+    """On grids of several spans, since a first wave may be brief beside the horizon.
+
+    A path that `settles` is followed past the horizon, which may come before the trough does.
+    """
+    grids = [
+        replace(
+            scenario, scale=1.0, until=scenario.until / part, every=scenario.until / part / 1000
+        )
+        for part in (1, 30, 900, *([1 / 30] if settles else []))
+    ]
+    times, first = np.unique(np.concatenate([grid.times for grid in grids]), return_index=True)
+    return times, np.vstack([solve(grid).states for grid in grids])[first]
+
+
+def _first_wave(scenario: Scenario, times: Floats, path: Floats, endemic: Floats) -> float:
+    """How long after take-off the ODE regains the endemic level from a trough; 0 with none."""
+    columns = scenario.model.positions(scenario.model.infected)
+    infected = path[:, columns].sum(axis=1) / endemic[columns].sum()
+    in_trough = np.maximum.accumulate(
+        np.maximum.accumulate(infected > 1.001) & (infected < _TROUGH_DEPTH)
+    )
+    if not in_trough.any():
+        return 0.0
+    return float(times[in_trough & (infected >= 1)].min(initial=math.inf) - times[0])
+
+
+def _rule(early: str, window: float, unit: str) -> str:
+    if window == 0:
+        return f"{early} The ODE shows no trough after a first wave, so any later one is endemic."
+    if math.isinf(window):
+        return (
+            f"{early} The ODE does not recover from its first wave, so any later one is in the "
+            "trough."
+        )
+    return (
+        f"{early} It is in the trough if it comes within {window:.3g} {unit}s of take-off, when "
+        "the ODE regains its endemic level. Any later one is endemic."
+    )

@@ -1,0 +1,100 @@
+"""What theory says of fade-out from a given start."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from leishsim.analysis import Analysis
+from leishsim.model.errors import AssumptionError
+from leishsim.model.frozen import Floats
+from leishsim.studies.fadeout.starts import endemic_state
+from leishsim.theory.assumptions import require_no_seasons, require_no_traits
+from leishsim.theory.branching import chance_that_all_lines_die
+from leishsim.theory.linear_noise import stationary_covariance
+from leishsim.theory.master_equation import MasterEquation
+
+_CURVE_POINTS = 100
+
+
+@dataclass(eq=False)
+class Predictions:
+    """A part that does not apply is None, and `left_out` says why.
+
+    Attributes:
+        extinction_probability: The branching process's chance of failing to invade.
+        mean_extinction_time: Exact, from the master equation, like the next three.
+        extinct_by_horizon: The chance of extinction by `until`.
+        survival: Rows of a time and the chance that infection is still there.
+        quasi_stationary: The chance of each number infected, in runs that have long survived.
+        endemic_sd: Each count's spread around the endemic state, by linear noise.
+    """
+
+    extinction_probability: float | None = None
+    mean_extinction_time: float | None = None
+    extinct_by_horizon: float | None = None
+    survival: Floats | None = None
+    quasi_stationary: Floats | None = None
+    endemic_mean: dict[str, float] | None = None
+    endemic_sd: dict[str, float] | None = None
+    left_out: dict[str, str] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        found = {name: value for name, value in vars(self).items() if name != "survival"}
+        return found | {
+            "quasi_stationary": None
+            if self.quasi_stationary is None
+            else self.quasi_stationary.tolist()
+        }
+
+
+def predict(analysis: Analysis, last_time: float) -> Predictions:
+    """`last_time` is how far the survival curve is wanted."""
+    scenario, found = analysis.scenario, Predictions()
+
+    def branching() -> None:
+        require_no_traits(scenario)
+        analysis.require_branching()
+        found.extinction_probability = chance_that_all_lines_die(
+            analysis.extinction_probability_from_start or {}, scenario
+        )
+
+    def mean_time() -> None:
+        found.mean_extinction_time = chain.mean_extinction_time()
+
+    def curve() -> None:
+        times = np.append(np.linspace(0, last_time, _CURVE_POINTS), scenario.until)
+        extinct = chain.extinction_probability(times)
+        found.extinct_by_horizon = float(extinct[-1])
+        found.survival = np.column_stack([times, 1 - extinct])[:-1]
+
+    def quasi_stationary() -> None:
+        found.quasi_stationary = chain.quasi_stationary().infected
+
+    def linear_noise() -> None:
+        require_no_seasons(scenario)
+        state = endemic_state(scenario)
+        if state is None:
+            raise AssumptionError("there is no stable endemic state.")
+        spreads = np.sqrt(np.maximum(np.diag(stationary_covariance(scenario, state)), 0))
+        found.endemic_mean, found.endemic_sd = (
+            dict(zip(scenario.compartments, x.tolist(), strict=True))
+            for x in (state * scenario.scale, spreads)
+        )
+
+    methods = {"branching process": branching, "linear noise approximation": linear_noise}
+    try:
+        chain = MasterEquation.of(scenario)
+        methods |= {
+            "exact mean time": mean_time,
+            "exact survival curve": curve,
+            "quasi-stationary distribution": quasi_stationary,
+        }
+    except AssumptionError as reason:
+        found.left_out["master equation"] = str(reason)
+    for name, method in methods.items():
+        try:
+            method()
+        except AssumptionError as reason:
+            found.left_out[name] = str(reason)
+    return found

@@ -1,0 +1,163 @@
+"""Answers the questions about fade-out for one scenario."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from leishsim.analysis import Analysis, analyze
+from leishsim.ensemble.resources import Folder
+from leishsim.ensemble.runs import Runs
+from leishsim.model.diagnostics import populations_in_proportions, warn_before_running
+from leishsim.model.errors import AssumptionError
+from leishsim.model.numbers import share
+from leishsim.model.scenario import Scenario
+from leishsim.statistics import Estimate, mean_with_interval
+from leishsim.studies.fadeout import community_size
+from leishsim.studies.fadeout.passage import Target, first_passage
+from leishsim.studies.fadeout.phases import classify
+from leishsim.studies.fadeout.predictions import predict
+from leishsim.studies.fadeout.result import FadeOut
+from leishsim.studies.fadeout.runner import (
+    Runner,
+    first_extinctions,
+    last_chance_of_return,
+    require_infection,
+)
+from leishsim.studies.fadeout.splitting import rare_extinction
+from leishsim.studies.fadeout.starts import Start
+
+
+def fade_out(
+    scenario: Scenario,
+    *,
+    introduce: str | None = None,
+    from_endemic: bool = False,
+    first: Sequence[str] = (),
+    critical_size: float | None = None,
+    persistence_map: bool = False,
+    rare: bool = False,
+    engine: str = "ssa",
+    replicates: int | None = None,
+    seed: int | None = None,
+    max_events: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Folder | None = None,
+    progress: bool = True,
+) -> FadeOut:
+    """How likely infection is to die out by the scenario's `until`, how soon, and in which way.
+
+    >>> import leishsim as ls
+    >>> result = ls.fade_out(ls.load("dye"), introduce="dog", seed=1)
+    >>> round(result.theory.extinction_probability, 2), round(result.extinct_fraction, 1)
+    (0.17, 0.2)
+
+    Args:
+        introduce: Start from a disease-free place with one infected individual, of this
+            compartment or population.
+        from_endemic: Start from the ODE's endemic state.
+        first: Conditions such as "I / N_dog >= 0.2", or names of events. Also find when each first
+            comes about.
+        critical_size: Also find the scale at which infection lasts with this probability.
+        persistence_map: Also map the chance of lasting over sizes and values of R0.
+        rare: Also estimate the chance of extinction by splitting, which can measure a tiny one.
+        replicates: 10,000 on `ssa` and 200 on `mesa`, by default. Extra studies use shares of it.
+
+    The other options are those of `simulate`.
+    """
+    require_infection(scenario)
+    start = Start.of(scenario, introduce, from_endemic)
+    targets = [Target.of(scenario, text) for text in ([first] if isinstance(first, str) else first)]
+    if critical_size is not None:
+        share(critical_size, "critical_size")
+    started = start.applied_to(scenario)
+    warnings = warn_before_running(
+        [scenario if populations_in_proportions(scenario) else started], engine
+    )
+    runner = Runner.of(
+        started,
+        engine,
+        replicates,
+        max_events,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
+    runs, analysis = runner.to_extinction(started, "fade-out"), analyze(started)
+    extinction, can_return = first_extinctions(runs), last_chance_of_return(started) > 0
+    notes, table, split = [*runs.notes, *_notes(started, can_return)], None, None
+    notes += _notes_on_start(scenario, start, analysis)
+    try:
+        table = (
+            community_size.persistence_map(scenario, start, runner, analysis.r0)
+            if persistence_map
+            else None
+        )
+    except AssumptionError as reason:
+        notes.append(f"There is no map: {reason}")
+    if table is not None and scenario.traits:
+        notes.append("The map's R0 is that of individuals without traits.")
+    try:
+        split = rare_extinction(analysis, runner) if rare else None
+    except AssumptionError as reason:
+        notes.append(f"Splitting gave no estimate: {reason}")
+    return FadeOut(
+        scenario=started,
+        start=start.describe(started),
+        runs=runs,
+        extinction_time=extinction,
+        infection_free_share=_share_of_time_free(runs) if can_return else None,
+        phases=classify(analysis, extinction, runner, from_endemic=start.endemic),
+        theory=predict(analysis, min(extinction.times.max(), started.until) or started.until),
+        passages=tuple(first_passage(started, target, runner) for target in targets),
+        critical_size=None
+        if critical_size is None
+        else community_size.critical_size(scenario, start, runner, critical_size),
+        persistence_map=table,
+        rare=split,
+        notes=tuple(notes),
+        warnings=warnings,
+    )
+
+
+def _share_of_time_free(runs: Runs) -> Estimate:
+    outcomes, until = runs.digest.outcomes, runs.scenario.until
+    not_simulated = until - outcomes["stop_time"]  # only a run that is free for good stops early
+    found = mean_with_interval((outcomes["infection_free_time"] + not_simulated) / until)
+    return replace(found, low=max(found.low, 0), high=min(found.high, 1))
+
+
+def _notes_on_start(scenario: Scenario, start: Start, analysis: Analysis) -> list[str]:
+    """Where the scenario starts far from its disease-free state, say which of the two is used."""
+    own = analyze(scenario) if start.introduced else analysis
+    if start.endemic or (invasion := own.invasion_at_start) is None:
+        return []
+    if start.introduced:
+        return [
+            "The infection is introduced after the populations have settled, where R0 is "
+            f"{own.r0:.4g}. In the scenario's starting populations the reproduction number is "
+            f"{invasion.r0:.4g}. To start there, leave out `--introduce` and use `--set`."
+        ]
+    return [
+        "The branching process is for the starting populations, where the reproduction number is "
+        f"{invasion.r0:.4g}. R0, which is for the state in which they settle, is {own.r0:.4g}."
+    ]
+
+
+def _notes(scenario: Scenario, can_return: bool) -> list[str]:
+    notes = []
+    if can_return:
+        notes.append("Infection can come back here, so times are those of the first extinction.")
+    if scenario.campaigns:
+        notes.append(
+            "The branching process, the endemic state and R0 are for the starting parameters, "
+            "without campaigns."
+        )
+    if scenario.seasons or scenario.traits:
+        notes.append(
+            "Extinctions are not sorted into early and late ones: with "
+            f"{'traits' if scenario.traits else 'seasons'}, no one number of infected marks "
+            "take-off."
+        )
+    return notes
