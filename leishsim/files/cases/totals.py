@@ -1,7 +1,7 @@
 """Totals and subtotals: found, kept out of the sum, and checked against it."""
 
 from collections.abc import Callable, Sequence
-from itertools import accumulate, takewhile
+from itertools import accumulate, takewhile, zip_longest
 from math import prod
 
 from leishsim.files.cases import words
@@ -121,7 +121,9 @@ def _scopes(total: Heading, axis: list[Heading]) -> list[list[Heading]]:
 def _covers(total: Heading, part: Heading) -> bool:
     return (
         total.place in (None, part.place)
-        and all(own in (0, other) for own, other in zip(total.period, part.period, strict=True))
+        and all(
+            own in (0, other) for own, other in zip_longest(total.period, part.period, fillvalue=0)
+        )
         and all(words.is_total(x) or part.kinds.get(key) == x for key, x in total.kinds.items())
     )
 

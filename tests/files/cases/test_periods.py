@@ -124,3 +124,10 @@ def test_the_user_has_the_last_word_on_the_time_covered(read):
 def test_a_year_still_running_is_partial(read):
     year = date.today().year
     assert read(f"ano,casos\n{year - 1},30\n{year},9\n").partial == [str(year)]
+
+
+def test_weeks_by_place_add_up_to_their_total_row_and_column(tmp_path):
+    (path := tmp_path / "weeks.csv").write_text(
+        "Bairro;Semana 03;Semana 11;Total\nCentro;1;2;3\nNorte;0;1;1\nTotal;1;3;4\n"
+    )
+    assert ls.read_cases(path, year=2019).total == 4
