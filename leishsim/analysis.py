@@ -40,9 +40,13 @@ from leishsim.ode.reproduction import (
 from leishsim.ode.steady import SteadyStates
 from leishsim.ode.trajectory import solve
 from leishsim.theory.branching import BranchingProcess
-from leishsim.theory.periodic_branching import periodic_extinction_probabilities
-from leishsim.theory.periodic_rates import MOMENTS, PeriodicRates
-from leishsim.theory.periodic_reproduction import PeriodicReproduction, periodic_reproduction
+from leishsim.theory.periodic import (
+    MOMENTS,
+    PeriodicRates,
+    PeriodicReproduction,
+    periodic_extinction_probabilities,
+    periodic_reproduction,
+)
 
 if TYPE_CHECKING:
     import pandas as pd

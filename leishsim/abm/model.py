@@ -24,9 +24,8 @@ from leishsim.engine.job import (
     chosen_seed,
 )
 from leishsim.garbage import collector_paused
-from leishsim.model.errors import InputError, require_known
+from leishsim.model.errors import InputError, require_known, whole_number
 from leishsim.model.frozen import FrozenDict
-from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
 
 

@@ -16,8 +16,8 @@ from leishsim.abm.trait_census import TraitCensus
 from leishsim.engine.job import MAX_AGENTS, Job, StopReason
 from leishsim.engine.network import explain_unusable_rate, starting_inputs
 from leishsim.model.actions import Transfer, actions_of, conditions_of, firing_order
+from leishsim.model.arithmetic import nearest_whole
 from leishsim.model.model import Transition
-from leishsim.model.rounding import nearest_whole
 from leishsim.model.scenario import Scenario
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from leishsim.abm.census import Census
 from leishsim.abm.inhabitants import Inhabitants
 from leishsim.abm.timers import Timers
 from leishsim.abm.weighted_pool import WeightedPool
-from leishsim.model.rounding import nearest_whole
+from leishsim.model.arithmetic import nearest_whole
 from leishsim.model.scenario import Scenario
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from leishsim.model.diagnostics import run_warnings
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.statistics import proportion
-from leishsim.theory.branching import chance_that_all_lines_die
+from leishsim.theory.branching import probability_that_all_lines_die
 
 _ENSEMBLE_EVENTS = {"ssa": 6e8, "mesa": 2e6}  # a few seconds' worth
 _FEWEST_RUNS, _MOST_RUNS = 16, 2000
@@ -40,7 +40,7 @@ class Outlook:
                 else ""
             )
         if probabilities := analysis.extinction_probability_from_start:
-            dies = chance_that_all_lines_die(probabilities, scenario)
+            dies = probability_that_all_lines_die(probabilities, scenario)
             chance = f"Chance of fading out before it takes off: {100 * dies:.0f} %"
         warnings = dict.fromkeys([*run_warnings([scenario], "mesa"), *analysis.warnings])
         notes = (*warnings, *analysis.notes)

@@ -7,7 +7,7 @@ from leishsim.model.controls.control import Control, with_parameters_of
 from leishsim.model.controls.kinds import with_controls
 from leishsim.model.errors import InputError
 from leishsim.model.expression import Apply
-from leishsim.model.printing import formula_of
+from leishsim.model.formula import formula_of
 from leishsim.model.scenario import Scenario
 from leishsim.model.units import duration
 

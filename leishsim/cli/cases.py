@@ -10,7 +10,7 @@ from typer import Argument, Option
 import leishsim as ls
 from leishsim.cli import options, table_options
 from leishsim.cli.text import print_table, say
-from leishsim.files.json_text import to_json
+from leishsim.files.text import to_json
 
 if TYPE_CHECKING:
     from leishsim.files.cases import Cases

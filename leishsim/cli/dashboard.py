@@ -8,8 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import leishsim as ls
-from leishsim.model.errors import InputError
-from leishsim.model.extras import require_extra
+from leishsim.model.errors import InputError, require_extra
 
 HOST = "127.0.0.1"  # never another address: the page has no login
 

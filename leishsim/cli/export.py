@@ -12,7 +12,7 @@ from typer import Argument, Option
 import leishsim as ls
 from leishsim.cli import options
 from leishsim.cli.output import file_to_write, write_file
-from leishsim.files.json_text import to_json
+from leishsim.files.text import to_json
 from leishsim.model.errors import InputError, located
 
 
@@ -33,7 +33,7 @@ def export(
     as_json: options.Json = False,
 ) -> None:
     """Write a scenario as SBML for other simulators, or as LaTeX."""
-    from leishsim.files.sbml_limits import caveats
+    from leishsim.files.sbml import caveats
 
     if not (sbml or latex) or (latex_file and not latex):
         raise InputError("say what to export: `--sbml FILE`, `--latex` or `--latex FILE`.")

@@ -11,8 +11,8 @@ import leishsim as ls
 from leishsim.cli import options, table_options
 from leishsim.cli.output import Output, printing_to
 from leishsim.cli.text import print_table, say
-from leishsim.files.json_text import to_json
 from leishsim.files.paths import user_path
+from leishsim.files.text import to_json
 from leishsim.model.errors import InputError, located
 
 if TYPE_CHECKING:

@@ -64,13 +64,13 @@ def scenario_from(
     until: str | None = None,
     every: str | None = None,
 ) -> Scenario:
-    from leishsim.files.doubts import doubt_thousands
+    from leishsim.files.scenario_reader import warn_of_thousands
 
     scenario, assigned = ls.load(name), assignments(values, "--set", last_wins=True)
     for key, text in assigned.items():
-        doubt_thousands(text, f"--set {key}", usually_whole=key in scenario.compartments)
+        warn_of_thousands(text, f"--set {key}", usually_whole=key in scenario.compartments)
     for key, setting in (("--scale", scale), ("--until", until), ("--every", every)):
-        doubt_thousands(setting or "", key, usually_whole=True)
+        warn_of_thousands(setting or "", key, usually_whole=True)
     with located(file=name):
         changed = scenario.with_values(**assigned)
         return changed.with_settings(scale=scale, until=until, every=every)
@@ -79,7 +79,7 @@ def scenario_from(
 def assignments(
     written: list[str] | None, option: str, *, last_wins: bool = False
 ) -> dict[str, str]:
-    from leishsim.files.doubts import doubt
+    from leishsim.files.scenario_reader import warn
 
     found: dict[str, str] = {}
     for text in written or ():
@@ -89,7 +89,7 @@ def assignments(
         if name in found and not last_wins:
             raise InputError(f"'{name}' is given twice. Keep one.", option)
         if found.get(name, value) != value:
-            doubt(f"{option} {name}: it is given twice, so {value} replaces {found[name]}.")
+            warn(f"{option} {name}: it is given twice, so {value} replaces {found[name]}.")
         found[name] = value
     return found
 
@@ -98,7 +98,7 @@ def series(written: str, option: str) -> list[float]:
     """A list such as 1,2,5, or FROM:TO:COUNT with an optional :log."""
     import numpy as np
 
-    from leishsim.files.doubts import doubt_thousands
+    from leishsim.files.scenario_reader import warn_of_thousands
     from leishsim.model.units import plain_number
     from leishsim.studies.points import check_point_count
 
@@ -111,7 +111,7 @@ def series(written: str, option: str) -> list[float]:
                     "thousands with no mark."
                 )
             for item in items:
-                doubt_thousands(item, option, usually_whole=False)
+                warn_of_thousands(item, option, usually_whole=False)
             return [plain_number(item) for item in items]
         match = re.fullmatch(r"([^:]+):([^:]+):\s*([0-9]{1,9})(:log)?", written)
         if match is None or int(match[3]) < 2:

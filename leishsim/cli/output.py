@@ -16,9 +16,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 import leishsim as ls
-from leishsim.files.atomic import replacing
-from leishsim.files.json_text import to_json
-from leishsim.files.paths import check_writable, user_path
+from leishsim.files.paths import check_writable, replacing, user_path
+from leishsim.files.text import to_json
 from leishsim.model.errors import InputError
 
 if TYPE_CHECKING:

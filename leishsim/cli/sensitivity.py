@@ -74,14 +74,14 @@ def sensitivity(
 
 
 def _ends(written: str, option: str) -> tuple[float, float]:
-    from leishsim.files.doubts import doubt_thousands
+    from leishsim.files.scenario_reader import warn_of_thousands
     from leishsim.model.units import plain_number
 
     if written.count(":") != 1:
         raise InputError(f"expected LOW:HIGH, as in 0.1:0.5, not '{written}'.", option)
     low, high = (end.strip() for end in written.split(":"))
     for end in (low, high):
-        doubt_thousands(end, option, usually_whole=False)
+        warn_of_thousands(end, option, usually_whole=False)
     with located(key=option):
         return plain_number(low), plain_number(high)
 

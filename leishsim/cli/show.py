@@ -10,7 +10,7 @@ import leishsim as ls
 from leishsim.cli import options
 from leishsim.cli.output import printing_to
 from leishsim.cli.text import print_table, say
-from leishsim.files.json_text import to_json
+from leishsim.files.text import to_json
 
 if TYPE_CHECKING:
     from leishsim.model.campaign import Campaign

@@ -22,8 +22,7 @@ from leishsim.compare.verdict import Check, Verdict, percent
 from leishsim.ensemble.resources import Folder, prepare
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.diagnostics import run_warnings, warn_before_running
-from leishsim.model.errors import AssumptionError, InputError, require_known
-from leishsim.model.numbers import share, whole_number
+from leishsim.model.errors import AssumptionError, InputError, require_known, share, whole_number
 from leishsim.model.scenario import Scenario
 from leishsim.ode.trajectory import RightHandSide
 from leishsim.statistics import CONFIDENCE, FEWEST_FOR_A_MEAN

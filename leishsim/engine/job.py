@@ -13,14 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from leishsim.files.json_text import to_json
 from leishsim.files.scenario_writer import scenario_document
+from leishsim.files.text import to_json
 from leishsim.model.actions import conditions_of
-from leishsim.model.errors import LimitError
+from leishsim.model.errors import LimitError, whole_number
 from leishsim.model.expression import Expression
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats, FrozenDict
-from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
 
 _LIBRARIES = ("builtins", "leishsim", "mesa", "typing")

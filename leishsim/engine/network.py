@@ -17,8 +17,7 @@ from leishsim.model.expression import (
     sum_of,
 )
 from leishsim.model.model import Transition
-from leishsim.model.scenario import Scenario
-from leishsim.model.validation import check_rates, check_signs
+from leishsim.model.scenario import Scenario, check_rates, check_signs
 
 SCALE = "@scale"  # no name of a user's can start with @
 

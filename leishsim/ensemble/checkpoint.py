@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from leishsim.files.atomic import patiently, remove_drafts, replacing
-from leishsim.files.json_text import to_json
+from leishsim.files.paths import patiently, remove_drafts, replacing
+from leishsim.files.text import to_json
 from leishsim.model.errors import InputError
 from leishsim.version import __version__
 

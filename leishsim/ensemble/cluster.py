@@ -17,8 +17,7 @@ from weakref import WeakKeyDictionary
 
 from leishsim.ensemble.checkpoint import Arrays
 from leishsim.ensemble.pools import QUEUED_PER_CORE, Pool, Work
-from leishsim.model.errors import InputError
-from leishsim.model.extras import require_extra
+from leishsim.model.errors import InputError, require_extra
 from leishsim.version import __version__
 
 CONNECT_SECONDS = 10

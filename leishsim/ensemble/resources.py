@@ -8,8 +8,7 @@ from typing import Any
 from leishsim.engine.job import chosen_seed
 from leishsim.ensemble.checkpoint import Checkpoint
 from leishsim.files.paths import user_path
-from leishsim.model.errors import InputError, LimitError
-from leishsim.model.numbers import whole_number
+from leishsim.model.errors import InputError, LimitError, whole_number
 
 MAX_WORKERS = 1024
 Folder = str | os.PathLike[str]

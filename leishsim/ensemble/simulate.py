@@ -18,9 +18,8 @@ from leishsim.ensemble.runs import Interrupted, Runs
 from leishsim.ensemble.summary import Digest
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.diagnostics import warn_before_running
-from leishsim.model.errors import InputError, require_known
+from leishsim.model.errors import InputError, require_known, whole_number
 from leishsim.model.frozen import FrozenDict
-from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
 
 if TYPE_CHECKING:

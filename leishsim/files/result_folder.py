@@ -14,12 +14,10 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from leishsim.files.atomic import remove_drafts, write_together
-from leishsim.files.json_text import to_json
-from leishsim.files.paths import check_writable, user_path
+from leishsim.files.paths import check_writable, remove_drafts, user_path, write_together
 from leishsim.files.scenario_reader import scenario_from_document
 from leishsim.files.scenario_writer import scenario_document
-from leishsim.files.text import read_text
+from leishsim.files.text import read_text, to_json
 from leishsim.model.errors import InputError, located, require_known
 from leishsim.model.scenario import Scenario
 from leishsim.version import __version__

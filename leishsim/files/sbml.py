@@ -1,14 +1,18 @@
 """A scenario as SBML Level 3 Version 2."""
 
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from html import escape
+from itertools import count, islice
 from typing import Any
 
 from leishsim.files import sbml_math
-from leishsim.files.sbml_events import events_of
-from leishsim.files.sbml_limits import caveats, initial_amounts, require_exportable
-from leishsim.files.sbml_names import Ids, for_libsbml
+from leishsim.model.actions import Action, Transfer, actions_of
+from leishsim.model.arithmetic import nearest_whole
+from leishsim.model.errors import InputError, require_extra
 from leishsim.model.expression import Apply, Expression, names_in, with_single_quotients
-from leishsim.model.extras import require_extra
 from leishsim.model.scenario import Scenario
 from leishsim.model.units import DAYS_IN
 from leishsim.version import __version__
@@ -162,3 +166,172 @@ def _check(libsbml: Any, text: str) -> None:
     for problem in map(document.getError, range(document.getNumErrors())):
         if problem.getSeverity() >= libsbml.LIBSBML_SEV_ERROR:
             raise RuntimeError(f"the export is not valid SBML: {problem.getMessage()}")
+
+
+Assignments = dict[str, Expression]
+
+
+@dataclass(frozen=True)
+class Event:
+    """Among the events of one `time`, the highest `priority` comes first."""
+
+    name: str
+    time: float
+    priority: int
+    assignments: Assignments
+
+
+def events_of(scenario: Scenario) -> Iterator[Event]:
+    steps = [list(_steps(scenario, action)) for action in actions_of(scenario)]
+    for stop in scenario.stops:
+        due = [(position, step) for position in sorted(stop.campaigns) for step in steps[position]]
+        for place, (position, step) in enumerate(due):
+            yield Event(scenario.campaigns[position].name, stop.time, len(due) - place, step)
+
+
+def _steps(scenario: Scenario, action: Action) -> Iterator[Assignments]:
+    for transfer in action.transfers:
+        if transfer.source != transfer.target:
+            yield _move(transfer, scenario.scale)
+    if action.settings:
+        names = list(scenario.inputs)
+        yield {names[position]: value for position, value in action.settings}
+
+
+def _move(transfer: Transfer, scale: float) -> Assignments:
+    source, target = transfer.move.source, transfer.move.target
+    moved: Expression = transfer.amount * scale
+    assignments: Assignments = {}
+    if source is not None:
+        share, at_most = Apply("*", (transfer.amount, source)), Apply("min", (moved, source))
+        moved = share if transfer.is_fraction else at_most
+        assignments[source] = Apply("-", (source, moved))
+    if target is not None:
+        assignments[target] = Apply("+", (target, moved))
+    return assignments
+
+
+MAX_EVENTS = 5_000
+
+
+def require_exportable(scenario: Scenario) -> None:
+    for broken, key, cause in _refusals(scenario):
+        if broken:
+            raise InputError(f"cannot export to SBML: {cause}", key)
+
+
+def _refusals(scenario: Scenario) -> Iterator[tuple[bool, str, str]]:
+    yield (
+        bool(scenario.seasons),
+        "seasons",
+        "seasons are not exported. Write them as campaigns with `set`.",
+    )
+    yield (
+        bool(scenario.traits),
+        "traits",
+        "it has counts and no individuals, so it cannot hold traits.",
+    )
+    for campaign in scenario.campaigns:
+        yield (
+            campaign.when is not None,
+            campaign.key,
+            "only timed campaigns are exported, and this one waits for a `when` condition. Give it "
+            "an `at`, or leave it out.",
+        )
+    yield (
+        any(islice(events_of(scenario), MAX_EVENTS, None)),
+        "campaigns",
+        f"they come to more than {MAX_EVENTS:,} events. Use a larger `every` or a smaller `until`.",
+    )
+
+
+def caveats(scenario: Scenario) -> list[str]:
+    """What a user must know before trusting another simulator's numbers."""
+    notes = []
+    amounts = initial_amounts(scenario)
+    if rounded := [f"{n} = {x}" for n, x in scenario.initial_counts.items() if x != amounts[n]]:
+        notes.append(
+            "Some initial amounts are not whole. They are the ODE's; for a stochastic run, change "
+            f"them to those that leishsim's stochastic engines start from: {', '.join(rounded)}."
+        )
+    for campaign, action in zip(scenario.campaigns, actions_of(scenario), strict=True):
+        moves = [transfer for transfer in action.transfers if transfer.source != transfer.target]
+        if any(move.is_fraction and 0 < move.amount < 1 for move in moves):
+            notes.append(
+                f"In SBML, {campaign.key} moves exactly its `fraction`, as leishsim's ODE does. "
+                "leishsim's stochastic engines draw a binomial number instead, so stochastic runs "
+                "of this file do not follow their law, and can hold parts of individuals."
+            )
+        if not all(move.is_fraction or _is_whole(move.amount * scenario.scale) for move in moves):
+            notes.append(
+                f"In SBML, {campaign.key} moves a `count` that is not whole, as leishsim's ODE "
+                "does. leishsim's stochastic engines round it."
+            )
+    if scenario.campaigns:
+        notes.append(
+            f"Campaigns are written out up to {scenario.model.time_unit} {scenario.until:g}, and "
+            "none fires later. A stochastic simulator must stop at each event's time: "
+            "libRoadRunner's Gillespie method does not, and fires them late or never."
+        )
+    return notes
+
+
+def initial_amounts(scenario: Scenario) -> dict[str, float]:
+    """Scaled, and unrounded but for the noise of floating point."""
+    amounts = {name: size * scenario.scale for name, size in scenario.initial.items()}
+    return {name: float(round(x)) if _is_whole(x) else x for name, x in amounts.items()}
+
+
+def _is_whole(value: float) -> bool:
+    return abs(value - nearest_whole(value)) <= 1e-12 * value
+
+
+# These are valid ids, but programs that pass formulas around as text give them another meaning.
+_RESERVED = re.compile(
+    "time|pi|lambda|avogadro|exponentiale|inf|infinity|nan|notanumber|true|false|not|xor|delay"
+    "|rateof|piecewise|abs|ceil|ceiling|floor|exp|ln|log|log10|sqrt|root|pow|power|min|max|rem"
+    "|quotient|plus|minus|times|divide|factorial|eq|neq|geq|gt|leq|lt|(a|arc)?(sin|cos|tan)h?",
+    re.IGNORECASE,
+)
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+class Ids:
+    """Hands out ids, no two alike. One of `names` that is already a safe id keeps it."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        names = list(names)
+        safe = self._taken = {name for name in names if _spelt_safely(name) == name}
+        self.of = {name: name for name in safe}
+        self.of |= {name: self.new(name) for name in names if name not in self.of}
+
+    def new(self, name: str) -> str:
+        stem = _spelt_safely(name)
+        options = (stem if number == 1 else f"{stem}_{number}" for number in count(1))
+        chosen = next(option for option in options if option not in self._taken)
+        self._taken.add(chosen)
+        return chosen
+
+
+def for_libsbml(text: str) -> str:
+    """libSBML escapes what it writes, but lets anything that looks like an entity through."""
+    return _NOT_IN_XML.sub("\ufffd", text).replace("&", "&amp;")
+
+
+def _spelt_safely(name: str) -> str:
+    spelt = "".join(map(_in_ascii, unicodedata.normalize("NFKD", name)))
+    if not spelt or spelt[0].isdigit():
+        return f"_{spelt}"
+    return f"{spelt}_" if _RESERVED.fullmatch(spelt) else spelt
+
+
+def _in_ascii(character: str) -> str:
+    if character.isascii():
+        return character if character.isalnum() else "_"
+    if unicodedata.combining(character):
+        return ""
+    greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))
+    if greek:
+        letter = greek[2].lower().replace("lamda", "lambda")
+        return letter if greek[1] == "SMALL" else letter.capitalize()
+    return f"u{ord(character):04x}"

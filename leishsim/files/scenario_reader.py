@@ -1,20 +1,23 @@
-"""Finds a scenario by name or path, and follows what it extends."""
+"""Finds a scenario by name or path, follows what it extends, and warns of likely mistakes."""
 
+import difflib
 import glob
 import os
+import re
 import tomllib
+import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from leishsim.files.doubts import doubt, doubt_added_transitions, doubt_numbers
 from leishsim.files.paths import user_path
-from leishsim.files.scenario_layers import Layers, build_scenario, read_controls
-from leishsim.files.scenario_schema import read_table
+from leishsim.files.scenario_builder import Layers, build_scenario, read_controls
+from leishsim.files.scenario_schema import parse_toml, read_table
 from leishsim.files.text import read_text
-from leishsim.files.toml_text import parse_toml
 from leishsim.model.controls.transfer import with_added
-from leishsim.model.errors import InputError, LimitError, located, suggestion
+from leishsim.model.errors import InputError, InputWarning, LimitError, located, suggestion
+from leishsim.model.model import Model
 from leishsim.model.scenario import Scenario
 
 _SHIPPED = Path(__file__).parent.parent / "scenarios"
@@ -34,7 +37,7 @@ def load(scenario: str | os.PathLike[str]) -> Scenario:
     """
     path = _find(scenario, Path())
     if path.parent == _SHIPPED and (own := Path(path.name)).is_file() and not own.samefile(path):
-        doubt(f"'{scenario}' is the shipped scenario. For your own file, write {own}.")
+        warn(f"'{scenario}' is the shipped scenario. For your own file, write {own}.")
     return _load(path, ()).scenario
 
 
@@ -80,7 +83,7 @@ def _load(path: Path, children: tuple[Path, ...]) -> Layers:
     with located(file=str(path)):
         text = read_text(path)
         table = read_table(parse_toml(text))
-        doubt_numbers(tomllib.loads(text, parse_float=str), str(path))
+        warn_of_numbers(tomllib.loads(text, parse_float=str), str(path))
         parent = None
         if table.extends is not None:
             with located(key="extends"):
@@ -89,7 +92,7 @@ def _load(path: Path, children: tuple[Path, ...]) -> Layers:
             parent = _load(parent_path, (*children, path))
         layers = build_scenario(table, parent, path.stem)
     if parent:
-        doubt_added_transitions(layers.base.model, parent.base.model, str(path))
+        warn_of_added_transitions(layers.base.model, parent.base.model, str(path))
     return layers
 
 
@@ -99,3 +102,62 @@ def _check_ancestry(chain: tuple[Path, ...], parent: Path) -> None:
         raise InputError(f"these files extend each other in a cycle: {names}.")
     if len(chain) > MAX_EXTENDS:
         raise LimitError(f"the chain is past the limit of {MAX_EXTENDS} files. Merge some.")
+
+
+_LIKE_THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2}\.[0-9]{3}(?![\w.])")
+_USUALLY_WHOLE = ("initial", "count", "until", "at", "every", "scale")
+_FREE_TEXT = ("name", "about", "extends", "labels")
+
+
+def warn(*parts: str) -> None:
+    """Warn, in the form of an error message: the file, the key, the cause."""
+    warnings.warn(": ".join(filter(None, parts)), InputWarning, stacklevel=2)
+
+
+def warn_of_thousands(text: str, key: str, *, usually_whole: bool, file: str = "") -> None:
+    """In Brazil 1.475 is a whole number. In a rate, only a needless last zero suggests so."""
+    for number in _LIKE_THOUSANDS.findall(text):
+        if usually_whole or number.endswith("0"):
+            warn(
+                file,
+                key,
+                f"the point in {number} is read as a decimal point. If you mean "
+                f"{number.replace('.', '')}, leave it out; if not, write {number}0.",
+            )
+
+
+def warn_of_numbers(document: dict[str, Any], file: str) -> None:
+    """`document` holds each decimal number as the text that was typed."""
+    for place, text in _texts(document, ()):
+        names = place[1:2] if place[0] in ("parameters", "initial") else ()
+        keys = set(place).difference(names)
+        if keys.isdisjoint(_FREE_TEXT):
+            whole = not keys.isdisjoint(_USUALLY_WHOLE)
+            warn_of_thousands(text, ".".join(place), usually_whole=whole, file=file)
+
+
+def _texts(value: object, place: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str]]:
+    if isinstance(value, str):
+        yield place, value
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            yield from _texts(item, (*place, key))
+    elif isinstance(value, list):
+        for item in value:
+            yield from _texts(item, place)
+
+
+def warn_of_added_transitions(model: Model, parent: Model, file: str) -> None:
+    """A misspelt name adds a transition beside the one that it was meant to replace."""
+    inherited = {transition.name for transition in parent.transitions}
+    twins = {
+        new.key: old.name
+        for new in model.transitions
+        if new.name not in inherited
+        for old in model.transitions
+        if old in parent.transitions
+        and (old.source, old.target, old.by) == (new.source, new.target, new.by)
+        and difflib.SequenceMatcher(None, old.name.casefold(), new.name.casefold()).ratio() > 0.85
+    }
+    for key, name in twins.items():
+        warn(file, key, f"it is added beside '{name}'. To replace that one, use its exact name.")

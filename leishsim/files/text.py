@@ -1,12 +1,15 @@
-"""The one place where a user's bytes become text, text becomes cells, and cells numbers."""
+"""Where a user's bytes become text, text becomes cells, and cells numbers. Also strict JSON."""
 
 import codecs
 import csv
 import io
+import json
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from leishsim.model.errors import InputError
 
@@ -103,3 +106,17 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
             f"'{shown[',']}'. Use one of the two."
         )
     return next(iter(shown), None)
+
+
+def to_json(data: Any, *, indent: int | None = None) -> str:
+    return json.dumps(_strict(data), indent=indent, allow_nan=False)
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if hasattr(value, "tolist"):  # NumPy's arrays and scalars
+        return _strict(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value

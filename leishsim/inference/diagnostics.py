@@ -8,7 +8,7 @@ from leishsim.inference.inference import Inference
 from leishsim.inference.lack_of_fit import Residuals, lack_of_fit
 from leishsim.inference.observations import Observations
 from leishsim.inference.population import is_human, size_of, usual_population
-from leishsim.model.errors import listed
+from leishsim.messages import listed
 from leishsim.model.scenario import Scenario
 
 _HIGH_HUMAN_INCIDENCE = 0.01  # in a year; Araguaína's worst, in 2008, was 0.002

@@ -22,9 +22,9 @@ from leishsim.inference.result import Fit, Fitted
 from leishsim.inference.search import Search
 from leishsim.inference.sources import series_in
 from leishsim.inference.unknowns import Limits, Unknowns, named_once, usual_unknowns
-from leishsim.model.errors import InputError, listed, require_known
+from leishsim.messages import listed
+from leishsim.model.errors import InputError, require_known, whole_number
 from leishsim.model.frozen import FrozenDict
-from leishsim.model.numbers import whole_number
 from leishsim.model.parameters import FITTED
 from leishsim.model.scenario import Scenario
 

@@ -15,9 +15,10 @@ from leishsim.inference.observations import Observations
 from leishsim.inference.result import Miss
 from leishsim.inference.search import Search
 from leishsim.inference.unknowns import Limits, Unknowns, infection_parameters
-from leishsim.model.errors import InputError, listed
+from leishsim.messages import listed
+from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
-from leishsim.model.seasons import MONTHS
+from leishsim.model.timeline import MONTHS
 
 _SIGNIFICANT = 0.01
 _TWOFOLD = math.log(2)

@@ -15,7 +15,7 @@ from leishsim.ensemble.outcomes import Outcomes
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
-from leishsim.model.seasons import MONTHS
+from leishsim.model.timeline import MONTHS
 from leishsim.model.units import DAYS_IN, duration
 
 _DAYS = float(DAYS_IN["year"])

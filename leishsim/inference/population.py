@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 
 from leishsim.files.cases import words
-from leishsim.model.errors import InputError, require_known
-from leishsim.model.numbers import whole_number
+from leishsim.model.errors import InputError, require_known, whole_number
 from leishsim.model.scenario import Scenario
 
 

@@ -3,8 +3,7 @@
 from dataclasses import replace
 
 from leishsim.files.scenario_reader import load
-from leishsim.model.errors import InputError
-from leishsim.model.numbers import whole_number
+from leishsim.model.errors import InputError, whole_number
 from leishsim.model.scenario import Scenario
 
 PEOPLE_FOR_EACH_DOG = 6

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from leishsim.inference.population import size_of
-from leishsim.model.errors import listed, require_known
+from leishsim.messages import listed
+from leishsim.model.errors import require_known
 from leishsim.model.scenario import Scenario
 
 if TYPE_CHECKING:

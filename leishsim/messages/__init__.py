@@ -97,6 +97,18 @@ def listed(names: Iterable[str]) -> str:
     return _("{first} and {last}", first=", ".join(first), last=last) if first else last
 
 
+def time_unit_name(unit: str, count: float = 1) -> str:
+    """A model's unit of time as a word, in the form that goes with `count`: "day" or "days"."""
+    forms = {
+        "day": Nn_("day", "days"),
+        "week": Nn_("week", "weeks"),
+        "month": Nn_("month", "months"),
+        "year": Nn_("year", "years"),
+    }
+    # gettext takes only whole numbers, and a fraction goes with the plural.
+    return ngettext(*forms[unit], int(count) if count % 1 == 0 else 2)
+
+
 def _as_keyword(option: re.Match[str]) -> str:
     """A value is quoted unless it is a number: digits, or a placeholder with a format."""
     flag, value = option.groups()

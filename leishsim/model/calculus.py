@@ -9,7 +9,7 @@ from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.python_code import Jacobian, compile_jacobian
 from leishsim.model.scenario import Scenario
-from leishsim.model.seasons import MONTHS, multipliers_in
+from leishsim.model.timeline import MONTHS, multipliers_in
 
 _TAYLOR_TERMS = 14  # exact to rounding for a norm up to 1/2
 

@@ -1,8 +1,11 @@
-"""The errors that leishsim raises on purpose. Each is a whole message for the user."""
+"""The errors that leishsim raises on purpose, and the common checks that raise them."""
 
 import difflib
+import importlib
+import operator
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any, SupportsIndex
 
 
 class LeishsimError(Exception):
@@ -63,13 +66,35 @@ def suggestion(name: str, valid: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names)}." if names else "There are none."
 
 
-def listed(names: Iterable[str]) -> str:
-    """As in "a, b and c"."""
-    *others, last = names
-    return f"{', '.join(others)} and {last}" if others else last
-
-
 def require_known(name: str, valid: Iterable[str], kind: str, key: str = "") -> None:
     names = list(valid)
     if name not in names:
         raise InputError(f"unknown {kind} '{name}'. {suggestion(name, names)}", key)
+
+
+def require_extra(module: str, extra: str, purpose: str) -> Any:
+    """The module, or an error that says how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise MissingExtraError(
+            f"{purpose} needs the extra '{extra}', and {error.name} is not installed. In "
+            "leishsim's "
+            f'source folder, run: pip install ".[{extra}]"'
+        ) from None
+
+
+def whole_number(value: SupportsIndex, key: str, *, least: int) -> int:
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise InputError(f"expected a whole number, not {value!r}.", key) from None
+    if number < least:
+        raise InputError(f"it must be at least {least}, not {number}.", key)
+    return number
+
+
+def share(value: float, key: str) -> float:
+    if not 0 < value < 1:
+        raise InputError(f"it is a share between 0 and 1, such as 0.05, not {value:g}.", key)
+    return value

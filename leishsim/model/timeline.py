@@ -1,14 +1,21 @@
-"""The instants at which an engine must pause: to fire campaigns, then to record the state."""
+"""The instants at which an engine must pause: for campaigns, for seasons, and to record the state.
+
+Seasons are twelve monthly multipliers on a parameter. Time 0 is the start of January.
+"""
 
 import bisect
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
 from leishsim.model.campaign import Campaign
 from leishsim.model.errors import LimitError
+from leishsim.model.formula import Formula
+from leishsim.model.frozen import FrozenDict
+from leishsim.model.units import duration
 
 MAX_INSTANTS = 200_000
 _SAME_INSTANT = 1e-12  # relative; twelve steps of 1/12 must land on 1
@@ -77,3 +84,32 @@ def _progression(first: float, step: float, last: float, key: str) -> list[float
 
 def _coincide(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=2 * _SAME_INSTANT)
+
+
+MONTHS = 12
+Seasons = Mapping[str, tuple[float, ...]]
+
+
+def multiplier_name(parameter: str) -> str:
+    """The input that holds the month's multiplier. No name of a user's has a space."""
+    return f"seasonal factor of {parameter}"
+
+
+def multipliers_in(seasons: Seasons, month: int) -> dict[str, float]:
+    return {multiplier_name(name): factors[month] for name, factors in seasons.items()}
+
+
+def turns_of_the_month(seasons: Seasons, unit: str) -> tuple[Campaign, ...]:
+    """To an engine, seasons are twelve yearly campaigns. That makes them as exact as those are."""
+    return tuple(
+        Campaign(
+            name="seasons",
+            at=(duration(f"{month} months", unit),),
+            every=duration("1 year", unit),
+            settings=FrozenDict(
+                (name, Formula.parse(value))
+                for name, value in multipliers_in(seasons, month).items()
+            ),
+        )
+        for month in range(MONTHS if seasons else 0)
+    )

@@ -1,9 +1,13 @@
 """Ways in which individuals differ, which only agents can have."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from leishsim.model.errors import InputError, require_known
+from leishsim.model.expression import Expression
 from leishsim.model.frozen import FrozenDict
+from leishsim.model.model import Model
 
 FIXED = math.inf  # the shape of a duration that never varies
 
@@ -40,3 +44,52 @@ class Traits:
 
     def __bool__(self) -> bool:
         return bool(self.names)
+
+
+MAX_SPREAD = 10
+
+
+def check_traits(traits: Traits, model: Model, varying: Callable[[Expression], set[str]]) -> None:
+    """`varying` gives the names in a rate whose values change during a run."""
+    infections = [transition for transition in model.transitions if transition.by]
+    involved = {
+        model.population_of[name] for t in infections if t.source for name in (t.source, *t.by)
+    }
+    for population, spread in traits.attractiveness.items():
+        key = f"traits.attractiveness.{population}"
+        require_known(population, model.populations, "population", key)
+        if not 0 <= spread <= MAX_SPREAD:
+            raise InputError(f"`cv` must be from 0 to {MAX_SPREAD}, not {spread:g}.", key)
+        if population in model.vectors or population not in involved:
+            raise InputError(
+                "it must be a host population that some `by` transition involves.", key
+            )
+    for name, shape in traits.durations.items():
+        _check_duration(model, name, shape, varying)
+    if homes := traits.households:
+        if not (0 < homes.count < math.inf and 0 <= homes.local <= 1):
+            raise InputError(
+                "`count` must be above 0, and `local` a share from 0 to 1.", "traits.households"
+            )
+        if not involved:
+            raise InputError(
+                "no transition has `by`, so there is no biting to keep local.", "traits.households"
+            )
+
+
+def _check_duration(
+    model: Model, name: str, shape: float, varying: Callable[[Expression], set[str]]
+) -> None:
+    transitions, key = model.transitions, f"traits.durations.{name}"
+    require_known(
+        name, dict.fromkeys(transition.name for transition in transitions), "transition", key
+    )
+    if not shape >= 0.01:
+        raise InputError(f"`shape` must be at least 0.01, not {shape:g}.", key)
+    for transition in (t for t in transitions if t.name == name):
+        if transition.source is None or transition.by:
+            raise InputError("a birth or an infection is no stage, so it has no duration.", key)
+        if names := varying(transition.rate.tree):
+            raise InputError(
+                f"a duration needs a rate that never changes, and this one has '{min(names)}'.", key
+            )

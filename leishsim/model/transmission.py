@@ -1,5 +1,6 @@
 """A scenario's new infections, and the variants of it that the study of invasion needs."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from statistics import fmean
 
@@ -57,3 +58,20 @@ def with_seasons_averaged(scenario: Scenario) -> Scenario:
         seasons=FrozenDict(),
         campaigns=(),
     )
+
+
+def reachable(
+    scenario: Scenario, occupied: Collection[str], inputs: Mapping[str, float] | None = None
+) -> set[str]:
+    """The compartments that transitions could ever fill, starting from those `occupied`."""
+    reached = set(occupied)
+    while True:
+        possible = scenario.possible_transitions(set(scenario.compartments) - reached, inputs)
+        filled = {
+            transition.target
+            for transition, can_fire in zip(scenario.model.transitions, possible, strict=True)
+            if can_fire and transition.target is not None
+        }
+        if filled <= reached:
+            return reached
+        reached |= filled

@@ -7,9 +7,8 @@ import numpy as np
 from leishsim.model.errors import AssumptionError, InputError
 from leishsim.model.frozen import Floats
 from leishsim.model.model import Model
-from leishsim.model.reach import reachable
 from leishsim.model.scenario import Scenario
-from leishsim.model.transmission import with_seasons_averaged
+from leishsim.model.transmission import reachable, with_seasons_averaged
 from leishsim.ode.flow import Flow
 from leishsim.ode.integrate import Problem, integrate
 from leishsim.ode.orbit import yearly_orbit

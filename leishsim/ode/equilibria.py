@@ -10,8 +10,8 @@ import numpy as np
 from leishsim.model.calculus import derivatives_from_inside
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats, FrozenDict
-from leishsim.model.reach import reachable
 from leishsim.model.scenario import Scenario
+from leishsim.model.transmission import reachable
 from leishsim.ode.conservation import pivots, same_totals
 from leishsim.ode.continuation import states_on_branch
 from leishsim.ode.disease_free import disease_free_state, origins

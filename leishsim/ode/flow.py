@@ -10,9 +10,8 @@ from leishsim.model.arithmetic import ROUNDING_ERROR
 from leishsim.model.calculus import rate_derivatives
 from leishsim.model.frozen import Floats
 from leishsim.model.python_code import Jacobian, compile_expressions
-from leishsim.model.reach import reachable
-from leishsim.model.scenario import Scenario
-from leishsim.model.validation import check_rates
+from leishsim.model.scenario import Scenario, check_rates
+from leishsim.model.transmission import reachable
 
 
 class Flow:

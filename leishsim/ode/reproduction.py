@@ -11,9 +11,8 @@ from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.model import Model
 from leishsim.model.python_code import compile_expressions
-from leishsim.model.reach import reachable
 from leishsim.model.scenario import Scenario
-from leishsim.model.transmission import new_infections_of
+from leishsim.model.transmission import new_infections_of, reachable
 from leishsim.ode.disease_free import TRACE, origins
 
 

@@ -21,8 +21,7 @@ import platformdirs
 from numba.core import caching, compiler, serialize
 from numba.extending import register_jitable
 
-from leishsim.files.atomic import replacing
-from leishsim.files.paths import user_path
+from leishsim.files.paths import replacing, user_path
 from leishsim.model.errors import LeishsimError
 
 # The driver allocates nothing, so it runs without reference counts, which are slow.

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from leishsim.engine.job import Job
 from leishsim.engine.network import starting_inputs
 from leishsim.model.actions import actions_of, conditions_of
+from leishsim.model.arithmetic import nearest_whole
 from leishsim.model.frozen import Floats
-from leishsim.model.rounding import nearest_whole
 
 NONE = -1
 STOP = np.dtype([("time", "f8"), ("row", "i8"), ("only_records", "?")], align=True)

@@ -17,11 +17,17 @@ from leishsim.ensemble.resources import Folder
 from leishsim.ensemble.simulate import ENGINES
 from leishsim.files.scenario_reader import load_programme
 from leishsim.files.scenario_writer import scenario_document
-from leishsim.model.controls.roles import guess_note
+from leishsim.messages import listed
+from leishsim.model.controls.control import guess_note
 from leishsim.model.controls.transfer import added_controls, with_controls_of
-from leishsim.model.errors import InputError, LimitError, listed, located, require_known
+from leishsim.model.errors import (
+    InputError,
+    LimitError,
+    located,
+    require_known,
+    whole_number,
+)
 from leishsim.model.frozen import Floats
-from leishsim.model.numbers import whole_number
 from leishsim.model.parameters import FITTED
 from leishsim.model.scenario import Scenario
 from leishsim.statistics import Estimate, mean_with_interval, proportion

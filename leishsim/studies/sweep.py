@@ -14,12 +14,11 @@ import pandas as pd
 from leishsim.ensemble.resources import Folder
 from leishsim.ensemble.simulate import ENGINES
 from leishsim.files.paths import user_path
-from leishsim.files.point_table import read_points
 from leishsim.files.scenario_writer import scenario_document
+from leishsim.files.tables import read_points
 from leishsim.model.diagnostics import run_warnings
-from leishsim.model.errors import InputError, require_known
+from leishsim.model.errors import InputError, require_known, whole_number
 from leishsim.model.frozen import Floats
-from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
 from leishsim.ode.diagnostics import ABOVE_ONE
 from leishsim.statistics import proportion, standard_error

@@ -104,7 +104,7 @@ class BranchingProcess:
         return survives
 
 
-def chance_that_all_lines_die(chances: Mapping[str, float], scenario: Scenario) -> float:
+def probability_that_all_lines_die(chances: Mapping[str, float], scenario: Scenario) -> float:
     """From the scenario's start, given the chance for one individual of each compartment."""
     return prod(chance ** scenario.initial_counts[name] for name, chance in chances.items())
 

@@ -15,8 +15,7 @@ from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.theory.assumptions import require_no_seasons, require_no_traits
 from leishsim.theory.sojourn import LONGEST_TIME, Block, Sojourns, blocks_of
-from leishsim.theory.state_space import MAX_STATES, StateSpace
-from leishsim.theory.uniformisation import extinct_by
+from leishsim.theory.state_space import MAX_STATES, StateSpace, extinct_by
 
 __all__ = ["MAX_STATES", "MasterEquation", "QuasiStationary"]
 

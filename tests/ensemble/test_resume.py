@@ -12,7 +12,7 @@ import pytest
 
 import leishsim as ls
 from leishsim.ensemble.checkpoint import Checkpoint
-from leishsim.files import atomic
+from leishsim.files import paths
 from leishsim.report.page import Picture
 
 RUN = "run sir.toml --engine ssa --replicates 640 --count-events --workers 1"
@@ -129,7 +129,7 @@ def test_a_disk_that_fills_while_the_result_is_written_loses_no_batch(cli, monke
             raise DISK_FULL
 
     with monkeypatch.context() as patch:
-        patch.setattr(atomic, "_flush", flush)
+        patch.setattr(paths, "_flush", flush)
         assert cli(f"{RUN} --seed 1 --out job").status == 2
     monkeypatch.setattr(Checkpoint, "store", lambda *_: pytest.fail("a batch ran again"))
     assert cli(f"{RUN} --seed 1 --out job --resume").status == 0

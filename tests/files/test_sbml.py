@@ -8,7 +8,7 @@ import roadrunner
 from scipy import stats
 
 import leishsim as ls
-from leishsim.files.sbml_limits import caveats
+from leishsim.files.sbml import caveats
 from tests.laws import FALSE_ALARM
 from tests.models import SIR, STILL, scenario
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from leishsim.model.rounding import apportion, nearest_whole
+from leishsim.model.arithmetic import apportion, nearest_whole
 from tests.models import SIR, scenario
 
 

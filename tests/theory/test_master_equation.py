@@ -116,7 +116,7 @@ def test_an_infection_that_may_last_for_ever_has_no_mean_time():
 
 def test_two_slow_rates_of_extinction_are_not_taken_for_one(monkeypatch):
     """The survivors' law looks steady, but half of them go 100 times as fast as the rest."""
-    monkeypatch.setattr("leishsim.theory.uniformisation._MOST_WORK", 1e8)
+    monkeypatch.setattr("leishsim.theory.state_space._MOST_WORK", 1e8)
     forked = dogs(
         "S = 1, I = 1",
         'from = "S", to = "R", rate = 1',

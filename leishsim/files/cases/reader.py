@@ -1,36 +1,51 @@
 """From a file to its cases, step by step."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
-from leishsim.files.cases import totals
-from leishsim.files.cases.choice import choose
-from leishsim.files.cases.combine import combine
-from leishsim.files.cases.counts import DASHES, read_count, settle_decimal
-from leishsim.files.cases.coverage import stated_as_partial
+from leishsim.files.cases import words
+from leishsim.files.cases.coverage import Titles, read_titles, stated_as_partial
 from leishsim.files.cases.headings import Heading
 from leishsim.files.cases.layout import Layout, read_layout
-from leishsim.files.cases.line_list import count_list
+from leishsim.files.cases.line_list import LineList, count_list, find_list
 from leishsim.files.cases.measures import choose_measure, measure_names
 from leishsim.files.cases.options import DECIMAL_MARKS, Options
-from leishsim.files.cases.periods import Period
+from leishsim.files.cases.periods import YEAR_DIGITS, Period
 from leishsim.files.cases.places import Place, matching_places, not_in_table, pick_places
-from leishsim.files.cases.result import Cases
-from leishsim.files.cases.tables import Table
+from leishsim.files.cases.result import Cases, combine
+from leishsim.files.cases.sheets import Sheet, read_sheets
+from leishsim.files.cases.tables import Table, find_tables
 from leishsim.files.cases.tally import (
+    Counts,
     Source,
     Tally,
+    disagreements,
+    leaves,
+    mark_named,
+    mark_subtotals,
+    mark_unlabelled,
     missing_year,
     settle_week_53,
     table_periods,
     tally,
+    warn_of_hidden_totals,
 )
-from leishsim.files.cases.titles import Titles, read_titles
-from leishsim.files.cases.words import CASES, POPULATION, fold, listed, says
+from leishsim.files.cases.words import (
+    CASES,
+    DASHES,
+    POPULATION,
+    fold,
+    listed,
+    read_count,
+    says,
+    settle_decimal,
+)
 from leishsim.files.paths import user_path
-from leishsim.model.errors import InputError, located
+from leishsim.model.errors import InputError, located, suggestion
 
 Several = str | int | Sequence[str | int] | None
 _REPEATABLE = ("place", "sheet", "table", "subtotal", "period_column", "place_column", "add_up")
@@ -148,13 +163,13 @@ def _count_table(table: Table, name: str, options: Options, tables: list[Table])
         for x in options.subtotal
         if len(tables) == 1 or _mentions(table, x) or not any(_mentions(t, x) for t in tables)
     ]
-    totals.mark_named([*layout.rows, *layout.columns], subtotals)
+    mark_named([*layout.rows, *layout.columns], subtotals)
     layout = choose_measure(layout, options, titles.is_tabnet)
     counts = _read_counts(table, layout, options.decimal, titles.is_tabnet, options.blank_is_zero)
-    wrong_totals = totals.disagreements(layout.rows, layout.columns, counts)
+    wrong_totals = disagreements(layout.rows, layout.columns, counts)
     notes = layout.notes + wrong_totals * (not options.where)
 
-    rows, columns = totals.leaves(layout.rows), totals.leaves(layout.columns)
+    rows, columns = leaves(layout.rows), leaves(layout.columns)
     year = missing_year(rows, columns, titles, options.year)
     cells = tally(rows, columns, counts, year, options)
     settle_week_53(cells, options.by, notes)
@@ -182,7 +197,7 @@ def _count_table(table: Table, name: str, options: Options, tables: list[Table])
         for heading in (layout.rows if rows[0].place else layout.columns)
     )
     if len(places) > 2 and not (options.subtotal or is_vouched_for):
-        totals.doubt_hidden_totals(_known_by_place(cells, places), notes)
+        warn_of_hidden_totals(_known_by_place(cells, places), notes)
     return source
 
 
@@ -203,11 +218,11 @@ def _partial_periods(
 
 def _read_counts(
     table: Table, layout: Layout, decimal: str | None, is_tabnet: bool, blank_is_zero: bool
-) -> totals.Counts:
+) -> Counts:
     """Also settles which rows are totals, since some show only by their counts."""
     rows, columns = layout.rows, layout.columns
-    totals.mark_subtotals(rows)
-    totals.mark_subtotals(columns)
+    mark_subtotals(rows)
+    mark_subtotals(columns)
     written = {(r, c): table.body[r.index][c.index] for r in rows for c in columns}
     mark = DECIMAL_MARKS.get(decimal or "")
     if mark is None:
@@ -215,7 +230,7 @@ def _read_counts(
         is_named = all(says(column.label, CASES, POPULATION) for column in columns)
         mark, notes = settle_decimal(dict.fromkeys(written.values()), others, is_named)
         layout.notes += notes
-    counts: totals.Counts = {}
+    counts: Counts = {}
     values: dict[str, int | None] = {}
     for (row, column), cell in written.items():
         if cell not in values:
@@ -223,19 +238,15 @@ def _read_counts(
                 values[cell] = read_count(cell, mark)
         is_zero = blank_is_zero and not cell and not (row.is_total or column.is_total)
         counts[row.index, column.index] = 0 if is_zero else values[cell]
-    totals.mark_unlabelled(rows, columns, counts)
-    if not totals.leaves(rows) or not totals.leaves(columns):
+    mark_unlabelled(rows, columns, counts)
+    if not leaves(rows) or not leaves(columns):
         raise InputError("it has totals, and nothing that they add up.")
     if dashes := [(r.index, c.index) for (r, c), cell in written.items() if cell in DASHES]:
         zeroed = counts | dict.fromkeys(dashes, 0)
         is_totalled = any(h.is_total for h in (*rows, *columns)) and any(
             counts[r.index, c.index] for r, c in written if r.is_total or c.is_total
         )
-        if (
-            is_tabnet
-            or blank_is_zero
-            or (is_totalled and not totals.disagreements(rows, columns, zeroed))
-        ):
+        if is_tabnet or blank_is_zero or (is_totalled and not disagreements(rows, columns, zeroed)):
             layout.understood.append("A dash is 0.")
             return zeroed
     return counts
@@ -264,3 +275,76 @@ def _known_by_place(cells: Tally, places: list[Place]) -> dict[str, list[int]]:
         str(place): [sum(filter(None, cells.get((place, when), {}).values())) for when in periods]
         for place in places
     }
+
+
+def choose(path: Path, options: Options) -> tuple[list[Table], list[LineList]]:
+    """One of the two is empty."""
+    sheets = read_sheets(path)
+    if options.sheet:
+        sheets = list({s.name: s for name in options.sheet for s in _named(sheets, name)}.values())
+    # A list never reaches the reader of tables, whose messages quote cells.
+    lists = {each.name: found for each in sheets if (found := find_list(each, options))}
+    tables = {
+        each.name: own
+        for each in sheets
+        if each.name not in lists and (own := _tables(each, options))
+    }
+    names = [each.name for each in sheets if each.name in lists or each.name in tables]
+    empty = [each.name for each in sheets if each.name not in names]
+    if not names or (empty and options.sheet and "all" not in options.sheet):
+        raise InputError(
+            "found no table. It needs a header, such as year,cases, above the counts. If it has "
+            "one, name a column with `--period-column` or `--place-column`. If it has a row for "
+            "each case, add `--as-list`.",
+            empty[0] if empty else "",
+        )
+    if lists and tables:
+        raise InputError(
+            f"it has lists of notifications ({', '.join(lists)}) and tables of counts "
+            f"({', '.join(tables)}). Pick sheets of one kind with `--sheet`."
+        )
+    if len(names) > 1 and not options.sheet and not _are_years(names):
+        raise InputError(
+            f"several sheets hold tables: {', '.join(names)}. Pick one with `--sheet`. To read "
+            "several together, repeat it or write `--sheet all`."
+        )
+    return [t for own in tables.values() for t in _numbered(own, options)], list(lists.values())
+
+
+def _tables(sheet: Sheet, options: Options) -> list[Table]:
+    found = find_tables(sheet, options.named_headers)
+    return found or (find_tables(sheet, [options.column]) if options.column else [])
+
+
+def _are_years(names: list[str]) -> bool:
+    """Such as "LV 2018" and "LV 2019", which differ only in the year."""
+    rests = {words.fold(re.sub(YEAR_DIGITS, "", name)) for name in names}
+    return len(rests) == 1 and all(len(re.findall(YEAR_DIGITS, name)) == 1 for name in names)
+
+
+def _numbered(tables: list[Table], options: Options) -> list[Table]:
+    by_number = {str(number): table for number, table in enumerate(tables, start=1)}
+    if not options.table and len(tables) == 1:
+        return tables
+    if not options.table or not by_number.keys() >= set(options.table):
+        names = "; ".join(f"{number}, {table.name}" for number, table in by_number.items())
+        raise InputError(
+            f"its tables are: {names}. Pick one by its number with `--table`, or repeat that to "
+            "read several together.",
+            tables[0].sheet.name,
+        )
+    return [by_number[number] for number in dict.fromkeys(options.table)]
+
+
+def _named(sheets: list[Sheet], wanted: str) -> list[Sheet]:
+    names = [sheet.name for sheet in sheets]
+    if names == [""]:
+        raise InputError("the file is no workbook, and has no sheets. Leave it out.", "--sheet")
+    numbers = [str(number) for number in range(1, len(names) + 1)]
+    folded = [words.fold(name) for name in names]
+    for key, keys in ((wanted, names), (words.fold(wanted), folded), (wanted, numbers)):
+        if key in keys:
+            return [sheets[keys.index(key)]]
+    if wanted == "all":
+        return sheets
+    raise InputError(f"no sheet is '{wanted}'. {suggestion(wanted, names)}", "--sheet")

@@ -1,13 +1,19 @@
-"""What was read from a table of cases."""
+"""The cases of a file: places picked, sheets joined and periods added up."""
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from leishsim.files.cases.periods import Period
+from leishsim.files.cases.coverage import outside, read_covers
+from leishsim.files.cases.options import Options
+from leishsim.files.cases.periods import Period, span
+from leishsim.files.cases.places import Place
+from leishsim.files.cases.roles import SHEETS
+from leishsim.files.cases.tally import UNDATED, Key, Source, fill_gaps, whole_sum
+from leishsim.files.cases.words import listed
 from leishsim.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -88,10 +94,6 @@ class Cases:
         return {period: whole_sum(groups[period]) for period in sorted(groups)}
 
 
-def whole_sum(counts: list[int | None]) -> int | None:
-    return None if None in counts else sum(filter(None, counts))
-
-
 def _frame(rows: Iterable[tuple[str, Period | None, int | None]]) -> pd.DataFrame:
     import pandas as pd
 
@@ -101,3 +103,166 @@ def _frame(rows: Iterable[tuple[str, Period | None, int | None]]) -> pd.DataFram
     ]
     frame = pd.DataFrame(records, columns=["place", "period", "start", "end", "cases"])
     return frame.astype(dict.fromkeys(("start", "end", "cases"), float))
+
+
+@dataclass
+class _Series:
+    name: str
+    counts: dict[Key, int | None]
+    written: set[Key]  # those that the file has a cell for
+    partial: dict[Period, str]
+
+    @property
+    def periods(self) -> list[Period]:
+        return sorted({period for _, period in self.counts} - {UNDATED})
+
+
+def combine(file: str, sources: list[Source], places: list[Place], options: Options) -> Cases:
+    chosen: list[Place | None] = [*places] or [None]
+    names = {place: str(place or "") for place in chosen}
+    series = _series(sources, chosen, options)
+    known = [
+        (period, sum(filter(None, parts.values())))
+        for source in sources
+        for (place, period), parts in source.cells.items()
+        if place in names
+    ]
+    undated = sum(count for period, count in known if period == UNDATED)
+    notes = _gathered(sources, [source.notes for source in sources])
+    if undated and series.periods:
+        notes.append(f"{undated} in the total have no usable date, and are in no period.")
+    by_place = defaultdict(list)
+    for (place, _), count in series.counts.items():
+        by_place[place].append(count)
+    unknown = [
+        f"{names[place]} {period if period.year else ''}".strip()
+        for (place, period), count in series.counts.items()
+        if count is None
+    ]
+    if unknown:
+        notes.append(
+            f"Unknown, being blank or absent: {listed(unknown)}. The total leaves out what is "
+            "unknown. If blanks, dashes and absent rows mean no cases, add `--blank-is-zero`."
+        )
+    if options.by and series.periods and series.periods[0].unit != options.by:
+        notes.append(f"The counts are by {series.periods[0].unit}, and `--by` cannot split them.")
+    picked = [f"Picked: {listed(map(str, places))}."] * bool(options.place)
+    return Cases(
+        file=file,
+        total=sum(count for _, count in known),
+        complete=not unknown,
+        undated=undated,
+        by_place={str(place): whole_sum(by_place[place]) for place in places},
+        understood=_gathered(sources, [source.understood for source in sources]) + picked,
+        notes=_partial_notes(series.partial) + notes,
+        counts={(names[p], when): n for (p, when), n in series.counts.items() if when != UNDATED},
+        partial=[str(period) for period in sorted(series.partial)],
+    )
+
+
+def _gathered(sources: list[Source], own: list[list[str]]) -> list[str]:
+    """The sources' lines, each once. A note that is not true of all says whose it is."""
+    shared = set(own[0]).intersection(*own)
+    lines = (
+        line if line in shared or line.startswith(source.name) else f"{source.name}: {line}"
+        for source, each in zip(sources, own, strict=True)
+        for line in each
+    )
+    return list(dict.fromkeys(lines))
+
+
+def _partial_notes(partial: dict[Period, str]) -> list[str]:
+    by_reason = defaultdict(list)
+    for period in sorted(partial):
+        by_reason[partial[period]].append(str(period))
+    return [
+        f"The file covers only part of {listed(periods)}, which a fit leaves out. {reason} "
+        "`--covers FROM:TO` sets the time that the file covers."
+        for reason, periods in by_reason.items()
+    ]
+
+
+def _series(sources: list[Source], places: list[Place | None], options: Options) -> _Series:
+    if len({bool(source.places) for source in sources}) > 1:
+        raise InputError(
+            "some of its tables have places and some have none. Pick those of one kind with "
+            "`--sheet` or `--table`."
+        )
+    each = []
+    for source in sources:
+        partial = source.partial
+        if options.covers is not None:
+            left_out = outside(source.periods, *read_covers(options.covers))
+            partial = dict.fromkeys(left_out, f"You gave {options.covers} as its time.")
+        written = {key for key in source.cells if key[1] != UNDATED or not source.periods}
+        each.append(_Series(source.name, fill_gaps(source, places), written, partial))
+    if len(_units(each)) > 1:
+        each = [_added_by(series, options.by) for series in each]
+    if len(units := _units(each)) > 1:
+        raise InputError(
+            f"its tables are by {' and by '.join(sorted(units))}. Add `--by year`, or pick those "
+            "of one kind with `--sheet` or `--table`."
+        )
+    return _added_by(each[0] if len(each) == 1 else _joined(each, places, options), options.by)
+
+
+def _units(each: list[_Series]) -> set[str]:
+    return {period.unit for series in each for period in series.periods[:1]}
+
+
+def _joined(each: list[_Series], places: list[Place | None], options: Options) -> _Series:
+    is_sum = SHEETS in options.add_up
+    owners: dict[Key, _Series] = {}
+    for series in each:
+        for key in series.written:
+            if (owner := owners.setdefault(key, series)) is not series and not is_sum:
+                raise InputError(
+                    f"{owner.name} and {series.name} count the same place and period. Pick one "
+                    "with `--sheet` or `--table`. If they are parts of one count, add "
+                    "`--add-up sheets`."
+                )
+    periods = sorted(period for series in each for period in series.periods)
+    held = [{place for place, _ in series.written} for series in each]
+    absent = 0 if options.blank_is_zero else None
+    counts: dict[Key, int | None] = {}
+    for period in [*(span(periods[0], periods[-1]) if periods else ()), UNDATED]:
+        for place in places:
+            key = (place, period)
+            found = [series.counts[key] for series in each if key in series.counts]
+            if period == UNDATED:
+                counts |= {key: whole_sum(found)} if found else {}
+            elif is_sum:
+                parts = (series for series, own in zip(each, held, strict=True) if place in own)
+                counts[key] = whole_sum([series.counts.get(key, absent) for series in parts])
+            elif key in owners:
+                counts[key] = owners[key].counts[key]
+            else:
+                counts[key] = whole_sum(found) if found else absent
+    partial = {period: why for series in each for period, why in series.partial.items()}
+    return _Series("", counts, set(owners), partial)
+
+
+def _added_by(series: _Series, unit: str | None) -> _Series:
+    periods = series.periods
+    own = periods[0].unit if periods else None
+    if own == "day" and unit is None:
+        raise InputError("its counts are by day. Add `--by week`, `--by month` or `--by year`.")
+    if own == "week" and unit == "month":
+        raise InputError("weeks do not add up to months. Use `--by year` or `--by week`.")
+    if unit is None or own is None or periods[0].within(unit) == periods[0]:
+        return series
+    longer = {period: period.within(unit) for period in (*periods, UNDATED)}
+    groups = defaultdict(list)
+    for (place, period), count in series.counts.items():
+        groups[place, longer[period]].append(count)
+    partial = {longer[period]: why for period, why in series.partial.items()}
+    for whole, count in Counter(longer[period] for period in periods).items():
+        parts = span(Period.of(whole.first_day, own), Period.of(whole.last_day, own))
+        if count < (needed := sum(part.within(unit) == whole for part in parts)):
+            partial.setdefault(whole, f"It has {count} of the {needed} {own}s.")
+    return _Series(
+        series.name,
+        {key: whole_sum(counts) for key, counts in groups.items()},
+        {(place, period.within(unit)) for place, period in series.written},
+        partial,
+    )

@@ -5,13 +5,12 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from leishsim.files.cases import words
-from leishsim.files.cases.counts import is_count_like
 from leishsim.files.cases.headings import ACROSS
 from leishsim.files.cases.options import Options, find_column, find_columns
 from leishsim.files.cases.periods import Period, is_date, read_period, with_dashes
 from leishsim.files.cases.places import CODED_NAME
 from leishsim.files.cases.tables import Table
-from leishsim.files.cases.words import fold
+from leishsim.files.cases.words import fold, is_count_like
 from leishsim.model.errors import InputError
 
 ROWS, SHEETS = "rows", "sheets"  # with ACROSS, what `add_up` takes besides headers

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from leishsim.files.cases import words
-from leishsim.files.cases.counts import is_count_like
 from leishsim.files.cases.periods import YEAR_AND_NUMBER, is_date, read_period, unit_of_numbering
 from leishsim.files.cases.sheets import Row, Sheet
+from leishsim.files.cases.words import is_count_like
 from leishsim.files.text import is_number
 
 

@@ -3,10 +3,8 @@
 import math
 from collections.abc import Callable, Iterable
 
-from leishsim.model.controls.control import Control
-from leishsim.model.controls.delivery import Delivery, Effect, one_minus, times
-from leishsim.model.controls.draft import Draft
-from leishsim.model.controls.roles import Roles
+from leishsim.model.controls.control import Control, Roles
+from leishsim.model.controls.draft import Delivery, Draft, Effect, one_minus, times
 from leishsim.model.errors import InputError, located, require_known
 from leishsim.model.expression import Apply, Expression, product_of
 from leishsim.model.scenario import Scenario

@@ -10,8 +10,7 @@ import numpy as np
 from leishsim.engine.job import StopReason
 from leishsim.model.errors import InputError, located, suggestion
 from leishsim.model.formula import Formula
-from leishsim.model.scenario import Scenario
-from leishsim.model.validation import check_names
+from leishsim.model.scenario import Scenario, check_names
 from leishsim.ode.trajectory import solve
 from leishsim.studies.fadeout.runner import Runner
 from leishsim.studies.fadeout.waiting_time import WaitingTime

@@ -10,7 +10,7 @@ from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.studies.fadeout.starts import endemic_state
 from leishsim.theory.assumptions import require_no_seasons, require_no_traits
-from leishsim.theory.branching import chance_that_all_lines_die
+from leishsim.theory.branching import probability_that_all_lines_die
 from leishsim.theory.linear_noise import stationary_covariance
 from leishsim.theory.master_equation import MasterEquation
 
@@ -55,7 +55,7 @@ def predict(analysis: Analysis, last_time: float) -> Predictions:
     def branching() -> None:
         require_no_traits(scenario)
         analysis.require_branching()
-        found.extinction_probability = chance_that_all_lines_die(
+        found.extinction_probability = probability_that_all_lines_die(
             analysis.extinction_probability_from_start or {}, scenario
         )
 

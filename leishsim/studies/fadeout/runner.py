@@ -15,9 +15,8 @@ from leishsim.ensemble.simulate import run_job
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.actions import actions_of
 from leishsim.model.diagnostics import require_sources_listed
-from leishsim.model.errors import InputError, LimitError, require_known
+from leishsim.model.errors import InputError, LimitError, require_known, whole_number
 from leishsim.model.formula import Formula
-from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
 from leishsim.studies.fadeout.waiting_time import WaitingTime
 

@@ -7,8 +7,7 @@ from leishsim.analysis import Analysis, analyze
 from leishsim.ensemble.resources import Folder
 from leishsim.ensemble.runs import Runs
 from leishsim.model.diagnostics import populations_in_proportions, warn_before_running
-from leishsim.model.errors import AssumptionError
-from leishsim.model.numbers import share
+from leishsim.model.errors import AssumptionError, share
 from leishsim.model.scenario import Scenario
 from leishsim.statistics import Estimate, mean_with_interval
 from leishsim.studies.fadeout import community_size

@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 
 from leishsim.ensemble.resources import Resources
-from leishsim.model.errors import InputError, located, require_known
-from leishsim.model.extras import require_extra
+from leishsim.model.errors import InputError, located, require_extra, require_known, whole_number
 from leishsim.model.frozen import Floats
-from leishsim.model.numbers import whole_number
 from leishsim.model.scenario import Scenario
 from leishsim.model.units import plain_number
 from leishsim.statistics import CONFIDENCE

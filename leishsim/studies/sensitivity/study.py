@@ -12,8 +12,7 @@ from leishsim.analysis import Analysis, analyze
 from leishsim.ensemble.resources import Folder
 from leishsim.ensemble.simulate import ENGINES
 from leishsim.files.scenario_writer import scenario_document
-from leishsim.model.errors import InputError, require_known
-from leishsim.model.numbers import whole_number
+from leishsim.model.errors import InputError, require_known, whole_number
 from leishsim.model.scenario import Scenario
 from leishsim.studies.evaluate import Method
 from leishsim.studies.sensitivity.elasticities import DIFFERENCES, UNDEFINED, elasticities

@@ -9,8 +9,7 @@ from scipy import stats
 
 import leishsim as ls
 from leishsim.model.arithmetic import FLOATS
-from leishsim.model.formula import Formula
-from leishsim.model.printing import formula_of
+from leishsim.model.formula import Formula, formula_of
 from tests import models
 from tests.laws import FALSE_ALARM
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from leishsim.files import atomic
+from leishsim.files import paths
 
 
 @pytest.mark.parametrize("together", [False, True])
@@ -18,19 +18,19 @@ def test_a_held_file_is_tried_again_for_a_while(
     path.write_text("old")
 
     def held(source, target):
-        if len(pauses) < refusals and source.suffix == atomic.DRAFT_SUFFIX:
+        if len(pauses) < refusals and source.suffix == paths.DRAFT_SUFFIX:
             error = PermissionError(errno.EACCES, "The file is used by another process")
             error.winerror = 32
             raise error
         replace(source, target)
 
     monkeypatch.setattr(Path, "replace", held)
-    monkeypatch.setattr(atomic.time, "sleep", pauses.append)
+    monkeypatch.setattr(paths.time, "sleep", pauses.append)
     with pytest.raises(PermissionError) if expected == "old" else nullcontext():
         if together:
             writers = {path.name: lambda draft: draft.write_text("new")}
-            atomic.write_together(tmp_path, writers, outdated=[path.name])
+            paths.write_together(tmp_path, writers, outdated=[path.name])
         else:
-            with atomic.replacing(path) as draft:
+            with paths.replacing(path) as draft:
                 draft.write_text("new")
     assert (path.read_text(), list(tmp_path.iterdir())) == (expected, [path])
