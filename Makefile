@@ -5,7 +5,7 @@ TESTS ?=
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -rs
 
-.PHONY: demo test verify walkthrough test-oldest lint bench experiments clean
+.PHONY: demo test verify walkthrough test-oldest lint docs bench experiments clean
 
 demo: $(VENV)/.base
 	$(BIN)/leishsim compare village --seed 1 --out results/demo --overwrite
@@ -30,6 +30,9 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build
+
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
 
@@ -39,7 +42,7 @@ experiments: $(VENV)/.base
 	done
 
 clean:
-	rm -rf $(VENV) $(VENV)-oldest .hypothesis .*_cache
+	rm -rf $(VENV) $(VENV)-oldest .hypothesis .*_cache build
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

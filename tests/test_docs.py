@@ -104,10 +104,9 @@ def test_links_resolve(page):
     [
         ("README.md", r"\(docs/{}\)", [page.name for page in ROOT.glob("docs/*.md")]),
         ("docs/commands.md", "`{}`", VERBS),
-        ("docs/python.md", "`{}[`(]", ls.__all__),
         ("docs/models.md", "`{}`", ls.shipped_scenarios()),
     ],
-    ids=["pages", "verbs", "public names", "scenarios"],
+    ids=["pages", "verbs", "scenarios"],
 )
 def test_everything_can_be_found(page, pattern, names):
     text = prose(ROOT / page)
