@@ -25,7 +25,7 @@ from .model.errors import (
 from .model.scenario import Scenario
 from .ode.equilibria import Equilibrium
 from .report.latex import to_latex
-from .report.save import save
+from .report.results import save
 from .statistics import Estimate
 from .studies.fadeout.result import FadeOut
 from .studies.fadeout.study import fade_out

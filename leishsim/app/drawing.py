@@ -12,7 +12,7 @@ from leishsim.app.live_model import LiveModel, Seats
 from leishsim.ensemble.runs import Runs
 from leishsim.model.frozen import Floats
 from leishsim.model.model import Model
-from leishsim.plots.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION, time_label
+from leishsim.report.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION, time_label
 
 _WIDTH, _HEIGHT, _DOTS_HEIGHT = 300, 210, 165
 _LEFT, _RIGHT, _TOP, _BOTTOM = 48, 12, 10, 40

@@ -18,7 +18,7 @@ from leishsim.cli import (
     run,
     sensitivity,
     show,
-    sweep,
+    studies,
     transmission,
 )
 from leishsim.cli.verb import Verb
@@ -39,7 +39,7 @@ for verb in (
     compare.compare,
     fadeout.fadeout,
     programmes.programmes,
-    sweep.sweep,
+    studies.sweep,
     sensitivity.sensitivity,
     transmission.transmission,
     fit.fit,

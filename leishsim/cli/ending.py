@@ -15,7 +15,7 @@ from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO, cast
 
-from leishsim.cli.status import Concluded, Status
+from leishsim.cli.status import WARNED, Concluded, Status
 from leishsim.messages import AUDIENCE
 from leishsim.model.errors import InputWarning, LeishsimError
 
@@ -99,11 +99,11 @@ def _status_of(arguments: list[str] | None) -> Status:
 def _run(arguments: list[str] | None) -> None:
     from leishsim.cli.app import command
 
-    shown: set[str] = set()
+    WARNED.clear()
 
     def warn_once(message: Warning | str, *_place: object, **_source: object) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
+        if str(message) not in WARNED:
+            WARNED.add(str(message))
             print(f"warning: {message}", file=sys.stderr)
 
     with warnings.catch_warnings():

@@ -9,52 +9,61 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 import leishsim as ls
+from leishsim.messages import N_
 from leishsim.model.errors import InputError, located
 
 if TYPE_CHECKING:
     from leishsim.model.scenario import Scenario
 
 Name = Annotated[
-    str, Argument(metavar="SCENARIO", help="A shipped name (see `leishsim list`) or a file's path.")
+    str,
+    Argument(metavar="SCENARIO", help=N_("A shipped name (see `leishsim list`) or a file's path.")),
 ]
 Values = Annotated[
     list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="A parameter or an initial count. Repeatable."),
+    Option("--set", metavar="NAME=VALUE", help=N_("A parameter or an initial count. Repeatable.")),
 ]
-Scale = Annotated[str | None, Option(metavar="K", help="Make the same place K times as large.")]
+Scale = Annotated[str | None, Option(metavar="K", help=N_("Make the same place K times as large."))]
 Until = Annotated[
     str | None,
-    Option(metavar="TIME", help='When to stop: in the scenario\'s unit, or as "10 years".'),
+    Option(metavar="TIME", help=N_('When to stop: in the scenario\'s unit, or as "10 years".')),
 ]
-Every = Annotated[str | None, Option(metavar="TIME", help="The interval between output times.")]
+Every = Annotated[str | None, Option(metavar="TIME", help=N_("The interval between output times."))]
 Engine = Annotated[
-    str, Option(metavar="NAME", help="mesa (agents), ssa (counts, compiled) or ode.")
+    str, Option(metavar="NAME", help=N_("mesa (agents), ssa (counts, compiled) or ode."))
 ]
-Replicates = Annotated[int, Option(metavar="N", help="How many runs.")]
+Replicates = Annotated[int, Option(metavar="N", help=N_("How many runs."))]
 Seed = Annotated[
-    int | None, Option(metavar="N", help="Without it, a seed is drawn, shown and stored.")
+    int | None, Option(metavar="N", help=N_("Without it, a seed is drawn, shown and stored."))
 ]
-Workers = Annotated[int | None, Option(metavar="N", help="How many cores to use. Default: all.")]
+Workers = Annotated[
+    int | None, Option(metavar="N", help=N_("How many cores to use. Default: all."))
+]
 Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler, as in tcp://HOST:8786.")
+    str | None,
+    Option(metavar="ADDRESS", help=N_("Run on this Dask scheduler, as in tcp://HOST:8786.")),
 ]
-MaxEvents = Annotated[int | None, Option(metavar="N", help="Stop a run after this many events.")]
-Resume = Annotated[bool, Option("--resume", help="Finish the same command, after an interruption.")]
+MaxEvents = Annotated[
+    int | None, Option(metavar="N", help=N_("Stop a run after this many events."))
+]
+Resume = Annotated[
+    bool, Option("--resume", help=N_("Finish the same command, after an interruption."))
+]
 Out = Annotated[
     Path | None,
     Option(
         metavar="DIR",
-        help="The result folder. Default: a new one in results/, or none with --json.",
+        help=N_("The result folder. Default: a new one in results/, or none with --json."),
     ),
 ]
 Overwrite = Annotated[
-    bool, Option("--overwrite", help="Replace a result that is already in --out.")
+    bool, Option("--overwrite", help=N_("Replace a result that is already in --out."))
 ]
 OutFile = Annotated[
-    Path | None, Option("--out", metavar="FILE", help="Write this file, in place of printing.")
+    Path | None, Option("--out", metavar="FILE", help=N_("Write this file, in place of printing."))
 ]
-OverwriteFile = Annotated[bool, Option("--overwrite", help="Replace a file that exists.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+OverwriteFile = Annotated[bool, Option("--overwrite", help=N_("Replace a file that exists."))]
+Json = Annotated[bool, Option("--json", help=N_("Print one JSON object and nothing else."))]
 
 
 def scenario_from(

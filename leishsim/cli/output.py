@@ -9,21 +9,19 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import leishsim as ls
+from leishsim.cli.status import WARNED
 from leishsim.files.paths import check_writable, replacing, user_path
 from leishsim.files.text import to_json
 from leishsim.model.errors import InputError
 
-if TYPE_CHECKING:
-    from leishsim.report.contents import Result
-
-Kind = TypeVar("Kind", bound="Result")
+Kind = TypeVar("Kind")
 RESULTS, CHECKPOINT = Path("results"), "checkpoint"
 # What a verb always writes beside the usual files. A user's file of that name is found at once.
 OWN_FILES = {
@@ -68,6 +66,14 @@ def printing_to(written: Path | None, overwrite: bool) -> Iterator[None]:
     print(f"Wrote {path}", file=sys.stderr)
 
 
+def print_document(result: object) -> None:
+    from leishsim.report.results import document_of
+    from leishsim.report.terminal import to_text
+
+    document = document_of(result)
+    print(to_text(replace(document, warnings=[w for w in document.warnings if w not in WARNED])))
+
+
 @dataclass(frozen=True)
 class Output:
     verb: str
@@ -82,7 +88,10 @@ class Output:
         return self.out is not None or (self.saves_by_default and not self.as_json)
 
     def produce(
-        self, name: str, work: Callable[[Path | None], Kind], print_text: Callable[[Kind], None]
+        self,
+        name: str,
+        work: Callable[[Path | None], Kind],
+        print_text: Callable[[Kind], None] = print_document,
     ) -> Kind:
         """Call `work` with a folder for its checkpoint. One unfit for use is refused first."""
         if not self.saves:
@@ -124,6 +133,8 @@ class Output:
         self, result: Kind, print_text: Callable[[Kind], None], folder: Path | None
     ) -> None:
         """The text comes first, so that the numbers are not lost if the disk is full."""
+        from leishsim.report.results import summary_of
+
         if not self.as_json:
             print_text(result)
             sys.stdout.flush()
@@ -135,7 +146,7 @@ class Output:
                 print(f"\nReport: {report}", file=sys.stderr if self.as_json else sys.stdout)
         finally:
             if self.as_json:
-                print(to_json(result.to_dict() | {"report": report and str(report)}))
+                print(to_json(summary_of(result) | {"report": report and str(report)}))
 
     def _clear_the_way(self, folder: Path) -> None:
         from leishsim.ensemble import checkpoint

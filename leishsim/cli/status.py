@@ -1,6 +1,8 @@
-"""Exit statuses."""
+"""Exit statuses, and what has been said on the way to one."""
 
 from enum import IntEnum
+
+WARNED: set[str] = set()  # the warnings that this command has printed, so that none is repeated
 
 
 class Status(IntEnum):

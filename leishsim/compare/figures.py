@@ -10,7 +10,7 @@ from leishsim.compare.threshold import ThresholdCheck
 from leishsim.compare.trajectory import TrajectoryCheck
 from leishsim.compare.variance import VarianceCheck
 from leishsim.model.model import Model
-from leishsim.plots.style import BLUE, GREY, INK, PLAIN_NUMBERS, VERMILION, axes_or_new, plain
+from leishsim.report.plots import BLUE, GREY, INK, VERMILION, axes_or_new, plain, plain_numbers
 
 SIZE_LABEL = "Size of the place (scale)"
 
@@ -46,7 +46,7 @@ def draw_ladder(ax: Axes | None, check: TrajectoryCheck) -> Axes:
         ax.set_yscale("log")
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         ax.yaxis.set_minor_locator(NullLocator())
-    ax.yaxis.set_major_formatter(PLAIN_NUMBERS)
+    ax.yaxis.set_major_formatter(plain_numbers)
     ax.legend(frameon=False, loc="lower left")
     return ax
 

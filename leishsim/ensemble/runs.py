@@ -228,7 +228,7 @@ class Runs:
 
     def plot(self, *, ax: Axes | None = None, compartments: Sequence[str] | None = None) -> Axes:
         """The mean and the middle 95 % of runs; by default, of the infected compartments."""
-        from leishsim.plots.bands import draw_compartments
+        from leishsim.report.plots import draw_compartments
 
         model = self.scenario.model
         names = [compartments] if isinstance(compartments, str) else compartments

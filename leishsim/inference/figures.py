@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
-from leishsim.plots.style import BLUE, GREY, INK, PLAIN_NUMBERS, VERMILION, axes_or_new, plain
+from leishsim.report.plots import BLUE, GREY, INK, VERMILION, axes_or_new, plain, plain_numbers
 
 _ROOM_FOR_LEGEND = 1.2
 
@@ -42,7 +42,7 @@ def draw_series(ax: Axes | None, predictions: pd.DataFrame, series: str) -> Axes
         ax.xaxis.set_major_locator(MultipleLocator(max(math.ceil(months / 6), 1) / 12))
         ax.xaxis.set_major_formatter(FuncFormatter(_month_label))
         ax.set_xlabel("Month")
-    ax.yaxis.set_major_formatter(PLAIN_NUMBERS)
+    ax.yaxis.set_major_formatter(plain_numbers)
     ax.set_title(plain(f"Cases: {series}"), fontsize=11)
     ax.set_ylim(top=_ROOM_FOR_LEGEND * ax.get_ylim()[1])
     ax.legend(frameon=False, fontsize=9, loc="upper left", ncols=2)

@@ -49,8 +49,8 @@ class Message(str):
         cls, templates: tuple[str, ...], values: Mapping[str, Any], code: str = ""
     ) -> "Message":
         """Two `templates` are the singular and the plural, and `values["count"]` chooses."""
-        if len(templates) == 1:
-            text = AUDIENCE.translation.gettext(*templates)
+        if len(templates) == 1:  # gettext gives its own header for an empty template
+            text = templates[0] and AUDIENCE.translation.gettext(*templates)
         else:
             text = AUDIENCE.translation.ngettext(templates[0], templates[1], values["count"])
         if not AUDIENCE.uses_flags:  # before the values go in, so that a user's text stays as it is
@@ -107,6 +107,12 @@ def time_unit_name(unit: str, count: float = 1) -> str:
     }
     # gettext takes only whole numbers, and a fraction goes with the plural.
     return ngettext(*forms[unit], int(count) if count % 1 == 0 else 2)
+
+
+def paragraph(*sentences: str) -> Message:
+    """Whole sentences in a row, each with its code kept. Empty ones are left out."""
+    values = {f"s{place}": text for place, text in enumerate(sentences) if text}
+    return Message((" ".join(f"{{{name}}}" for name in values),), values)
 
 
 def _as_keyword(option: re.Match[str]) -> str:

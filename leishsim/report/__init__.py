@@ -1,1 +1,1 @@
-"""The HTML report of each kind of result, and saving a result with its report."""
+"""One document for each result, shown in a terminal, a page or a notebook; and figures."""

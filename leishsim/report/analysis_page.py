@@ -1,22 +1,48 @@
 """The report of `analyze`."""
 
 from leishsim.analysis import Analysis
-from leishsim.report.contents import Contents, contents_of
-from leishsim.report.page import Page
-from leishsim.report.theory_sections import scenario_section, theory_section
+from leishsim.report.document import Block, Contents, Document, Listing, Section, Table
 
 
-@contents_of.register
-def _(analysis: Analysis) -> Contents:
+def contents(analysis: Analysis) -> Contents:
     frame = analysis.to_frame()
     frame.index.names = ["equilibrium kind", "is stable"]  # no compartment's name holds a space
-    return Contents("analyze", analysis_page(analysis), {"equilibria.csv": frame.reset_index()})
+    return Contents({"equilibria.csv": frame.reset_index()})
 
 
-def analysis_page(analysis: Analysis) -> Page:
-    return Page(
-        title=f"leishsim analyze {analysis.scenario.name}",
+def document(analysis: Analysis) -> Document:
+    return Document(
         headline=analysis.headline,
         opening=[],
-        sections=[theory_section(analysis), scenario_section(analysis.scenario)],
+        sections=[
+            theory_section(analysis),
+        ],
     )
+
+
+def theory_section(analysis: Analysis) -> Section:
+    model, blocks = analysis.scenario.model, list[Block]()
+    if analysis.r0 is not None:
+        kind = "Periodic R0" if analysis.periodic else "R0 of the next-generation matrix"
+        rows: list[tuple[str, float]] = [(f"{kind} (r0)", analysis.r0)]
+        if analysis.r0_cycle is not None and analysis.r0_by_host:
+            rows.append(("R0 from host to host (r0_cycle)", analysis.r0_cycle))
+            rows += [
+                (f"of which through: {host}", part) for host, part in analysis.r0_by_host.items()
+            ]
+        if analysis.r_initial is not None:
+            rows.append(("The same as r0, at the initial state (r_initial)", analysis.r_initial))
+        blocks.append(Table(["Quantity", "Value"], rows))
+    if analysis.r0_formula:
+        blocks.append(Listing("The formula for r0", analysis.r0_formula))
+    if analysis.equilibria:
+        header = [f"{point.kind.capitalize()}, {point.stability}" for point in analysis.equilibria]
+        states = [
+            [model.label(n), *(p.state[n] for p in analysis.equilibria)] for n in model.compartments
+        ]
+        blocks.append(Table(["Equilibrium", *header], states))
+    if analysis.extinction_probability:
+        blocks.append(Table(*analysis.extinction_table()))
+    title = "R0" if analysis.scenario.seasons else "R0 and equilibria"
+    without = ", without the traits" if analysis.scenario.traits else ""
+    return Section(title + without, [*blocks, *analysis.notes])

@@ -9,26 +9,23 @@ from leishsim.compare.trajectory import TrajectoryCheck
 from leishsim.compare.variance import VarianceCheck
 from leishsim.compare.verdict import percent
 from leishsim.model.model import Model
-from leishsim.plots.style import BLUE, panels
-from leishsim.report.contents import Contents, contents_of, description_of, tables_of
+from leishsim.report.analysis_page import theory_section
+from leishsim.report.document import Block, Contents, Document, Picture, Section, Table
 from leishsim.report.ensemble_figures import bands_over_ode, draw_faded_share, panels_left_out
-from leishsim.report.page import Block, Page, Picture, Section, Table
-from leishsim.report.theory_sections import scenario_section, theory_section
+from leishsim.report.plots import BLUE, panels
+from leishsim.report.runs_page import description_of, tables_of
 from leishsim.statistics import CONFIDENCE, proportion
 
 
-@contents_of.register
-def _(comparison: Comparison) -> Contents:
+def contents(comparison: Comparison) -> Contents:
     trajectory, engines = comparison.find(TrajectoryCheck), comparison.find(EnginesCheck)
     runs = trajectory.lowest_mesa if trajectory else engines.mesa if engines else None
     tables = {"checks.csv": comparison.to_frame()} | (tables_of(runs) if runs else {})
-    return Contents(
-        "compare", comparison_page(comparison), tables, description_of(runs) if runs else {}
-    )
+    return Contents(tables, description_of(runs) if runs else {})
 
 
-def comparison_page(comparison: Comparison) -> Page:
-    scenario, model = comparison.scenario, comparison.scenario.model
+def document(comparison: Comparison) -> Document:
+    model = comparison.scenario.model
     rows: list[tuple[str, str, str]] = [(c.name, c.verdict, c.claim) for c in comparison.checks]
     rows += [
         (name, "left out", f"It does not apply: {why}")
@@ -47,8 +44,8 @@ def comparison_page(comparison: Comparison) -> Page:
         sections.append(_fade_out(trajectory))
     if engines := comparison.find(EnginesCheck):
         sections.append(_engines(engines))
-    return Page(
-        title=f"leishsim compare {scenario.name}",
+    return Document(
+        seed=comparison.seed,
         verdict=comparison.verdict,
         headline=comparison.headline,
         opening=[
@@ -57,12 +54,10 @@ def comparison_page(comparison: Comparison) -> Page:
             "A check agrees when all its intervals, which hold together with "
             f"{percent(CONFIDENCE)} confidence, lie inside the tolerance. It differs when one "
             "lies wholly outside. Anything else is inconclusive.",
-            *filter(None, [scenario.about]),
         ],
         sections=[
             *sections,
             theory_section(comparison.analysis),
-            scenario_section(scenario, comparison.seed),
         ],
     )
 

@@ -11,13 +11,13 @@ from matplotlib.ticker import MaxNLocator
 from leishsim.ensemble.runs import Runs
 from leishsim.model.frozen import Floats
 from leishsim.model.model import Model
-from leishsim.plots.style import (
+from leishsim.report.plots import (
     BLUE,
     INK,
-    PLAIN_NUMBERS,
     VERMILION,
     panels,
     plain,
+    plain_numbers,
     spaced,
     time_label,
 )
@@ -52,7 +52,7 @@ def bands_over_ode(
         ax.set_xlim(0, times[-1])
         ax.tick_params(labelsize=8.5)
         ax.yaxis.set_major_locator(MaxNLocator(4))
-        ax.yaxis.set_major_formatter(PLAIN_NUMBERS)
+        ax.yaxis.set_major_formatter(plain_numbers)
     figure.supxlabel(time_label(model.time_unit), fontsize=10)
     figure.supylabel("Individuals", fontsize=10)
     figure.legend(

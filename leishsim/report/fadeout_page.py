@@ -4,40 +4,35 @@ from collections.abc import Callable, Iterator
 
 from matplotlib.axes import Axes
 
-from leishsim.plots.style import panels
-from leishsim.report.contents import Contents, contents_of, description_of
-from leishsim.report.page import Block, Page, Picture, Section, Table
-from leishsim.report.theory_sections import scenario_section
+from leishsim.report.document import Block, Contents, Document, Picture, Section, Table
+from leishsim.report.plots import panels
+from leishsim.report.runs_page import description_of
 from leishsim.studies.fadeout import figures
 from leishsim.studies.fadeout.findings import FATES, findings
 from leishsim.studies.fadeout.result import FadeOut
 
 
-@contents_of.register
-def _(result: FadeOut) -> Contents:
+def contents(result: FadeOut) -> Contents:
     tables = {"final.csv": result.to_frame(), "survival.csv": result.survival()}
     if result.critical_size:
         tables["critical_size.csv"] = result.critical_size.points
     if result.persistence_map is not None:
         tables["persistence_map.csv"] = result.persistence_map
-    return Contents("fadeout", fadeout_page(result), tables, description_of(result.runs))
+    return Contents(tables, description_of(result.runs))
 
 
-def fadeout_page(result: FadeOut) -> Page:
-    scenario = result.scenario
-    return Page(
-        title=f"leishsim fadeout {scenario.name}",
+def document(result: FadeOut) -> Document:
+    return Document(
+        seed=result.runs.seed,
         headline=result.headline,
         opening=[
             "An ODE keeps an infection for ever once R0 is above 1. Real infections come in whole "
             "individuals, and the last one can fail to pass it on. Ranges are 95 % intervals.",
             *result.notes,
-            *filter(None, [scenario.about]),
         ],
         sections=[
             *_sections(result),
             _theory(result),
-            scenario_section(scenario, result.runs.seed),
         ],
     )
 

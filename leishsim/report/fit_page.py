@@ -5,25 +5,22 @@ import re
 from leishsim.files.scenario_writer import to_toml
 from leishsim.inference.figures import draw_profile
 from leishsim.inference.result import ESTIMATE_TITLES, Fit
-from leishsim.plots.style import panels
-from leishsim.report.contents import Contents, contents_of
-from leishsim.report.page import Page, Picture, Section, Table
-from leishsim.report.theory_sections import scenario_section
+from leishsim.report.document import Contents, Document, Picture, Section, Table
+from leishsim.report.plots import panels
 
 SCENARIO_FILE = "fitted.toml"
 
 
-@contents_of.register
-def _(fit: Fit) -> Contents:
+def contents(fit: Fit) -> Contents:
     tables = {
         "estimates.csv": fit.to_frame(),
         "predictions.csv": fit.predictions,
         "profiles.csv": fit.profiles,
     }
-    return Contents("fit", fit_page(fit), tables, texts={SCENARIO_FILE: to_toml(fit.scenario)})
+    return Contents(tables, texts={SCENARIO_FILE: to_toml(fit.scenario)})
 
 
-def fit_page(fit: Fit) -> Page:
+def document(fit: Fit) -> Document:
     series = list(dict.fromkeys(fit.predictions["series"]))
     over_time, axes = panels(len(series), columns=2, height=3.4)
     for ax, name in zip(axes, series, strict=True):
@@ -35,8 +32,8 @@ def fit_page(fit: Fit) -> Page:
     first, *others = (*fit.warnings, fit.summary)
     # A warning is too long for a title, so only its first two sentences go there.
     sentences = re.split(r"(?<=[.?]) (?=[A-Z])", first, maxsplit=2) if fit.warnings else [first]
-    return Page(
-        title=f"leishsim fit {fit.scenario.name}",
+    return Document(
+        seed=fit.seed,
         headline=" ".join(sentences[:2]),
         opening=[
             *sentences[2:],
@@ -44,7 +41,7 @@ def fit_page(fit: Fit) -> Page:
             Table(ESTIMATE_TITLES, fit.estimate_rows()),
             *([f"Assumed, not estimated: {', '.join(fit.assumed)}."] if fit.assumed else []),
             *fit.details,
-            f"{fit.scenario.about} It is saved beside this page as {SCENARIO_FILE}.",
+            f"The fitted scenario is saved beside this page as {SCENARIO_FILE}.",
         ],
         sections=[
             Section(
@@ -68,6 +65,5 @@ def fit_page(fit: Fit) -> Page:
                     )
                 ],
             ),
-            scenario_section(fit.scenario, fit.seed),
         ],
     )

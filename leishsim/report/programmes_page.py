@@ -6,21 +6,18 @@ import numpy as np
 
 from leishsim.files.scenario_writer import scenario_document, to_toml
 from leishsim.ode.trajectory import solve
-from leishsim.plots.style import line_style, panels, plain, time_label
-from leishsim.report.contents import Contents, contents_of
-from leishsim.report.page import Listing, Page, Picture, Section, Table
-from leishsim.report.theory_sections import scenario_section
+from leishsim.report.document import Contents, Document, Listing, Picture, Section, Table
+from leishsim.report.plots import line_style, panels, plain, time_label
 from leishsim.studies.programmes import DIFFERENCE_TITLES, Programmes
 
 
-@contents_of.register
-def _(result: Programmes) -> Contents:
+def contents(result: Programmes) -> Contents:
     documents = [scenario_document(scenario) for scenario in result.scenarios.values()]
     tables = {"programmes.csv": result.to_frame()}
-    return Contents("programmes", programmes_page(result), tables, {"scenarios": documents})
+    return Contents(tables, {"scenarios": documents})
 
 
-def programmes_page(result: Programmes) -> Page:
+def document(result: Programmes) -> Document:
     titles, baseline = result.main_outcomes, result.scenario
     figure, axes = panels(min(len(titles), 4), columns=2, height=0.9 + 0.3 * len(result.outcomes))
     for ax, outcome in zip(axes, titles, strict=False):
@@ -39,8 +36,8 @@ def programmes_page(result: Programmes) -> Page:
         DIFFERENCE_TITLES,
         [[name, *x.cells] for name, each in result.replaced.items() for x in each],
     )
-    return Page(
-        title=f"leishsim programmes, against {baseline.name}",
+    return Document(
+        seed=result.seed,
         headline=result.headline,
         opening=[
             *([Table(DIFFERENCE_TITLES, differences)] if differences else []),
@@ -57,7 +54,6 @@ def programmes_page(result: Programmes) -> Page:
                 else []
             ),
             Section("The programmes, as files", files),
-            scenario_section(baseline, result.seed),
         ],
     )
 

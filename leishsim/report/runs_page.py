@@ -1,24 +1,23 @@
 """The report of `run`."""
 
 from dataclasses import replace
+from typing import Any
 
 from leishsim.ensemble.runs import Runs
+from leishsim.files import tables as files
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
 from leishsim.ode.trajectory import solve
-from leishsim.plots.style import panels
-from leishsim.report.contents import Contents, contents_of, description_of, tables_of
+from leishsim.report.document import Contents, Document, Picture, Section, Table
 from leishsim.report.ensemble_figures import bands_over_ode, draw_faded_share, panels_left_out
-from leishsim.report.page import Page, Picture, Section, Table
-from leishsim.report.theory_sections import scenario_section
+from leishsim.report.plots import panels
 
 
-@contents_of.register
-def _(runs: Runs) -> Contents:
-    return Contents("run", runs_page(runs), tables_of(runs), description_of(runs))
+def contents(runs: Runs) -> Contents:
+    return Contents(tables_of(runs), description_of(runs))
 
 
-def runs_page(runs: Runs) -> Page:
+def document(runs: Runs) -> Document:
     scenario = runs.scenario
     model = scenario.model
     ode = _ode_path(runs)
@@ -59,11 +58,15 @@ def runs_page(runs: Runs) -> Page:
                 [Picture(figure, "The share of runs that had lost the infection for good.")],
             )
         )
-    return Page(
-        title=f"leishsim run {scenario.name}",
+    return Document(
+        seed=runs.seed,
         headline=runs.headline,
-        opening=[*runs.notes, *filter(None, [scenario.about])],
-        sections=[*sections, scenario_section(scenario, runs.seed)],
+        opening=[
+            *runs.notes,
+        ],
+        sections=[
+            *sections,
+        ],
     )
 
 
@@ -83,3 +86,32 @@ def _ode_path(runs: Runs) -> Floats | None:
         return solve(replace(runs.scenario, scale=1.0)).states
     except InputError:  # an ODE that explodes is no reason to lose the runs
         return None
+
+
+def tables_of(runs: Runs) -> dict[str, files.Table]:
+    tables: dict[str, files.Table] = {
+        "summary.csv": runs.summary(),
+        "final.csv": runs.final_in_parts(),
+    }
+    if runs.kept_trajectories:
+        tables["trajectories.parquet"] = runs.to_frame()
+        if runs.counted_events:
+            tables["event_counts.parquet"] = runs.event_counts()
+    if runs.digest.logs:
+        tables["event_log.parquet"] = runs.event_log()
+    return tables
+
+
+def description_of(runs: Runs) -> dict[str, Any]:
+    """Which runs the tables hold."""
+    return {
+        "runs": {
+            "engine": runs.engine,
+            "seed": runs.seed,
+            "scale": runs.scenario.scale,
+            "replicates": runs.replicates,
+            "requested": runs.requested,
+            "quantile_replicates": runs.quantile_replicates,
+            "complete": runs.replicates == runs.requested and not runs.unfinished,
+        }
+    }

@@ -2,35 +2,31 @@
 
 import pandas as pd
 
-from leishsim.plots.style import panels
-from leishsim.report.contents import Contents, contents_of
-from leishsim.report.page import Page, Picture, Section, Table
-from leishsim.report.theory_sections import scenario_section
+from leishsim.report.document import Contents, Document, Picture, Section, Table
+from leishsim.report.plots import panels
 from leishsim.studies.sensitivity.figures import draw_elasticities, draw_indices
 from leishsim.studies.sensitivity.sobol import Sobol
 from leishsim.studies.sensitivity.study import Sensitivity
 
 
-@contents_of.register
-def _(result: Sensitivity) -> Contents:
+def contents(result: Sensitivity) -> Contents:
     tables = {"elasticities.csv": result.elasticities}
     if sobol := result.sobol:
         outcome = pd.Series(sobol.values, name=f"outcome {sobol.outcome}")
         tables["sobol.csv"] = sobol.indices
         tables["points.csv"] = pd.concat([sobol.points, outcome], axis=1)
-    return Contents("sensitivity", sensitivity_page(result), tables)
+    return Contents(tables)
 
 
-def sensitivity_page(result: Sensitivity) -> Page:
+def document(result: Sensitivity) -> Document:
     sobol = result.sobol
-    return Page(
-        title=f"leishsim sensitivity {result.scenario.name}",
+    return Document(
+        seed=sobol.seed if sobol else None,
         headline=result.headline,
         opening=result.notes,
         sections=[
             *([_sobol_section(sobol)] if sobol else []),
             *([_elasticity_section(result.elasticities)] if len(result.elasticities) else []),
-            scenario_section(result.scenario, sobol.seed if sobol else None),
         ],
     )
 

@@ -5,31 +5,25 @@ from dataclasses import replace
 
 import pandas as pd
 
-from leishsim.plots.style import panels
-from leishsim.report.contents import Contents, contents_of
-from leishsim.report.page import Page, Picture, Section
-from leishsim.report.theory_sections import scenario_section
+from leishsim.report import analysis_page
+from leishsim.report.document import Contents, Document, Picture, Section
+from leishsim.report.plots import panels
 from leishsim.studies.threshold.study import AnalysisWithThresholds, Threshold
 
 
-@contents_of.register
-def _(threshold: Threshold) -> Contents:
-    page = Page(
-        title=f"leishsim threshold {threshold.scenario.name}",
-        headline=threshold.headline,
-        opening=[],
-        sections=[_section([threshold]), scenario_section(threshold.scenario)],
-    )
-    return Contents("threshold", page, _tables([threshold]))
+def contents(result: Threshold | AnalysisWithThresholds) -> Contents:
+    if isinstance(result, Threshold):
+        return Contents(_tables([result]))
+    found = _tables(result.thresholds) if result.thresholds else {}
+    return Contents({**analysis_page.contents(result.analysis).tables, **found})
 
 
-@contents_of.register
-def _(result: AnalysisWithThresholds) -> Contents:
-    contents = contents_of(result.analysis)
-    if not result.thresholds:
-        return contents
-    page = replace(contents.page, sections=[_section(result.thresholds), *contents.page.sections])
-    return replace(contents, page=page, tables={**contents.tables, **_tables(result.thresholds)})
+def document(result: Threshold | AnalysisWithThresholds) -> Document:
+    if isinstance(result, Threshold):
+        return Document(headline=result.headline, sections=[_section([result])])
+    page = analysis_page.document(result.analysis)
+    found = [_section(result.thresholds)] if result.thresholds else []
+    return replace(page, sections=[*found, *page.sections])
 
 
 def _section(thresholds: Sequence[Threshold]) -> Section:

@@ -1,21 +1,19 @@
 """The report of `transmission`."""
 
-from leishsim.plots.style import panels
-from leishsim.report.contents import Contents, contents_of, description_of
-from leishsim.report.page import Block, Page, Picture, Section, Table
-from leishsim.report.theory_sections import scenario_section
+from leishsim.report.document import Block, Contents, Document, Picture, Section, Table
+from leishsim.report.plots import panels
+from leishsim.report.runs_page import description_of
 from leishsim.studies.transmission import tables
 from leishsim.studies.transmission.figures import draw_intervals, draw_offspring
 from leishsim.studies.transmission.study import Transmission
 
 
-@contents_of.register
-def _(result: Transmission) -> Contents:
+def contents(result: Transmission) -> Contents:
     files = {"tree.csv": result.tree, "offspring.csv": result.offspring()}
-    return Contents("transmission", transmission_page(result), files, description_of(result.runs))
+    return Contents(files, description_of(result.runs))
 
 
-def transmission_page(result: Transmission) -> Page:
+def document(result: Transmission) -> Document:
     method = (
         "Each infection is weighted up for the susceptibles already used, and for the cases that "
         "the horizon cut short. Founders and imported cases are not counted as infectors."
@@ -27,15 +25,14 @@ def transmission_page(result: Transmission) -> Page:
         Table(*tables.share_table(result)),
     ]
     intervals = [Table(*tables.interval_table(result)), *_interval_pictures(result)]
-    return Page(
-        title=f"leishsim transmission {result.scenario.name}",
+    return Document(
+        seed=result.runs.seed,
         headline=result.headline,
         opening=result.notes,
         sections=[
             Section("R0", [method, Table(*tables.reproduction_table(result))]),
             Section("Offspring", offspring),
             Section("Generation interval", intervals),
-            scenario_section(result.scenario, result.runs.seed),
         ],
     )
 

@@ -224,7 +224,7 @@ class Programmes:
 
     def plot(self, outcome: str | None = None, *, ax: Axes | None = None) -> Axes:
         """One outcome of every programme; by default, the cases averted."""
-        from leishsim.plots.intervals import draw_intervals
+        from leishsim.report.plots import draw_intervals
 
         outcome = outcome or next(iter(self.main_outcomes))
         require_known(outcome, self.outcomes[self.scenario.name], "outcome")

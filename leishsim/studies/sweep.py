@@ -6,7 +6,6 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -21,6 +20,7 @@ from leishsim.model.errors import InputError, require_known, whole_number
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.ode.diagnostics import ABOVE_ONE
+from leishsim.result import Result
 from leishsim.statistics import proportion, standard_error
 from leishsim.studies.evaluate import Method, evaluate, thresholds
 from leishsim.studies.points import grid, variable_names, variants
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Sweep:
+class Sweep(Result):
     """What `sweep` found. `points` and `outcomes` have a row for each point, in the same order.
 
     An outcome is a mean over runs. It is NaN at a point where a limit stopped any run.
@@ -105,10 +105,8 @@ class Sweep:
 
     def plot(self, outcome: str = "r0", *, ax: Axes | None = None) -> Axes:
         """A curve over one varied name, or a heat map over two."""
-        from leishsim.studies.sweep_figures import draw_outcome
-
         require_known(outcome, self.outcomes.columns, "outcome")
-        return draw_outcome(ax, self, outcome)
+        return self._plot(ax, outcome)
 
     def to_dict(self) -> dict[str, Any]:
         """What `leishsim sweep --json` prints."""
@@ -125,10 +123,6 @@ class Sweep:
 
     def __repr__(self) -> str:
         return f"<Sweep of {self.headline.rstrip('.')}>"
-
-    def _repr_html_(self) -> str:
-        texts = "".join(f"<p>{escape(text)}</p>" for text in (*self.warnings, *self.notes))
-        return texts + self.to_frame().to_html(max_rows=20, float_format="{:.4g}".format)
 
 
 def sweep(

@@ -4,7 +4,7 @@ import pytest
 import leishsim as ls
 from leishsim.compare.ladder import Rung
 from leishsim.compare.variance import judge_variance
-from leishsim.report.comparison_page import comparison_page
+from leishsim.report.results import document_of
 from tests import models
 
 SIS = models.scenario(models.SIS).with_settings(scale=10)
@@ -37,7 +37,7 @@ def test_the_same_ode_with_other_noise_differs_in_variance_alone():
         workers=1,
     )
     assert [check.verdict for check in comparison.checks] == ["agree", "differ"]
-    sections = comparison_page(comparison).sections
+    sections = document_of(comparison).sections
     assert [s.verdict for s in sections if s.title.startswith("Variance")] == ["differ"]
 
 

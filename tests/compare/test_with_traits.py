@@ -2,7 +2,7 @@
 
 import leishsim as ls
 from leishsim.compare import ladder
-from leishsim.report.comparison_page import comparison_page
+from leishsim.report.results import document_of
 from tests import models
 
 FIXED_STAY = models.scenario(models.SIR, 'traits.durations = { recovery = "fixed" }')
@@ -18,4 +18,4 @@ def test_a_fixed_stage_differs_from_the_ode_and_the_verdict_names_the_trait(monk
     assert "durations.recovery" in comparison.headline
     for name in ("variance", "threshold", "engines"):
         assert "traits" in comparison.not_applicable[name]
-    assert comparison_page(comparison).headline == comparison.headline
+    assert document_of(comparison).headline == comparison.headline

@@ -13,7 +13,7 @@ import pytest
 import leishsim as ls
 from leishsim.ensemble.checkpoint import Checkpoint
 from leishsim.files import paths
-from leishsim.report.page import Picture
+from leishsim.report import html
 
 RUN = "run sir.toml --engine ssa --replicates 640 --count-events --workers 1"
 JOBS = {
@@ -38,7 +38,7 @@ def assert_same_tables(first, second):
 @pytest.fixture(autouse=True)
 def _undrawn_figures(monkeypatch):
     """These tests read only the tables, and drawing would take most of their time."""
-    monkeypatch.setattr(Picture, "data_address", "")
+    monkeypatch.setattr(html, "data_address", lambda picture: "")
 
 
 @pytest.fixture

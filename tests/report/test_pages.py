@@ -8,9 +8,9 @@ import pytest
 
 import leishsim as ls
 from leishsim.report import ensemble_figures
-from leishsim.report.comparison_page import comparison_page
-from leishsim.report.page import Picture, number
-from leishsim.report.runs_page import runs_page
+from leishsim.report.document import Picture
+from leishsim.report.html import number
+from leishsim.report.results import document_of, report_html
 from tests.models import BIRTH_DEATH, IMMIGRATION_DEATH, SIR, scenario
 
 MARKUP = r"<b>$\x$ --></b>"
@@ -40,7 +40,7 @@ def marked_up_html():
         ),
     )
     with matplotlib.rc_context({"svg.fonttype": "none"}):
-        return runs_page(simulate(model, count_events=True)).to_html()
+        return report_html(simulate(model, count_events=True))
 
 
 def test_a_users_text_stays_text_in_the_page_and_its_figures(marked_up_html):
@@ -62,38 +62,38 @@ def test_thousands_cannot_be_taken_for_a_decimal_comma(value, shown):
 
 
 def test_one_run_is_drawn_with_no_bands():
-    [picture] = pictures(runs_page(simulate(scenario(SIR), replicates=1)))
+    [picture] = pictures(document_of(simulate(scenario(SIR), replicates=1)))
     assert picture.figure.axes[0].get_legend_handles_labels()[1] == ["1 compiled run", "ODE"]
 
 
 def test_the_ode_is_drawn_at_the_scale_of_the_runs():
-    [picture] = pictures(runs_page(simulate(scenario(BIRTH_DEATH).with_settings(scale=7))))
+    [picture] = pictures(document_of(simulate(scenario(BIRTH_DEATH).with_settings(scale=7))))
     assert [line.get_ydata()[0] for line in picture.figure.axes[0].lines] == [70, 70]
     assert "infection" not in picture.caption
 
 
 def test_the_caption_says_when_compartments_are_left_out(monkeypatch):
     monkeypatch.setattr(ensemble_figures, "MOST_PANELS", 2)
-    picture = pictures(runs_page(simulate(scenario(SIR))))[0]
+    picture = pictures(document_of(simulate(scenario(SIR))))[0]
     assert len(picture.figure.axes) == 2
     assert "first 2 of 3 compartments" in picture.caption
 
 
 def test_a_long_label_does_not_push_the_name_out_of_its_title():
     model = scenario(f'labels.X = "{"very " * 20}long"', BIRTH_DEATH)
-    [picture] = pictures(runs_page(simulate(model)))
+    [picture] = pictures(document_of(simulate(model)))
     assert picture.figure.axes[0].get_title().startswith("X: very")
 
 
 def test_unfinished_runs_are_announced_and_give_no_final_table():
     with pytest.warns(ls.UnfinishedWarning):
-        page = runs_page(simulate(scenario(BIRTH_DEATH), max_events=2))
+        page = document_of(simulate(scenario(BIRTH_DEATH), max_events=2))
     assert "3 of 3 runs did not finish" in page.opening[0]
     assert page.sections[1].blocks[0].startswith("Not every run got this far")
 
 
 def test_a_comparison_opens_with_its_verdict_and_what_was_left_out():
     comparison = ls.cross_check(scenario(IMMIGRATION_DEATH), replicates=3, seed=1, workers=1)
-    opening = comparison_page(comparison).to_html().partition("</header>")[0]
+    opening = report_html(comparison).partition("</header>")[0]
     assert '<h1><span class="badge inconclusive">' in opening
     assert "<td>threshold</td><td>left out</td><td>It does not apply: " in opening

@@ -9,13 +9,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from leishsim.model.frozen import Floats
-from leishsim.plots.heat_map import draw_heat_map
-from leishsim.plots.style import (
+from leishsim.report.plots import (
     BLUE,
     GREY,
     INK,
     VERMILION,
     axes_or_new,
+    draw_heat_map,
     log_axis,
     plain,
     time_label,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from leishsim.plots.style import BLUE, INK, ORANGE, VERMILION, axes_or_new, plain
+from leishsim.report.plots import BLUE, INK, ORANGE, VERMILION, axes_or_new, plain
 from leishsim.studies.sensitivity.sobol import Sobol
 
 

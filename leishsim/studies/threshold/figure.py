@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 
-from leishsim.plots.style import BLUE, GREY, INK, VERMILION, axes_or_new, plain
+from leishsim.report.plots import BLUE, GREY, INK, VERMILION, axes_or_new, plain
 
 if TYPE_CHECKING:
     from leishsim.studies.threshold.study import Threshold

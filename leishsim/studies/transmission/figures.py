@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from leishsim.model.errors import require_known
-from leishsim.plots.style import BLUE, ORANGE, PLAIN_NUMBERS, axes_or_new, plain
+from leishsim.report.plots import BLUE, ORANGE, axes_or_new, plain, plain_numbers
 
 if TYPE_CHECKING:
     from leishsim.studies.transmission.study import Transmission
@@ -31,7 +31,7 @@ def draw_offspring(ax: Axes | None, result: Transmission, population: str | None
     ax.set_ylim(0, 1.05 * max(own["cases"], default=1))
     ax.set_title(plain(population), fontsize=11)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.yaxis.set_major_formatter(PLAIN_NUMBERS)
+    ax.yaxis.set_major_formatter(plain_numbers)
     ax.legend(frameon=False)
     return ax
 
@@ -39,4 +39,4 @@ def draw_offspring(ax: Axes | None, result: Transmission, population: str | None
 def draw_intervals(ax: Axes, result: Transmission) -> None:
     ax.hist(result.intervals, bins=50, color=BLUE)
     ax.set(xlabel=f"From host to host ({result.scenario.model.time_unit}s)", ylabel="Infections")
-    ax.yaxis.set_major_formatter(PLAIN_NUMBERS)
+    ax.yaxis.set_major_formatter(plain_numbers)

@@ -1,1 +1,0 @@
-"""Drawing that several kinds of result share."""

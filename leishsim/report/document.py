@@ -1,0 +1,108 @@
+"""What is said of a result, as data. `terminal` and `html` render it.
+
+The report shows all of it. A terminal and a notebook show the `brief` blocks.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from leishsim.files import tables as files
+
+
+@dataclass(frozen=True)
+class Item:
+    """A paragraph with a label to its left, such as "r0 = "."""
+
+    label: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows past `brief_rows`, or past `report_rows` in the report, are only counted."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    brief_rows: int | None = None
+    report_rows: int | None = None
+
+
+@dataclass(frozen=True)
+class Picture:
+    """For the report only, and not drawn until then. The caption says how to read the figure."""
+
+    draw: Callable[[], Figure] | Figure
+    caption: str
+
+    @cached_property
+    def figure(self) -> Figure:
+        return self.draw() if callable(self.draw) else self.draw
+
+
+@dataclass(frozen=True)
+class Listing:
+    """For the report only: text shown as it is, folded away under its title."""
+
+    title: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Detail:
+    """Blocks for the report only. A function puts off costly ones until the report is written."""
+
+    content: Sequence[Block] | Callable[[], Sequence[Block]]
+
+    @cached_property
+    def blocks(self) -> Sequence[Block]:
+        return self.content() if callable(self.content) else self.content
+
+
+Block = str | Item | Table | Picture | Listing | Detail
+
+
+@dataclass(frozen=True)
+class Section:
+    """Only the report shows its title, and any of it if it is `detail`."""
+
+    title: str
+    blocks: Sequence[Block]
+    verdict: str = ""
+    detail: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Document:
+    """It opens with `headline` and `opening`: the answer, before any of the evidence.
+
+    `failure` says why the result is incomplete, and the command ends with it as an error.
+    The report adds the scenario, with its own warnings, to every document.
+    """
+
+    headline: str
+    verdict: str = ""
+    failure: str = ""
+    warnings: Sequence[str] = ()
+    opening: Sequence[Block] = ()
+    sections: Sequence[Section] = ()
+    seed: int | None = None
+
+    def brief(self) -> Iterator[str | Item | Table]:
+        for blocks in (self.opening, *(s.blocks for s in self.sections if not s.detail)):
+            yield from (b for b in blocks if b and isinstance(b, str | Item | Table))
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A result's folder. `tables` and `texts` are by file name. `details` go in the manifest."""
+
+    tables: Mapping[str, files.Table]
+    details: Mapping[str, Any] = field(default_factory=dict)
+    texts: Mapping[str, str] = field(default_factory=dict)

@@ -1,0 +1,61 @@
+"""What every study's result can do, whatever it holds."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterator, Mapping
+from numbers import Real
+from typing import TYPE_CHECKING, Any, cast
+
+from leishsim.messages import Message
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Result:
+    """Numbers and messages. How they look is left to `leishsim.report`."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The numbers and sentences, as plain data."""
+        raise NotImplementedError
+
+    @property
+    def messages(self) -> list[dict[str, Any]]:
+        """The `code`, `values` and `text` of each finding. Codes are the same in any language."""
+        found = _coded([getattr(self, "headline", None), self.to_dict()])
+        return [
+            {
+                "code": message.code,
+                "values": {name: _plain(value) for name, value in message.values.items()},
+                "text": str(message),
+            }
+            for message in dict.fromkeys(found)
+        ]
+
+    def _plot(self, ax: Axes | None, *choices: object) -> Axes:
+        return cast("Axes", _report().module_of(self).plot(ax, self, *choices))
+
+    def _repr_html_(self) -> str:
+        return cast(str, _report().notebook_html(self))
+
+
+def _report() -> Any:
+    """The only route from a result up to `report`, taken when the result is first shown."""
+    return importlib.import_module("leishsim.report.results")
+
+
+def _coded(data: object) -> Iterator[Message]:
+    if isinstance(data, Message):
+        if data.code:
+            yield data
+        data = data.values
+    if isinstance(data, Mapping):
+        data = list(data.values())
+    if isinstance(data, list | tuple):
+        for item in data:
+            yield from _coded(item)
+
+
+def _plain(value: object) -> object:
+    return value if value is None or isinstance(value, Real) else str(value)
