@@ -1,9 +1,10 @@
-"""The experiments on the published studies, against values from a separate implementation."""
+"""The experiments on the published studies, against the independently derived values."""
 
 import numpy as np
 import pytest
 
 import leishsim as ls
+from tests import pinned
 from tests.experiments import run_quickly
 
 SEIR_COMPARTMENTS = ["Sh", "Eh", "Ih", "Rh", "Vc", "Sc", "Ec", "Ic", "Tc", "Sm", "Im"]
@@ -25,16 +26,15 @@ araguaina = tables_of("araguaina")
 dye = tables_of("dye")
 
 
-def numbers(text):
-    return [float(word) for word in text.split()]
-
-
 def test_vaccination_study_gives_r0_the_projections_and_the_controls(vaccination):
     r0 = vaccination["r0"]
-    assert list(r0["r0"]) == pytest.approx([0.607254, 30.059408], abs=1e-6)
-    assert list(r0["human"]) == pytest.approx([0.048707, 547.95677], rel=1e-5)
-    assert list(r0["dog"]) == pytest.approx([0.320050, 355.61124], rel=1e-5)
-    assert list(r0["printed_formula"]) == pytest.approx([0.8492, 5.9744], abs=5e-5)
+    names = ["seir-low", "seir-high"]
+    total, human, dog = np.transpose([pinned.R0[name] for name in names])
+    assert list(r0["r0"]) == pytest.approx(total, abs=1e-6)
+    assert list(r0["human"]) == pytest.approx(human, rel=1e-5)
+    assert list(r0["dog"]) == pytest.approx(dog, rel=1e-5)
+    by_formula = [pinned.R0_BY_THE_PRINTED_FORMULA[name] for name in names]
+    assert list(r0["printed_formula"]) == pytest.approx(by_formula, abs=5e-5)
 
     parameters = vaccination["parameters"].set_index("parameter")
     assert list(parameters.loc["beta_cm", ["seir-low", "seir-high"]]) == [2e-4, 4e-3]
@@ -43,23 +43,23 @@ def test_vaccination_study_gives_r0_the_projections_and_the_controls(vaccination
     assert people.to_numpy() == pytest.approx(np.full((4, 2), 220))
 
     controls = vaccination["controls"].groupby("quantity")
-    for quantity, (expected, tolerance) in {
-        "r0": ("30.0594 27.4271 26.5107 25.7623 24.9963", 5e-5),
-        "dog peak": ("73.15 72.72 72.61 43.16 38.27", 0.006),
-        "dog peak month": ("4.14 4.70 5.15 6.95 11.05", 0.011),
-        "human peak": ("179.12 176.24 174.61 176.37 174.95", 0.006),
-        "human peak month": ("4.19 4.48 4.67 4.30 4.37", 0.011),
-    }.items():
-        assert list(controls.get_group(quantity)["ode"]) == pytest.approx(
-            numbers(expected), abs=tolerance
-        )
+    tolerances = {
+        "r0": 5e-5,
+        "dog peak": 0.006,
+        "dog peak month": 0.011,
+        "human peak": 0.006,
+        "human peak month": 0.011,
+    }
+    columns = np.transpose([np.hstack(row[2:]) for row in pinned.CONTROL_STUDY])
+    for (quantity, tolerance), expected in zip(tolerances.items(), columns, strict=True):
+        assert list(controls.get_group(quantity)["ode"]) == pytest.approx(expected, abs=tolerance)
     as_printed = controls.get_group("R0 by the printed formula")
     assert list(np.floor(100 * as_printed["ode"]) / 100) == list(as_printed["printed"])
 
     # r0_cycle is proportional to the number of sandflies.
     needed = vaccination["control_needed"].set_index("parameter").loc["K"]
-    assert needed["needed"] == pytest.approx(1e6 / 30.059408**2)
-    assert needed["sandflies_left"] == pytest.approx(295_000 / 30.059408**2)
+    assert needed["needed"] == pytest.approx(1e6 / total[1] ** 2)
+    assert needed["sandflies_left"] == pytest.approx(295_000 / total[1] ** 2)
 
 
 def test_equilibria_are_found_and_each_error_in_print_is_shown(errors):
@@ -69,20 +69,15 @@ def test_equilibria_are_found_and_each_error_in_print_is_shown(errors):
         ("seir-high", "endemic"),
         ("village", "endemic"),
     ]
-    for name, state in {
-        "seir-high": "0.2451284 18.75956 6.699844 194.2955 0.06022786 0.05601191 7.348397 "
-        "2.721628 89.81374 288112.3 6887.657",
-        "village": "48.95618 14.60130 5.214751 151.2278 11.91430 11.08030 5.665247 2.098240 "
-        "69.24191 1448.157 26.84273",
-    }.items():
-        assert list(points.loc[(name, "endemic"), SEIR_COMPARTMENTS]) == pytest.approx(
-            numbers(state)
-        )
-    assert points.loc[("village", "endemic"), "largest_eigenvalue"] == pytest.approx(-0.0059)
+    for name, state in pinned.ENDEMIC.items():
+        assert list(points.loc[(name, "endemic"), SEIR_COMPARTMENTS]) == pytest.approx(state)
+    assert points.loc[("village", "endemic"), "largest_eigenvalue"] == pytest.approx(
+        pinned.VILLAGE_SLOWEST_EIGENVALUE
+    )
 
     shown = errors["errors"].set_index("quantity")
     printed, ode = shown["printed"], shown["ode"]
-    assert printed["r0_cycle at which R0 is 1"] == pytest.approx(0.709, abs=5e-4)
+    assert printed["r0_cycle at which R0 is 1"] == pytest.approx(0.01 / 0.0141)
     assert ode["R0 between the two thresholds"] < 1 < printed["R0 between the two thresholds"]
     assert ode["growth of a rare infection there"] < 0
     assert ode["Im there after 150 years, from 100"] < 1
@@ -99,30 +94,25 @@ def test_equilibria_are_found_and_each_error_in_print_is_shown(errors):
 
 def test_village_runs_fall_short_of_the_ode_and_close_in_as_it_grows(village):
     *theory, faded = village["village"]["value"]
-    assert theory == pytest.approx(
-        numbers("2.125521 4.517840 2.739784 1.778056 0.957382 0.953972 0.910095 0.905600 0.236749"),
-        abs=1e-6,
-    )
-    assert faded == pytest.approx(0.6135, abs=0.04)
+    r0, *parts = pinned.R0["village"]
+    expected = [r0, sum(parts), *parts, *pinned.VILLAGE_EXTINCTION.values()]
+    assert theory == pytest.approx(expected, abs=1e-6)
+    assert faded == pytest.approx(pinned.VILLAGE_FADE_OUT, abs=0.04)
 
     last = village["last_month"]
-    ode = (
-        "87.99064 16.45490 5.87152 109.68294 29.31947 24.07142 7.60435 2.79592 36.20885 1458.15318"
-    )
-    mean = numbers("166.85 5.670 2.022 45.46 41.36 37.67 2.631 0.975 17.37 1466.98 7.460")
-    sd = numbers("70.3 7.78 3.00 60.6 14.3 14.3 3.83 1.62 22.6 52.3 10.8")
-    assert list(last["ode"]) == pytest.approx([*numbers(ode), 16.84682], abs=1e-4)
+    mean, sd = pinned.VILLAGE_MEAN, pinned.VILLAGE_SD
+    assert list(last["ode"]) == pytest.approx(pinned.VILLAGE_ODE, abs=1e-4)
     assert (abs(last["mean"] - mean) / sd).max() < 4 / np.sqrt(2000)
     assert list(last["sd"]) == pytest.approx(sd, rel=0.1)
 
     gaps = village["gaps_by_scale"]
-    assert (abs(gaps["largest_bias"] - [56, 21]) / gaps["standard_error"]).max() < 4
-    assert list(gaps["distance"]) == pytest.approx([44, 28], rel=0.15)
+    assert (abs(gaps["largest_bias"] - pinned.VILLAGE_BIAS) / gaps["standard_error"]).max() < 4
+    assert list(gaps["distance"]) == pytest.approx(pinned.VILLAGE_DISTANCE, rel=0.15)
 
 
 def test_andradina_is_reconstructed_and_its_first_case_follows_the_switch(andradina):
     rates = andradina["reconstruction"]
-    assert list(rates["solved"][:2]) == pytest.approx([27.638, 3.1988], rel=2e-5)
+    assert list(rates["solved"][:2]) == pytest.approx(pinned.RECONSTRUCTED["andradina"], rel=2e-5)
     assert list(rates["shipped"]) == pytest.approx(list(rates["solved"]), rel=1e-4)
 
     compared = andradina["beside_print"].set_index("quantity")
@@ -137,6 +127,8 @@ def test_andradina_is_reconstructed_and_its_first_case_follows_the_switch(andrad
 
 def test_pichanal_switches_at_the_printed_time_between_the_printed_values_of_r0():
     pichanal = ls.load("pichanal")
+    rates = pichanal.parameters["alpha_2"], pichanal.parameters["beta_2"]
+    assert rates == pinned.RECONSTRUCTED["pichanal"]
     path = ls.simulate(pichanal.with_settings(until=0.4, every=0.0005), engine="ode").mean
     assert path.query("H2 > 0").index[0] == pytest.approx(0.393, abs=6e-4)
     assert ls.analyze(pichanal).r0_cycle == pytest.approx(5.63, abs=5e-4)
@@ -146,14 +138,14 @@ def test_pichanal_switches_at_the_printed_time_between_the_printed_values_of_r0(
 
 def test_araguaina_recipe_gives_an_r0_too_low_for_the_town(araguaina):
     r0 = araguaina["r0"]
-    assert list(r0["r0_cycle"]) == pytest.approx(
-        [0.022080, 0.024448, 0.024187, 0.016207, 0.016799], abs=5e-7
-    )
+    assert list(r0["r0_cycle"]) == pytest.approx(list(pinned.ARAGUAINA_R0.values()), abs=5e-7)
     assert list(r0["printed_is_lower_by_percent"].dropna()) == pytest.approx([1.25, 1.25], abs=0.01)
-    assert r0["r0_cycle_by_its_tables"][0] == pytest.approx(0.00816, abs=5e-6)
+    assert r0["r0_cycle_by_its_tables"][0] == pytest.approx(
+        pinned.ARAGUAINA_R0_BY_ITS_TABLES, abs=5e-6
+    )
 
     shares = araguaina["dog_shares"]
-    assert list(shares["ode"]) == pytest.approx([0.45, 0.486, 0.0038, 0], rel=0.01)
+    assert list(shares["ode"]) == pytest.approx([*pinned.ARAGUAINA_DOGS, 0], rel=0.01)
     assert shares["printed"][0] == pytest.approx(12.9, abs=0.05)
 
     dogs = araguaina["projections"].query("quantity == 'infected dogs'")

@@ -11,6 +11,7 @@ from leishsim.model.diagnostics import run_warnings
 from leishsim.ode import diagnostics, steady
 from leishsim.ode.conservation import conserved_quantities
 from leishsim.ode.flow import Flow
+from tests import pinned
 from tests.models import SIR, scenario
 from tests.ode import zoo
 
@@ -42,8 +43,8 @@ def cli(cli):
 @pytest.mark.parametrize(
     ("name", "endemic"),
     [
-        ("born-resistant", [81.557, 66.466, 281.977, 570]),
-        ("vaccinated-at-birth", [110, 35.455, 354.545, 500]),
+        ("born-resistant", pinned.BORN_RESISTANT_ENDEMIC),
+        ("vaccinated-at-birth", pinned.VACCINATED_AT_BIRTH_ENDEMIC),
     ],
 )
 def test_births_that_match_deaths_keep_a_total_that_no_transition_joins(name, endemic):
@@ -112,7 +113,7 @@ def test_the_advice_on_an_unlisted_source_leads_to_the_right_r0():
     [warning] = ls.analyze(scenario(listed)).warnings
     assert "'P' causes infections in transition 'X to Y', but it is not in `by`" in warning
     analysis = ls.analyze(scenario(listed.replace('by = "I"', 'by = ["I", "P"]')))
-    assert (analysis.r0, analysis.warnings) == (pytest.approx(5.088, abs=1e-3), ())
+    assert (analysis.r0, analysis.warnings) == (pytest.approx(pinned.PKDL_R0, abs=1e-3), ())
 
 
 def test_a_reservoir_that_the_infected_fill_is_an_unlisted_source():
@@ -126,7 +127,7 @@ def test_a_reservoir_that_the_infected_fill_is_an_unlisted_source():
 
 @pytest.mark.parametrize(
     ("name", "r0", "nobody_infected", "initial"),
-    [("children-grow-up", 0.5, 5.40, 5.31), ("slow-vaccination", 0, 5, 4.95)],
+    [("children-grow-up", *pinned.CHILDREN_R0), ("slow-vaccination", 0, 5, 4.95)],
 )
 def test_the_headline_rests_on_the_start_where_infection_spreads_from_it(
     name, r0, nobody_infected, initial
@@ -142,7 +143,9 @@ def test_an_outbreak_that_has_run_its_course_did_not_die_out_early():
     """Five cases all fail with probability 2e-4, so over 3 of 200 has one below 1e-6."""
     result = ls.fade_out(load("children-grow-up"), replicates=200, seed=1)
     assert result.phases.labels.count("early") <= 3 < result.phases.labels.count("trough")
-    assert result.theory.extinction_probability == pytest.approx(0.1844**5, rel=0.01)
+    assert result.theory.extinction_probability == pytest.approx(
+        pinned.CHILDREN_EXTINCTION**5, rel=0.01
+    )
 
 
 def test_a_sweep_shows_r_initial_where_r0_misleads():
@@ -155,7 +158,7 @@ def test_r_initial_is_r0_at_the_disease_free_state_and_one_at_the_endemic_state(
     village = ls.load("village")
     analysis = ls.analyze(village)
     assert ls.analyze(village.starting_from(analysis.disease_free)).r_initial == pytest.approx(
-        2.125521
+        pinned.R0["village"][0]
     )
     [endemic] = endemic_states(village)
     assert ls.analyze(village.starting_from(endemic)).r_initial == pytest.approx(1)
@@ -207,8 +210,10 @@ def test_the_advice_on_migration_is_one_population():
 )
 def test_migration_is_no_new_infection(written):
     analysis = ls.analyze(scenario(written))
-    assert analysis.r0 == pytest.approx(3.033, abs=1e-3)
-    assert analysis.extinction_probability["I1"] == pytest.approx(0.318, abs=1e-3)
+    assert analysis.r0 == pytest.approx(pinned.MIGRATION_R0, abs=1e-3)
+    assert analysis.extinction_probability["I1"] == pytest.approx(
+        pinned.MIGRATION_EXTINCTION, abs=1e-3
+    )
     assert len(analysis.warnings) == ("north" in written)
 
 
@@ -223,7 +228,7 @@ def test_runs_of_migration_by_births_are_not_set_against_the_theory_of_moves(cli
 
 def test_the_order_of_the_populations_names_no_vector(cli):
     found = cli("sweep two-sexes.toml --vary g=0.1,0.2 --engine ode --until 100 --json").json
-    assert found["points"][0]["cases"] == pytest.approx(10_584, abs=1)
+    assert found["points"][0]["cases"] == pytest.approx(pinned.TWO_SEXES_CASES, abs=1)
     assert found["notes"][0].startswith("Is one of these populations a vector: men, women?")
 
 

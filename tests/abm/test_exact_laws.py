@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import leishsim as ls
-from tests import models
+from tests import models, pinned
 from tests.laws import FALSE_ALARM, distribution_p_value, moments_p_value, share_p_value
 
 RUNS = {"mesa": 3000, "ssa": 100_000}
@@ -100,11 +100,12 @@ def test_the_village_has_the_moments_of_an_independent_simulator():
     """The reference is 200,000 runs of a separate program, so its own error is allowed for."""
     village = ls.load("village").with_settings(every=120)
     runs = ls.simulate(village, engine="ssa", replicates=20_000, seed=1)
-    mean = [166.85, 5.670, 2.022, 45.46, 41.36, 37.67, 2.631, 0.975, 17.37, 1466.98, 7.460]
-    sd = np.array([70.3, 7.78, 3.00, 60.6, 14.3, 14.3, 3.83, 1.62, 22.6, 52.3, 10.8])
+    mean, sd = pinned.VILLAGE_MEAN, np.array(pinned.VILLAGE_SD)
     error = sd * math.sqrt(1 / 20_000 + 1 / 200_000)
     assert (np.abs(runs.mean.iloc[-1] - mean) < stats.norm.isf(FALSE_ALARM / 22) * error).all()
-    assert share_p_value(runs.extinct_fraction * 20_000, 20_000, 0.6135) > FALSE_ALARM
+    assert (
+        share_p_value(runs.extinct_fraction * 20_000, 20_000, pinned.VILLAGE_FADE_OUT) > FALSE_ALARM
+    )
 
 
 def stepped(counts, births, death_rate, step, generator):

@@ -8,7 +8,7 @@ import leishsim as ls
 from leishsim.compare.engines import compare_engines
 from leishsim.ensemble.simulate import run_job
 from tests import models
-from tests.published import village_equations
+from verification.equations import village_equations
 
 VILLAGE = ls.load("village")
 SIS = models.scenario(models.SIS).with_settings(until=10, scale=5)

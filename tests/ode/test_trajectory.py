@@ -12,6 +12,7 @@ from leishsim.model.formula import Formula
 from leishsim.ode.flow import Flow
 from leishsim.ode.integrate import UnsolvableError
 from leishsim.ode.trajectory import solve
+from tests import pinned
 from tests.models import SIR, SIS, STILL, scenario
 from tests.ode import zoo
 
@@ -49,9 +50,7 @@ def test_logistic_growth_is_recorded_up_to_an_uneven_horizon():
 def test_robertsons_stiff_problem_reaches_its_reference_values():
     reactions = ["A > B: 0.04", "B > A: 1e4 * C", "B > C: 3e7 * B"]
     stiff = zoo.model({"mix": "A B C"}, "", reactions, {}, {"A": 1}, until=1e11, every=1e10)
-    assert solve(stiff).states[-1] == pytest.approx(
-        [2.0833401e-8, 8.3333608e-14, 1], rel=1e-6, abs=0
-    )
+    assert solve(stiff).states[-1] == pytest.approx(pinned.ROBERTSON, rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize("name", ["village", "dye", "araguaina-2015"])

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 import leishsim as ls
 from leishsim.studies.fadeout.waiting_time import WaitingTime
-from tests import models
+from tests import models, pinned
 from tests.laws import FALSE_ALARM, share_p_value
 from tests.studies.fadeout import chains
 
@@ -53,9 +53,12 @@ def test_failure_to_invade_a_large_place_has_its_closed_form(scenario, introduce
 def test_the_village_fades_out_as_an_independent_simulator_found(cli):
     found = cli("fadeout village --seed 1 --json").json
     extinct, never_taking_off = round(found["extinct_fraction"] * 10_000), 0.9056**5
-    assert share_p_value(extinct, 10_000, 0.6135) > FALSE_ALARM
+    assert share_p_value(extinct, 10_000, pinned.VILLAGE_FADE_OUT) > FALSE_ALARM
     without_culling = ls.fade_out(ls.load("village").with_values(rho=0), replicates=2000, seed=1)
-    assert share_p_value(round(without_culling.extinct_fraction * 2000), 2000, 0.6135) < FALSE_ALARM
+    assert (
+        share_p_value(round(without_culling.extinct_fraction * 2000), 2000, pinned.VILLAGE_FADE_OUT)
+        < FALSE_ALARM
+    )
     assert found["mean_extinction_time"] is None
     assert found["extinction_time"]["censored"] == 10_000 - extinct
     assert found["theory"]["extinction_probability"] == pytest.approx(never_taking_off, rel=1e-5)

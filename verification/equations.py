@@ -34,6 +34,8 @@ SEIR_HIGH = SEIR_SHARED | {
     "K": 1e6,
 }
 VILLAGE = SEIR_HIGH | {"K": 5000}
+SEIR_START = (220, 0, 0, 0, 0, 95, 0, 5, 0, 295_000, 0)
+VILLAGE_START = (220, 0, 0, 0, 50, 45, 0, 5, 0, 1475, 0)
 
 
 def seir_equations(values):
@@ -94,8 +96,15 @@ def araguaina_values(*, human_cases, humans, dog_cases, dogs):
     }
 
 
-ARAGUAINA_2015 = araguaina_values(human_cases=40, humans=170183, dog_cases=2453, dogs=28364)
-ARAGUAINA_2019 = araguaina_values(human_cases=22, humans=183381, dog_cases=3940, dogs=30563)
+ARAGUAINA_COUNTS = {
+    2015: {"human_cases": 40, "humans": 170183, "dog_cases": 2453, "dogs": 28364},
+    2016: {"human_cases": 48, "humans": 173112, "dog_cases": 2342, "dogs": 28852},
+    2017: {"human_cases": 42, "humans": 173112, "dog_cases": 2648, "dogs": 28852},
+    2018: {"human_cases": 30, "humans": 173112, "dog_cases": 2484, "dogs": 28852},
+    2019: {"human_cases": 22, "humans": 183381, "dog_cases": 3940, "dogs": 30563},
+}
+ARAGUAINA_2015 = araguaina_values(**ARAGUAINA_COUNTS[2015])
+ARAGUAINA_2019 = araguaina_values(**ARAGUAINA_COUNTS[2019])
 ARAGUAINA_NO_DOGS = ARAGUAINA_2019 | {"beta_1": 0, "beta_2": 0}
 
 
