@@ -20,6 +20,8 @@ class Example(Catalogue):
         ("`--scale {size:g}`", "`with_settings(scale=1000)`"),
         ("`--set {name}=1`", "`with_values(rho=1)`"),
         ("`--place {name}`", '`place="rho"`'),
+        ("`--as-list`", "`as_list=True`"),
+        ('`--where "{name}=any"`', '`where={"rho": "any"}`'),
         ("`leishsim fadeout`", "`leishsim.fade_out`"),
     ],
 )

@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any
+from typing import Any, Literal
 
 
 @dataclass
@@ -34,7 +34,13 @@ _IN_PYTHON = {
     "every": "with_settings(every={})",
     "no-trajectories": "keep_trajectories=False",
     "check": "checks={}",
+    "range": "ranges={}",
+    "out": "folder",
 }
+_SWITCHES = re.compile(
+    "as-(list|places|written)|blank-is-zero|overwrite|from-endemic|rare|persistence-map"
+    "|(count|log)-events"
+)
 _FUNCTIONS = {"run": "simulate", "compare": "cross_check", "fadeout": "fade_out"}
 
 
@@ -97,6 +103,17 @@ def listed(names: Iterable[str]) -> str:
     return _("{first} and {last}", first=", ".join(first), last=last) if first else last
 
 
+def sentences(*parts: str | Literal[False] | None) -> str:
+    """Whole sentences, one after another. Those that are empty or False are left out."""
+    return " ".join(part for part in parts if part)
+
+
+def option_name(key: str) -> str:
+    """A flag such as "--by" as its reader would write it. Any other key stays as it is."""
+    is_flag = key.startswith("--") and not AUDIENCE.uses_flags
+    return re.sub(r"--([a-z-]+)", lambda flag: flag[1].replace("-", "_"), key) if is_flag else key
+
+
 def time_unit_name(unit: str, count: float = 1) -> str:
     """A model's unit of time as a word, in the form that goes with `count`: "day" or "days"."""
     forms = {
@@ -119,6 +136,11 @@ def _as_keyword(option: re.Match[str]) -> str:
     """A value is quoted unless it is a number: digits, or a placeholder with a format."""
     flag, value = option.groups()
     keyword = flag.replace("-", "_")
+    if _SWITCHES.fullmatch(flag):
+        return f"`{keyword}=True`"
+    if value and flag == "where":  # the braces are doubled, since the values are still to go in
+        header, _sign, cell = value.strip("\"'").partition("=")
+        return '`where={{"' + header + '": "' + cell + '"}}`'
     if value and flag != "set" and not _NUMBER.fullmatch(value):
         value = '"' + value.strip("\"'") + '"'
     spelling = _IN_PYTHON.get(flag, keyword + "={}" if value else keyword)
