@@ -103,9 +103,16 @@ def listed(names: Iterable[str]) -> str:
     return _("{first} and {last}", first=", ".join(first), last=last) if first else last
 
 
+def any_of(choices: Iterable[str]) -> str:
+    """As in "a, b or c"."""
+    *first, last = [*choices] or [""]
+    return _("{first} or {last}", first=", ".join(first), last=last) if first else last
+
+
 def sentences(*parts: str | Literal[False] | None) -> str:
-    """Whole sentences, one after another. Those that are empty or False are left out."""
-    return " ".join(part for part in parts if part)
+    """Whole sentences in a row, with their codes kept. Empty or False ones are left out."""
+    values = {f"s{place}": part for place, part in enumerate(parts) if part}
+    return Message((" ".join(f"{{{name}}}" for name in values),), values)
 
 
 def option_name(key: str) -> str:
@@ -124,12 +131,6 @@ def time_unit_name(unit: str, count: float = 1) -> str:
     }
     # gettext takes only whole numbers, and a fraction goes with the plural.
     return ngettext(*forms[unit], int(count) if count % 1 == 0 else 2)
-
-
-def paragraph(*sentences: str) -> Message:
-    """Whole sentences in a row, each with its code kept. Empty ones are left out."""
-    values = {f"s{place}": text for place, text in enumerate(sentences) if text}
-    return Message((" ".join(f"{{{name}}}" for name in values),), values)
 
 
 def _as_keyword(option: re.Match[str]) -> str:

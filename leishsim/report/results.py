@@ -14,7 +14,7 @@ from typing import Any, cast
 from leishsim.files.paths import user_path
 from leishsim.files.result_folder import REPORT, write_result
 from leishsim.files.scenario_writer import to_toml
-from leishsim.messages import _, paragraph
+from leishsim.messages import _, sentences
 from leishsim.model.diagnostics import model_warnings
 from leishsim.model.errors import InputError
 from leishsim.model.scenario import Scenario
@@ -126,7 +126,7 @@ def _scenario_section(scenario: Scenario, seed: int | None) -> Section:
     return Section(
         _("The scenario"),
         [
-            paragraph(units, "" if seed is None else repeat),
+            sentences(units, "" if seed is None else repeat),
             *([Table(header, rows)] if rows else []),
             *([Table([_("Multiplier of"), *months], seasons)] if seasons else []),
             Listing(_("The whole scenario, as a file"), to_toml(scenario)),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from leishsim.messages import N_, _, paragraph
+from leishsim.messages import N_, _, sentences
 from leishsim.model.errors import InputError
 from leishsim.report import plots
 from leishsim.report.document import Block, Contents, Detail, Document, Picture, Section, Table
@@ -41,7 +41,7 @@ def contents(sweep: Sweep) -> Contents:
 def document(sweep: Sweep) -> Document:
     table, is_random = sweep.main_table(), sweep.seed is not None
     header, rows = list(table.columns), table.to_numpy().tolist()
-    meaning = paragraph(
+    meaning = sentences(
         _(
             "The peak is the most hosts infected at any output time, and cases are new infections "
             "among hosts up to the end. Initial counts do not follow a parameter unless they are "
@@ -70,7 +70,7 @@ def _pictures(sweep: Sweep) -> list[Block]:
     cells = _("Each cell or dot is one point that was run.")
     if len(names) == 1:
         bars = "" if sweep.seed is None else _("Bars are 95 % intervals.")
-        return [_picture(sweep, paragraph(_("Each dot is one point that was run."), bars))]
+        return [_picture(sweep, sentences(_("Each dot is one point that was run."), bars))]
     if len(names) == 2:
         return [_picture(sweep, cells)]
     slices = sweep.points.groupby(names[2:], sort=False)
@@ -80,7 +80,7 @@ def _pictures(sweep: Sweep) -> list[Block]:
     for _values, points in slices:
         part = replace(sweep, points=points, outcomes=sweep.outcomes.loc[points.index])
         fixed = ", ".join(f"{name} = {points[name].iloc[0]:g}" for name in names[2:])
-        pictures.append(_picture(part, paragraph(_("At {values}.", values=fixed), cells)))
+        pictures.append(_picture(part, sentences(_("At {values}.", values=fixed), cells)))
     return pictures
 
 

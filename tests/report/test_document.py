@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import leishsim as ls
-from leishsim.messages import Catalogue, paragraph
+from leishsim.messages import Catalogue, sentences
 from leishsim.report.document import Detail, Document, Item, Picture, Section, Table
 from leishsim.report.html import to_fragment, to_page
 from leishsim.report.terminal import to_text
@@ -46,7 +46,7 @@ def test_a_result_gives_the_codes_and_values_of_its_messages():
 
     class Found(Result):
         def to_dict(self):
-            return {"notes": [paragraph("No code.", Note.rare(count=3))]}
+            return {"notes": [sentences("No code.", Note.rare(count=3))]}
 
     expected = {"code": "Note.rare", "values": {"count": 3}, "text": "Only 3 runs."}
     assert Found().messages == [expected]
