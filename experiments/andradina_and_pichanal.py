@@ -1,7 +1,7 @@
 """When does infection among dogs reach people? A reconstruction of Rosales and Yang (2006).
 
 The paper (BEPA 3(31)) omits alpha_2, beta_1, beta_2 and the initial state. We solve for the rates
-from its printed results, so agreement with those results is no evidence for the model.
+from its printed results, so agreement with those results is not evidence for the model.
 """
 
 from typing import NamedTuple
@@ -150,7 +150,7 @@ def main() -> None:
         ax.axvline(printed.switch_time, color="grey", linestyle="--", label="Printed Tc")
         ax.set(
             xlabel="Year",
-            ylabel="Share of runs with a human case",
+            ylabel="Proportion of runs with a human case",
             xlim=(0, 2.4 * printed.switch_time),
             title=f"{place.capitalize()} (reconstruction)",
         )

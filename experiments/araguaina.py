@@ -1,6 +1,6 @@
 """Does the model of B. N. da Silva's monograph (UFT, 2020) describe the cases in Araguaína?
 
-The monograph takes a year's cases as the number infected at one time, so they are compared so here.
+The monograph treats a year's cases as the number infected at one time, and so does this script.
 """
 
 import math
@@ -93,7 +93,7 @@ def dog_shares(from_2015: Projection, town: pd.DataFrame, replicates: int) -> pd
                 "% of dogs infected in 2019, of that year's dogs",
                 printed=100 * town["dog_cases"][2019] / dogs[2019],
                 **in_2019(dogs[2019]),
-                reason="printed is the share diagnosed; with R0 far below 1 the model's dies out",
+                reason="printed is the % diagnosed; the model's infection dies out, as R0 < 1",
             ),
             row(
                 "% of dogs infected in 2019, of the model's dogs",
@@ -113,7 +113,7 @@ def dog_shares(from_2015: Projection, town: pd.DataFrame, replicates: int) -> pd
 
 
 def neighbourhoods(experiment: Experiment, town: pd.DataFrame) -> None:
-    """The two tables spell their names differently and have no populations, so stay apart."""
+    """The two tables spell their names differently and have no populations, so are not joined."""
     figure, axes = panels(2)
     sums = []
     for ax, host in zip(axes, INFECTED, strict=True):

@@ -8,7 +8,7 @@ from common import SEED, Experiment, panels
 import leishsim as ls
 
 CASES = Path(__file__).parent / "data" / "araguaina-by-year.csv"
-UNKNOWNS = ["alpha_1", "alpha_2", "C2"]  # each host's rate of infection, and the dogs at the start
+FREE = ["alpha_1", "alpha_2", "C2"]  # each host's rate of infection, and the dogs at the start
 
 
 def monographs_prediction(series: str) -> float:
@@ -20,11 +20,11 @@ def monographs_prediction(series: str) -> float:
 
 def main() -> None:
     experiment = Experiment.from_command_line(__file__, __doc__)
-    unknowns, starts, replicates = (UNKNOWNS[:2], 1, 16) if experiment.quick else (UNKNOWNS, 8, 400)
+    free, starts, replicates = (FREE[:2], 1, 16) if experiment.quick else (FREE, 8, 400)
     fit = ls.fit(
         ls.load("araguaina-2015"),
         CASES,
-        estimate=unknowns,
+        estimate=free,
         through=2018,
         starts=starts,
         replicates=replicates,

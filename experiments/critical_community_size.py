@@ -1,4 +1,4 @@
-"""How many dogs does a place need for an endemic infection to last, with even odds?"""
+"""How many dogs does a place need for an endemic infection to persist with probability 0.5?"""
 
 import pandas as pd
 from common import SEED, Experiment, panels
@@ -39,7 +39,7 @@ def main() -> None:
         ax.plot(rows["years"], rows["dogs"], "o-", label=name)
         ax.fill_between(rows["years"], rows["low"], rows["high"], alpha=0.25)
     ax.set(
-        xlabel="Years for which infection is to last",
+        xlabel="Years of persistence",
         ylabel="Dogs needed (with 95 % intervals)",
         ylim=(0, None),
     )

@@ -1,4 +1,4 @@
-"""Does Dye's R0 follow from his model, and do individual dogs obey it?
+"""Does Dye's R0 follow from his model, and do stochastic runs agree with it?
 
 The model is that of "The logic of visceral leishmaniasis control" (1996), as worked through in
 Cadernos do IME, Série Matemática 13 (2019). That gives formulas only: the values are ours.
@@ -40,7 +40,7 @@ def derive(analysis: ls.Analysis) -> pd.DataFrame:
         "V^-1, time spent in each stage": sympy.simplify(transfers.inv()),
         "F V^-1": next_generation,
         "R0, its largest eigenvalue": derivation.r0,
-        "R0 less the printed formula": sympy.simplify(
+        "R0 minus the printed formula": sympy.simplify(
             derivation.r0 - printed_formula(PRINTED_R0, analysis)
         ),
     }
@@ -90,7 +90,7 @@ def outbreaks(ax: Axes, check: ls.Check) -> pd.DataFrame:
     errors = [share - table["low"], table["high"] - share]
     ax.errorbar(table["r0"], share, errors, fmt="o", markersize=4, label="Runs")
     ax.axvline(1, color="grey", linestyle=":")
-    ax.set(xlabel="R0", ylabel="Chance of an outbreak", title="From one infectious dog")
+    ax.set(xlabel="R0", ylabel="Probability of an outbreak", title="From one infectious dog")
     ax.legend(frameon=False, fontsize=8, loc="lower right")
     return table
 

@@ -1,4 +1,4 @@
-"""How does the chance of fade-out within ten years fall as a place grows?"""
+"""How does the probability of fade-out within ten years fall as a population grows?"""
 
 import pandas as pd
 from common import SEED, Experiment, panels
@@ -41,14 +41,16 @@ def main() -> None:
     figure, axes = panels(2)
     titles = {"village": "village: 5 % of dogs start infectious", "dye": "dye: one infectious dog"}
     for ax, (name, rows) in zip(axes, table.groupby("scenario", sort=False), strict=True):
-        ax.plot(rows["dogs"], rows["extinct"], "o-", label="Gone within 120 months")
+        ax.plot(rows["dogs"], rows["extinct"], "o-", label="Died out within 120 months")
         ax.fill_between(rows["dogs"], rows["low"], rows["high"], alpha=0.25)
-        ax.plot(rows["dogs"], rows["early"], "s-", markersize=4, label="Died out before taking off")
+        ax.plot(
+            rows["dogs"], rows["early"], "s-", markersize=4, label="Died out before establishment"
+        )
         ax.plot(rows["dogs"], rows["branching_process"], "k--", label="Branching process")
         ax.set(
             xscale="log",
-            xlabel="Dogs in the place",
-            ylabel="Share of runs",
+            xlabel="Number of dogs",
+            ylabel="Proportion of runs",
             ylim=(-0.02, 1.02),
             title=titles[name],
         )

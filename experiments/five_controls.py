@@ -1,4 +1,4 @@
-"""Which control does most for field-town? Published: collars beat vaccination and culling."""
+"""Which control is best in field-town? A published model ranks collars first."""
 
 from pathlib import Path
 

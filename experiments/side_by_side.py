@@ -1,4 +1,4 @@
-"""Sets a printed value, the ODE's and an ensemble's side by side, for the published studies."""
+"""Compares a published value with those of the ODE and of the stochastic runs."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What does it do to fade-out when some dogs draw far more bites than others?"""
+"""How does fade-out change when some dogs attract far more bites than others?"""
 
 import pandas as pd
 from common import SEED, Experiment, panels
@@ -17,7 +17,7 @@ PLACE = """
 def measure(
     experiment: Experiment, spread: float, same_r0: bool, replicates: int
 ) -> dict[str, object]:
-    """Unequal biting multiplies R0 by 1 + CV^2. With `same_r0`, biting is cut to make up for it."""
+    """Unequal biting multiplies R0 by 1 + CV^2. With `same_r0`, biting is reduced to cancel it."""
     place = experiment.scenario(f"cv-{spread}", PLACE.format(spread=spread))
     gain = 1 + spread**2
     place = place.with_values(C=place.parameters["C"] * R0 / 5.9 / (gain if same_r0 else 1))
@@ -48,7 +48,7 @@ def main() -> None:
         ax.fill_between(rows["cv"], rows["low"], rows["high"], alpha=0.25)
     ax.set(
         xlabel="Coefficient of variation of attractiveness",
-        ylabel="Share of runs with no infection left",
+        ylabel="Proportion of runs with fade-out",
         ylim=(0, 1),
     )
     ax.set_title("One infectious dog among 200, after ten years")

@@ -94,7 +94,7 @@ def control_rows(
                 printed=height,
                 ode=ode.max(),
                 runs=counts.max(axis=1),
-                reason=f"{OUR_START}; noise lifts a run's own peak",
+                reason=f"{OUR_START}; random variation raises each run's peak",
             ),
             row(
                 f"{host} peak month", printed=month, ode=ode.idxmax(), runs=months, reason=OUR_START
@@ -148,12 +148,12 @@ def control_needed(parameter: str) -> dict[str, object]:
 def main() -> None:
     experiment = Experiment.from_command_line(__file__, __doc__)
     replicates = 5 if experiment.quick else 400
-    levers = ["K"] if experiment.quick else ["K", "mu_m", "rho", "alpha_c"]
+    varied = ["K"] if experiment.quick else ["K", "mu_m", "rho", "alpha_c"]
     experiment.table("parameters", parameters())
     experiment.table("r0", pd.DataFrame(map(reproduction, TABLES)))
     project(experiment, replicates)
     compare_controls(experiment, replicates)
-    experiment.table("control_needed", pd.DataFrame(map(control_needed, levers)))
+    experiment.table("control_needed", pd.DataFrame(map(control_needed, varied)))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Where are the equilibria of the vaccination and euthanasia model, and where does its paper err?
+"""Where are the equilibria of the vaccination and euthanasia model, and what is wrong in print?
 
 The study is "Dinâmica de propagação da leishmaniose visceral".
 """
@@ -70,7 +70,7 @@ def false_invasion(ax: Axes, replicates: int) -> Rows:
         row(
             "growth of a rare infection there",
             ode=growth_rate(equilibrium(scenario, "disease-free")),
-            reason="below 0, so there is none",
+            reason="the growth rate is negative, so there is no invasion",
         ),
         row(
             f"Im there after 150 years, from {scenario.initial_counts['Im']}",
@@ -88,7 +88,7 @@ def false_endemic_point(ax: Axes, replicates: int) -> Rows:
     projection.draw(ax, "Sm", "Im", label="From the printed P3")
     ax.axhline(high.parameters["K"], color="grey", linestyle=":", label="K")
     ax.axhline(endemic["Sm"] + endemic["Im"], color="black", linestyle="--", label="Equilibrium")
-    ax.set(ylabel="Sandflies", title="P3 does not stand still")
+    ax.set(ylabel="Sandflies", title="P3 is not an equilibrium")
     ax.legend(frameon=False, fontsize=8)
     reasons = {"Im": "the printed Im is the whole population", "Sm": "the printed Sm is above K"}
     return [
@@ -122,7 +122,7 @@ def vector_free_point(ax: Axes, replicates: int) -> Rows:
             ),
             row(f"sandflies after 20 years, {label}", **projection.at(240, "Sm")),
         ]
-    ax.set(ylabel="Sandflies", title="P1 is unstable only if births win")
+    ax.set(ylabel="Sandflies", title="P1 is unstable if births exceed deaths")
     ax.legend(frameon=False, fontsize=8)
     return rows
 

@@ -1,4 +1,4 @@
-"""How far is the vaccination and euthanasia model's ODE from its individuals in a small place?
+"""How far is the vaccination and euthanasia model's ODE from its individuals in a village?
 
 `village` is our own variant of the model, so nothing here has a printed value.
 """
@@ -16,7 +16,7 @@ RUNS_BY_SCALE = {1: 8000, 4: 4000, 16: 2000, 64: 1000, 256: 500}
 def last_month(runs: ls.Runs) -> pd.DataFrame:
     columns = {"ode": solve(runs.scenario), "mean": runs.mean, "sd": runs.sd}
     table = pd.DataFrame({name: frame.iloc[-1] for name, frame in columns.items()})
-    table["reason"] = "runs can lose the infection, and the ODE cannot"
+    table["reason"] = "the infection can die out in a run, but not in the ODE"
     return table.reset_index(names="compartment")
 
 
@@ -51,24 +51,24 @@ def main() -> None:
     runs = ls.simulate(
         village, engine="ssa", replicates=replicates, seed=SEED, keep_trajectories=False
     )
-    figures = reproduction(village) | {"share of runs that faded out": runs.extinct_fraction}
+    figures = reproduction(village) | {"proportion of runs that faded out": runs.extinct_fraction}
     experiment.table("village", pd.DataFrame(figures.items(), columns=["quantity", "value"]))
     experiment.table("last_month", last_month(runs))
-    ladder = pd.DataFrame(
+    convergence = pd.DataFrame(
         gaps(Projection.of(village.with_settings(scale=scale), count))
         for scale, count in sizes.items()
     )
-    experiment.table("gaps_by_scale", ladder)
+    experiment.table("gaps_by_scale", convergence)
 
     figure, (over_time, by_scale) = panels(2)
     over_time.plot(solve(village)["Im"], label="ODE")
     over_time.plot(runs.mean["Im"], label="Mean of the runs")
     over_time.set(xlabel="Month", ylabel="Infectious sandflies")
-    by_scale.loglog(ladder["scale"], ladder["distance"], "o-", label="One run's distance")
+    by_scale.loglog(convergence["scale"], convergence["distance"], "o-", label="One run's distance")
     by_scale.errorbar(
-        ladder["scale"],
-        ladder["largest_bias"],
-        1.96 * ladder["standard_error"],
+        convergence["scale"],
+        convergence["largest_bias"],
+        1.96 * convergence["standard_error"],
         fmt="s-",
         label="Largest bias of the mean",
     )

@@ -163,7 +163,7 @@ def test_dye_formula_is_derived_and_outbreaks_begin_where_it_passes_one(dye):
     steps = dye["derivation"].set_index("step")["formula"]
     assert steps["F at the disease-free state"] == "Matrix([[0, C*alpha], [0, 0]])"
     assert steps["V, onset and death"] == "Matrix([[delta + sigma, 0], [-sigma, delta]])"
-    assert steps["R0 less the printed formula"] == "0"
+    assert steps["R0 minus the printed formula"] == "0"
 
     states = dye["states"].dropna(subset="printed")
     for column in ("printed", "ode"):
