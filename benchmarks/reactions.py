@@ -12,8 +12,8 @@ import sympy
 import tomli_w
 
 import leishsim as ls
-from leishsim.model.calculus import SYMBOLS
 from leishsim.model.expression import Algebra
+from leishsim.ode.algebra import SYMBOLS
 
 # The village's sandflies never come near the number at which max(0, births) takes effect.
 _UNFLOORED = Algebra(SYMBOLS.number, {**SYMBOLS.operators, "max": lambda _zero, births: births})

@@ -4,7 +4,7 @@ from .analysis import Analysis, analyze
 from .compare.comparison import Comparison, cross_check
 from .compare.verdict import Check, Verdict
 from .ensemble.runs import Interrupted, Runs
-from .ensemble.simulate import UnfinishedWarning, simulate
+from .ensemble.simulate import UnfinishedWarning, simulate, start
 from .files.cases import Cases, read_cases
 from .files.result_folder import SavedResult, open_result
 from .files.sbml import to_sbml
@@ -83,6 +83,7 @@ __all__ = [
     "sensitivity",
     "shipped_scenarios",
     "simulate",
+    "start",
     "sweep",
     "threshold",
     "to_latex",

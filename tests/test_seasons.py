@@ -10,7 +10,7 @@ import leishsim as ls
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.transmission import with_seasons_averaged, with_transmission_times
-from leishsim.ode.equilibria import disease_free_state
+from leishsim.ode.disease_free import disease_free_state
 from leishsim.ode.trajectory import solve
 from tests import models
 from tests.laws import FALSE_ALARM, distribution_p_value, share_p_value

@@ -276,8 +276,8 @@ def test_the_advice_on_proportions_leads_to_the_right_share(cli):
 
 def test_percentages_that_round_to_no_infection_are_pointed_out():
     model = scenario(SIR).with_values(S=99.9, I=0.1)
-    assert "rounds to nobody" in run_warnings([model], "ssa")[0]
-    assert run_warnings([model], "ode") == ()
+    assert "rounds to nobody" in run_warnings([model], stochastic=True)[0]
+    assert run_warnings([model], stochastic=False) == ()
 
 
 def test_whole_terms_get_a_warning_that_leads_to_the_meant_peak(cli):
@@ -302,7 +302,7 @@ def test_whole_terms_get_a_warning_that_leads_to_the_meant_peak(cli):
 )
 def test_a_whole_term_is_told_from_crowding(transition, is_whole):
     model = zoo.model({"dog": "S I R"}, "I", [transition], {}, {"S": 9, "I": 1})
-    assert bool(run_warnings([model], "ode")) == is_whole
+    assert bool(run_warnings([model], stochastic=False)) == is_whole
 
 
 @pytest.mark.parametrize(("infected", "said"), [(10, "already holds at time 0"), (30, "turns off")])
@@ -332,7 +332,9 @@ def test_equations_for_the_infected_alone_have_an_r0_and_are_told_the_rule():
 
 @pytest.mark.parametrize("name", ls.shipped_scenarios())
 def test_the_shipped_scenarios_get_no_warning(name):
-    assert ls.analyze(ls.load(name)).warnings == run_warnings([ls.load(name)], "ssa") == ()
+    assert (
+        ls.analyze(ls.load(name)).warnings == run_warnings([ls.load(name)], stochastic=True) == ()
+    )
 
 
 # Several endemic states

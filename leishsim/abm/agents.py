@@ -5,13 +5,9 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mesa
-
-if TYPE_CHECKING:
-    from leishsim.abm.model import AgentModel
-    from leishsim.abm.timers import Timer
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +32,7 @@ class _NoIds:
 
     _zeros = itertools.repeat(0)
 
-    def __getitem__(self, _model: AgentModel) -> Iterator[int]:
+    def __getitem__(self, _model: mesa.Model) -> Iterator[int]:
         return self._zeros
 
 
@@ -51,14 +47,14 @@ class Individual(mesa.Agent):  # type: ignore[misc]
         infected_by: The `unique_id` of the agent that last infected it, if any did.
     """
 
-    model: AgentModel
+    model: mesa.Model
     _ids = _NoIds()
 
     # Defaults on the class cost an agent no memory until they change.
     alive = True
     infected_by: int | None = None
     _history: list[tuple[float, str]] | None = None
-    _timers: dict[str, Timer] | None = None
+    _timers: dict[str, Any] | None = None
     _attractiveness = 1.0
     _household: int | None = None
 
@@ -67,7 +63,7 @@ class Individual(mesa.Agent):  # type: ignore[misc]
     _slot_in_bin: int
     _slot_at_home: int
 
-    def __init__(self, model: AgentModel, compartment: str) -> None:
+    def __init__(self, model: mesa.Model, compartment: str) -> None:
         self.model, self.birth_time = model, model.clock
         model.census.admit(self, compartment)
         super().__init__(model)
@@ -92,23 +88,23 @@ class Individual(mesa.Agent):  # type: ignore[misc]
 
     @property
     def population(self) -> str:
-        return self.model.job.scenario.model.population_of[self._compartment]
+        return str(self.model.job.scenario.model.population_of[self._compartment])
 
     @property
     def age(self) -> float:
-        return self.model.clock - self.birth_time
+        return float(self.model.clock - self.birth_time)
 
     def on_event(self, event: Event) -> None:
         """Called just after each event of this agent's, its birth and death included."""
 
     def move_to(self, compartment: str, *, event: str = "moved") -> None:
         """Change compartment now, outside the scenario's rules. The log gives it as `event`."""
-        self.model.life.move_by_hand(self, compartment, event)
+        self.model.event_handler.move_by_hand(self, compartment, event)
 
     def remove(self) -> None:
         """Take it out of the model now. The log gives it as "removed"."""
         if self.alive:
-            self.model.life.move_by_hand(self, None, "removed")
+            self.model.event_handler.move_by_hand(self, None, "removed")
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.unique_id} in {self._compartment}>"

@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
+from leishsim.abm.agents import Individual
 from leishsim.model.errors import require_known
 from leishsim.model.model import Model
-
-if TYPE_CHECKING:
-    from leishsim.abm.agents import Individual
 
 
 class Census:

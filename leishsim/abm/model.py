@@ -11,22 +11,19 @@ import pandas as pd
 from leishsim.abm import mesa_tools
 from leishsim.abm.agents import Individual
 from leishsim.abm.census import Census
-from leishsim.abm.life import Life
+from leishsim.abm.events import EventHandler
+from leishsim.abm.mesa_tools import LateRegistration
 from leishsim.abm.process import Process
-from leishsim.abm.registration import LateRegistration
-from leishsim.abm.trait_census import TraitCensus
-from leishsim.engine.job import (
-    DEFAULT_MAX_EVENTS,
-    Job,
-    Stopping,
-    StopReason,
-    check_agent_count,
-    chosen_seed,
-)
+from leishsim.abm.traits import TraitCensus
+from leishsim.engine.interface import require_room
+from leishsim.engine.job import MAX_AGENTS, Job, Stopping, StopReason, chosen_seed
 from leishsim.garbage import collector_paused
+from leishsim.messages import _
 from leishsim.model.errors import InputError, require_known, whole_number
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.scenario import Scenario
+
+MAX_EVENTS = 20_000_000
 
 
 class AgentModel(LateRegistration):
@@ -41,6 +38,19 @@ class AgentModel(LateRegistration):
     >>> model.step()
     >>> model.clock, len(model.agents_by_type[ls.Dog])
     (1.0, 100)
+
+    Args:
+        scenario: What to run.
+        seed: When it is None one is drawn.
+        replicate: Which of that seed's independent runs this is.
+        agent_types: Your subclass for a population, as in `{"dog": MyDog}`.
+        log_events: Keep every event, for `event_log`.
+        stopping: What ends the run early. By default, only a limit on the number of events.
+        rng: Another name for `seed`.
+
+    Raises:
+        InputError: If an argument is invalid.
+        LimitError: If the scenario has too many individuals.
 
     Attributes:
         clock: The time, in the scenario's unit. Mesa's own counters count steps.
@@ -63,33 +73,30 @@ class AgentModel(LateRegistration):
         rng: int | None = None,
     ) -> None:
         if seed is not None and rng is not None:
-            raise InputError("`rng` is another name for `seed`. Give one of the two.")
-        check_agent_count(scenario)
+            raise InputError(_("`rng` is another name for `seed`. Give one of the two."))
+        require_room(scenario, MAX_AGENTS)
         index = whole_number(replicate, "replicate", least=0)
         self.job = Job(
             scenario=scenario,
             engine="mesa",
             seed=chosen_seed(rng if seed is None else seed),
-            stopping=stopping or Stopping(max_events=DEFAULT_MAX_EVENTS["mesa"]),
+            stopping=stopping or Stopping(max_events=MAX_EVENTS),
             log_events=log_events,
             agent_types=FrozenDict(agent_types or {}),
         )
-        # Events have a stream of their own, so a user's draws from `rng` do not alter the run.
-        streams = np.random.SeedSequence(self.job.seed, spawn_key=(index,)).spawn(3)
+        streams = self._streams(index)
         super().__init__(rng=np.random.default_rng(streams[0]))
-        self._seed = self.rng.bytes(32)  # Mesa gives `random` only 31 bits
-        self.random.seed(self._seed)
-        self._rng = self.rng.bit_generator.state  # Mesa's resets go back to these two
+        self._seed_random()
 
         self.clock = 0.0
         self.census = Census(scenario.model)
         if scenario.traits:
             self.census = TraitCensus(scenario, Random(streams[2].generate_state(8).tobytes()))
-        self.life = Life(self, self.job.agent_types, log_events)
+        self.event_handler = EventHandler(self, self.job.agent_types, log_events)
         with collector_paused():
             for compartment, count in scenario.initial_counts.items():
-                for _ in range(count):
-                    self.life.create(compartment)
+                for _founder in range(count):
+                    self.event_handler.create(compartment)
         self.process = Process(self, self.job, np.random.default_rng(streams[1]))
         reporters = {name: partial(_count, name) for name in scenario.compartments}
         self.datacollector = mesa.DataCollector(model_reporters={"time": _clock, **reporters})
@@ -113,6 +120,11 @@ class AgentModel(LateRegistration):
             raise AttributeError("a running model cannot change scenario. Make a new model.")
 
     @property
+    def life(self) -> EventHandler:
+        """Another name for `event_handler`."""
+        return self.event_handler
+
+    @property
     def counts(self) -> dict[str, int]:
         return {name: len(members) for name, members in self.census.members.items()}
 
@@ -123,14 +135,54 @@ class AgentModel(LateRegistration):
         return None if reason is StopReason.PENDING else reason.label
 
     def agents_in(self, compartment: str) -> mesa.agent.AgentSet:
+        """The living agents of one compartment.
+
+        Args:
+            compartment: Its name.
+
+        Returns:
+            A Mesa agent set, which does not follow later changes.
+
+        Raises:
+            InputError: If there is no such compartment.
+        """
         require_known(compartment, self.census.members, "compartment")
         return mesa.agent.AgentSet(self.census.members[compartment], random=self.random)
 
     def event_log(self) -> pd.DataFrame:
-        """A row for each event so far: time, agent, event, and for an infection its cause."""
-        if self.life.log is None:
-            raise InputError("no events were logged. Make the model with log_events=True.")
-        return self.life.log.to_frame()
+        """What has happened so far.
+
+        Returns:
+            A row for each event: its time, its agent, its name, and for an infection its cause.
+
+        Raises:
+            InputError: If the model was made without `log_events`.
+        """
+        if self.event_handler.log is None:
+            raise InputError(_("No events were logged. Make the model with log_events=True."))
+        return self.event_handler.log.to_frame()
+
+    def reseed(self, replicate: int) -> None:
+        """Go on with other random numbers, as a copy must if it is to part from its original.
+
+        Args:
+            replicate: The number of the replicate whose streams it takes.
+        """
+        streams = self._streams(replicate)
+        self.rng.bit_generator.state = np.random.default_rng(streams[0]).bit_generator.state
+        self._seed_random()
+        if isinstance(self.census, TraitCensus):
+            self.census.random.seed(streams[2].generate_state(8).tobytes())
+        self.process.reseed(streams[1])
+
+    def _streams(self, replicate: int) -> list[np.random.SeedSequence]:
+        """For the user, the events and the traits, so that a user's draws do not alter the run."""
+        return np.random.SeedSequence(self.job.seed, spawn_key=(replicate,)).spawn(3)
+
+    def _seed_random(self) -> None:
+        self._seed = self.rng.bytes(32)  # Mesa gives `random` only 31 bits
+        self.random.seed(self._seed)
+        self._rng = self.rng.bit_generator.state  # Mesa's resets go back to these two
 
     def _advance(self) -> None:
         if self.process.run_to_next_row():

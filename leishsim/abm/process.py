@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
 
+import mesa
 import numpy as np
 
 from leishsim.abm.census import Census
-from leishsim.abm.contacts import Contacts
-from leishsim.abm.infection import Attribution
-from leishsim.abm.rate_code import rate_code
-from leishsim.abm.trait_census import TraitCensus
+from leishsim.abm.infection import Attribution, Contacts
+from leishsim.abm.traits import TraitCensus, is_timed
 from leishsim.engine.job import MAX_AGENTS, Job, StopReason
-from leishsim.engine.network import explain_unusable_rate, starting_inputs
+from leishsim.engine.network import explain_unusable_rate, network_of, starting_inputs, weight_of
+from leishsim.messages import _
 from leishsim.model.actions import Transfer, actions_of, conditions_of, firing_order
-from leishsim.model.arithmetic import nearest_whole
-from leishsim.model.model import Transition
+from leishsim.model.arithmetic import FLOATS, nearest_whole
+from leishsim.model.errors import InputError
+from leishsim.model.expression import Expression, names_in
+from leishsim.model.model import Change, Transition
+from leishsim.model.python_code import Update, compile_expressions, compile_update
 from leishsim.model.scenario import Scenario
-
-if TYPE_CHECKING:
-    from leishsim.abm.model import AgentModel
 
 _DRAWS_AT_ONCE = 512
 _SAME_INSTANT = 1e-12  # a stage of twelve months ends before the campaign of a year later
@@ -40,7 +41,7 @@ def _attribution(
 class Process:
     """Exact in continuous time. An event's cost depends on the model, not on the population."""
 
-    def __init__(self, model: AgentModel, job: Job, generator: np.random.Generator) -> None:
+    def __init__(self, model: mesa.Model, job: Job, generator: np.random.Generator) -> None:
         scenario = job.scenario
         self.model = model
         self.job = job
@@ -87,6 +88,53 @@ class Process:
                 return True
         return False
 
+    def run_to(self, time: float) -> None:
+        while self.model.clock < time and self.run_to_next_row():
+            pass
+
+    def set_counts(self, counts: Sequence[int]) -> None:
+        """Agents are removed at random where there are too many, and made where too few."""
+        for name, count in zip(self.job.scenario.compartments, counts, strict=True):
+            members = self.model.census.members[name]
+            while len(members) > count:
+                members[self.generator.integers(len(members))].remove()
+            for _missing in range(count - len(members)):
+                self.model.event_handler.apply(Change(name="added", target=name), None)
+        self.go_on()
+
+    def set_inputs(self, inputs: Mapping[int, float]) -> None:
+        scenario = self.job.scenario
+        names = {list(scenario.inputs)[position] for position in inputs}
+        for transition in (t for t in scenario.model.transitions if is_timed(scenario, t)):
+            if names & names_in(scenario.inlined(transition.rate.tree)):
+                raise InputError(
+                    _("The rate of a stage with a duration cannot change."), transition.key
+                )
+        for position, value in inputs.items():
+            self.inputs[position] = value
+        self.constants = self.compiled.constants((), self.inputs)
+        self.go_on()
+
+    def reseed(self, seed: np.random.SeedSequence) -> None:
+        self.generator.bit_generator.state = np.random.default_rng(seed).bit_generator.state
+        self.draws.clear()
+        self.hazard_left = float(self.generator.standard_exponential())
+        self.go_on()
+
+    def go_on(self) -> None:
+        """After a change from outside, which may lift a reason to stop or fire a campaign."""
+        if self.stop_reason in (StopReason.EXTINCT, StopReason.CONDITION):
+            self.stop_reason = StopReason.PENDING
+        self._settle(())
+        if self.next_stop == len(self.job.scenario.stops) and not self.stop_reason:
+            self.stop_reason = StopReason.UNTIL
+
+    @property
+    def outcome(self) -> tuple[Any, ...]:
+        """The fields of an `OUTCOME`."""
+        extinctions = self.free_since, self.first_extinction, self.infection_free_time
+        return self.stop_reason, self.model.clock, self.events, *extinctions
+
     @property
     def infection_free_time(self) -> float:
         current = 0.0 if math.isnan(self.free_since) else self.model.clock - self.free_since
@@ -94,7 +142,12 @@ class Process:
 
     def _run_events(self, end: float) -> bool:
         """The hot loop. False if the run stopped before `end`."""
-        model, census, life, code = self.model, self.model.census, self.model.life, self.compiled
+        model, census, handler, code = (
+            self.model,
+            self.model.census,
+            self.model.event_handler,
+            self.compiled,
+        )
         counts, draws, transitions = census.counts, self.draws, self.transitions
         timers = self.timers.queue if self.timers else []
         nearly_end, max_events = end * (1 + _SAME_INSTANT), self.job.stopping.max_events
@@ -152,7 +205,7 @@ class Process:
                         if agent is None:
                             continue
             self.events += 1
-            if life.apply(transition, agent, cause):
+            if handler.apply(transition, agent, cause):
                 rates = code.rates(counts, self.constants)
             else:
                 code[ends](counts, self.constants, rates)
@@ -171,8 +224,9 @@ class Process:
         return self._meets_stop() or any(self._holds(self.triggers.index(p)) for p in self.armed)
 
     def _meets_stop(self) -> bool:
-        stopping = self.job.stopping
-        return bool(stopping.when and self._holds(-1)) or stopping.event in self.model.life.tally
+        stopping, counts = self.job.stopping, self.model.event_handler.counts
+        happened = bool(stopping.event) and any(x.name == stopping.event for x in counts)
+        return bool(stopping.when and self._holds(-1)) or happened
 
     def _holds(self, condition: int) -> float:
         return self.compiled.watched(self.model.census.counts, self.constants)[condition]
@@ -197,13 +251,13 @@ class Process:
             self.stop_reason = StopReason.EXTINCT
 
     def _transfer(self, transfer: Transfer) -> None:
-        move, life, census = transfer.move, self.model.life, self.model.census
+        move, handler, census = transfer.move, self.model.event_handler, self.model.census
         wanted = nearest_whole(transfer.amount * self.job.scenario.scale)
         if move.source is None:
             if census.total + wanted > MAX_AGENTS:
                 self.stop_reason, wanted = StopReason.AGENT_LIMIT, 0
-            for _ in range(wanted):
-                life.apply(move, None)
+            for _arrival in range(wanted):
+                handler.apply(move, None)
             return
         members = census.members[move.source]
         if transfer.is_fraction:
@@ -211,7 +265,7 @@ class Process:
         places = self.generator.choice(len(members), min(wanted, len(members)), replace=False)
         for agent in [members[place] for place in places]:
             if agent.alive and agent.compartment == move.source:  # a hook may have moved it
-                life.apply(move, agent)
+                handler.apply(move, agent)
 
     def _track_extinction(self) -> None:
         is_free = bool(self.job.scenario.model.infected) and not self.model.census.infected
@@ -222,3 +276,45 @@ class Process:
         elif not is_free and not math.isnan(self.free_since):
             self.earlier_free_time = self.infection_free_time
             self.free_since = math.nan
+
+
+Ends = tuple[str | None, str | None]
+
+
+class RateCode(dict[Ends, Update]):
+    """Gives, for a move's source and target, a function that brings the rates up to date.
+
+    It computes only those that the move affects, and is compiled when first needed.
+    `transitions` are the memoryless ones, commonest first to keep the search short.
+    """
+
+    def __init__(self, scenario: Scenario, watched: tuple[Expression, ...]) -> None:
+        self._arguments = scenario, watched
+        network, transitions = network_of(scenario, watched), scenario.model.transitions
+        values = {**scenario.inputs, **scenario.initial}
+        starting = [FLOATS.evaluate(rate, values) for rate in scenario.rates]
+        untimed = [i for i, t in enumerate(transitions) if not is_timed(scenario, t)]
+        order = sorted(untimed, key=lambda position: -starting[position])
+        self.transitions = [transitions[position] for position in order]
+        self._trees = tuple(network.rates[position] for position in order)
+        self._names = network.compartments, network.constant_names
+        self.constants = compile_expressions(network.constants, (), network.inputs)
+        self.rates = compile_expressions(self._trees, *self._names)
+        self.watched = compile_expressions(network.watched, *self._names)
+
+    def __missing__(self, ends: Ends) -> Update:
+        changed = {name for end in ends if end for name in (end, weight_of(end))}
+        affected = {
+            place: tree for place, tree in enumerate(self._trees) if names_in(tree) & changed
+        }
+        self[ends] = compile_update(affected, *self._names)
+        return self[ends]
+
+    def __reduce__(self) -> tuple[object, tuple[Scenario, tuple[Expression, ...]]]:
+        # Generated functions cannot be pickled, and a Mesa user expects that a model can.
+        return rate_code, self._arguments
+
+
+@lru_cache(maxsize=16)
+def rate_code(scenario: Scenario, watched: tuple[Expression, ...]) -> RateCode:
+    return RateCode(scenario, watched)

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import leishsim as ls
 from leishsim.app.live_model import check_size
+from leishsim.ensemble.runner import (
+    exact_engine,
+)
 from leishsim.ensemble.runs import Runs
 from leishsim.model.diagnostics import run_warnings
 from leishsim.model.frozen import Floats
@@ -11,7 +14,7 @@ from leishsim.model.scenario import Scenario
 from leishsim.statistics import proportion
 from leishsim.theory.branching import probability_that_all_lines_die
 
-_ENSEMBLE_EVENTS = {"ssa": 6e8, "mesa": 2e6}  # a few seconds' worth
+_AGENT_EVENTS, _COUNT_EVENTS = 2e6, 6e8  # a few seconds' worth
 _FEWEST_RUNS, _MOST_RUNS = 16, 2000
 
 
@@ -42,16 +45,15 @@ class Outlook:
         if probabilities := analysis.extinction_probability_from_start:
             dies = probability_that_all_lines_die(probabilities, scenario)
             chance = f"Chance of fading out before it takes off: {100 * dies:.0f} %"
-        warnings = dict.fromkeys([*run_warnings([scenario], "mesa"), *analysis.warnings])
+        warnings = dict.fromkeys([*run_warnings([scenario], stochastic=True), *analysis.warnings])
         notes = (*warnings, *analysis.notes)
         events = sum(path.mean_event_counts.values())
         return cls(scenario, path.trajectories[0], events, r0, chance, notes)
 
     def ensemble(self) -> Runs:
-        engine = "mesa" if self.scenario.traits else "ssa"
-        replicates = min(
-            max(_ENSEMBLE_EVENTS[engine] // (self.events + 1), _FEWEST_RUNS), _MOST_RUNS
-        )
+        engine = exact_engine(self.scenario)
+        events = _AGENT_EVENTS if engine.individuals else _COUNT_EVENTS
+        replicates = min(max(events // (self.events + 1), _FEWEST_RUNS), _MOST_RUNS)
         return ls.simulate(self.scenario, engine=engine, replicates=int(replicates), progress=False)
 
 

@@ -135,10 +135,10 @@ def recipe(
 def _read_series(
     scenario: Scenario, files: list[str], written_columns: list[str], arguments: dict[str, Any]
 ) -> dict[str, Cases]:
-    from leishsim.ensemble.outcomes import Outcomes
+    from leishsim.ensemble.outcomes import infected_hosts
     from leishsim.inference.sources import series_in
 
-    hosts = list(Outcomes(scenario).infected)
+    hosts = list(infected_hosts(scenario.model))
     owners = {x: x.partition("=")[0] for x in files if "=" in x and not user_path(x).exists()}
     if len(only := list(owners.values()) or hosts) == len(files) == 1:
         written_columns = [x if "=" in x else f"{only[0]}={x}" for x in written_columns]

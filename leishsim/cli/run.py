@@ -95,7 +95,7 @@ def _print(runs: Runs) -> None:
     print_table([f"at {model.time_unit} {scenario.until:g}", *columns.values()], rows)
     if runs.counted_events:
         print_table(["event", "mean count"], list(runs.mean_event_counts.items()))
-    if runs.engine != "ode":
+    if runs.stochastic:
         print(f"\n{runs.events:,} events in {runs.seconds:.3g} s. Seed {runs.seed}.")
     for note in runs.notes[bool(runs.unfinished) :]:
         say(note)

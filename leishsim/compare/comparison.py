@@ -19,7 +19,11 @@ from leishsim.compare.trajectory import TrajectoryCheck, check_trajectory
 from leishsim.compare.trial import DEFAULT_TOLERANCE, Trial
 from leishsim.compare.variance import VarianceCheck, check_variance
 from leishsim.compare.verdict import Check, Verdict, percent
-from leishsim.ensemble.resources import Folder, prepare
+from leishsim.ensemble.runner import (
+    Folder,
+    Options,
+    Runner,
+)
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.diagnostics import run_warnings, warn_before_running
 from leishsim.model.errors import AssumptionError, InputError, require_known, share, whole_number
@@ -165,7 +169,7 @@ class Comparison:
             "confidence": CONFIDENCE,
             "verdict": self.verdict,
             "headline": self.headline,
-            "warnings": list(run_warnings([self.scenario], "ssa")),
+            "warnings": list(run_warnings([self.scenario], stochastic=True)),
             "notes": self.notes,
             "checks": [check.to_dict() for check in self.checks],
             "not_applicable": [
@@ -216,23 +220,19 @@ def cross_check(
     wanted = [checks] if isinstance(checks, str) else checks or list(CHECKS)
     for name in wanted:
         require_known(name, CHECKS, "check")
-    warn_before_running([scenario], "ssa")
-    request = {"verb": "compare", "scenario": scenario_document(scenario), "replicates": replicates}
-    seed, resources = prepare(
-        request,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        checkpoint=checkpoint,
-        progress=progress,
-    )
+    warn_before_running([scenario], stochastic=True)
+    options = Options("ssa", 1, seed, None, workers, scheduler, checkpoint, progress)
+    request = {
+        "verb": "compare",
+        "scenario": scenario_document(scenario),
+        "replicates of a check": replicates,
+    }
     trial = Trial(
         scenario=scenario,
         reference=Reference.of(scenario, against),
         tolerance=tolerance,
         replicates=None if replicates is None else whole_number(replicates, "replicates", least=1),
-        seed=seed,
-        resources=resources,
+        runner=Runner.of(options, request),
     )
     done, not_applicable = [], {}
     for name in filter(wanted.__contains__, CHECKS):
@@ -244,7 +244,7 @@ def cross_check(
         scenario=scenario,
         analysis=trial.analysis,
         reference=trial.reference,
-        seed=trial.seed,
+        seed=trial.runner.seed,
         tolerance=tolerance,
         checks=tuple(done),
         not_applicable=not_applicable,

@@ -70,7 +70,7 @@ def check_equilibrium(trial: Trial) -> EquilibriumCheck:
     target = _target(trial, timed, in_window)
     yardstick, workload = trial.yardstick(target[None]), Workload.of(timed)
     engine = trial.engine
-    if engine == "mesa" and not reaches_own_size(trial, workload.agent_steps):
+    if engine.individuals and not reaches_own_size(trial, workload.agent_steps):
         raise AssumptionError(
             f"traits need Mesa, which would take too long to settle: about "
             f"{workload.agent_steps * trial.scenario.scale:.1g} events in each run."
@@ -81,10 +81,10 @@ def check_equilibrium(trial: Trial) -> EquilibriumCheck:
         runs = trial.run(purpose, sized, engine, replicates, forecast=workload.agent_steps * scale)
         averages = runs.trajectories[:, in_window].mean(axis=1, keepdims=True)
         if own.kind != "endemic":
-            return Rung.of(engine, scale, averages, target[None], yardstick, None)
+            return Rung.of(engine.name, scale, averages, target[None], yardstick, None)
         survived = np.isnan(runs.digest.outcomes["extinction_time"])
         return Rung.of(
-            engine, scale, averages[survived], target[None], yardstick, runs.extinct_fraction
+            engine.name, scale, averages[survived], target[None], yardstick, runs.extinct_fraction
         )
 
     bottleneck = bottleneck_of(approach[:, model.positions(model.infected)].sum(axis=1))

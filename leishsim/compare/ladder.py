@@ -9,7 +9,6 @@ import numpy as np
 
 from leishsim.compare.trial import Trial
 from leishsim.compare.verdict import Verdict, percent
-from leishsim.engine.job import MAX_AGENTS
 from leishsim.model.frozen import Floats
 from leishsim.statistics import CONFIDENCE, FEWEST_FOR_A_MEAN, margin_of_mean
 
@@ -17,8 +16,9 @@ STEP = 4
 _MOST_RUNGS = 9
 _FEWEST_RUNGS = 3
 _FEWEST_RUNS, _MOST_RUNS = 32, 2000
-_USUAL_EVENTS = {"ssa": 2e8, "mesa": 1e6}  # on one rung
-_MOST_EVENTS = {"ssa": 8e9, "mesa": 1.2e7}
+# By whether the engine has individuals.
+_USUAL_EVENTS = {False: 2e8, True: 1e6}  # on one rung
+_MOST_EVENTS = {False: 8e9, True: 1.2e7}
 _FURTHER_LOOKS, _OVERDRAFT = 2, 2.5  # for a verdict that is all but settled
 
 
@@ -108,7 +108,9 @@ def climb(
     """
     rungs: list[Rung] = []
     for scale in _affordable_scales(trial, events_at_scale_one * (replicates or _FEWEST_RUNS)):
-        usual = _USUAL_EVENTS[trial.engine] * trial.effort / (events_at_scale_one * scale)
+        usual = (
+            _USUAL_EVENTS[trial.engine.individuals] * trial.effort / (events_at_scale_one * scale)
+        )
         chosen = replicates or int(np.clip(usual, _FEWEST_RUNS, _MOST_RUNS))
         rungs.append(measure(scale, trial.replicates or chosen))
         judgement = decide(rungs)
@@ -118,7 +120,7 @@ def climb(
         shows_trend = len(rungs) >= least_rungs or (len(rungs) > 1 and usual / STEP < _FEWEST_RUNS)
         if shows_trend and (judgement.verdict != Verdict.INCONCLUSIVE or hopeless):
             break
-    if trial.replicates or trial.engine == "mesa":
+    if trial.replicates or trial.engine.individuals:
         return rungs, judgement
     # Each further look spends the share of the risk that an unclimbed rung had.
     for _ in range(min(_FURTHER_LOOKS, _MOST_RUNGS - len(rungs))):
@@ -194,7 +196,7 @@ def reaches_own_size(trial: Trial, events_at_scale_one: float) -> bool:
 
 
 def _most_events(trial: Trial) -> float:
-    return _MOST_EVENTS[trial.engine] * max(trial.effort, 1)
+    return _MOST_EVENTS[trial.engine.individuals] * max(trial.effort, 1)
 
 
 def _affordable_scales(trial: Trial, rung_events_at_scale_one: float) -> list[float]:
@@ -202,7 +204,7 @@ def _affordable_scales(trial: Trial, rung_events_at_scale_one: float) -> list[fl
     people = sum(trial.scenario.initial.values())
     largest = min(
         _most_events(trial) / rung_events_at_scale_one,
-        (MAX_AGENTS if trial.engine == "mesa" else 1e13) / (people + 1),
+        min(trial.engine.max_individuals, 1e13) / (people + 1),
     )
     top = math.floor(math.log(largest / trial.scenario.scale, STEP))
     bottom = min(0, top - _FEWEST_RUNGS + 1)

@@ -152,7 +152,7 @@ def _estimate_threshold(
     if min(outbreaks) < 10 or count - max(outbreaks) < 10:
         return None
     shares = np.array(outbreaks) / count
-    resampled = trial.generator("threshold: resampling").binomial(
+    resampled = trial.runner.generator("threshold: resampling").binomial(
         count, shares, (_RESAMPLES, len(shares))
     )
     zeros = _zero_of_odds(

@@ -1,6 +1,7 @@
 """The trajectory check: means approach the ODE's path as the place grows."""
 
 import math
+from collections import defaultdict
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
@@ -64,22 +65,22 @@ def check_trajectory(trial: Trial) -> TrajectoryCheck:
     path = trial.reference.path(scenario)
     own_path = solve(replace(scenario, scale=1.0)).states
     yardstick = trial.yardstick(path)
-    ends: dict[str, list[Runs]] = {"mesa": [], "ssa": []}
+    ends: dict[str, list[Runs]] = defaultdict(list)
 
-    def measure(scale: float, replicates: int, engine: str = trial.engine) -> Rung:
+    def measure(scale: float, replicates: int, engine: str = trial.engine.name) -> Rung:
         purpose = f"trajectory: {engine} at scale {scale:g}"
         sized = replace(scenario, scale=scale)
         runs = trial.run(purpose, sized, engine, replicates, forecast=workload.agent_steps * scale)
         ends[engine][1:] = [runs]
         return Rung.of(engine, scale, runs.trajectories, path, yardstick, runs.extinct_fraction)
 
-    beside = [] if trial.engine == "mesa" else _mesa_rungs(trial)
+    beside = [] if trial.engine.individuals else _mesa_rungs(trial)
     on_mesa = [measure(scale, count, "mesa") for scale, count in beside]
     bottleneck = bottleneck_of(own_path[:, model.positions(model.infected)].sum(axis=1))
     decide = partial(judge, tolerance=trial.tolerance, bottleneck=bottleneck)
     rungs, judgement = climb(trial, workload.on(trial.engine), measure, decide, least_rungs=5)
 
-    generator = trial.generator("trajectory: resampling")
+    generator = trial.runner.generator("trajectory: resampling")
     measured = [Resampled(rung, generator) for rung in (*on_mesa, *rungs)]
     ladder = measured[len(on_mesa) :]
     clear = [step for step in ladder if step.bias_is_clear]
@@ -97,9 +98,9 @@ def check_trajectory(trial: Trial) -> TrajectoryCheck:
         finding=" ".join(filter(None, sentences)),
         path=path,
         rungs=tuple(measured),
-        lowest=ends[trial.engine][0],
+        lowest=ends[trial.engine.name][0],
         lowest_mesa=ends["mesa"][0],
-        highest=ends[trial.engine][-1],
+        highest=ends[trial.engine.name][-1],
         bias_slope=bias_slope,
         distance_slope=distance_slope,
         compartment=model.compartments[judgement.cell[1]],

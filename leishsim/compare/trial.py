@@ -1,6 +1,5 @@
 """What the checks share: the two sides, the tolerance, the seed, and a way to get runs."""
 
-import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,11 +7,10 @@ import numpy as np
 
 from leishsim.analysis import Analysis, analyze
 from leishsim.compare.reference import Reference
-from leishsim.engine.job import MAX_EVENTS, Job, Stopping
-from leishsim.ensemble.resources import Resources
+from leishsim.engine.interface import Engine
+from leishsim.engine.job import MAX_EVENTS, Stopping
+from leishsim.ensemble.runner import Runner, engine_named, exact_engine
 from leishsim.ensemble.runs import Runs
-from leishsim.ensemble.simulate import run_job
-from leishsim.model.errors import LimitError
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
@@ -35,8 +33,8 @@ class Workload:
     count_changes: float
     agent_steps: float
 
-    def on(self, engine: str) -> float:
-        return self.agent_steps if engine == "mesa" else self.count_changes
+    def on(self, engine: Engine) -> float:
+        return self.agent_steps if engine.individuals else self.count_changes
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Workload":
@@ -58,8 +56,7 @@ class Trial:
     reference: Reference
     tolerance: float
     replicates: int | None
-    seed: int
-    resources: Resources
+    runner: Runner
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -77,9 +74,9 @@ class Trial:
         return replace(scenario, every=scenario.until / steps)
 
     @property
-    def engine(self) -> str:
+    def engine(self) -> Engine:
         """The one that climbs the ladders. Only agents can have traits."""
-        return "mesa" if self.scenario.traits else "ssa"
+        return exact_engine(self.scenario)
 
     @cached_property
     def workload(self) -> Workload:
@@ -105,15 +102,11 @@ class Trial:
             floors[columns] = min(1 / self.scenario.scale, population / 100 or np.inf)
         return floors
 
-    def generator(self, purpose: str) -> np.random.Generator:
-        """Independent for each purpose, so that leaving one check out changes no other."""
-        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
-
     def run(
         self,
         purpose: str,
         scenario: Scenario,
-        engine: str,
+        engine: str | Engine,
         replicates: int,
         *,
         forecast: float | None = None,
@@ -123,20 +116,11 @@ class Trial:
         """With `stop_when`, runs also stop at extinction, and only their ends are kept."""
         budget = MAX_EVENTS if forecast is None else _BUDGET_OVER_FORECAST * (forecast + 1000)
         stopping = Stopping(max_events=int(min(budget, MAX_EVENTS)))
-        job = Job(
-            scenario=scenario,
-            engine=engine,
-            seed=int(self.generator(purpose).integers(2**63)),
-            stopping=replace(stopping, when=stop_when, extinct_from=0.0) if stop_when else stopping,
+        runner = self.runner.for_purpose(purpose, replicates, engine_named(engine))
+        job = runner.job(
+            scenario,
+            replace(stopping, when=stop_when, extinct_from=0.0) if stop_when else stopping,
             count_events=count_events,
             usual_events=_EVENTS_IN_AN_INTRODUCTION if stop_when else None,
         )
-        runs = run_job(
-            job, replicates, self.resources, keep_trajectories=not stop_when, label=purpose
-        )
-        if runs.unfinished:
-            raise LimitError(
-                f"some runs exploded, far past what the ODE foresees ({purpose}). "
-                "Look at them with `leishsim run`, or use a smaller `--until`."
-            )
-        return runs
+        return runner.run(job, purpose, keep_trajectories=not stop_when)

@@ -15,13 +15,15 @@ from numpy.typing import NDArray
 
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.files.text import to_json
-from leishsim.model.actions import conditions_of
-from leishsim.model.errors import LimitError, whole_number
+from leishsim.model.actions import Tallies, conditions_of
+from leishsim.model.errors import whole_number
 from leishsim.model.expression import Expression
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.scenario import Scenario
 
+MAX_AGENTS = 3_000_000
+MAX_EVENTS = 2**53  # the ssa engine counts them in a double
 _LIBRARIES = ("builtins", "leishsim", "mesa", "typing")
 
 
@@ -60,9 +62,10 @@ class Stopping:
 
     It has used `max_events`; or `when` holds; or the named `event` has happened; or it has no
     infection at or after `extinct_from`. A job that waits for an event must count events.
+    A `max_events` of 0 leaves the choice to the runner.
     """
 
-    max_events: int
+    max_events: int = 0
     when: Formula | None = None
     event: str | None = None
     extinct_from: float = math.inf
@@ -76,6 +79,7 @@ class Stopping:
 class Job:
     """Replicate `i` of a job depends on the job and `i` alone.
 
+    With `by_role`, infections and killings are counted apart from other events of their name.
     `usual_events` only sizes the batches. It is for runs that end long before `until`.
     """
 
@@ -84,6 +88,7 @@ class Job:
     seed: int
     stopping: Stopping
     count_events: bool = False
+    by_role: bool = False
     log_events: bool = False
     agent_types: FrozenDict[type] = field(default_factory=FrozenDict)
     usual_events: float | None = None
@@ -92,7 +97,7 @@ class Job:
     def identity(self) -> str:
         """The job as text."""
         classes = {population: _outline(kind) for population, kind in self.agent_types.items()}
-        options = [self.engine, self.seed, repr(self.stopping), self.count_events, self.log_events]
+        options = [self.engine, self.seed, repr(self.stopping), self.tallies.keys, self.log_events]
         return to_json([scenario_document(self.scenario), options, classes])
 
     @property
@@ -104,8 +109,11 @@ class Job:
     @property
     def columns(self) -> int:
         """The width of a record: the compartments, then any counted events."""
-        scenario = self.scenario
-        return len(scenario.compartments) + self.count_events * len(scenario.event_names)
+        return len(self.scenario.compartments) + len(self.tallies.keys)
+
+    @cached_property
+    def tallies(self) -> Tallies:
+        return Tallies(self.scenario, counted=self.count_events, by_role=self.by_role)
 
 
 def _outline(value: object, scope: Mapping[str, object] | None = None) -> object:
@@ -145,40 +153,6 @@ class Batch:
         pending = np.flatnonzero(self.outcomes["stop_reason"] == StopReason.PENDING)
         end = pending[0] if len(pending) else len(self.outcomes)
         return Batch(self.records[:end], self.outcomes[:end], self.logs[:end])
-
-
-MAX_AGENTS = 3_000_000
-MAX_KEPT_VALUES = 200_000_000
-MAX_EVENTS = 2**53  # the ssa engine counts them in a double
-DEFAULT_MAX_EVENTS = {"mesa": 20_000_000, "ssa": 500_000_000}
-
-
-def event_budget(engine: str, asked: int | None) -> int:
-    if asked is None:
-        return DEFAULT_MAX_EVENTS.get(engine, MAX_EVENTS)
-    return min(whole_number(asked, "max_events", least=1), MAX_EVENTS)
-
-
-def check_agent_count(scenario: Scenario) -> None:
-    agents = sum(scenario.initial_counts.values())
-    if agents > MAX_AGENTS:
-        raise LimitError(
-            f"{agents:,} agents are past the Mesa engine's limit of {MAX_AGENTS:,}. "
-            "Use `--engine ssa`, which has the same law, or a smaller `--scale`."
-        )
-
-
-def check_output_size(replicates: int, rows: int, columns: int, *, keep_trajectories: bool) -> None:
-    one_run = rows * columns if keep_trajectories else 0
-    values = replicates * (one_run + columns + 6)
-    if values > MAX_KEPT_VALUES:
-        remedy = (
-            "a larger `--every`, or `--no-trajectories`" if keep_trajectories else "several seeds"
-        )
-        raise LimitError(
-            f"the output would hold {values:,} numbers, past the limit of {MAX_KEPT_VALUES:,}. "
-            f"Use fewer `--replicates`, {remedy}."
-        )
 
 
 def chosen_seed(seed: int | None) -> int:

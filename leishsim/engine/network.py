@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NoReturn
 
+from leishsim.messages import _
 from leishsim.model.errors import RateError
 from leishsim.model.expression import (
     Apply,
@@ -77,7 +78,7 @@ def weight_of(compartment: str) -> str:
 
 
 def _within_reach(scenario: Scenario, source: str, weighted: dict[str, str]) -> Expression:
-    """The attractiveness that contacts can fall on, as `contacts` has it."""
+    """The attractiveness that contacts can fall on, as `abm.infection.Contacts` has it."""
     model, homes = scenario.model, scenario.traits.households
     if not (homes and homes.local):
         return weighted[source]
@@ -102,7 +103,11 @@ def explain_unusable_rate(
     check_rates(scenario, state, values, time=time)
     check_signs(scenario, values, f" at time {time:.6g}")
     raise RateError(
-        f"at time {time:.6g} the rates divide by a zero parameter, or overflow: {values}."
+        _(
+            "At time {time:.6g} the rates divide by a zero parameter, or overflow: {values}.",
+            time=time,
+            values=values,
+        )
     )
 
 

@@ -2,26 +2,27 @@
 
 import importlib
 import signal
-import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from leishsim.ensemble.checkpoint import Arrays
+from leishsim.engine.interface import THIS_THREAD
+from leishsim.ensemble.checkpoint import Arrays, Checkpoint
 from leishsim.garbage import import_for_good
+from leishsim.messages import _
 from leishsim.model.errors import LimitError
 
 Work = Callable[[], Arrays]
 QUEUED_PER_CORE = 3
 _IDLE_SECONDS = 60
 _MOST_RESTARTS = 2
-_this_thread = threading.local()
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,6 @@ class Pool:
     is_lost: Callable[[Future[Arrays]], bool] = lambda _future: False
 
 
-def cancel_flag() -> NDArray[np.bool_]:
-    """One truth value, which compiled code can watch: it turns true when its pool is cut short."""
-    return getattr(_this_thread, "cancel_flag", np.zeros(1, bool))
-
-
 @contextmanager
 def threads(cores: int) -> Iterator[Pool]:
     flag = np.zeros(1, bool)
@@ -52,7 +48,7 @@ def threads(cores: int) -> Iterator[Pool]:
         return True
 
     with ThreadPoolExecutor(
-        cores, initializer=setattr, initargs=(_this_thread, "cancel_flag", flag)
+        cores, initializer=setattr, initargs=(THIS_THREAD, "cancel_flag", flag)
     ) as executor:
         try:
             yield Pool(executor.submit, lambda: QUEUED_PER_CORE * cores, cut_short)
@@ -90,11 +86,14 @@ def processes(cores: int, preload: str, *, has_user_code: bool = False) -> Itera
                 return submitted[-1]
             if (restarts := restarts + 1) > _MOST_RESTARTS:
                 raise LimitError(
-                    "the worker processes keep being killed, probably for lack of memory. Use "
-                    f"fewer than {cores} `--workers`, or a smaller `--scale`."
+                    _(
+                        "The worker processes keep being killed, probably for lack of memory. Use "
+                        "fewer than {cores} `--workers`, or a smaller `--scale`.",
+                        cores=cores,
+                    )
                 )
             warnings.warn(
-                "a worker process was killed, perhaps for lack of memory. Its work is done again.",
+                _("A worker was killed, perhaps for lack of memory. Its work is done again."),
                 stacklevel=1,
             )
             executor = start(reuse=False)
@@ -103,7 +102,7 @@ def processes(cores: int, preload: str, *, has_user_code: bool = False) -> Itera
         return future.done() and isinstance(future.exception(), TerminatedWorkerError)
 
     try:
-        wait([submit(dict) for _ in range(cores)])  # so that starting is not timed
+        wait([submit(dict) for _core in range(cores)])  # so that starting is not timed
         yield Pool(submit, lambda: QUEUED_PER_CORE * cores, is_lost=is_lost)
     finally:
         if not all(future.done() for future in submitted):
@@ -138,3 +137,63 @@ def _interrupts_held() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@dataclass(frozen=True)
+class Task:
+    """`key` names all that the result depends on."""
+
+    key: str
+    work: Work
+
+
+class Pipeline:
+    """Tasks that the checkpoint holds are not run again, and the others are added to it."""
+
+    def __init__(self, tasks: Iterable[Task], pool: Pool, checkpoint: Checkpoint | None) -> None:
+        self._waiting = iter(tasks)
+        self._pool = pool
+        self._checkpoint = checkpoint
+        self._running: deque[tuple[Task | None, Future[Arrays]]] = deque()  # None if stored
+
+    def __iter__(self) -> Iterator[Arrays]:
+        if self._checkpoint:
+            self._checkpoint.begin()
+        while True:
+            for task in islice(self._waiting, max(self._pool.in_flight() - len(self._running), 0)):
+                self._running.append(self._start(task))
+            if not self._running:
+                return
+            self._wait_for_oldest()
+            task_run, oldest = self._running[0]
+            if self._checkpoint and task_run:
+                self._checkpoint.store(task_run.key, oldest.result())
+            yield oldest.result()
+            self._running.popleft()
+
+    def salvage(self) -> Iterator[Arrays]:
+        """After Ctrl-C, what can be had at once. It may repeat the last result, or be cut short."""
+        will_return = self._pool.cut_short()
+        for _task, future in self._running:
+            if not (will_return or future.done()) or self._pool.is_lost(future):
+                return
+            yield future.result()
+
+    def _wait_for_oldest(self) -> None:
+        # In short waits, also because an endless one cannot be interrupted on Windows.
+        while True:
+            task, oldest = self._running[0]
+            if wait([oldest], timeout=0.2).done and not (task and self._pool.is_lost(oldest)):
+                return
+            for place, (task, future) in enumerate(list(self._running)):
+                if task and self._pool.is_lost(future):
+                    future.cancel()
+                    self._running[place] = task, self._pool.submit(task.work)
+
+    def _start(self, task: Task) -> tuple[Task | None, Future[Arrays]]:
+        stored = self._checkpoint.load(task.key) if self._checkpoint else None
+        if stored is None:
+            return task, self._pool.submit(task.work)
+        done: Future[Arrays] = Future()
+        done.set_result(stored)
+        return None, done

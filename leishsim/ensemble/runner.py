@@ -1,74 +1,319 @@
-"""Runs many replicates of one job, and adds them up as they arrive."""
+"""The one runner: it cuts jobs into batches, spreads them over cores, and adds up their results."""
 
+import importlib
+import math
+import os
 import time
-from dataclasses import dataclass
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from leishsim.engine.job import Job, StopReason, check_output_size
-from leishsim.ensemble.batches import batches, pool_for, run_batch
-from leishsim.ensemble.checkpoint import Arrays
-from leishsim.ensemble.pipeline import Pipeline, Task
+from leishsim.engine.interface import Engine
+from leishsim.engine.job import MAX_EVENTS, Job, Stopping, StopReason, chosen_seed
+from leishsim.ensemble import pools
+from leishsim.ensemble.checkpoint import Arrays, Checkpoint
+from leishsim.ensemble.outcomes import measure
+from leishsim.ensemble.pools import Pipeline, Pool, Task
 from leishsim.ensemble.progress import progress_bar
-from leishsim.ensemble.resources import Resources
-from leishsim.ensemble.summary import Accumulator, Digest
+from leishsim.ensemble.runs import Interrupted, Runs
+from leishsim.ensemble.summary import Accumulator, EnsembleSummary
+from leishsim.files.paths import user_path
+from leishsim.messages import _
+from leishsim.model.diagnostics import warn_before_running
+from leishsim.model.errors import InputError, LimitError, require_known, whole_number
 from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
 
+Folder = str | os.PathLike[str]
+
+# Each module has an `ENGINE`, and is imported when it is first used.
+ENGINES = {
+    "mesa": "leishsim.abm.engine",
+    "ssa": "leishsim.ssa.engine",
+    "ode": "leishsim.ode.engine",
+}
+MAX_WORKERS = 1024
+MAX_KEPT_VALUES = 200_000_000
+_SECONDS_WORTH_PROCESSES = 2.5
+_VALUES_IN_BATCH = 400_000  # small enough that memory is reused, and not mapped afresh
+_REFILLS = 4  # of the lanes in a batch, or most would idle while the longest run went on
+_BATCHES_OF_ALL_VARIANTS = 32
 # Without trajectories, quantiles come from a sample: the first replicates, up to these sizes.
-_SAMPLE_REPLICATES = 10_000
-_SAMPLE_VALUES = 4_000_000
+_SAMPLE_REPLICATES, _SAMPLE_VALUES = 10_000, 4_000_000
+
+
+def engine_named(engine: str | Engine) -> Engine:
+    if isinstance(engine, Engine):
+        return engine
+    require_known(engine, ENGINES, "engine")
+    found: Engine = importlib.import_module(ENGINES[engine]).ENGINE
+    return found
+
+
+def exact_engine(scenario: Scenario) -> Engine:
+    """The fastest exact stochastic engine that can hold the scenario."""
+    return engine_named("mesa" if scenario.traits else "ssa")
 
 
 @dataclass(frozen=True)
-class Ensemble:
-    """`digest` holds fewer replicates than were asked for if `interrupted`, or if runs exploded."""
+class Options:
+    """How a user asks for runs, in every study. `simulate` explains each."""
 
-    digest: Digest
-    seconds: float
-    interrupted: bool
+    engine: str | Engine
+    replicates: int
+    seed: int | None = None
+    max_events: int | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    checkpoint: Folder | None = None
+    progress: bool = True
 
-
-def run_ensemble(
-    job: Job, replicates: int, resources: Resources, *, keep_trajectories: bool, label: str = ""
-) -> Ensemble:
-    rows = len(job.scenario.times)
-    check_output_size(replicates, rows, job.columns, keep_trajectories=keep_trajectories)
-    sample = max(1, min(replicates, _SAMPLE_REPLICATES, _SAMPLE_VALUES // (rows * job.columns)))
-    kept = replicates if keep_trajectories else sample
-    results = Accumulator(replicates, kept, rows, job.columns)
-    in_threads = job.engine == "ssa" and resources.scheduler is None
-
-    def task(part: range) -> Task:
-        room = results.room_for(part) if in_threads else None
-        work = partial(_digest, job, part, kept - part.start, room)
-        return Task(f"digest {job.identity} {part} {kept}", work)
-
-    description = label or f"{job.scenario.name} on {job.engine}"
-    with (
-        pool_for(job, replicates, resources) as pool,
-        progress_bar(description, replicates, shown=resources.progress) as advance,
-    ):
-        pipeline = Pipeline(map(task, batches(job, replicates)), pool, resources.checkpoint)
-        started, interrupted = time.perf_counter(), False
-        try:
-            for digest in map(Digest.from_arrays, pipeline):
-                results.add(digest)
-                advance(len(digest))
-                if _all_exploded(digest):
-                    break
-        except KeyboardInterrupt:
-            interrupted = True
-            for digest in map(Digest.from_arrays, pipeline.salvage()):
-                if digest.first == results.count:  # only an unbroken series is a fair sample
-                    results.add(digest)
-        return Ensemble(results.total(), time.perf_counter() - started, interrupted)
+    def __post_init__(self) -> None:
+        if not isinstance(self.engine, Engine):
+            require_known(self.engine, ENGINES, "engine")
+        whole_number(self.replicates, "replicates", least=1)
+        if self.max_events is not None:
+            whole_number(self.max_events, "max_events", least=1)
+        if self.workers is not None:
+            if whole_number(self.workers, "workers", least=1) > MAX_WORKERS:
+                advice = _("The limit is {n}. Leave it out to use every core.", n=MAX_WORKERS)
+                raise LimitError(advice, "workers")
+            if self.scheduler is not None:
+                advice = _("A scheduler has its own workers. Give one or the other.")
+                raise InputError(advice, "workers")
 
 
-def _digest(job: Job, replicates: range, keep: int, room: Floats | None) -> Arrays:
-    return Digest.of(run_batch(job, replicates), replicates.start, keep, room).to_arrays()
+@dataclass(frozen=True)
+class Runner:
+    """`Options`, made definite. Cores, clusters and checkpoints change no result."""
+
+    engine: Engine
+    replicates: int
+    seed: int
+    options: Options
+    checkpoint: Checkpoint | None = None
+
+    @classmethod
+    def of(cls, options: Options, request: Mapping[str, Any] | None = None) -> "Runner":
+        """`request` describes the study in plain data, so that a checkpoint resumes only its own.
+
+        With no seed given, a resumed study takes the one that it began with.
+        """
+        engine, seed, saved = engine_named(options.engine), chosen_seed(options.seed), None
+        if options.checkpoint is not None:
+            asked = {
+                **(request or {}),
+                "engine": engine.name,
+                "replicates": options.replicates,
+                "max_events": options.max_events,
+                **({} if options.seed is None else {"seed": seed}),
+            }
+            saved = Checkpoint(user_path(options.checkpoint), asked, seed)
+        replicates = int(options.replicates) if engine.stochastic else 1
+        return cls(engine, replicates, saved.seed if saved else seed, options, saved)
+
+    @property
+    def shown_seed(self) -> int | None:
+        return self.seed if self.engine.stochastic else None
+
+    def generator(self, purpose: str) -> np.random.Generator:
+        """Independent for each purpose, so leaving one part of a study out changes no other."""
+        return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
+
+    def for_purpose(self, purpose: str, replicates: int, engine: Engine | None = None) -> "Runner":
+        """A runner whose runs are independent of every other purpose's."""
+        seed = int(self.generator(purpose).integers(2**63))
+        return replace(self, seed=seed, replicates=replicates, engine=engine or self.engine)
+
+    def job(self, scenario: Scenario, stopping: Stopping | None = None, **fields: Any) -> Job:
+        """`fields` are those of `Job`. Without `stopping.max_events`, the options decide it."""
+        self.engine.require_runnable(scenario)
+        stopping = stopping or Stopping()
+        budget = stopping.max_events or self.options.max_events or self.engine.max_events
+        stopping = replace(stopping, max_events=min(int(budget), MAX_EVENTS))
+        return Job(
+            scenario=scenario, engine=self.engine.name, seed=self.seed, stopping=stopping, **fields
+        )
+
+    def run(
+        self, job: Job, label: str, *, keep_trajectories: bool, allow_unfinished: bool = False
+    ) -> Runs:
+        """The job's replicates. Ctrl-C raises `Interrupted`, with those that had finished."""
+        engine, count, rows = self.engine, self.replicates, len(job.scenario.times)
+        _require_room(count, rows * keep_trajectories, job.columns)
+        sample = max(1, min(count, _SAMPLE_REPLICATES, _SAMPLE_VALUES // (rows * job.columns)))
+        kept = count if keep_trajectories else sample
+        results = Accumulator(count, kept, rows, job.columns, whole=engine.stochastic)
+        in_threads = engine.compiled and self.options.scheduler is None
+
+        def task(part: range) -> Task:
+            room = results.room_for(part) if in_threads else None
+            work = partial(_summarise, engine, job, part, kept - part.start, room)
+            return Task(f"summary {job.identity} {part} {kept}", work)
+
+        with (
+            self.pool(job, count) as pool,
+            progress_bar(label, count, shown=self.options.progress) as advance,
+        ):
+            pipeline = Pipeline(map(task, self.batches(job)), pool, self.checkpoint)
+            started, interrupted = time.perf_counter(), False
+            try:
+                for part in map(EnsembleSummary.from_arrays, pipeline):
+                    results.add(part)
+                    advance(len(part))
+                    if (part.outcomes["stop_reason"] >= StopReason.EVENT_BUDGET).all():
+                        break  # the rest would only take long to run into the same limit
+            except KeyboardInterrupt:
+                interrupted = True
+                for part in map(EnsembleSummary.from_arrays, pipeline.salvage()):
+                    if part.first == results.count:  # only an unbroken series is a fair sample
+                        results.add(part)
+            runs = Runs(
+                scenario=job.scenario,
+                engine=engine.name,
+                seed=self.shown_seed,
+                requested=count,
+                seconds=time.perf_counter() - started,
+                digest=results.total(),
+                kept_trajectories=keep_trajectories,
+                stochastic=engine.stochastic,
+            )
+        if interrupted:
+            raise Interrupted(runs if runs.replicates else None)
+        if not allow_unfinished:
+            refuse_unfinished(runs.digest.outcomes)
+        return runs
+
+    def outcomes(
+        self, variants: Sequence[Scenario], *, allow_unfinished: bool = False
+    ) -> Iterator[dict[str, Floats]]:
+        """For each variant in turn, every outcome of every run: NaN for one that a limit stopped.
+
+        All take the same seed, so that their differences are less noisy.
+        """
+        _require_room(self.replicates, 0, 2 * len(variants[0].compartments))
+        jobs = [self.job(variant, count_events=True, by_role=True) for variant in variants]
+        warn_before_running(variants, self.engine.stochastic)
+        least = math.ceil(_BATCHES_OF_ALL_VARIANTS / len(jobs))
+        parts = [self.batches(job, least) for job in jobs]
+        tasks = [
+            Task(
+                f"outcomes {job.identity} {part}",
+                partial(_measure, self.engine, job, part, allow_unfinished),
+            )
+            for job, ranges in zip(jobs, parts, strict=True)
+            for part in ranges
+        ]
+        pool = self.pool(jobs[0], len(jobs) * self.replicates)
+        results = self.results(tasks, pool, _("runs"))
+        for ranges in parts:
+            tables = list(islice(results, len(ranges)))
+            values = np.hstack([table["values"] for table in tables])
+            yield dict(zip(tables[0]["names"].tolist(), values, strict=True))
+        next(results, None)  # so that the pool closes now
+
+    def results(
+        self, tasks: Sequence[Task], pool: AbstractContextManager[Pool], label: str
+    ) -> Iterator[Arrays]:
+        """Of any tasks, in order, with the checkpoint and a progress bar."""
+        with (
+            pool as opened,
+            progress_bar(label, len(tasks), shown=self.options.progress) as advance,
+        ):
+            for arrays in Pipeline(tasks, opened, self.checkpoint):
+                advance(1)
+                yield arrays
+
+    def pool(self, job: Job, runs: int) -> AbstractContextManager[Pool]:
+        """For so many runs like this job's. Compiling is done first, so that it is not timed."""
+        engine, module = self.engine, type(self.engine).__module__
+        if engine.compiled and self.options.scheduler is None:
+            engine.run(job, range(0))
+            return pools.threads(self._cores)
+        if runs == 1 and not engine.stochastic:
+            return pools.this_process(module)
+        seconds = runs * engine.steps(job) * engine.seconds_per_step if runs > 1 else 0
+        return self.python_pool(seconds, module, has_user_code=bool(job.agent_types))
+
+    def python_pool(
+        self, seconds: float, preload: str, *, has_user_code: bool = False
+    ) -> AbstractContextManager[Pool]:
+        """For work that holds the GIL, and would take about `seconds` on one core."""
+        if self.options.scheduler is not None:
+            from leishsim.ensemble.cluster import cluster
+
+            return cluster(self.options.scheduler, has_user_code=has_user_code)
+        if self._cores == 1 or (not self.options.workers and seconds < _SECONDS_WORTH_PROCESSES):
+            return pools.this_process(preload)
+        return pools.processes(self._cores, preload, has_user_code=has_user_code)
+
+    def batches(self, job: Job, least: int | None = None) -> list[range]:
+        """About `least` batches, or more if they would be slow or large.
+
+        Never a function of the workers, since pooled variances round differently by batch.
+        """
+        engine, count = self.engine, self.replicates
+        quick = engine.steps_in_batch / (job.usual_events or engine.steps(job) or 1)
+        if engine.lanes > 1 and job.stopping.is_conditional:
+            quick = max(quick, _REFILLS * engine.lanes)
+        values = (len(job.scenario.times) + 1) * job.columns
+        largest = min(count / (least or engine.fewest_batches), quick, _VALUES_IN_BATCH / values)
+        size = max(math.floor(largest / engine.lanes), 1) * engine.lanes
+        return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+    @property
+    def _cores(self) -> int:
+        import loky
+
+        return int(self.options.workers or loky.cpu_count())
 
 
-def _all_exploded(digest: Digest) -> bool:
-    """If a whole batch ran into a limit, the rest would only take long to do the same."""
-    return bool(np.all(digest.outcomes["stop_reason"] >= StopReason.EVENT_BUDGET))
+def refuse_unfinished(outcomes: NDArray[np.void]) -> None:
+    for outcome in outcomes[outcomes["stop_reason"] >= StopReason.EVENT_BUDGET]:
+        raise LimitError(
+            _(
+                "A limit ({reason}) stopped a run at time {time:.6g}, so the result is unknown. "
+                "Look at such runs with `leishsim run`. Use a smaller `--until` or `--scale`, or "
+                "raise `--max-events` where there is that option.",
+                reason=StopReason(outcome["stop_reason"]).label,
+                time=outcome["stop_time"],
+            )
+        )
+
+
+def _require_room(replicates: int, rows: int, columns: int) -> None:
+    """`rows` is 0 if no trajectories are kept."""
+    values = replicates * (rows * columns + columns + 6)
+    if values > MAX_KEPT_VALUES:
+        raise LimitError(
+            _(
+                "The output would hold {values:,} numbers, past the limit of {limit:,}. Use fewer "
+                "`--replicates`. If trajectories are kept, a larger `--every` or "
+                "`--no-trajectories` helps too.",
+                values=values,
+                limit=MAX_KEPT_VALUES,
+            )
+        )
+
+
+def _summarise(engine: Engine, job: Job, part: range, keep: int, room: Floats | None) -> Arrays:
+    return EnsembleSummary.of(engine.run(job, part), part.start, keep, room).to_arrays()
+
+
+def _measure(engine: Engine, job: Job, part: range, allow_unfinished: bool) -> Arrays:
+    try:
+        batch = engine.run(job, part)
+        if not allow_unfinished:
+            refuse_unfinished(batch.outcomes)
+    except InputError as error:
+        error.key = ", ".join(filter(None, [job.scenario.name, error.key]))
+        raise
+    found = measure(job, batch, stochastic=engine.stochastic)
+    return {"names": np.array(list(found)), "values": np.array(list(found.values()))}

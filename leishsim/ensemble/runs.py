@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from leishsim.engine.job import StopReason
-from leishsim.ensemble.summary import Digest
+from leishsim.ensemble.summary import EnsembleSummary
 from leishsim.model.diagnostics import run_warnings
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import Floats
@@ -44,8 +44,9 @@ class Runs:
     seed: int | None
     requested: int
     seconds: float
-    digest: Digest
+    digest: EnsembleSummary
     kept_trajectories: bool = True
+    stochastic: bool = True
 
     @property
     def replicates(self) -> int:
@@ -63,7 +64,7 @@ class Runs:
     @property
     def sd(self) -> pd.DataFrame:
         """The standard deviation among replicates, shaped like `mean`."""
-        freedom = 1 if self.engine == "ode" else self.replicates - 1 or math.nan
+        freedom = 1 if not self.stochastic else self.replicates - 1 or math.nan
         return self._by_time(np.sqrt(self.digest.squares / freedom))
 
     @property
@@ -84,7 +85,7 @@ class Runs:
     @property
     def extinct_fraction(self) -> float | None:
         """The share of runs that end with no infection. None where that cannot be known."""
-        if self.engine == "ode" or not self.scenario.model.infected or self.unfinished:
+        if not self.stochastic or not self.scenario.model.infected or self.unfinished:
             return None
         return float(np.isfinite(self.digest.outcomes["extinction_time"]).mean())
 
@@ -100,7 +101,7 @@ class Runs:
         """The result in plain words."""
         scenario = self.scenario
         span = f"{scenario.until:g} {scenario.model.time_unit}s"
-        if self.engine == "ode":
+        if not self.stochastic:
             return f"The ODE of {scenario.name}, over {span}."
         runs = (
             f"{self.replicates:,} {self.engine} run{'s' * (self.replicates > 1)} of {scenario.name}"
@@ -116,7 +117,7 @@ class Runs:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Signs that the scenario is not the one that its writer meant."""
-        return run_warnings([self.scenario], self.engine)
+        return run_warnings([self.scenario], self.stochastic)
 
     @property
     def notes(self) -> list[str]:
@@ -138,13 +139,13 @@ class Runs:
             notes.append(
                 f"Only the first {self.replicates:,} of {self.requested:,} replicates were run."
             )
-        if scenario.traits and self.engine == "ode":
+        if scenario.traits and not self.stochastic:
             notes.append("The ODE leaves out the individuals' traits.")
         infected = scenario.model.infected
         had, has = (
             sum(start[n] for n in infected) for start in (scenario.initial, scenario.initial_counts)
         )
-        if had and not has and self.engine != "ode":
+        if had and not has and self.stochastic:
             notes.append("At this scale the initial infections round to none.")
         return notes
 
@@ -193,7 +194,7 @@ class Runs:
             self.digest.outcomes[rows],
             (*self.scenario.compartments, *self._event_columns),
         )
-        counts = self.digest.final[rows].astype(float if self.engine == "ode" else np.int64)
+        counts = self.digest.final[rows].astype(float if not self.stochastic else np.int64)
         frame = pd.DataFrame(counts, columns=list(names), copy=False)
         frame.insert(0, "replicate", np.arange(*rows.indices(self.replicates)))
         labels = pd.Index([reason.label for reason in StopReason])
@@ -277,7 +278,7 @@ class Runs:
         replicate, row = np.nonzero(~np.isnan(paths[:, :, 0]))
         counts = paths[replicate, row]
         frame = pd.DataFrame(
-            counts if self.engine == "ode" else counts.astype(np.int64), columns=list(names)
+            counts if not self.stochastic else counts.astype(np.int64), columns=list(names)
         )
         frame.insert(0, "time", self.times[row])
         frame.insert(0, "replicate", replicate)
@@ -286,7 +287,7 @@ class Runs:
     def __repr__(self) -> str:
         how = (
             "the ODE"
-            if self.engine == "ode"
+            if not self.stochastic
             else f"{self.replicates:,} on {self.engine}, seed {self.seed}"
         )
         faded = "" if self.extinct_fraction is None else f"; {self.extinct_fraction:.1%} faded out"

@@ -2,42 +2,37 @@
 
 from __future__ import annotations
 
-import importlib
-import math
-import time
 import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from leishsim.engine.job import OUTCOME, Batch, Job, Stopping, StopReason, event_budget
-from leishsim.ensemble.resources import Folder, Resources, prepare
-from leishsim.ensemble.runner import run_ensemble
-from leishsim.ensemble.runs import Interrupted, Runs
-from leishsim.ensemble.summary import Digest
+from leishsim.engine.interface import Engine, Replicates
+from leishsim.ensemble.runner import Folder, Options, Runner
+from leishsim.ensemble.runs import Runs
 from leishsim.files.scenario_writer import scenario_document
+from leishsim.messages import _
 from leishsim.model.diagnostics import warn_before_running
-from leishsim.model.errors import InputError, require_known, whole_number
+from leishsim.model.errors import InputError
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.scenario import Scenario
 
 if TYPE_CHECKING:
     from leishsim.abm.agents import Individual
 
-ENGINES = ("mesa", "ssa", "ode")
-DEFAULT_REPLICATES = 100
-
 
 class UnfinishedWarning(UserWarning):
-    """A limit stopped some runs before `until`."""
+    """A limit stopped some runs before `until`.
+
+    >>> import warnings, leishsim as ls
+    >>> warnings.simplefilter("error", ls.UnfinishedWarning)  # so that none passes unnoticed
+    """
 
 
 def simulate(
     scenario: Scenario,
     *,
-    engine: str = "mesa",
-    replicates: int = DEFAULT_REPLICATES,
+    engine: str | Engine = "mesa",
+    replicates: int = 100,
     seed: int | None = None,
     count_events: bool = False,
     log_events: bool = False,
@@ -49,7 +44,7 @@ def simulate(
     checkpoint: Folder | None = None,
     progress: bool = True,
 ) -> Runs:
-    """Run a scenario on `mesa` (an agent for each individual), `ssa` (counts) or the `ode`.
+    """Run a scenario from time 0 to its `until`.
 
     >>> import leishsim as ls
     >>> runs = ls.simulate(ls.load("village"), engine="ssa", replicates=2000, seed=1)
@@ -57,6 +52,10 @@ def simulate(
     0.6
 
     Args:
+        scenario: What to run.
+        engine: "mesa" (an agent for each individual), "ssa" (counts), "ode", or an `Engine` of
+            your own.
+        replicates: How many runs. The ODE has one.
         seed: Replicate i depends on the scenario, the engine, the seed and i alone. When it is
             None one is drawn, and kept in the result.
         count_events: Also keep the cumulative count of each transition and campaign.
@@ -68,85 +67,81 @@ def simulate(
         scheduler: The address of a Dask scheduler, to run there instead.
         checkpoint: A folder in which finished batches are saved. The same call with the same
             folder goes on from them, and with the seed that it began with.
+        progress: Show a progress bar, if the output is a terminal.
+
+    Returns:
+        The runs, with their statistics by time.
+
+    Raises:
+        InputError: If an option is invalid, or the engine cannot run this scenario.
+        LimitError: If the place or the output is too large.
+        RateError: If a rate becomes negative, infinite or not a number.
+        Interrupted: On Ctrl-C. It holds the replicates that had finished.
     """
-    require_known(engine, ENGINES, "engine")
-    whole_number(replicates, "replicates", least=1)
-    if engine != "mesa" and (log_events or agent_types):
-        wanted = "an event log" if log_events else "agent_types"
-        raise InputError(f"{wanted} needs the mesa engine, since `{engine}` has no individuals.")
-    warn_before_running([scenario], engine)
+    options = Options(
+        engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress
+    )
     request = {
         "verb": "run",
         "scenario": scenario_document(scenario),
-        "engine": engine,
-        "replicates": replicates,
         "what is kept": [count_events, log_events, keep_trajectories],
-        "max_events": max_events,
     }
-    seed, resources = prepare(
-        request,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        checkpoint=checkpoint,
-        progress=progress,
+    runner = Runner.of(options, request)
+    if (log_events or agent_types) and not runner.engine.individuals:
+        raise InputError(
+            _(
+                "An event log or agent_types needs the mesa engine, since `{engine}` has no "
+                "individuals.",
+                engine=runner.engine.name,
+            )
+        )
+    warn_before_running([scenario], runner.engine.stochastic)
+    classes = FrozenDict(agent_types or {})
+    job = runner.job(
+        scenario, count_events=count_events, log_events=log_events, agent_types=classes
     )
-    if engine == "ode":
-        return _solve(scenario, count_events)
-    job = Job(
-        scenario=scenario,
-        engine=engine,
-        seed=seed,
-        stopping=Stopping(max_events=event_budget(engine, max_events)),
-        count_events=count_events,
-        log_events=log_events,
-        agent_types=FrozenDict(agent_types or {}),
-    )
-    runs = run_job(job, int(replicates), resources, keep_trajectories=keep_trajectories)
+    label = _("{scenario} on {engine}", scenario=scenario.name, engine=job.engine)
+    keep = keep_trajectories or not runner.engine.stochastic
+    runs = runner.run(job, label, keep_trajectories=keep, allow_unfinished=True)
     if runs.unfinished:
         warnings.warn(runs.notes[0], UnfinishedWarning, stacklevel=2)
     return runs
 
 
-def run_job(
-    job: Job, replicates: int, resources: Resources, *, keep_trajectories: bool, label: str = ""
-) -> Runs:
-    ensemble = run_ensemble(
-        job, replicates, resources, keep_trajectories=keep_trajectories, label=label
-    )
-    runs = Runs(
-        scenario=job.scenario,
-        engine=job.engine,
-        seed=job.seed,
-        requested=replicates,
-        seconds=ensemble.seconds,
-        digest=ensemble.digest,
-        kept_trajectories=keep_trajectories,
-    )
-    if ensemble.interrupted:
-        raise Interrupted(runs if runs.replicates else None)
-    return runs
+def start(
+    scenario: Scenario,
+    *,
+    engine: str | Engine = "ssa",
+    replicates: int = 100,
+    seed: int | None = None,
+    count_events: bool = False,
+) -> Replicates:
+    """Make replicates that you advance yourself, and can read, change, copy and reorder.
 
+    Left unchanged, they are the runs that `simulate` gives for the same seed.
 
-def ode_batch(scenario: Scenario, *, count_events: bool) -> Batch:
-    """The ODE's path, in the form of a single run."""
-    from leishsim.ode.trajectory import solve
+    >>> import leishsim as ls
+    >>> runs = ls.start(ls.load("village"), replicates=10, seed=1)
+    >>> runs.advance(24)
+    >>> with_culling = runs.copy()
+    >>> with_culling.set_parameters({"rho": 0.8})
+    >>> with_culling.advance(120)
+    >>> with_culling.state().counts.shape
+    (10, 1, 11)
 
-    path = solve(scenario, count_events=count_events)
-    rows = path.states if path.event_counts is None else np.hstack([path.states, path.event_counts])
-    outcome = (StopReason.UNTIL, scenario.until, 0, math.nan, math.nan, 0.0)
-    return Batch(np.vstack([rows, rows[-1]])[None], np.array([outcome], OUTCOME))
+    Args:
+        scenario: What to run.
+        engine: As in `simulate`.
+        replicates: How many runs. The ODE has one.
+        seed: As in `simulate`.
+        count_events: Also keep the cumulative count of each transition and campaign.
 
+    Returns:
+        The replicates, at time 0.
 
-def _solve(scenario: Scenario, count_events: bool) -> Runs:
-    importlib.import_module("leishsim.ode.trajectory")  # before the clock starts
-    started = time.perf_counter()
-    batch = ode_batch(scenario, count_events=count_events)
-    return Runs(
-        scenario=scenario,
-        engine="ode",
-        seed=None,
-        requested=1,
-        seconds=time.perf_counter() - started,
-        digest=Digest.of(batch, first=0, keep=1),
-    )
+    Raises:
+        InputError: If an option is invalid, or the engine cannot run this scenario.
+    """
+    runner = Runner.of(Options(engine, replicates, seed))
+    job = runner.job(scenario, count_events=count_events)
+    return runner.engine.start(job, range(runner.replicates))

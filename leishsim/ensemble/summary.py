@@ -15,7 +15,7 @@ _ARRAYS = ("sums", "squares", "final", "outcomes", "trajectories")
 
 
 @dataclass(frozen=True)
-class Digest:
+class EnsembleSummary:
     """Consecutive replicates. `trajectories` may hold only the first few of them, or none.
 
     `sums` and `squares` are by time and column; the squares are of distances from the mean.
@@ -31,7 +31,9 @@ class Digest:
     logs: tuple[bytes, ...] = ()
 
     @classmethod
-    def of(cls, batch: Batch, first: int, keep: int, room: Floats | None = None) -> "Digest":
+    def of(
+        cls, batch: Batch, first: int, keep: int, room: Floats | None = None
+    ) -> "EnsembleSummary":
         """The first `keep` trajectories are kept: in `room`, if that is given."""
         paths = batch.records[:, :-1]
         kept = paths[: max(keep, 0)]
@@ -61,7 +63,7 @@ class Digest:
         return {name: np.asarray(getattr(self, name)) for name in ("first", *_ARRAYS)} | logs
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays) -> "Digest":
+    def from_arrays(cls, arrays: Arrays) -> "EnsembleSummary":
         logs = tuple(array.tobytes() for name, array in arrays.items() if name.startswith("log "))
         return cls(int(arrays["first"]), logs=logs, **{name: arrays[name] for name in _ARRAYS})
 
@@ -70,13 +72,13 @@ class Digest:
 
 
 class Accumulator:
-    """Adds digests in replicate order, in memory that is set aside at the start."""
+    """Adds summaries in replicate order, in memory that is set aside at the start."""
 
-    def __init__(self, replicates: int, kept: int, rows: int, columns: int) -> None:
+    def __init__(self, replicates: int, kept: int, rows: int, columns: int, *, whole: bool) -> None:
         self.count = 0
         self._sums = np.zeros((rows, columns))
         self._squares = np.zeros((rows, columns))
-        self._final: NDArray[Any] = np.zeros((replicates, columns), np.float32)
+        self._final: NDArray[Any] = np.zeros((replicates, columns), np.float32 if whole else float)
         self._outcomes = np.empty(replicates, OUTCOME)
         self._trajectories = np.empty((kept, rows, columns))
         self._logs: list[bytes] = []
@@ -85,7 +87,7 @@ class Accumulator:
         """Where their trajectories go. `add` need not copy those that are there already."""
         return self._trajectories[replicates.start : replicates.stop]
 
-    def add(self, part: Digest) -> None:
+    def add(self, part: EnsembleSummary) -> None:
         start, added = self.count, len(part)
         if part.final.max(initial=0) >= 2**24:  # below this, half the memory holds counts exactly
             self._final = self._final.astype(float, copy=False)
@@ -102,9 +104,9 @@ class Accumulator:
         # In one statement, so that Ctrl-C cannot leave the three out of step.
         self._sums, self._squares, self.count = self._sums + part.sums, squares, start + added
 
-    def total(self) -> Digest:
+    def total(self) -> EnsembleSummary:
         count = self.count
-        return Digest(
+        return EnsembleSummary(
             first=0,
             sums=self._sums,
             squares=self._squares,

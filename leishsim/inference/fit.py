@@ -8,7 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from leishsim.ensemble.resources import prepare
+from leishsim.ensemble.runner import (
+    Options,
+    Runner,
+    exact_engine,
+)
 from leishsim.files.cases import Cases
 from leishsim.inference.diagnostics import diagnostics, warnings_about
 from leishsim.inference.incidence import Incidence
@@ -60,10 +64,9 @@ def fit(
     """
     require_known(likelihood, LIKELIHOODS, "likelihood")
     whole_number(starts, "starts", least=1)
-    whole_number(replicates, "replicates", least=1)
-    seed, resources = prepare(
-        {}, seed=seed, workers=workers, scheduler=None, checkpoint=None, progress=progress
-    )
+    options = Options(exact_engine(scenario), replicates, seed, workers=workers, progress=progress)
+    runner = Runner.of(options)
+    seed = runner.seed
     sized_by = None
     if population is not None:
         scenario, sized_by = sized(scenario, population)
@@ -107,7 +110,7 @@ def fit(
             "reason, use `--engine ode` with the fitted scenario."
         )
     else:
-        bands = predictive_bands(data, final, best.dispersion, replicates, seed, resources)
+        bands = predictive_bands(data, final, best.dispersion, runner)
     predictions = pd.concat([data.table.assign(expected=incidence(best.point)), bands], axis=1)
     return Fit(
         scenario=final,

@@ -11,7 +11,8 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from leishsim.ensemble.outcomes import Outcomes
+from leishsim.ensemble.outcomes import infected_hosts
+from leishsim.model.actions import Tallies
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
@@ -37,7 +38,7 @@ class Observations:
     def of(
         cls, scenario: Scenario, series: Mapping[str, pd.DataFrame], through: int | None
     ) -> "Observations":
-        observable = [*Outcomes(scenario).infected, *scenario.event_names]
+        observable = [*infected_hosts(scenario.model), *scenario.event_names]
         for name, frame in series.items():
             require_known(name, observable, "host population or event", "cases")
             _check(name, frame)
@@ -92,18 +93,21 @@ class Observations:
         return step, unit, (ticks[:, 0] // step).tolist(), (ticks[:, 1] // step).tolist()
 
     def on_grid(self, scenario: Scenario) -> Scenario:
-        """`scenario`, recording at the periods' ends, with its infections counted by population."""
+        """`scenario`, recording at the periods' ends."""
         step, unit, _, last = self._rows
         every, until = (
             duration(f"{n * step} {unit}", scenario.model.time_unit) for n in (1, max(last))
         )
-        return Outcomes(replace(scenario, until=until, every=every)).counting
+        return replace(scenario, until=until, every=every)
 
     @cached_property
     def _events(self) -> Floats:
         """Which of the counted events (a column) each row of the table is made of."""
-        outcomes = Outcomes(self.scenario)
-        by_series = {name: outcomes.events_of(name) for name in self.names}
+        hosts, tallies = infected_hosts(self.scenario.model), Tallies(self.scenario, by_role=True)
+        by_series = {
+            name: [(x.infects if name in hosts else x.name) == name for x in tallies.keys]
+            for name in self.names
+        }
         return np.array([by_series[name] for name in self.table["series"]], float)
 
     def incidence(self, cumulative: Floats) -> Floats:

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from leishsim.engine.job import MAX_AGENTS, Job, Stopping, event_budget
-from leishsim.ensemble.resources import Resources
-from leishsim.ensemble.simulate import run_job
+from leishsim.ensemble.runner import (
+    Runner,
+    exact_engine,
+)
 from leishsim.inference.observations import Observations, reporting_name
-from leishsim.model.errors import LimitError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.ode.trajectory import solve
@@ -25,14 +25,12 @@ def is_too_large(data: Observations, fitted: Scenario, replicates: int) -> bool:
     """Whether its runs would pass an engine's limits, or take many minutes."""
     counts = solve(data.on_grid(fitted), count_events=True).end_event_counts
     events = 0 if counts is None else counts.sum()
-    if fitted.traits and sum(fitted.initial_counts.values()) > MAX_AGENTS:
-        return True
-    limit = event_budget(_engine(fitted), None)
-    return bool(events > _MOST_IN_ONE * limit or events * replicates > _MOST_IN_ALL * limit)
-
-
-def _engine(scenario: Scenario) -> str:
-    return "mesa" if scenario.traits else "ssa"
+    engine = exact_engine(fitted)
+    return bool(
+        sum(fitted.initial_counts.values()) > engine.max_individuals
+        or events > _MOST_IN_ONE * engine.max_events
+        or events * replicates > _MOST_IN_ALL * engine.max_events
+    )
 
 
 def poisson_bands(means: Floats, dispersion: float, seed: int) -> pd.DataFrame:
@@ -46,29 +44,17 @@ def predictive_bands(
     data: Observations,
     fitted: Scenario,
     dispersion: float,
-    replicates: int,
-    seed: int,
-    resources: Resources,
+    runner: Runner,
 ) -> pd.DataFrame:
     """Chance in the epidemic, in what is reported, and the extra noise of a negative binomial."""
-    engine = _engine(fitted)
-    stopping = Stopping(max_events=event_budget(engine, None))
-    job = Job(
-        scenario=data.on_grid(fitted),
-        engine=engine,
-        seed=seed,
-        stopping=stopping,
-        count_events=True,
-    )
-    runs = run_job(job, replicates, resources, keep_trajectories=True, label="predictive bands")
-    if runs.unfinished:
-        raise LimitError("the fitted scenario has too many events to simulate.")
+    job = runner.job(data.on_grid(fitted), count_events=True, by_role=True)
+    runs = runner.run(job, "predictive bands", keep_trajectories=True)
     true = data.incidence(runs.digest.trajectories[:, :, len(fitted.compartments) :]).astype(
         np.int64
     )
-    generator = np.random.default_rng([seed, 1])
+    generator = np.random.default_rng([runner.seed, 1])
     shares = [fitted.parameters[reporting_name(name)] for name in data.table["series"]]
-    reported = generator.binomial(np.tile(true, (-(-_DRAWS // replicates), 1)), shares)
+    reported = generator.binomial(np.tile(true, (-(-_DRAWS // runner.replicates), 1)), shares)
     return _bands(reported * _noise(dispersion, reported.shape, generator))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from leishsim.ensemble.outcomes import Outcomes
+from leishsim.ensemble.outcomes import infected_hosts
 from leishsim.files.cases import Cases, case_columns, read_cases, words
 from leishsim.model.errors import InputError
 from leishsim.model.scenario import Scenario
@@ -16,7 +16,7 @@ def series_in(path: str | os.PathLike[str], scenario: Scenario, **reading: Any) 
 
     `reading` holds options of `read_cases`.
     """
-    hosts = list(Outcomes(scenario).infected)
+    hosts = list(infected_hosts(scenario.model))
     headers = case_columns(path, **reading)
     chosen = _by_header(headers, hosts)
     if len(hosts) == 1 and not headers:

@@ -1,13 +1,55 @@
-"""Campaigns reduced to numbers and positions, and the order in which they fire."""
+"""Campaigns and counts of events as numbers and positions, and the order of firing."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.campaign import Campaign, Move
 from leishsim.model.expression import Expression
 from leishsim.model.formula import Formula
+from leishsim.model.frozen import Floats
+from leishsim.model.model import Signature
 from leishsim.model.scenario import Scenario
+
+
+class Tally(NamedTuple):
+    """One count of events. `infects` names a population, and `kills` is "healthy" or "infected"."""
+
+    name: str
+    infects: str = ""
+    kills: str = ""
+
+
+class Tallies:
+    """The events that a run counts: none, by name, or by name and `role`."""
+
+    def __init__(self, scenario: Scenario, *, counted: bool = True, by_role: bool = False) -> None:
+        self._model, self._by_role = scenario.model, by_role
+        moves = [move for campaign in scenario.campaigns for move in campaign.moves]
+        changes = [*scenario.model.transitions, *moves] if counted else []
+        self.keys = tuple(dict.fromkeys(self._key(change.signature) for change in changes))
+        self._positions = {key: position for position, key in enumerate(self.keys)}
+
+    def position(self, signature: Signature) -> int | None:
+        return self._positions.get(self._key(signature))
+
+    @property
+    def matrix(self) -> Floats:
+        """What each transition (a column) adds to each tally (a row)."""
+        positions = [self.position(t.signature) for t in self._model.transitions]
+        found = [[position == row for position in positions] for row in range(len(self.keys))]
+        return np.array(found, float).reshape(len(self.keys), len(positions))
+
+    def _key(self, signature: Signature) -> Tally:
+        name, source, infects, culled = signature
+        if self._by_role and infects:
+            return Tally(name, infects=self._model.population_of[infects])
+        if self._by_role and culled:
+            return Tally(name, kills="infected" if source in self._model.infected else "healthy")
+        return Tally(name)
 
 
 @dataclass(frozen=True)
@@ -19,7 +61,6 @@ class Transfer:
     target: int | None
     amount: float
     is_fraction: bool
-    event: int
 
 
 @dataclass(frozen=True)
@@ -45,7 +86,6 @@ def actions_of(scenario: Scenario) -> tuple[Action, ...]:
             target=None if move.target is None else index[move.target],
             amount=value(move.fraction or move.count),
             is_fraction=move.fraction is not None,
-            event=scenario.event_names.index(move.name),
         )
 
     def action(campaign: Campaign) -> Action:

@@ -15,18 +15,18 @@ from leishsim.model.scenario import Scenario
 _SUGGESTED_SIZE = 1000
 
 
-def run_warnings(scenarios: Iterable[Scenario], engine: str) -> tuple[str, ...]:
+def run_warnings(scenarios: Iterable[Scenario], stochastic: bool) -> tuple[str, ...]:
     """What a reader of runs must know. Of many variants, those of the first that has any."""
     for scenario in scenarios:
-        counts = () if engine == "ode" else _too_few_individuals(scenario)
+        counts = _too_few_individuals(scenario) if stochastic else ()
         if found := (*model_warnings(scenario), *_spent_conditions(scenario), *counts):
             return found
     return ()
 
 
-def warn_before_running(scenarios: Iterable[Scenario], engine: str) -> tuple[str, ...]:
+def warn_before_running(scenarios: Iterable[Scenario], stochastic: bool) -> tuple[str, ...]:
     """Issue the `run_warnings`, and give them back."""
-    found = run_warnings(scenarios, engine)
+    found = run_warnings(scenarios, stochastic)
     for text in found:
         warnings.warn(text, InputWarning, stacklevel=3)
     return found

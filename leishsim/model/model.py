@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,15 @@ ADVICE_ON_MOVES = (
 )
 
 
+class Signature(NamedTuple):
+    """What decides how a change is counted. `infects` is the compartment of a new infection."""
+
+    name: str
+    source: str | None
+    infects: str | None
+    culled: bool
+
+
 @dataclass(frozen=True, kw_only=True)
 class Change:
     """What happens to one individual. No `source` is a birth, and no `target` a death.
@@ -39,6 +49,11 @@ class Change:
     target: str | None = None
     replaced: bool = False
     culled: bool = False
+
+    @cached_property
+    def signature(self) -> Signature:
+        infects = bool(getattr(self, "by", ()))
+        return Signature(self.name, self.source, self.target if infects else None, self.culled)
 
 
 @dataclass(frozen=True, kw_only=True)

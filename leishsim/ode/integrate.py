@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.integrate import LSODA, Radau
 
+from leishsim.messages import _
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
 
@@ -94,9 +95,13 @@ def integrate(problem: Problem, state: Floats, start: float, end: float, times: 
             break
     problem.check(failure.state, failure.time)
     raise UnsolvableError(
-        f"the ODE cannot be followed past time {failure.time:.6g}: a population grows without "
-        "bound there, a rate changes too abruptly, or there are too many cycles to follow. Check "
-        f"the rates, or use a smaller `until`.{problem.describe(failure.state)}"
+        _(
+            "The ODE cannot be followed past time {time:.6g}: a population grows without bound "
+            "there, a rate changes too abruptly, or there are too many cycles to follow. Check the "
+            "rates, or use a smaller `--until`. {details}",
+            time=failure.time,
+            details=problem.describe(failure.state),
+        )
     )
 
 
@@ -139,7 +144,7 @@ def _attempt(
     offsets, states = times - start, np.tile(state, (len(times), 1))
     done = int(np.searchsorted(offsets, 0.0, side="right"))
     now, reached = 0.0, state
-    for _ in range(problem.max_steps // method.step_cost):
+    for _step in range(problem.max_steps // method.step_cost):
         before = solver.t
         try:
             solver.step()
@@ -190,7 +195,7 @@ def _first_halt(
     looks = low + _LOOKS_IN_STEP * (solver.t - low)
     for high, part in (*zip(looks, path(looks).T, strict=True), (solver.t, solver.y)):
         if halts(state := whole(part)):
-            for _ in range(50):  # bisect, ending on the side where the condition holds
+            for _halving in range(50):  # bisect, ending on the side where the condition holds
                 middle = (low + high) / 2
                 if halts(between := whole(path(middle))):
                     high, state = middle, between

@@ -1,9 +1,10 @@
 """R0 by the next-generation matrix (van den Driessche and Watmough 2002)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from leishsim.model.calculus import linearised_infection
 from leishsim.model.diagnostics import moves_written_as_births
@@ -139,25 +140,66 @@ def _spectral_radius(matrix: Floats) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0))
 
 
-def _host_to_host(model: Model, matrix: Floats) -> dict[str, float] | None:
-    """Fold the passage through vectors into the hosts' matrix, and share out its radius."""
-    populations = np.array([model.population_of[name] for name in model.infected])
-    vector = np.isin(populations, model.vectors)
-    host = ~vector
-    among_vectors = matrix[np.ix_(vector, vector)]
+def _through_vectors(model: Model, matrix: Floats) -> tuple[Floats, Floats] | None:
+    """The matrix from host to host; and the vectors that one host infects, in all passages.
+
+    None if there is no host, or the vectors keep infection going alone.
+    """
+    vector = _is_vector(model)
+    host, among_vectors = ~vector, matrix[np.ix_(vector, vector)]
     if not host.any() or _spectral_radius(among_vectors) >= 1:
         return None
-    onward = np.linalg.solve(
-        np.eye(len(among_vectors)) - among_vectors, matrix[np.ix_(vector, host)]
-    )
-    cycle = matrix[np.ix_(host, host)] + matrix[np.ix_(host, vector)] @ onward
+    passages = np.eye(len(among_vectors)) - among_vectors
+    onward = np.linalg.solve(passages, matrix[np.ix_(vector, host)]).astype(float)
+    return matrix[np.ix_(host, host)] + matrix[np.ix_(host, vector)] @ onward, onward
+
+
+def _is_vector(model: Model) -> NDArray[np.bool_]:
+    return np.array([model.population_of[name] in model.vectors for name in model.infected])
+
+
+def _host_to_host(model: Model, matrix: Floats) -> dict[str, float] | None:
+    """The radius of the matrix from host to host, shared out among the host populations."""
+    if (found := _through_vectors(model, matrix)) is None:
+        return None
+    cycle = found[0]
     values, right = np.linalg.eig(cycle)
     mirrored, left = np.linalg.eig(cycle.T)
     dominant = np.argmax(values.real)
-    # A type's share is its part of the infections times their worth. With one vector species
-    # this is the diagonal of the matrix: the familiar sum over hosts.
+    # A type's share is its part of the infections times their reproductive value. With one
+    # vector species this is the diagonal of the matrix: the familiar sum over hosts.
     shares = np.abs(left[:, np.argmax(mirrored.real)] * right[:, dominant])
     shares = shares if shares.sum() > 1e-12 else np.abs(right[:, dominant])
     parts = _spectral_radius(cycle) * shares / shares.sum()
-    hosts = populations[host]
+    hosts = np.array([model.population_of[name] for name in model.infected])[~_is_vector(model)]
     return {str(name): float(parts[hosts == name].sum()) for name in dict.fromkeys(hosts)}
+
+
+R0_NAMES = ("r0", "r0_cycle")
+
+
+class Spectra:
+    """Rows and columns of `matrix` follow the model's `infected`. NaN stands for undefined."""
+
+    def __init__(self, model: Model, matrix: Floats) -> None:
+        self.r0, self._r0_gradient = _radius_and_gradient(matrix)
+        self.r0_cycle, self._cycle_gradient = np.nan, np.full(matrix.shape, np.nan)
+        if found := _through_vectors(model, matrix):
+            (cycle, onward), vector, same = found, _is_vector(model), np.eye(len(matrix))
+            self.r0_cycle, gradient = _radius_and_gradient(cycle)
+            # Any number of passages through vectors, after one infection and before it.
+            after, before = np.linalg.inv(same - matrix * vector)[~vector], same[:, ~vector]
+            before[vector] = onward
+            self._cycle_gradient = after.T @ gradient @ before.T
+
+    def relative_changes(self, change: Floats) -> Sequence[float]:
+        """The derivatives of log `r0` and log `r0_cycle`, given that of the matrix."""
+        return [float((g * change).sum()) for g in (self._r0_gradient, self._cycle_gradient)]
+
+
+def _radius_and_gradient(matrix: Floats) -> tuple[float, Floats]:
+    """The Perron root, and the derivative of its logarithm by each entry."""
+    (values, right), (mirrored, left) = np.linalg.eig(matrix), np.linalg.eig(matrix.T)
+    radius = max(values.real.max(), 0.0)
+    products = np.outer(left[:, mirrored.real.argmax()].real, right[:, values.real.argmax()].real)
+    return float(radius), products / (radius * np.trace(products) or np.nan)

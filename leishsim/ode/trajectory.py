@@ -8,10 +8,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from leishsim.model.actions import Action, actions_of, conditions_of, firing_order
+from leishsim.messages import _
+from leishsim.model.actions import Action, Tallies, Tally, actions_of, conditions_of, firing_order
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
-from leishsim.model.model import Model
 from leishsim.model.python_code import compile_expressions
 from leishsim.model.scenario import Scenario
 from leishsim.ode.flow import Flow
@@ -41,6 +41,7 @@ def solve(
     scenario: Scenario,
     *,
     count_events: bool = False,
+    by_role: bool = False,
     stop_when: Formula | None = None,
     stop_at_event: str | None = None,
     right_hand_side: RightHandSide | None = None,
@@ -49,35 +50,40 @@ def solve(
 
     It ends early once `stop_when` holds, or the count of `stop_at_event` adds up to one.
     """
-    count_events = count_events or stop_at_event is not None
-    return _Solver(scenario, count_events, stop_when, stop_at_event, right_hand_side).run()
+    tallies = Tallies(scenario, counted=count_events or bool(stop_at_event), by_role=by_role)
+    solver = Solver(scenario, tallies, stop_when, stop_at_event, right_hand_side)
+    solver.run_to(len(scenario.times) - 1)
+    rows, end = (np.maximum(part, 0) * scenario.scale for part in (solver.rows, solver.state))
+    return Trajectory(
+        states=rows[:, : solver.size],
+        event_counts=rows[:, solver.size :] if tallies.keys else None,
+        end_time=solver.time,
+        end_state=end[: solver.size],
+        end_event_counts=end[solver.size :] if tallies.keys else None,
+        end_inputs=dict(zip(scenario.inputs, solver.flow.inputs, strict=True)),
+        halted=solver.halted,
+    )
 
 
-def tally_matrix(model: Model, events: Sequence[str]) -> Floats:
-    """What each transition (a column) adds to the count of each event (a row)."""
-    tallies = [[t.name == name for t in model.transitions] for name in events]
-    return np.array(tallies, float).reshape(len(events), len(model.transitions))
-
-
-class _Solver:
+class Solver:
     """The state vector is the compartments, then the cumulative count of each named event."""
 
     def __init__(
         self,
         scenario: Scenario,
-        count_events: bool,
+        tallies: Tallies,
         stop_when: Formula | None,
         stop_at_event: str | None,
-        right_hand_side: RightHandSide | None,
+        right_hand_side: RightHandSide | None = None,
     ) -> None:
         self.scenario = scenario
         self.right_hand_side = right_hand_side
         self.flow = Flow(scenario)
         self.actions = actions_of(scenario)
         self.size = len(scenario.compartments)
-        self.counted = scenario.event_names if count_events else ()
-        model = scenario.model
-        self.effects = np.vstack([model.stoichiometry, tally_matrix(model, self.counted)])
+        self.tallies, self.counted = tallies, tallies.keys
+        self.effects = np.vstack([scenario.model.stoichiometry, tallies.matrix])
+        self.next_stop = 0
         self.time = 0.0
         self.state = np.concatenate([scenario.initial_state, np.zeros(len(self.counted))])
         self.rows = np.full((len(scenario.times), len(self.state)), np.nan)
@@ -87,7 +93,9 @@ class _Solver:
         self.final_condition = len(scenario.schedule)
         conditions[self.final_condition] = stop_when.tree if stop_when else 0.0
         self.has_final_condition = bool(stop_when or stop_at_event)
-        self.awaited = self.size + self.counted.index(stop_at_event) if stop_at_event else None
+        self.awaited = (
+            self.size + self.counted.index(Tally(stop_at_event)) if stop_at_event else None
+        )
         self.tests = compile_expressions(
             tuple(
                 scenario.expanded(conditions.get(i, 0.0)) for i in range(self.final_condition + 1)
@@ -96,31 +104,23 @@ class _Solver:
             tuple(scenario.inputs),
         )
 
-    def run(self) -> Trajectory:
-        times = self.scenario.times
-        for stop in self.scenario.stops:
-            if not (stop.campaigns or stop.time in (0, times[-1])):
-                continue
-            while self.time < stop.time and not self.halted:
-                self.advance(stop.time)
+    def run_to(self, row: int) -> None:
+        """Go on to that output time. It restarts there and at campaigns, and nowhere else."""
+        last = self.scenario.times[row]
+        for stop in self.scenario.stops[self.next_stop :]:
+            if stop.time > last or (self.next_stop and self.halted):
+                return
+            if stop.campaigns or stop.time in (0, last):
+                while self.time < stop.time and not self.halted:
+                    self.advance(stop.time)
+                    if self.time < stop.time:
+                        self.fire(())
                 if self.time < stop.time:
-                    self.fire(())
-            if self.time == stop.time:
+                    return
                 self.fire(stop.campaigns)
                 if stop.row is not None:
                     self.rows[stop.row] = self.state
-            if self.halted:
-                break
-        rows, end = (np.maximum(part, 0) * self.scenario.scale for part in (self.rows, self.state))
-        return Trajectory(
-            states=rows[:, : self.size],
-            event_counts=rows[:, self.size :] if self.counted else None,
-            end_time=self.time,
-            end_state=end[: self.size],
-            end_event_counts=end[self.size :] if self.counted else None,
-            end_inputs=dict(zip(self.scenario.inputs, self.flow.inputs, strict=True)),
-            halted=self.halted,
-        )
+            self.next_stop += 1
 
     @property
     def halted(self) -> bool:
@@ -182,7 +182,11 @@ class _Solver:
         fastest = self.scenario.model.transitions[np.argmax(self.flow.rates_on_path(counts))]
         sizes = zip(self.scenario.compartments, counts * self.scenario.scale, strict=True)
         listed = ", ".join(f"{name} = {size:.6g}" for name, size in sizes)
-        return f" The largest rate is that of {fastest.key}, in the state {listed}."
+        return _(
+            "The largest rate is that of {transition}, in the state {state}.",
+            transition=fastest.key,
+            state=listed,
+        )
 
     def fire(self, due: Collection[int]) -> None:
         for position in firing_order(due, self.armed, lambda at: self.holds(self.state, [at])):
@@ -197,7 +201,7 @@ class _Solver:
                 state[transfer.source] -= moved
             if transfer.target is not None:
                 state[transfer.target] += moved
-            if self.counted:
-                state[self.size + transfer.event] += moved
+            if (tally := self.tallies.position(transfer.move.signature)) is not None:
+                state[self.size + tally] += moved
         for position, value in action.settings:
             self.flow.inputs[position] = value

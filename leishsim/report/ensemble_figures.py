@@ -35,7 +35,7 @@ def bands_over_ode(
     figure, axes = panels(len(names), columns=columns, height=2.3 if len(names) > 2 else 3.2)
     for ax, name in zip(axes, names, strict=True):
         column = model.index[name]
-        if runs.engine != "ode":
+        if runs.stochastic:
             _draw_spread(ax, runs, column)
         if agents is not None:
             _draw_mean_with_error(ax, agents, name)
@@ -43,7 +43,7 @@ def bands_over_ode(
             ax.plot(
                 times,
                 ode[:, column] * runs.scenario.scale,
-                "-" if runs.engine == "ode" else "--",
+                "-" if not runs.stochastic else "--",
                 color=INK,
                 linewidth=1.3,
                 label="ODE",

@@ -23,7 +23,7 @@ def document(result: Programmes) -> Document:
     for ax, outcome in zip(axes, titles, strict=False):
         result.plot(outcome, ax=ax)
     caption = "From the ODE, which has no chance in it, and so no intervals and no elimination."
-    if result.engine != "ode":
+    if result.stochastic:
         caption = (
             f"Means of {result.replicates:,} runs each. The 95 % intervals show the error of "
             "simulating, and not doubt about the parameters."

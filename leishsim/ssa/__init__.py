@@ -1,4 +1,4 @@
-"""The agents' law on counts alone, compiled, with many replicates stepped side by side.
+"""The agents' process on counts alone, compiled, with many replicates stepped side by side.
 
 `kernel` is generated for each model and takes one exact step in every lane of a vector at once.
 `driver` is the same for all models. It serves each lane that the kernel has paused: it records the

@@ -17,10 +17,11 @@ from leishsim.ssa.machine_code import compiled, inner
 from leishsim.ssa.plan import NONE, Plan
 
 
-class Bench(NamedTuple):
+class SimulatorState(NamedTuple):
     """One thread's kernel, workspace and results. `words` is `work`, read as unsigned integers.
 
-    If `midway` has rows, each is the counts and then the time from which a replicate goes on.
+    Between two calls, each replicate's lane is a row of `saved`, and its next stop an entry of
+    `saved_stops`. A replicate leaves its lane when its run ends, or after the stop `pause`.
     """
 
     advance: int
@@ -30,105 +31,86 @@ class Bench(NamedTuple):
     words: NDArray[np.uint64]
     replicate: NDArray[np.int64]
     next_stop: NDArray[np.int64]
-    generators: NDArray[np.uint64]
-    midway: Floats
+    saved: NDArray[np.uint64]
+    saved_stops: NDArray[np.int64]
+    pause: int
     records: Floats
     outcomes: NDArray[np.void]
     cancelled: NDArray[np.bool_]
 
 
 @compiled
-def drive(bench: Bench, plan: Plan) -> None:
+def drive(state: SimulatorState, plan: Plan) -> None:
     """Run every replicate, giving a lane the next one as soon as it is free."""
-    work, waiting, busy = bench.work, 0, 0
+    work, waiting, busy = state.work, 0, 0
     work[row.HORIZON] = -math.inf
     work[row.STATUS] = row.AT_HORIZON
-    bench.replicate[:] = NONE
-    while not bench.cancelled[0]:
+    state.replicate[:] = NONE
+    while not state.cancelled[0]:
         for lane in range(work.shape[1]):
-            status, position = work[row.STATUS, lane], bench.next_stop[lane]
+            status, position = work[row.STATUS, lane], state.next_stop[lane]
             if status == row.RUNNING:
                 continue
-            if status == row.AT_HORIZON and plan.stops[position]["only_records"]:
+            is_plain = status == row.AT_HORIZON and position != state.pause
+            if is_plain and plan.stops[position]["only_records"]:
                 # By far the commonest pause, so it is served here without the cost of a call.
-                record = bench.records[bench.replicate[lane], plan.stops[position]["row"]]
+                record = state.records[state.replicate[lane], plan.stops[position]["row"]]
                 for column in range(len(record)):
                     record[column] = work[row.COUNTS + column, lane]
-                bench.next_stop[lane] = position + 1
+                state.next_stop[lane] = position + 1
                 work[row.HORIZON, lane] = plan.stops[position + 1]["time"]
                 continue
-            while bench.replicate[lane] == NONE or _serve(bench, plan, lane):
-                if bench.replicate[lane] != NONE:
+            while state.replicate[lane] == NONE or _serve(state, plan, lane):
+                if state.replicate[lane] != NONE:
                     busy -= 1
-                if waiting == len(bench.outcomes):
-                    bench.replicate[lane], work[row.HORIZON, lane] = NONE, -math.inf
+                while waiting < len(state.outcomes) and not _goes_on(state, waiting):
+                    waiting += 1
+                if waiting == len(state.outcomes):
+                    state.replicate[lane], work[row.HORIZON, lane] = NONE, -math.inf
                     break
-                _start(bench, plan, lane, waiting)
+                _load(state, plan, lane, waiting)
                 waiting, busy = waiting + 1, busy + 1
         if not busy:
             return
-        _call(bench.advance, work)
+        _call(state.advance, work)
 
 
 @inner
-def _start(bench: Bench, plan: Plan, lane: int, replicate: int) -> None:
-    work, layout = bench.work, bench.layout
-    for position in range(layout.rows):
-        work[position, lane] = 0
-    for position, count in enumerate(plan.counts):
-        work[row.COUNTS + position, lane] = (
-            bench.midway[replicate, position] if len(bench.midway) else count
-        )
-    for position, value in enumerate(plan.inputs):
-        work[layout.inputs + position, lane] = value
-    for position in range(layout.armed, layout.holds):
-        work[position, lane] = 1
-    for word in range(4):
-        bench.words[row.GENERATOR + word, lane] = bench.generators[replicate, word]
-    work[row.EVENTS_LEFT, lane], work[row.STATUS, lane] = plan.max_events, row.AT_HORIZON
-    work[row.IS_FREE, lane] = is_free = _is_free(bench, plan, lane)
-    bench.replicate[lane], bench.next_stop[lane] = replicate, 0
-    outcome = bench.outcomes[replicate]
-    outcome["extinction_time"] = 0.0 if is_free else math.nan
-    outcome["first_extinction_time"] = math.nan
-    if len(bench.midway):
-        _skip_to(bench, plan, lane, bench.midway[replicate, -1])
-    _call(bench.refresh, work)
+def _goes_on(state: SimulatorState, replicate: int) -> bool:
+    """One that is at the pause already is taken up only if it was changed from outside."""
+    has_arrived = NONE != state.pause < state.saved_stops[replicate]
+    is_pending = state.outcomes[replicate]["stop_reason"] == StopReason.PENDING.value
+    was_changed = state.saved[replicate, row.WAIT] == 0
+    return bool(is_pending and (was_changed or not has_arrived))
 
 
 @inner
-def _skip_to(bench: Bench, plan: Plan, lane: int, time: float) -> None:
-    """Take up a run at `time`, with the parameters that campaigns had set by then."""
-    work, position = bench.work, 0
-    while position < len(plan.stops) and plan.stops[position]["time"] <= time:
-        for setting in plan.settings:
-            if plan.due[position, setting["campaign"]]:
-                work[bench.layout.inputs + setting["input"], lane] = setting["value"]
-        position += 1
-    bench.next_stop[lane] = position
-    if position < len(plan.stops):
-        work[row.HORIZON, lane] = plan.stops[position]["time"]
-    work[row.TIME, lane], work[row.STATUS, lane] = time, row.CHANGED
+def _load(state: SimulatorState, plan: Plan, lane: int, replicate: int) -> None:
+    for position in range(state.layout.rows):
+        state.words[position, lane] = state.saved[replicate, position]
+    state.replicate[lane], state.next_stop[lane] = replicate, state.saved_stops[replicate]
+    _call(state.refresh, state.work)
 
 
 @inner
-def _serve(bench: Bench, plan: Plan, lane: int) -> bool:
-    """Deal with whatever paused the lane. True if its run is over."""
-    work, status = bench.work, bench.work[row.STATUS, lane]
-    now, reason = work[row.TIME, lane], StopReason.PENDING
+def _serve(state: SimulatorState, plan: Plan, lane: int) -> bool:
+    """Deal with whatever paused the lane. True if its replicate has left it."""
+    work, status = state.work, state.work[row.STATUS, lane]
+    now, reason, is_paused = work[row.TIME, lane], StopReason.PENDING, False
     if status == row.CHANGED:
-        reason = _settle(bench, plan, lane, NONE, now)
-        if reason == StopReason.PENDING and bench.next_stop[lane] == len(plan.stops):
+        reason = _settle(state, plan, lane, NONE, now)
+        if reason == StopReason.PENDING and state.next_stop[lane] == len(plan.stops):
             reason = StopReason.UNTIL  # taken up at the very end
+        is_paused = NONE != state.pause < state.next_stop[lane]
     elif status == row.AT_HORIZON:
-        position = bench.next_stop[lane]
+        position = state.next_stop[lane]
         stop = plan.stops[position]
         now = stop["time"]
-        reason = _settle(bench, plan, lane, position, now)
+        reason = _settle(state, plan, lane, position, now)
         if stop["row"] != NONE:
-            _record(bench, lane, stop["row"])
+            _record(state, lane, stop["row"])
+        state.next_stop[lane], is_paused = position + 1, position == state.pause
         if position + 1 < len(plan.stops):
-            bench.next_stop[lane] = position + 1
             work[row.HORIZON, lane] = plan.stops[position + 1]["time"]
         elif reason == StopReason.PENDING:
             reason = StopReason.UNTIL
@@ -136,19 +118,20 @@ def _serve(bench: Bench, plan: Plan, lane: int) -> bool:
         reason = (
             StopReason.EVENT_BUDGET if status == row.OUT_OF_EVENTS else StopReason.UNUSABLE_RATE
         )
-        if bench.next_stop[lane] > 0:  # the last output time may be later than the last event
-            now = max(now, plan.stops[bench.next_stop[lane] - 1]["time"])
-    if reason != StopReason.PENDING:
-        _finish(bench, plan, lane, reason, now)
-    return reason != StopReason.PENDING
+        if state.next_stop[lane] > 0:  # the last output time may be later than the last event
+            now = max(now, plan.stops[state.next_stop[lane] - 1]["time"])
+    if is_paused or reason != StopReason.PENDING:
+        _save(state, plan, lane, reason, now)
+        return True
+    return False
 
 
 @inner
-def _settle(bench: Bench, plan: Plan, lane: int, stop: int, now: float) -> StopReason:
+def _settle(state: SimulatorState, plan: Plan, lane: int, stop: int, now: float) -> StopReason:
     """All that happens at one instant. The order is that of `actions.firing_order`."""
-    work, layout = bench.work, bench.layout
+    work, layout = state.work, state.layout
     if layout.holds > layout.armed:
-        _call(bench.refresh, work)
+        _call(state.refresh, work)
     fired = True
     while fired:
         fired = False
@@ -160,10 +143,10 @@ def _settle(bench: Bench, plan: Plan, lane: int, stop: int, now: float) -> StopR
                 work[layout.armed + condition, lane] = 0
             else:
                 continue
-            _fire(bench, plan, lane, campaign, now)
+            _fire(state, plan, lane, campaign, now)
             fired = True
         stop = NONE
-    _track_extinction(bench, plan, lane, now)
+    _track_extinction(state, plan, lane, now)
     if plan.final_condition != NONE and work[layout.holds + plan.final_condition, lane]:
         return StopReason.CONDITION
     if plan.final_tally != NONE and work[layout.tallies + plan.final_tally, lane]:
@@ -174,8 +157,8 @@ def _settle(bench: Bench, plan: Plan, lane: int, stop: int, now: float) -> StopR
 
 
 @inner
-def _fire(bench: Bench, plan: Plan, lane: int, campaign: int, now: float) -> None:
-    work, layout = bench.work, bench.layout
+def _fire(state: SimulatorState, plan: Plan, lane: int, campaign: int, now: float) -> None:
+    work, layout = state.work, state.layout
     # The pending event is known to fall after now, so its numbers are spent and the clock restarts.
     work[row.TIME, lane], work[row.WAIT, lane] = now, 0
     for transfer in plan.transfers:
@@ -185,7 +168,7 @@ def _fire(bench: Bench, plan: Plan, lane: int, campaign: int, now: float) -> Non
         if transfer["source"] != NONE:
             held = work[row.COUNTS + transfer["source"], lane]
             moved = (
-                _binomial(bench.words, lane, held, moved)
+                _binomial(state.words, lane, held, moved)
                 if transfer["is_fraction"]
                 else min(moved, held)
             )
@@ -197,65 +180,70 @@ def _fire(bench: Bench, plan: Plan, lane: int, campaign: int, now: float) -> Non
     for setting in plan.settings:
         if setting["campaign"] == campaign:
             work[layout.inputs + setting["input"], lane] = setting["value"]
-    _call(bench.refresh, work)
+    _call(state.refresh, work)
 
 
 @inner
-def _is_free(bench: Bench, plan: Plan, lane: int) -> bool:
+def _is_free(state: SimulatorState, plan: Plan, lane: int) -> bool:
     infected = 0.0
     for position in plan.infected:
-        infected += bench.work[row.COUNTS + position, lane]
+        infected += state.work[row.COUNTS + position, lane]
     return len(plan.infected) > 0 and infected == 0
 
 
 @inner
-def _track_extinction(bench: Bench, plan: Plan, lane: int, now: float) -> None:
-    outcome, is_free = bench.outcomes[bench.replicate[lane]], _is_free(bench, plan, lane)
-    if is_free and not bench.work[row.IS_FREE, lane]:
+def _track_extinction(state: SimulatorState, plan: Plan, lane: int, now: float) -> None:
+    outcome, is_free = state.outcomes[state.replicate[lane]], _is_free(state, plan, lane)
+    if is_free and not state.work[row.IS_FREE, lane]:
         outcome["extinction_time"] = now
         if math.isnan(outcome["first_extinction_time"]):
             outcome["first_extinction_time"] = now
-    elif bench.work[row.IS_FREE, lane] and not is_free:
+    elif state.work[row.IS_FREE, lane] and not is_free:
         outcome["infection_free_time"] += now - outcome["extinction_time"]
         outcome["extinction_time"] = math.nan
-    bench.work[row.IS_FREE, lane] = is_free
+    state.work[row.IS_FREE, lane] = is_free
 
 
 @inner
-def _record(bench: Bench, lane: int, output_row: int) -> None:
-    record = bench.records[bench.replicate[lane], output_row]
+def _record(state: SimulatorState, lane: int, output_row: int) -> None:
+    record = state.records[state.replicate[lane], output_row]
     for column in range(len(record)):
-        record[column] = bench.work[row.COUNTS + column, lane]
+        record[column] = state.work[row.COUNTS + column, lane]
 
 
 @inner
-def _finish(bench: Bench, plan: Plan, lane: int, reason: StopReason, now: float) -> None:
-    outcome = bench.outcomes[bench.replicate[lane]]
-    _record(bench, lane, -1)
-    if bench.work[row.IS_FREE, lane]:
-        outcome["infection_free_time"] += now - outcome["extinction_time"]
+def _save(state: SimulatorState, plan: Plan, lane: int, reason: StopReason, now: float) -> None:
+    replicate = state.replicate[lane]
+    state.work[row.STATUS, lane] = row.CHANGED  # so that any change from outside is noticed
+    for position in range(state.layout.rows):
+        state.saved[replicate, position] = state.words[position, lane]
+    state.saved_stops[replicate], outcome = state.next_stop[lane], state.outcomes[replicate]
     outcome["stop_time"] = now
-    outcome["events"] = plan.max_events - bench.work[row.EVENTS_LEFT, lane]
+    outcome["events"] = plan.max_events - state.work[row.EVENTS_LEFT, lane]
     outcome["stop_reason"] = reason.value
 
 
 @inner
-def _binomial(words: NDArray[np.uint64], lane: int, trials: float, chance: float) -> float:
-    """Exact: compare each trial's uniform number with `chance`, one binary digit at a time.
+def _binomial(words: NDArray[np.uint64], lane: int, trials: float, probability: float) -> float:
+    """Exact: compare each trial's uniform number with `probability`, a binary digit at a time.
 
     At each digit half the undecided trials, on average, are settled. 64 are tossed at once.
     """
-    if chance >= 1:
+    if probability >= 1:
         return trials
     undecided, successes = int(trials), 0
-    while undecided and chance:
+    while undecided and probability:
         zeros = 0
         for first in range(0, undecided, 64):
             unused = np.uint64(max(first + 64 - undecided, 0))
             zeros += _count_ones(_next_word(words, lane) >> unused)
-        chance *= 2
-        if chance >= 1:
-            successes, undecided, chance = successes + zeros, undecided - zeros, chance - 1
+        probability *= 2
+        if probability >= 1:
+            successes, undecided, probability = (
+                successes + zeros,
+                undecided - zeros,
+                probability - 1,
+            )
         else:
             undecided = zeros
     return float(successes)

@@ -11,7 +11,6 @@ from llvmlite import ir
 
 from leishsim.model.expression import Apply, Expression, product_of, sum_of
 from leishsim.ssa import layout as row
-from leishsim.ssa.blueprint import Blueprint
 from leishsim.ssa.lanes import (
     BITS,
     REALS,
@@ -22,6 +21,7 @@ from leishsim.ssa.lanes import (
     where,
     words,
 )
+from leishsim.ssa.specification import KernelSpecification
 from leishsim.ssa.variates import minus_log, next_word, uniform
 
 _STEPS_PER_CALL = 1 << 14  # how soon an interruption is seen
@@ -30,10 +30,10 @@ _RATES_IN_A_CHAIN = 6
 _TOP_BITS = {0: 0, 1: 0x3FF << 52, -1: 0xBFF << 52}
 
 
-def write_module(blueprint: Blueprint) -> Any:
+def write_module(specification: KernelSpecification) -> Any:
     module = ir.Module("leishsim")
-    _write_refresh(Workspace(module, "refresh"), blueprint)
-    _write_advance(Workspace(module, "advance"), blueprint)
+    _write_refresh(Workspace(module, "refresh"), specification)
+    _write_advance(Workspace(module, "advance"), specification)
     return module
 
 
@@ -59,22 +59,22 @@ class Workspace:
         return self.builder.gep(self._start, [ir.IntType(64)(position)])
 
 
-def _write_refresh(work: Workspace, blueprint: Blueprint) -> None:
+def _write_refresh(work: Workspace, specification: KernelSpecification) -> None:
     """Bring the constants and the conditions up to date, and draw for lanes that have no draw."""
     _write_draw(work, work[row.WAIT].equals(0))
-    network, layout = blueprint.network, blueprint.layout
+    network, layout = specification.network, specification.layout
     inputs = work.named(network.inputs, layout.inputs)
     for offset, constant in enumerate(network.constants):
         work[layout.constants + offset] = work.algebra.evaluate(constant, inputs)
-    values = _values(work, blueprint)
-    coefficients, _ = blueprint.silent_checks
-    work[row.SILENT_FAULT] = work.algebra.evaluate(sum_of(coefficients), values) * 0
+    values = _values(work, specification)
+    coefficients, _ = specification.null_event_checks
+    work[row.NULL_EVENT_FAULT] = work.algebra.evaluate(sum_of(coefficients), values) * 0
     for offset, condition in enumerate(network.watched):
         work[layout.holds + offset] = where(work.algebra.evaluate(condition, values), 1, 0)
     work.builder.ret_void()
 
 
-def _write_advance(work: Workspace, blueprint: Blueprint) -> None:
+def _write_advance(work: Workspace, specification: KernelSpecification) -> None:
     """Step until a lane needs the driver. A paused lane stays as it is, so it can wait a little."""
     builder = work.builder
     entry = builder.block
@@ -84,7 +84,7 @@ def _write_advance(work: Workspace, blueprint: Blueprint) -> None:
     builder.position_at_end(loop)
     number = ir.IntType(64)
     steps = builder.phi(number)
-    status = _write_step(work, blueprint)
+    status = _write_step(work, specification)
     taken = builder.add(steps, number(1))
     for value, block in ((number(0), entry), (taken, loop), (taken, look)):
         steps.add_incoming(value, block)
@@ -101,16 +101,16 @@ def _write_advance(work: Workspace, blueprint: Blueprint) -> None:
     builder.ret_void()
 
 
-def _write_step(work: Workspace, blueprint: Blueprint) -> list[tuple[Lanes, float]]:
+def _write_step(work: Workspace, specification: KernelSpecification) -> list[tuple[Lanes, float]]:
     """One step of Gillespie's direct method in every lane. Returns the reasons to pause."""
-    values = _values(work, blueprint)
-    rates, zero = blueprint.network.rates, reals(work.builder, 0)
+    values = _values(work, specification)
+    rates, zero = specification.network.rates, reals(work.builder, 0)
 
     def plus_rate(total: Lanes, position: int) -> Lanes:
         return _plus_rate(work, total, rates[position], values)
 
     # Short chains of additions can run side by side, where one long chain would have to queue.
-    simulated = [channel.rate for channel in blueprint.channels]
+    simulated = [channel.rate for channel in specification.channels]
     chains = [
         list(accumulate(simulated[first : first + _RATES_IN_A_CHAIN], plus_rate, initial=zero))[1:]
         for first in range(0, len(simulated), _RATES_IN_A_CHAIN)
@@ -121,13 +121,13 @@ def _write_step(work: Workspace, blueprint: Blueprint) -> list[tuple[Lanes, floa
     for chain in chains:
         reached += [point < bound for bound in chain]
         point -= chain[-1]
-    effects = _choose_effects(work, blueprint, reached)
+    effects = _choose_effects(work, specification, reached)
 
     time, horizon, events_left = work[row.TIME], work[row.HORIZON], work[row.EVENTS_LEFT]
     next_time = time + work[row.WAIT] / total
-    _, varying = blueprint.silent_checks
-    unusable = ~(reduce(plus_rate, varying, total + work[row.SILENT_FAULT]) < math.inf)
-    changed = _has_changed(work, blueprint, values)
+    _, varying = specification.null_event_checks
+    unusable = ~(reduce(plus_rate, varying, total + work[row.NULL_EVENT_FAULT]) < math.inf)
+    changed = _has_changed(work, specification, values)
     at_horizon, out_of_events = ~(next_time <= horizon), events_left <= 0
     steps = ~(unusable | changed | at_horizon | out_of_events)
 
@@ -138,13 +138,13 @@ def _write_step(work: Workspace, blueprint: Blueprint) -> list[tuple[Lanes, floa
     # A paused lane keeps its numbers, and so meets the same event again: pauses alter no path.
     _write_draw(work, steps)
 
-    if blueprint.exposed:
-        since = work[row.EXPOSED_UNTIL]
+    if specification.null_events:
+        since = work[row.HAZARDS_UNTIL]
         until = where(steps, next_time, where(at_horizon & ~(changed | unusable), horizon, since))
-        work[row.EXPOSED_UNTIL] = until
-        for offset, (_, parts) in enumerate(blueprint.exposed):
+        work[row.HAZARDS_UNTIL] = until
+        for offset, (_, parts) in enumerate(specification.null_events):
             gained = reduce(plus_rate, parts, zero) * (until - since)
-            work[blueprint.layout.exposures + offset] += where(until > since, gained, 0)
+            work[specification.layout.hazards + offset] += where(until > since, gained, 0)
     return [
         (changed, row.CHANGED),
         (unusable, row.UNUSABLE_RATE),
@@ -165,14 +165,14 @@ def _write_draw(work: Workspace, wanted: Lanes) -> None:
 
 
 def _choose_effects(
-    work: Workspace, blueprint: Blueprint, reached: list[Lanes]
+    work: Workspace, specification: KernelSpecification, reached: list[Lanes]
 ) -> dict[int, Lanes]:
     """What the first channel that is `reached` adds to each row.
 
     The doubles 0, 1 and -1 differ only in their top 12 bits. So a channel's effects on five rows
     fit in one word, and one choice serves them all.
     """
-    effects = [blueprint.effects(channel) for channel in blueprint.channels]
+    effects = [specification.effects(channel) for channel in specification.channels]
     chosen = {}
     for group in _groups_of_rows(effects):
         packed, last = words(work.builder, 0), 0
@@ -204,16 +204,18 @@ def _plus_rate(work: Workspace, total: Lanes, rate: Expression, values: dict[str
     return total + work.algebra.evaluate(rate, values)
 
 
-def _has_changed(work: Workspace, blueprint: Blueprint, values: dict[str, Lanes]) -> Lanes:
-    network, zero = blueprint.network, reals(work.builder, 0)
+def _has_changed(
+    work: Workspace, specification: KernelSpecification, values: dict[str, Lanes]
+) -> Lanes:
+    network, zero = specification.network, reals(work.builder, 0)
     alerts = [
-        work.algebra.evaluate(condition, values) & (work[blueprint.layout.armed + offset] > 0)
+        work.algebra.evaluate(condition, values) & (work[specification.layout.armed + offset] > 0)
         for offset, condition in enumerate(network.watched)
     ]
-    if blueprint.awaited is not None:
-        alerts.append(work[blueprint.layout.tallies + blueprint.awaited] > 0)
-    if blueprint.infected:
-        infected = reduce(add, (values[network.compartments[i]] for i in blueprint.infected))
+    if specification.awaited is not None:
+        alerts.append(work[specification.layout.tallies + specification.awaited] > 0)
+    if specification.infected:
+        infected = reduce(add, (values[network.compartments[i]] for i in specification.infected))
         alerts.append(infected.equals(0) ^ (work[row.IS_FREE] > 0))
     return reduce(or_, alerts, zero > zero)
 
@@ -225,7 +227,7 @@ def _first_that_applies(reasons: list[tuple[Lanes, float]]) -> Lanes | float:
     return status
 
 
-def _values(work: Workspace, blueprint: Blueprint) -> dict[str, Lanes]:
-    network = blueprint.network
-    constants = work.named(network.constant_names, blueprint.layout.constants)
+def _values(work: Workspace, specification: KernelSpecification) -> dict[str, Lanes]:
+    network = specification.network
+    constants = work.named(network.constant_names, specification.layout.constants)
     return work.named(network.compartments, row.COUNTS) | constants

@@ -7,10 +7,10 @@ HORIZON = 1  # the lane pauses before any event after this; -infinity in an idle
 STATUS = 2
 EVENTS_LEFT = 3
 IS_FREE = 4  # 1 if the driver last saw no infection
-EXPOSED_UNTIL = 5  # how far the exposures have been added up
+HAZARDS_UNTIL = 5  # how far the hazards have been added up
 WAIT = 6  # the next event's exponential number; 0 asks `refresh` for a new pair
 PICK = 7  # and its uniform one
-SILENT_FAULT = 8  # NaN if an event that is not simulated has an unusable coefficient, or else 0
+NULL_EVENT_FAULT = 8  # NaN if an event that is not simulated has an unusable coefficient, or else 0
 GENERATOR = 9  # four rows, holding words and not doubles
 COUNTS = 13
 
@@ -25,13 +25,13 @@ CHANGED = 4.0  # infection died out or came back, or a watched condition holds
 class Layout(NamedTuple):
     """The first row of each block that follows the counts, and the number of rows in all.
 
-    `tallies` counts events. An event that changes no count is never simulated: `exposures` adds
+    `tallies` counts events. An event that changes no count is never simulated: `hazards` adds
     up its rate instead. A condition's row in `armed` is 1 while it is watched, and in `holds`
     while it is true.
     """
 
     tallies: int
-    exposures: int
+    hazards: int
     inputs: int
     constants: int
     armed: int

@@ -22,6 +22,7 @@ from numba.core import caching, compiler, serialize
 from numba.extending import register_jitable
 
 from leishsim.files.paths import replacing, user_path
+from leishsim.messages import _
 from leishsim.model.errors import LeishsimError
 
 # The driver allocates nothing, so it runs without reference counts, which are slow.
@@ -34,8 +35,10 @@ class MachineCode:
     def __init__(self, module: Any) -> None:
         if numba.config.DISABLE_JIT:
             raise LeishsimError(
-                "the `ssa` engine is compiled, and NUMBA_DISABLE_JIT turns the compiler off. "
-                "Remove that environment variable, or use `--engine mesa`."
+                _(
+                    "The `ssa` engine is compiled, and NUMBA_DISABLE_JIT turns the compiler off. "
+                    "Remove that environment variable, or use `--engine mesa`."
+                )
             )
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
@@ -47,7 +50,9 @@ class MachineCode:
         source = str(module)
         path = _cache_file("kernel", source, processor, features)
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source), machine)
-        self._engine.set_object_cache(lambda _, code: _store(path, code), lambda _: _fetch(path))
+        self._engine.set_object_cache(
+            lambda _module, code: _store(path, code), lambda _module: _fetch(path)
+        )
         self._engine.finalize_object()
 
     def address(self, function: str) -> int:

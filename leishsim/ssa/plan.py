@@ -7,10 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leishsim.engine.job import Job
-from leishsim.engine.network import starting_inputs
 from leishsim.model.actions import actions_of, conditions_of
 from leishsim.model.arithmetic import nearest_whole
-from leishsim.model.frozen import Floats
 
 NONE = -1
 STOP = np.dtype([("time", "f8"), ("row", "i8"), ("only_records", "?")], align=True)
@@ -31,8 +29,6 @@ SETTING = np.dtype([("campaign", "i8"), ("input", "i8"), ("value", "f8")], align
 class Plan(NamedTuple):
     """`due[stop, campaign]` says what fires by time; `condition_of[campaign]` what it waits for."""
 
-    counts: Floats
-    inputs: Floats
     infected: NDArray[np.int64]
     stops: NDArray[np.void]
     due: NDArray[np.bool_]
@@ -59,7 +55,7 @@ def plan_of(job: Job) -> Plan:
             campaign,
             _or_none(t.source),
             _or_none(t.target),
-            t.event if job.count_events else NONE,
+            _or_none(job.tallies.position(t.move.signature)),
             t.amount if t.is_fraction else nearest_whole(t.amount * scenario.scale),
             t.is_fraction,
         )
@@ -67,8 +63,6 @@ def plan_of(job: Job) -> Plan:
         for t in action.transfers
     ]
     return Plan(
-        counts=np.array(list(scenario.initial_counts.values()), float),
-        inputs=np.array(starting_inputs(scenario)),
         infected=np.array(model.positions(model.infected), np.int64),
         stops=stops,
         due=due,

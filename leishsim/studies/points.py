@@ -1,16 +1,24 @@
 """The points of a study: which values of which names to run."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
+import numpy as np
 import pandas as pd
 
+from leishsim.analysis import analyze
+from leishsim.ensemble.checkpoint import Arrays
+from leishsim.ensemble.pools import Task
+from leishsim.ensemble.runner import Runner
+from leishsim.files.scenario_writer import to_toml
 from leishsim.model.errors import InputError, LimitError, located, require_known
 from leishsim.model.scenario import Scenario
 from leishsim.model.units import plain_number
 
+_SECONDS_FOR_AN_ANALYSIS = 0.03
 MAX_POINTS = 50_000
 _SETTINGS = ("scale", "until")
 
@@ -72,3 +80,16 @@ def variant(scenario: Scenario, point: Mapping[str, float]) -> Scenario:
     except InputError as error:
         error.key = ", ".join(filter(None, [f"at {name}", error.key]))
         raise
+
+
+def reproduction_numbers(points: Sequence[Scenario], runner: Runner) -> list[dict[str, float]]:
+    """`r0`, `r0_cycle` and `r_initial` of each, NaN where undefined."""
+    tasks = [Task(f"reproduction numbers {to_toml(x)}", partial(_analyzed, x)) for x in points]
+    pool = runner.python_pool(len(points) * _SECONDS_FOR_AN_ANALYSIS, __name__)
+    found = runner.results(tasks, pool, "R0")
+    return [{name: float(value) for name, value in arrays.items()} for arrays in found]
+
+
+def _analyzed(scenario: Scenario) -> Arrays:
+    analysis = analyze(scenario)
+    return {n: np.array(getattr(analysis, n), float) for n in ("r0", "r0_cycle", "r_initial")}

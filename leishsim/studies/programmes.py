@@ -9,30 +9,26 @@ from dataclasses import asdict, dataclass, field, replace
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from leishsim.ensemble.outcomes import Outcomes
-from leishsim.ensemble.resources import Folder
-from leishsim.ensemble.simulate import ENGINES
+from leishsim.engine.interface import Engine
+from leishsim.ensemble.outcomes import infected_hosts
+from leishsim.ensemble.runner import (
+    Folder,
+    Options,
+    Runner,
+)
 from leishsim.files.scenario_reader import load_programme
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.messages import listed
 from leishsim.model.controls.control import guess_note
 from leishsim.model.controls.transfer import added_controls, with_controls_of
-from leishsim.model.errors import (
-    InputError,
-    LimitError,
-    located,
-    require_known,
-    whole_number,
-)
+from leishsim.model.errors import InputError, located, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.parameters import FITTED
 from leishsim.model.scenario import Scenario
 from leishsim.statistics import Estimate, mean_with_interval, proportion
 from leishsim.studies.differences import Difference, differences, only_adds_controls
-from leishsim.studies.evaluate import Method, evaluate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,6 +61,7 @@ class Programmes:
     differences: dict[str, list[Difference]] = field(default_factory=dict)
     replaced: dict[str, list[Difference]] = field(default_factory=dict)
     host: str | None = None
+    stochastic: bool = True
 
     @property
     def scenario(self) -> Scenario:
@@ -285,7 +282,7 @@ def programmes(
     controls: Sequence[Source] = (),
     as_written: bool = False,
     host: str | None = None,
-    engine: str = "ssa",
+    engine: str | Engine = "ssa",
     replicates: int = 400,
     seed: int | None = None,
     max_events: int | None = None,
@@ -312,8 +309,9 @@ def programmes(
         as_written: Run every one of `alternatives` with its own values.
         host: The population whose cases rank the programmes. By default it is "human".
     """
-    require_known(engine, ENGINES, "engine")
-    whole_number(replicates, "replicates", least=1)
+    options = Options(
+        engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress
+    )
     if host is not None:
         require_known(host, _hosts(baseline), "host population", "host")
     whole = [alternatives] if isinstance(alternatives, Scenario) else list(alternatives)
@@ -330,26 +328,16 @@ def programmes(
         "verb": "programmes",
         "scenarios": [scenario_document(scenario) for scenario in scenarios.values()],
     }
-    method, resources = Method.prepared(
-        baseline,
-        request,
-        engine,
-        replicates,
-        max_events,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        checkpoint=checkpoint,
-        progress=progress,
-    )
-    runs = dict(zip(scenarios, evaluate(list(scenarios.values()), method, resources), strict=True))
+    runner = Runner.of(options, request)
+    runs = dict(zip(scenarios, runner.outcomes(list(scenarios.values())), strict=True))
     return Programmes(
         scenarios=scenarios,
-        engine=engine,
-        replicates=1 if engine == "ode" else replicates,
-        seed=None if engine == "ode" else method.seed,
+        engine=runner.engine.name,
+        replicates=runner.replicates,
+        seed=runner.shown_seed,
+        stochastic=runner.engine.stochastic,
         outcomes={
-            name: _estimates(name, found, runs[baseline.name], engine)
+            name: _estimates(found, runs[baseline.name], runner.engine.stochastic)
             for name, found in runs.items()
         },
         differences={name: differences(baseline, scenarios[name]) for name in by_name},
@@ -400,7 +388,7 @@ def _named(scenarios: list[Scenario]) -> dict[str, Scenario]:
 
 
 def _hosts(scenario: Scenario) -> list[str]:
-    return sorted(Outcomes(scenario).infected)
+    return sorted(infected_hosts(scenario.model))
 
 
 _SHARED: dict[str, Callable[[Scenario], object]] = {
@@ -412,13 +400,10 @@ _SHARED: dict[str, Callable[[Scenario], object]] = {
 
 
 def _estimates(
-    name: str, runs: dict[str, Floats], baseline: dict[str, Floats], engine: str
+    runs: dict[str, Floats], baseline: dict[str, Floats], stochastic: bool
 ) -> dict[str, Estimate]:
-    if np.isnan(runs["cases"]).any():
-        raise LimitError("a limit stopped some runs. Raise `--max-events`.", name)
-
     def mean(values: Floats, least: float = 0.0, most: float = math.inf) -> Estimate:
-        if engine == "ode":
+        if not stochastic:
             return Estimate(*[float(values[0])] * 3)
         found = mean_with_interval(values)
         return Estimate(found.value, max(found.low, least), min(found.high, most))
@@ -430,6 +415,6 @@ def _estimates(
         # Run by run, since runs of one number share a seed and so are not independent.
         found[f"averted_{host}"] = mean(baseline[f"cases_{host}"] - cases, least=-math.inf)
         found[f"prevalence_{host}"] = mean(runs[f"prevalence_{host}"], most=1.0)
-    if engine != "ode":
+    if stochastic:
         found["eliminated"] = proportion(int(runs["extinct_fraction"].sum()), len(runs["cases"]))
     return found | {key: mean(runs[key]) for key in ("killed", "killed_healthy")}

@@ -10,20 +10,23 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from leishsim.ensemble.resources import Folder
-from leishsim.ensemble.simulate import ENGINES
+from leishsim.engine.interface import Engine
+from leishsim.ensemble.runner import (
+    Folder,
+    Options,
+    Runner,
+)
 from leishsim.files.paths import user_path
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.files.tables import read_points
 from leishsim.model.diagnostics import run_warnings
-from leishsim.model.errors import InputError, require_known, whole_number
+from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.ode.diagnostics import ABOVE_ONE
 from leishsim.result import Result
 from leishsim.statistics import proportion, standard_error
-from leishsim.studies.evaluate import Method, evaluate, thresholds
-from leishsim.studies.points import grid, variable_names, variants
+from leishsim.studies.points import grid, reproduction_numbers, variable_names, variants
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,6 +46,7 @@ class Sweep(Result):
     points: pd.DataFrame
     outcomes: pd.DataFrame
     warnings: tuple[str, ...] = ()
+    stochastic: bool = True
 
     @property
     def unfinished(self) -> int:
@@ -53,7 +57,7 @@ class Sweep(Result):
     def headline(self) -> str:
         how = (
             "on the ODE"
-            if self.engine == "ode"
+            if not self.stochastic
             else f"with {self.replicates:,} {self.engine} runs at each"
         )
         return (
@@ -130,7 +134,7 @@ def sweep(
     *,
     vary: Mapping[str, Iterable[float]] | None = None,
     points: pd.DataFrame | str | os.PathLike[str] | None = None,
-    engine: str = "ssa",
+    engine: str | Engine = "ssa",
     replicates: int = 200,
     seed: int | None = None,
     max_events: int | None = None,
@@ -153,8 +157,9 @@ def sweep(
 
     The other options are those of `simulate`. Every point takes the same seed.
     """
-    require_known(engine, ENGINES, "engine")
-    whole_number(replicates, "replicates", least=1)
+    options = Options(
+        engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress
+    )
     if (not vary) == (points is None):
         raise InputError("give either `--vary` or `--points`.")
     if isinstance(points, str | os.PathLike):
@@ -166,32 +171,23 @@ def sweep(
         "scenario": scenario_document(scenario),
         "points": table.to_dict("list"),
     }
-    method, resources = Method.prepared(
-        scenario,
-        request,
-        engine,
-        replicates,
-        max_events,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        checkpoint=checkpoint,
-        progress=progress,
-    )
-    theory = list(thresholds(scenarios, resources))
-    simulated = [_summarise(runs, engine) for runs in evaluate(scenarios, method, resources)]
+    runner = Runner.of(options, request)
+    stochastic, theory = runner.engine.stochastic, reproduction_numbers(scenarios, runner)
+    outcomes = runner.outcomes(scenarios, allow_unfinished=True)
+    simulated = [_summarise(runs, stochastic) for runs in outcomes]
     return Sweep(
         scenario=scenario,
-        engine=engine,
-        replicates=1 if engine == "ode" else replicates,
-        seed=None if engine == "ode" else method.seed,
+        engine=runner.engine.name,
+        replicates=runner.replicates,
+        seed=runner.shown_seed,
+        stochastic=stochastic,
         points=table,
         outcomes=pd.concat([pd.DataFrame(theory), pd.DataFrame(simulated)], axis=1),
-        warnings=run_warnings(scenarios, engine),
+        warnings=run_warnings(scenarios, stochastic),
     )
 
 
-def _summarise(runs: dict[str, Floats], engine: str) -> dict[str, float]:
+def _summarise(runs: dict[str, Floats], stochastic: bool) -> dict[str, float]:
     row: dict[str, float] = {}
     for name, values in runs.items():
         row[name] = mean = float(values.mean())
@@ -200,6 +196,6 @@ def _summarise(runs: dict[str, Floats], engine: str) -> dict[str, float]:
             row["extinct_low"], row["extinct_high"] = (
                 (known.low, known.high) if known else (mean, mean)
             )
-        elif engine != "ode" and name.startswith(("peak", "cases", "prevalence", "killed")):
+        elif stochastic and name.startswith(("peak", "cases", "prevalence", "killed")):
             row[f"{name}_se"] = standard_error(values)
     return row | {"unfinished": int(pd.isna(values).sum())}

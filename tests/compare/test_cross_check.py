@@ -6,7 +6,7 @@ import pytest
 
 import leishsim as ls
 from leishsim.compare.engines import compare_engines
-from leishsim.ensemble.simulate import run_job
+from leishsim.ensemble.runner import Runner
 from tests import models
 from verification.equations import village_equations
 
@@ -27,12 +27,12 @@ def runs_made():
 def _shared_runs(runs_made, monkeypatch):
     """The agents' runs do not depend on the ODE, so one set can meet the right and the wrong."""
 
-    def remembered(job, replicates, *resources, **options):
-        if (job, replicates) not in runs_made:
-            runs_made[job, replicates] = run_job(job, replicates, *resources, **options)
-        return runs_made[job, replicates]
+    def remembered(runner, job, label, *, run=Runner.run, **options):
+        if (job, runner.replicates) not in runs_made:
+            runs_made[job, runner.replicates] = run(runner, job, label, **options)
+        return runs_made[job, runner.replicates]
 
-    monkeypatch.setattr("leishsim.compare.trial.run_job", remembered)
+    monkeypatch.setattr(Runner, "run", remembered)
 
 
 @pytest.mark.usefixtures("_shared_runs")

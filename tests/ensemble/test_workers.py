@@ -10,7 +10,7 @@ import pytest
 
 import leishsim as ls
 from leishsim.ensemble import pools
-from leishsim.ensemble.pipeline import Pipeline, Task
+from leishsim.ensemble.pools import Pipeline, Task
 from tests import models
 
 SIR = models.scenario(models.SIR)

@@ -7,7 +7,8 @@ from scipy import linalg, stats
 
 import leishsim as ls
 from leishsim.model.errors import AssumptionError
-from leishsim.theory.master_equation import MAX_STATES, MasterEquation
+from leishsim.theory.master_equation import MasterEquation
+from leishsim.theory.state_space import MAX_STATES
 from tests import models
 from tests.laws import FALSE_ALARM
 

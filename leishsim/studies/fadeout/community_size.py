@@ -7,15 +7,21 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
-from leishsim.engine.job import MAX_AGENTS
+from leishsim.ensemble.runner import (
+    Runner,
+)
 from leishsim.model.errors import AssumptionError
 from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import with_transmission_times
 from leishsim.statistics import Estimate, proportion
-from leishsim.studies.fadeout.runner import Runner, first_extinctions
+from leishsim.studies.fadeout.extinction import (
+    first_extinctions,
+    for_purpose,
+    to_extinction,
+)
 from leishsim.studies.fadeout.starts import Start
 
-_MOST_EVENTS_AT_ONE_SIZE = {"ssa": 1e9, "mesa": 1e7}
+_MOST_AGENT_EVENTS, _MOST_COUNT_EVENTS = 1e7, 1e9  # at one size
 _MOST_DOUBLINGS = 24
 _MAP_SCALES = 2.0 ** np.arange(-3, 5)
 _MAP_R0 = (0.8, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0)
@@ -56,11 +62,11 @@ class _Sizes:
         self.events_in_a_run = 0.0
 
     def persistence(self, scale: float, share: float) -> Estimate:
-        runner = self.runner.for_purpose(
-            f"size {len(self.rows)} of {self.scenario.parameters}", share=share
+        runner = for_purpose(
+            self.runner, f"size {len(self.rows)} of {self.scenario.parameters}", share
         )
-        runs = runner.to_extinction(
-            self.start.applied_to(replace(self.scenario, scale=scale)), f"scale {scale:.3g}"
+        runs = to_extinction(
+            runner, self.start.applied_to(replace(self.scenario, scale=scale)), f"scale {scale:.3g}"
         )
         found = proportion(first_extinctions(runs).censored, runs.replicates)
         self.rows.append(
@@ -125,11 +131,10 @@ def _bracket(sizes: _Sizes, direction: int, probability: float, first_step: int 
         found = sizes.persistence(scale, 0.1)
         if found.low > probability if direction > 0 else found.high < probability:
             return scale
-        is_slow = (
-            2 * sizes.events_in_a_run * sizes.rows[-1]["runs"]
-            > _MOST_EVENTS_AT_ONE_SIZE[runner.engine]
+        is_slow = 2 * sizes.events_in_a_run * sizes.rows[-1]["runs"] > (
+            _MOST_AGENT_EVENTS if runner.engine.individuals else _MOST_COUNT_EVENTS
         )
-        is_crowded = 2 * scale * people > (MAX_AGENTS / 30 if runner.engine == "mesa" else 1e12)
+        is_crowded = 2 * scale * people > min(runner.engine.max_individuals / 30, 1e12)
         if is_slow or is_crowded if direction > 0 else scale * people < 1:
             break
     side = "above" if direction > 0 else "below"

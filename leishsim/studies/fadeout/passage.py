@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from leishsim.engine.job import StopReason
+from leishsim.engine.job import Stopping, StopReason
+from leishsim.ensemble.runner import (
+    Runner,
+)
 from leishsim.model.errors import InputError, located, suggestion
 from leishsim.model.formula import Formula
 from leishsim.model.scenario import Scenario, check_names
 from leishsim.ode.trajectory import solve
-from leishsim.studies.fadeout.runner import Runner
+from leishsim.studies.fadeout.extinction import (
+    run_until,
+)
 from leishsim.studies.fadeout.waiting_time import WaitingTime
 
 
@@ -57,8 +62,10 @@ class Passage:
 
 def first_passage(scenario: Scenario, target: Target, runner: Runner) -> Passage:
     """Runs go on after extinction, since a target need have nothing to do with infection."""
-    job = runner.job(scenario, when=target.when, event=target.event)
-    outcomes = runner.run(job, f"first passage: {target.text}").digest.outcomes
+    stopping = Stopping(when=target.when, event=target.event)
+    outcomes = run_until(
+        runner, scenario, stopping, f"first passage: {target.text}"
+    ).digest.outcomes
     times = np.where(
         outcomes["stop_reason"] == StopReason.CONDITION, outcomes["stop_time"], math.inf
     )

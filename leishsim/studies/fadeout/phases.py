@@ -6,13 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from leishsim.analysis import Analysis
-from leishsim.engine.job import StopReason
+from leishsim.engine.job import Stopping, StopReason
+from leishsim.ensemble.runner import (
+    Runner,
+)
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.ode.trajectory import solve
 from leishsim.statistics import Estimate, proportion
-from leishsim.studies.fadeout.runner import Runner, last_chance_of_return
+from leishsim.studies.fadeout.extinction import (
+    last_chance_of_return,
+    run_until,
+)
 from leishsim.studies.fadeout.starts import endemic_state
 from leishsim.studies.fadeout.waiting_time import WaitingTime
 from leishsim.studies.fadeout.worth import weighted_sum, worths
@@ -73,8 +79,8 @@ def classify(
     took_off = Formula.parse_condition(
         f"{weighted_sum(scenario.compartments, weights)} >= {level / scenario.scale:.6g}"
     )
-    job = runner.job(scenario, when=took_off, extinct_from=last_chance_of_return(scenario))
-    outcomes = runner.run(job, "take-off").digest.outcomes
+    stopping = Stopping(when=took_off, extinct_from=last_chance_of_return(scenario))
+    outcomes = run_until(runner, scenario, stopping, "take-off").digest.outcomes
     take_off = np.where(
         outcomes["stop_reason"] == StopReason.CONDITION, outcomes["stop_time"], math.inf
     )

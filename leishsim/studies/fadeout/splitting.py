@@ -13,17 +13,20 @@ from typing import Any
 import numpy as np
 
 from leishsim.analysis import Analysis
-from leishsim.engine.job import Job, StopReason
-from leishsim.ensemble.batches import pool_for
+from leishsim.engine.interface import Replicates
+from leishsim.engine.job import Stopping, StopReason
 from leishsim.ensemble.checkpoint import Arrays
-from leishsim.ensemble.pipeline import Pipeline, Task
-from leishsim.ensemble.pools import cancel_flag
-from leishsim.ensemble.progress import progress_bar
+from leishsim.ensemble.pools import Task
+from leishsim.ensemble.runner import (
+    Runner,
+    exact_engine,
+    refuse_unfinished,
+)
 from leishsim.model.errors import AssumptionError
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
 from leishsim.statistics import Estimate, mean_with_interval, proportion
-from leishsim.studies.fadeout.runner import Runner, last_chance_of_return, refuse_unfinished
+from leishsim.studies.fadeout.extinction import for_purpose, job_for_ends, last_chance_of_return
 from leishsim.studies.fadeout.worth import weighted_sum, worths
 from leishsim.theory.assumptions import require_no_traits
 
@@ -33,7 +36,6 @@ _AIM, _TOO_FEW = 0.3, 0.05  # shares that pass a level
 _MOST_TRIES = 300
 _LEAST_WEIGHT = 0.05  # of the largest, so that types that infect nobody still count
 _TRUSTED_ERROR = 0.3
-_NO_STARTS: Floats = np.empty((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,24 +79,18 @@ def rare_extinction(analysis: Analysis, runner: Runner) -> RareExtinction:
         )
     if not any(scenario.initial_counts[name] for name in scenario.model.infected):
         raise AssumptionError("splitting needs some infection at the start.")
-    runner = replace(runner, engine="ssa").for_purpose("splitting", share=0.1)
+    runner = for_purpose(replace(runner, engine=exact_engine(scenario)), "splitting", 0.1)
     descent, effort = _Descent(analysis, runner), max(runner.replicates, 200)
-    levels, jobs = descent.plan(effort)
-    tasks = (
+    levels = descent.plan(effort)
+    tasks = [
         Task(
-            f"splitting {jobs[0].identity} {levels} {effort} {repeat}",
-            partial(_split, jobs, effort, repeat),
+            f"splitting {descent.job.identity} {levels} {effort} {repeat}",
+            partial(descent.split, levels, effort, repeat),
         )
         for repeat in range(1, REPEATS + 1)
-    )
-    chances, resources = [], runner.resources
-    with (
-        pool_for(jobs[0], effort, resources) as pool,
-        progress_bar("splitting", REPEATS, shown=resources.progress) as advance,
-    ):
-        for arrays in Pipeline(tasks, pool, resources.checkpoint):
-            chances.append(arrays["reached"])
-            advance(1)
+    ]
+    found_by_repeat = runner.results(tasks, runner.pool(descent.job, effort), "splitting")
+    chances = [arrays["reached"] for arrays in found_by_repeat]
     estimates = np.array(chances)[:, -1]
     if not estimates.any():
         raise AssumptionError("no copy reached extinction. Raise --replicates.")
@@ -116,33 +112,23 @@ class _Descent:
         relative = weights / weights.max() if weights.any() else is_infected.astype(float)
         self.weights = np.maximum(np.round(relative, 3), _LEAST_WEIGHT) * is_infected
         self.top = float(self.weights @ list(scenario.initial_counts.values()))
-        self.scenario, self.runner = scenario, runner
+        # The level is a parameter, so that one job serves them all.
+        self.level_name, self.engine = scenario.unused_name("level"), runner.engine
+        formulas = scenario.parameter_formulas | {self.level_name: Formula.parse(0)}
+        below = f"{weighted_sum(scenario.compartments, self.weights)} <= {self.level_name}"
+        stopping = Stopping(when=Formula.parse_condition(below))
+        self.job = job_for_ends(runner, replace(scenario, parameter_formulas=formulas), stopping)
 
-    def job(self, level: float) -> Job:
-        """The level is a parameter, so that one kernel serves them all."""
-        scenario, name = self.scenario, self.scenario.unused_name("level")
-        limit = {name: Formula.parse(level / scenario.scale)}
-        below = Formula.parse_condition(
-            f"{weighted_sum(scenario.compartments, self.weights)} <= {name}"
-        )
-        return self.runner.job(
-            replace(scenario, parameter_formulas=scenario.parameter_formulas | limit), when=below
-        )
-
-    def plan(self, effort: int) -> tuple[list[float], list[Job]]:
-        starts, generator = _NO_STARTS, np.random.default_rng([self.runner.seed, 0])
+    def plan(self, effort: int) -> list[float]:
+        starts, generator = None, np.random.default_rng([self.job.seed, 0])
         levels, chance = list[float](), 1.0
         level, step, least_step = self.top, self.top / 8, self.weights[self.weights > 0].min()
         for attempt in range(_MOST_TRIES):
             step = max(step, least_step)
             # Half a step below a count, so that rounding cannot decide whether a run has passed.
             proposed = 0.0 if level - step < least_step else level - step + least_step / 2
-            passed = _attempt(
-                self.job(proposed),
-                starts,
-                range(attempt * effort, (attempt + 1) * effort),
-                generator,
-            )
+            streams = range(attempt * effort, (attempt + 1) * effort)
+            passed = self._attempt(proposed, starts, streams, generator)
             share = len(passed) / effort
             if share < _TOO_FEW and step > least_step:
                 step /= 2
@@ -152,7 +138,7 @@ class _Descent:
             level, starts, chance = proposed and level - step, passed, chance * share
             levels.append(proposed)
             if not level:
-                return levels, [self.job(each) for each in levels]
+                return levels
             step *= np.clip(math.log(_AIM) / math.log(min(share, 0.9)), 0.5, 2)
         raise AssumptionError(
             f"the trial runs got no lower than {level / self.top:.0%} of the starting infection, "
@@ -160,30 +146,33 @@ class _Descent:
             "can measure here."
         )
 
+    def split(self, levels: Sequence[float], effort: int, repeat: int) -> Arrays:
+        starts, generator = None, np.random.default_rng([self.job.seed, repeat])
+        shares = np.zeros(len(levels))
+        for position, level in enumerate(levels):
+            first = (repeat * _MOST_TRIES + position) * effort
+            starts = self._attempt(level, starts, range(first, first + effort), generator)
+            shares[position] = len(starts) / effort
+            if not len(starts):
+                break
+        return {"reached": np.cumprod(shares)}
 
-def _attempt(job: Job, starts: Floats, replicates: range, generator: np.random.Generator) -> Floats:
-    """Copy `starts` evenly, run the copies, and give the counts and times of those that pass.
-
-    With no `starts`, the runs begin at the beginning.
-    """
-    from leishsim.ssa.batch import engine_for
-
-    if len(starts):
-        starts = np.resize(generator.permutation(starts), (len(replicates), starts.shape[1]))
-    batch = engine_for(job).run(replicates, cancel_flag(), starts)
-    refuse_unfinished(batch.outcomes)
-    ends = np.column_stack([batch.records[:, -1], batch.outcomes["stop_time"]])
-    passed: Floats = ends[batch.outcomes["stop_reason"] == StopReason.CONDITION]
-    return passed
-
-
-def _split(jobs: Sequence[Job], effort: int, repeat: int) -> Arrays:
-    starts, generator = _NO_STARTS, np.random.default_rng([jobs[0].seed, repeat])
-    shares = np.zeros(len(jobs))
-    for level, job in enumerate(jobs):
-        first = (repeat * _MOST_TRIES + level) * effort
-        starts = _attempt(job, starts, range(first, first + effort), generator)
-        shares[level] = len(starts) / effort
-        if not len(starts):
-            break
-    return {"reached": np.cumprod(shares)}
+    def _attempt(
+        self,
+        level: float,
+        starts: Replicates | None,
+        streams: range,
+        generator: np.random.Generator,
+    ) -> Replicates:
+        """Copy `starts` evenly, or else begin afresh, and give the copies that reach the level."""
+        scenario = self.job.scenario
+        if starts is None:
+            copies = self.engine.start(self.job, streams)
+        else:
+            order = np.resize(generator.permutation(len(starts)), len(streams))
+            copies = starts.reordered(order, streams)
+        copies.set_parameters({self.level_name: level / scenario.scale})
+        copies.advance(scenario.until)
+        outcomes = copies.state().outcomes
+        refuse_unfinished(outcomes)
+        return copies.reordered(np.flatnonzero(outcomes["stop_reason"] == StopReason.CONDITION))

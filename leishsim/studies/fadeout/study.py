@@ -4,23 +4,30 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from leishsim.analysis import Analysis, analyze
-from leishsim.ensemble.resources import Folder
+from leishsim.engine.interface import Engine
+from leishsim.ensemble.runner import (
+    Folder,
+    Options,
+    Runner,
+    engine_named,
+)
 from leishsim.ensemble.runs import Runs
+from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.diagnostics import populations_in_proportions, warn_before_running
-from leishsim.model.errors import AssumptionError, share
+from leishsim.model.errors import AssumptionError, InputError, share
 from leishsim.model.scenario import Scenario
 from leishsim.statistics import Estimate, mean_with_interval
 from leishsim.studies.fadeout import community_size
+from leishsim.studies.fadeout.extinction import (
+    first_extinctions,
+    last_chance_of_return,
+    require_infection,
+    to_extinction,
+)
 from leishsim.studies.fadeout.passage import Target, first_passage
 from leishsim.studies.fadeout.phases import classify
 from leishsim.studies.fadeout.predictions import predict
 from leishsim.studies.fadeout.result import FadeOut
-from leishsim.studies.fadeout.runner import (
-    Runner,
-    first_extinctions,
-    last_chance_of_return,
-    require_infection,
-)
 from leishsim.studies.fadeout.splitting import rare_extinction
 from leishsim.studies.fadeout.starts import Start
 
@@ -34,7 +41,7 @@ def fade_out(
     critical_size: float | None = None,
     persistence_map: bool = False,
     rare: bool = False,
-    engine: str = "ssa",
+    engine: str | Engine = "ssa",
     replicates: int | None = None,
     seed: int | None = None,
     max_events: int | None = None,
@@ -64,26 +71,21 @@ def fade_out(
     The other options are those of `simulate`.
     """
     require_infection(scenario)
+    engine = engine_named(engine)
+    if not engine.stochastic:
+        raise InputError("an ODE never loses an infection. Use `ssa` or `mesa`.", "engine")
+    count = (200 if engine.individuals else 10_000) if replicates is None else replicates
     start = Start.of(scenario, introduce, from_endemic)
     targets = [Target.of(scenario, text) for text in ([first] if isinstance(first, str) else first)]
     if critical_size is not None:
         share(critical_size, "critical_size")
     started = start.applied_to(scenario)
     warnings = warn_before_running(
-        [scenario if populations_in_proportions(scenario) else started], engine
+        [scenario if populations_in_proportions(scenario) else started], stochastic=True
     )
-    runner = Runner.of(
-        started,
-        engine,
-        replicates,
-        max_events,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-        checkpoint=checkpoint,
-        progress=progress,
-    )
-    runs, analysis = runner.to_extinction(started, "fade-out"), analyze(started)
+    options = Options(engine, count, seed, max_events, workers, scheduler, checkpoint, progress)
+    runner = Runner.of(options, {"verb": "fadeout", "scenario": scenario_document(started)})
+    runs, analysis = to_extinction(runner, started, "fade-out"), analyze(started)
     extinction, can_return = first_extinctions(runs), last_chance_of_return(started) > 0
     notes, table, split = [*runs.notes, *_notes(started, can_return)], None, None
     notes += _notes_on_start(scenario, start, analysis)

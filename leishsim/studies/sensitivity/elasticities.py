@@ -10,8 +10,8 @@ from leishsim.analysis import Analysis, analyze
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
+from leishsim.ode.reproduction import R0_NAMES
 from leishsim.studies.sensitivity.r0_derivatives import exact_elasticities
-from leishsim.studies.spectra import R0_NAMES
 
 EXACT, DIFFERENCES, UNDEFINED = "derivative", "differences", "undefined"
 _STEP = 1e-4  # in the parameter's logarithm

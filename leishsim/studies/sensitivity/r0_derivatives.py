@@ -13,8 +13,7 @@ from leishsim.model.scenario import Scenario
 from leishsim.ode.algebra import SYMBOLS, Symbolic
 from leishsim.ode.disease_free import origins
 from leishsim.ode.flow import Flow
-from leishsim.ode.reproduction import next_generation, split_stoichiometry
-from leishsim.studies.spectra import Spectra
+from leishsim.ode.reproduction import Spectra, next_generation, split_stoichiometry
 
 
 def exact_elasticities(scenario: Scenario, disease_free: Floats) -> dict[str, Sequence[float]]:

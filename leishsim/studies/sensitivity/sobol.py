@@ -1,20 +1,22 @@
 """Sobol indices of one outcome over stated ranges, by SALib."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from leishsim.ensemble.resources import Resources
+from leishsim.ensemble.runner import (
+    Options,
+    Runner,
+)
 from leishsim.model.errors import InputError, located, require_extra, require_known, whole_number
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.model.units import plain_number
+from leishsim.ode.reproduction import R0_NAMES
 from leishsim.statistics import CONFIDENCE
-from leishsim.studies.evaluate import Method, evaluate, thresholds
-from leishsim.studies.points import check_point_count, variants
-from leishsim.studies.spectra import R0_NAMES
+from leishsim.studies.points import check_point_count, reproduction_numbers, variants
 
 Ranges = Mapping[str, tuple[float, float]]
 _FEWEST_SAMPLES = 16
@@ -36,10 +38,7 @@ class Sobol:
     indices: pd.DataFrame
     points: pd.DataFrame
     values: Floats
-
-    @property
-    def is_noisy(self) -> bool:
-        return self.engine not in (None, "ode")
+    is_noisy: bool = False
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         """A header and rows to read, each index with its interval."""
@@ -78,8 +77,7 @@ def sobol_indices(
     outcome: str,
     ranges: Ranges,
     samples: int,
-    method: Method,
-    resources: Resources,
+    runner: Runner,
 ) -> Sobol:
     """Each name is uniform over its range, and independent of the others."""
     sampler, analyser = (
@@ -90,11 +88,11 @@ def sobol_indices(
         raise InputError(f"it must be a power of 2, such as 256 or 512, not {samples}.", "samples")
     check_point_count(samples * (len(ranges) + 2))
     problem = {"num_vars": len(ranges), "names": list(ranges), "bounds": list(ranges.values())}
-    seed = method.seed + 1  # SALib takes 0 for no seed
+    seed = runner.seed + 1  # SALib takes 0 for no seed
     design = sampler.sample(problem, samples, calc_second_order=False, seed=seed)
     points = pd.DataFrame(design, columns=list(ranges))
     scenarios = variants(scenario, points)
-    values = _outcome_of(scenarios, outcome, method, resources)
+    values = _outcome_of(scenarios, outcome, runner)
     _check_values(outcome, values, scenarios)
     found = analyser.analyze(
         problem,
@@ -111,30 +109,32 @@ def sobol_indices(
         indices[column] = found[key]
         indices[f"{column}_low"] = found[key] - found[f"{key}_conf"]
         indices[f"{column}_high"] = found[key] + found[f"{key}_conf"]
-    engine = None if outcome in R0_NAMES else method.engine
+    engine = None if outcome in R0_NAMES else runner.engine.name
     return Sobol(
         outcome=outcome,
         engine=engine,
-        replicates=1 if engine in (None, "ode") else method.replicates,
+        replicates=runner.replicates if engine else 1,
+        is_noisy=bool(engine) and runner.engine.stochastic,
         samples=int(samples),
-        seed=method.seed,
+        seed=runner.seed,
         indices=indices.sort_values("total", ascending=False, kind="stable", ignore_index=True),
         points=points,
         values=values,
     )
 
 
-def _outcome_of(
-    scenarios: Sequence[Scenario], outcome: str, method: Method, resources: Resources
-) -> Floats:
+def _outcome_of(scenarios: Sequence[Scenario], outcome: str, runner: Runner) -> Floats:
     if outcome in R0_NAMES:
-        return np.array([found[outcome] for found in thresholds(scenarios, resources)])
-    if outcome == "extinct_fraction" and method.engine == "ode":
+        return np.array([found[outcome] for found in reproduction_numbers(scenarios, runner)])
+    if outcome == "extinct_fraction" and not runner.engine.stochastic:
         raise InputError("nothing fades out in the ODE. Use `--engine ssa`.", outcome)
     # One run shows which outcomes there are, so that a misspelt one does not cost the whole study.
-    [trial] = evaluate(scenarios[:1], replace(method, replicates=1), Resources(progress=False))
+    alone = Runner.of(Options(runner.engine, 1, runner.seed, runner.options.max_events, 1))
+    [trial] = alone.outcomes(scenarios[:1], allow_unfinished=True)
     require_known(outcome, [*R0_NAMES, *trial], "outcome")
-    return np.array([runs[outcome].mean() for runs in evaluate(scenarios, method, resources)])
+    return np.array(
+        [runs[outcome].mean() for runs in runner.outcomes(scenarios, allow_unfinished=True)]
+    )
 
 
 def _check_values(outcome: str, values: Floats, scenarios: Sequence[Scenario]) -> None:

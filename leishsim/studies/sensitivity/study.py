@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from leishsim.analysis import Analysis, analyze
-from leishsim.ensemble.resources import Folder
-from leishsim.ensemble.simulate import ENGINES
+from leishsim.engine.interface import Engine
+from leishsim.ensemble.runner import (
+    Folder,
+    Options,
+    Runner,
+)
 from leishsim.files.scenario_writer import scenario_document
-from leishsim.model.errors import InputError, require_known, whole_number
+from leishsim.model.errors import InputError
 from leishsim.model.scenario import Scenario
-from leishsim.studies.evaluate import Method
 from leishsim.studies.sensitivity.elasticities import DIFFERENCES, UNDEFINED, elasticities
 from leishsim.studies.sensitivity.sobol import Ranges, Sobol, checked_ranges, sobol_indices
 
@@ -91,7 +94,7 @@ class Sensitivity:
                 "noise is left in it inflates the total indices, also of a parameter that hardly "
                 "matters. More `--replicates` lessen that."
             )
-        if self.scenario.traits and self.sobol.engine == "ode":
+        if self.scenario.traits and self.sobol.engine and not self.sobol.is_noisy:
             notes.append("The ODE leaves out the individuals' traits.")
         widths = [indices[f"{k}_high"] - indices[f"{k}_low"] for k in ("first_order", "total")]
         if max(width.max() for width in widths) > _WIDE_INTERVAL:
@@ -147,7 +150,7 @@ def sensitivity(
     outcome: str | None = None,
     ranges: Ranges | None = None,
     samples: int = 256,
-    engine: str = "ode",
+    engine: str | Engine = "ode",
     replicates: int = 200,
     seed: int | None = None,
     max_events: int | None = None,
@@ -170,8 +173,9 @@ def sensitivity(
 
     The other options are those of `simulate`.
     """
-    require_known(engine, ENGINES, "engine")
-    whole_number(replicates, "replicates", least=1)
+    options = Options(
+        engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress
+    )
     if outcome is None and ranges:
         raise InputError("ranges are for Sobol indices. Say of what, as in `--outcome r0`.")
     sobol = None
@@ -184,19 +188,7 @@ def sensitivity(
             "ranges": [[name, *ends] for name, ends in varied.items()],
             "samples": samples,
         }
-        method, resources = Method.prepared(
-            scenario,
-            request,
-            engine,
-            replicates,
-            max_events,
-            seed=seed,
-            workers=workers,
-            scheduler=scheduler,
-            checkpoint=checkpoint,
-            progress=progress,
-        )
-        sobol = sobol_indices(scenario, outcome, varied, samples, method, resources)
+        sobol = sobol_indices(scenario, outcome, varied, samples, Runner.of(options, request))
     analysis = analyze(scenario)
     return Sensitivity(
         scenario=scenario, analysis=analysis, elasticities=elasticities(analysis), sobol=sobol

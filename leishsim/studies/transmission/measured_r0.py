@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from leishsim.model.scenario import Scenario
+from leishsim.ode.reproduction import Spectra
 from leishsim.statistics import Estimate
-from leishsim.studies.spectra import Spectra
 from leishsim.studies.transmission.jackknife import FEWEST_RUNS, Mask, jackknife
 
 _FEWEST_LINKS = 50

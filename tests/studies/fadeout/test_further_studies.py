@@ -9,10 +9,9 @@ from scipy import stats
 from scipy.linalg import expm
 
 import leishsim as ls
-from leishsim.ensemble.resources import Resources
+from leishsim.ensemble.runner import Options, Runner
 from leishsim.statistics import Estimate
 from leishsim.studies.fadeout.community_size import critical_size
-from leishsim.studies.fadeout.runner import Runner
 from leishsim.studies.fadeout.starts import Start
 from tests import models
 from tests.laws import FALSE_ALARM, share_p_value
@@ -54,7 +53,7 @@ def test_the_critical_size_interval_holds_the_exact_size():
     """k individuals that each outlast the horizon with chance 1/200: at least one must."""
     scenario = models.scenario(models.STILL).with_values(A=0, B=1000, decay=math.log(200) / 10)
     exact = math.log(0.3) / math.log(1 - 1 / 200) / 1000
-    runners = (Runner("ssa", 1000, seed, 10**6, Resources(progress=False)) for seed in range(20))
+    runners = (Runner.of(Options("ssa", 1000, seed, 10**6)) for seed in range(20))
     sizes = [critical_size(scenario, Start(), runner, 0.7).scale for runner in runners]
     assert sum(size.low <= exact <= size.high for size in sizes) >= stats.binom.ppf(
         FALSE_ALARM, 20, 0.95

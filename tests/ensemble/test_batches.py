@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from leishsim.engine.job import Job, Stopping
-from leishsim.ensemble.batches import batches
+from leishsim.ensemble.runner import Options, Runner
 from tests import models
 
 ENDLESS = Job(
@@ -23,6 +23,6 @@ ENDLESS = Job(
     ],
 )
 def test_runs_that_end_early_come_in_batches_that_can_refill_the_lanes(changes, size):
-    parts = list(batches(replace(ENDLESS, **changes), 8192))
+    parts = Runner.of(Options("ssa", 8192)).batches(replace(ENDLESS, **changes))
     assert {len(part) for part in parts} == {size}
     assert [replicate for part in parts for replicate in part] == list(range(8192))

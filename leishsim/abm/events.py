@@ -1,36 +1,78 @@
-"""Makes things happen to particular agents, and tells whoever is listening."""
+"""Makes events happen to particular agents, and records them."""
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import Any
+
+import mesa
+import pandas as pd
 
 from leishsim.abm.agents import DEFAULT_TYPES, Event, Individual
-from leishsim.abm.event_log import EventLog
+from leishsim.messages import _
 from leishsim.model.errors import InputError, require_known
-from leishsim.model.model import Change
+from leishsim.model.model import Change, Signature
 
-if TYPE_CHECKING:
-    from leishsim.abm.model import AgentModel
+_COLUMNS = {
+    "time": "float64",
+    "agent": "int64",
+    "population": "string",
+    "event": "string",
+    "source": "string",
+    "target": "string",
+    "caused_by": "Int64",
+    "replaced_by": "Int64",
+}
 
 
-class Life:
+class EventLog:
+    """Holds ids and not agents, so that the dead can be freed."""
+
+    def __init__(self) -> None:
+        self._rows: list[tuple[Any, ...]] = []
+
+    def add(self, event: Event) -> None:
+        cause, successor = event.caused_by, event.replaced_by
+        self._rows.append(
+            (
+                event.time,
+                event.agent.unique_id,
+                event.agent.population,
+                event.name,
+                event.source,
+                event.target,
+                None if cause is None else cause.unique_id,
+                None if successor is None else successor.unique_id,
+            )
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self._rows, columns=list(_COLUMNS), dtype=object).astype(_COLUMNS)
+
+
+class EventHandler:
     """Births, deaths, replacements and changes of compartment."""
 
-    def __init__(self, model: AgentModel, agent_types: Mapping[str, type], log: bool) -> None:
+    def __init__(self, model: mesa.Model, agent_types: Mapping[str, type], log: bool) -> None:
         structure = model.scenario.model
         for population, kind in agent_types.items():
             require_known(population, structure.populations, "population", "agent_types")
             if not (isinstance(kind, type) and issubclass(kind, Individual)):
-                raise InputError(f"{kind!r} is not a subclass of Individual.", "agent_types")
+                cause = _("{kind} is not a subclass of Individual.", kind=repr(kind))
+                raise InputError(cause, "agent_types")
         types = {**DEFAULT_TYPES, **agent_types}
         self.model = model
         self.census = model.census
         self.types = {c: types.get(p, Individual) for c, p in structure.population_of.items()}
         self._moves_by_hand = 0
         self.log = EventLog() if log else None
-        self.tally: defaultdict[str, int] = defaultdict(int)
+        self.counts: defaultdict[Signature, int] = defaultdict(int)
+
+    @property
+    def tally(self) -> Counter[str]:
+        """How often each event has happened, by name."""
+        return sum((Counter({key.name: n}) for key, n in self.counts.items()), Counter())
 
     def create(self, compartment: str) -> Individual:
         agent: Individual = self.types[compartment](self.model, compartment)
@@ -69,7 +111,7 @@ class Life:
             agent._history = [(time, change.name)]
         else:
             agent._history.append((time, change.name))
-        self.tally[change.name] += 1
+        self.counts[change.signature] += 1
         if self.log is not None or type(agent).on_event is not Individual.on_event:
             event = Event(time, change.name, agent, change.source, target, cause, successor)
             if self.log is not None:
@@ -81,7 +123,7 @@ class Life:
 
     def move_by_hand(self, agent: Individual, target: str | None, name: str) -> None:
         if not agent.alive:
-            raise InputError(f"{agent!r} is dead, and cannot be moved.")
+            raise InputError(_("{agent} is dead, and cannot be moved.", agent=repr(agent)))
         change = Change(name=name, source=agent.compartment, target=target)
         self.model.job.scenario.model.check_change(change, repr(agent))
         self._moves_by_hand += 1

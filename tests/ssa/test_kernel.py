@@ -16,12 +16,12 @@ from llvmlite import ir
 from numba.core.codegen import JITCPUCodegen
 
 import leishsim as ls
-from leishsim.ssa import batch, machine_code
+from leishsim.ssa import engine, machine_code
 from leishsim.ssa.kernel import Workspace
 from leishsim.ssa.lanes import BITS, WIDTH
 from leishsim.ssa.variates import minus_log, uniform
 from tests import models
-from tests.abm.plain_ssa import plain_run
+from tests.engine.plain_ssa import plain_run
 
 
 def in_lanes(function, values):
@@ -31,7 +31,7 @@ def in_lanes(function, values):
     work.builder.ret_void()
     code = machine_code.MachineCode(module)
     call = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(code.address("apply"))
-    rows = batch.aligned_rows(len(values) // WIDTH)
+    rows = engine.aligned_rows(len(values) // WIDTH)
     rows[:] = values.reshape(rows.shape)
     for row in rows:
         call(row.ctypes.data)
@@ -90,19 +90,19 @@ def test_events_that_change_no_count_are_not_simulated_and_counting_alters_no_pa
 def test_other_parameter_values_sizes_and_times_need_no_new_kernel():
     sir = models.scenario(models.SIR)
     ls.simulate(sir, engine="ssa", replicates=1)
-    compiled = batch._machine_code.cache_info().misses
+    compiled = engine._machine_code.cache_info().misses
     ls.simulate(
         sir.with_values(beta=0, S=7).with_settings(scale=3, until=9), engine="ssa", replicates=1
     )
-    assert batch._machine_code.cache_info().misses == compiled
+    assert engine._machine_code.cache_info().misses == compiled
 
 
 @pytest.fixture
 def run_with_cache(monkeypatch):
     def run(folder):
         monkeypatch.setenv("LEISHSIM_CACHE", str(folder))
-        batch._machine_code.cache_clear()
-        batch.engine_for.cache_clear()
+        engine._machine_code.cache_clear()
+        engine._program.cache_clear()
         return ls.simulate(
             models.scenario(models.SIS), engine="ssa", replicates=4, seed=1
         ).trajectories
@@ -154,9 +154,9 @@ def test_a_full_disk_leaves_the_driver_uncached(tmp_path, monkeypatch):
     assert [is_compiled_afresh(), is_compiled_afresh()] == [True, True]
 
 
-@pytest.mark.parametrize("change", ["ssa/layout.py", "job.py", "processor", "numba"])
+@pytest.mark.parametrize("change", ["ssa/layout.py", "engine/job.py", "processor", "numba"])
 def test_a_cached_driver_is_not_used_once_its_inputs_change(tmp_path, monkeypatch, change):
-    sources = shutil.copytree(Path(machine_code.__file__).parents[1], tmp_path / "abm")
+    sources = shutil.copytree(Path(machine_code.__file__).parents[1], tmp_path / "leishsim")
     monkeypatch.setattr(machine_code, "__file__", str(sources / "ssa" / "machine_code.py"))
     monkeypatch.setenv("LEISHSIM_CACHE", str(tmp_path / "cache"))
     assert [is_compiled_afresh(), is_compiled_afresh()] == [True, False]

@@ -23,44 +23,44 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Blueprint:
+class KernelSpecification:
     """All that a kernel depends on. It holds no parameter's value, count or time.
 
-    `exposed` names the tally that each row of exposures belongs to, and the rates that add to it.
+    `null_events` names the tally that each row of cumulative hazards belongs to, and its rates.
     `awaited` is the tally whose first event stops a run.
     """
 
     network: Network
     channels: tuple[Channel, ...]
-    exposed: tuple[tuple[int, tuple[int, ...]], ...]
+    null_events: tuple[tuple[int, tuple[int, ...]], ...]
     infected: tuple[int, ...]
     tallies: int
     awaited: int | None
 
     @classmethod
-    def of(cls, job: Job) -> "Blueprint":
+    def of(cls, job: Job) -> "KernelSpecification":
         scenario = job.scenario
         model, names = scenario.model, scenario.event_names
         awaited = job.stopping.event
         channels: list[Channel] = []
-        silent: dict[int, list[int]] = {}
+        null_events: dict[int, list[int]] = {}
         for position, transition in enumerate(model.transitions):
             source, target = (
                 model.index.get(end or "") for end in (transition.source, transition.target)
             )
-            tally = names.index(transition.name) if job.count_events else None
+            tally = job.tallies.position(transition.signature)
             if source != target or transition.name == awaited:
                 channels.append(Channel(position, source, target, tally))
             elif tally is not None:
-                silent.setdefault(tally, []).append(position)
+                null_events.setdefault(tally, []).append(position)
         # Neighbours with the same effect share one comparison.
         channels.sort(key=lambda c: [-1 if end is None else end for end in (c.source, c.target)])
         return cls(
             network=network_of(scenario, job.conditions),
             channels=tuple(channels),
-            exposed=tuple((tally, tuple(rates)) for tally, rates in silent.items()),
+            null_events=tuple((tally, tuple(rates)) for tally, rates in null_events.items()),
             infected=tuple(model.positions(model.infected)),
-            tallies=len(names) * job.count_events,
+            tallies=len(job.tallies.keys),
             awaited=None if awaited is None else names.index(awaited),
         )
 
@@ -78,7 +78,7 @@ class Blueprint:
         return effects
 
     @cached_property
-    def silent_checks(self) -> tuple[list[Expression], list[int]]:
+    def null_event_checks(self) -> tuple[list[Expression], list[int]]:
         """An event that is not simulated must still have a usable rate.
 
         Of a product of counts, only the coefficient can fail. Others are tested at each step.
@@ -104,7 +104,7 @@ class Blueprint:
         sizes = (
             row.COUNTS + len(network.compartments),
             self.tallies,
-            len(self.exposed),
+            len(self.null_events),
             len(network.inputs),
             len(network.constants),
             conditions,

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import leishsim as ls
-from leishsim.abm.rate_code import RateCode
+from leishsim.abm.process import RateCode
 from leishsim.files.scenario_reader import scenario_from_document
 from tests import models
-from tests.abm.plain_ssa import plain_run
+from tests.engine.plain_ssa import plain_run
 
 CLOSED, OPEN = ["A", "B", "C"], ["X", "Y"]
 RATES = (
