@@ -14,7 +14,17 @@ FEWEST_FOR_A_MEAN = 20  # with fewer runs, a mean of counts may be far from norm
 
 @dataclass(frozen=True)
 class Estimate:
-    """A number with its interval."""
+    """A number with its confidence interval, which is at 95 % unless its source says otherwise.
+
+    Args:
+        value: The point estimate.
+        low: The lower limit.
+        high: The upper limit.
+
+    Examples:
+        >>> f"{Estimate(0.5, 0.41, 0.59):.2f}"
+        '0.50 (0.41 to 0.59)'
+    """
 
     value: float
     low: float
@@ -24,6 +34,20 @@ class Estimate:
     def from_resamples(
         cls, value: float, resamples: Floats, risk: float = 1 - CONFIDENCE
     ) -> "Estimate":
+        """An estimate with a bootstrap percentile interval.
+
+        Args:
+            value: The point estimate.
+            resamples: Its value in each bootstrap sample.
+            risk: One minus the confidence level.
+
+        Returns:
+            The estimate, whose limits are two of the `resamples`.
+
+        Examples:
+            >>> Estimate.from_resamples(50, np.arange(101.0), risk=0.1)
+            Estimate(value=50.0, low=5.0, high=95.0)
+        """
         low, high = np.quantile(resamples, [risk / 2, 1 - risk / 2], method="nearest")
         return cls(float(value), float(low), float(high))
 
@@ -58,7 +82,7 @@ def margin_of_mean(samples: Floats, risk: float, grain: Floats) -> Floats:
     """Half the width of Student's interval for each column's mean.
 
     Runs that all show the same count prove little about a rare event. So the margin is never less
-    than the chance that could have gone unseen, times the `grain`: the size of one individual.
+    than the probability that could have gone unseen, times the `grain`: the size of one individual.
     """
     count = len(samples)
     if count < 2:
@@ -81,7 +105,7 @@ def largest_gap_between_distributions(first: Floats, second: Floats) -> float:
 
 
 def margin_of_distribution(count: int, risk: float) -> float:
-    """How far a sample's distribution function may be from the truth, for any law at all.
+    """How far a sample's distribution function may be from the truth, for any distribution at all.
 
     The Dvoretzky-Kiefer-Wolfowitz inequality, with Massart's constant.
     """

@@ -101,7 +101,7 @@ def explain_unusable_rate(
     }
     values = dict(zip(scenario.inputs, inputs, strict=False))
     check_rates(scenario, state, values, time=time)
-    check_signs(scenario, values, f" at time {time:.6g}")
+    check_signs(scenario, values, _("This happens at time {time:.6g}.", time=time))
     raise RateError(
         _(
             "At time {time:.6g} the rates divide by a zero parameter, or overflow: {values}.",

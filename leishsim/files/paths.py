@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from leishsim.messages import _
 from leishsim.model.errors import InputError
 
 
@@ -24,7 +25,7 @@ def check_writable(path: Path) -> None:
     """
     blocked = next(filter(os.path.lexists, path.absolute().parents), None)
     if blocked is None or not blocked.is_dir():
-        raise InputError(f"'{blocked or path.anchor}' is not a folder.")
+        raise InputError(_("'{path}' is not a folder.", path=blocked or path.anchor))
     real = Path(os.path.realpath(path.parent))
     existing = next(filter(os.path.lexists, (real, *real.parents)))
     scratch = existing / f".{secrets.token_hex(4)}"
@@ -33,7 +34,10 @@ def check_writable(path: Path) -> None:
         rehearsal.parent.mkdir(parents=True)
         rehearsal.write_bytes(b"\n")
     except OSError as error:
-        raise InputError(f"cannot write in '{path.parent}': {error.strerror}.") from None
+        cause = _(
+            "cannot write in '{folder}': {reason}.", folder=path.parent, reason=error.strerror
+        )
+        raise InputError(cause) from None
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 

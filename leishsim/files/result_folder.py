@@ -18,6 +18,7 @@ from leishsim.files.paths import check_writable, remove_drafts, user_path, write
 from leishsim.files.scenario_reader import scenario_from_document
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.files.text import read_text, to_json
+from leishsim.messages import _
 from leishsim.model.errors import InputError, located, require_known
 from leishsim.model.scenario import Scenario
 from leishsim.version import __version__
@@ -35,7 +36,13 @@ _LIBRARIES = ("mesa", "numpy", "scipy", "numba", "sympy")
 
 @dataclass(frozen=True)
 class SavedResult:
-    """A result folder, opened. `manifest["result"]` is what the command's `--json` printed."""
+    """A result folder, as `open_result` gives it. That function has an example.
+
+    Attributes:
+        folder: Where it is.
+        manifest: Its manifest. `manifest["result"]` is what the command printed as JSON.
+        scenario: The scenario that was run.
+    """
 
     folder: Path
     manifest: dict[str, Any]
@@ -47,15 +54,25 @@ class SavedResult:
         return list(self._table_files)
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of the folder's tables, such as "summary", "final" or "trajectories"."""
+        """Read one of the folder's tables. `open_result` has an example.
+
+        Args:
+            name: One of `tables`, such as "summary", "final" or "trajectories".
+
+        Returns:
+            The table, with the values and column types that were saved.
+
+        Raises:
+            InputError: If there is no such table, or its file cannot be read.
+        """
         from leishsim.files.tables import read_table
 
-        require_known(name, self.tables, "table")
+        require_known(name, self.tables, _("table"))
         path = self.folder / self._table_files[name]
         try:
             return read_table(path, self.manifest.get("column_types", {}).get(path.name))
         except (OSError, ValueError) as error:
-            raise InputError(f"cannot read it: {error}", file=str(path)) from None
+            raise InputError(_("cannot read it: {error}.", error=error), file=str(path)) from None
 
     @property
     def _table_files(self) -> dict[str, str]:
@@ -64,15 +81,38 @@ class SavedResult:
 
 
 def open_result(folder: str | os.PathLike[str]) -> SavedResult:
-    """Open a folder that `save` or a command wrote, with this release or any earlier one."""
+    """Open a folder that `save` or a command wrote, with this release or any earlier one.
+
+    Args:
+        folder: The folder that holds `manifest.json`.
+
+    Returns:
+        Its scenario, manifest and tables.
+
+    Raises:
+        InputError: If the manifest is missing, damaged, or in a later format.
+
+    Examples:
+        >>> import leishsim as ls
+        >>> import tempfile
+        >>> runs = ls.simulate(ls.load("dye"), engine="ode")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     written = ls.save(runs, folder)
+        ...     saved = ls.open_result(folder)
+        ...     print(saved.scenario.name, "time" in saved.table("summary"))
+        dye True
+    """
     path = user_path(folder) / MANIFEST
     with located(file=str(path)):
         manifest = _read_manifest(path)
         if manifest["format"] != FORMAT:
-            raise InputError(
-                f"this leishsim reads format {FORMAT}, and the folder is in "
-                f"{manifest['format']!r}. If a later leishsim wrote it, upgrade."
+            cause = _(
+                "this leishsim reads format {format}, and the folder is in {found!r}. If a later "
+                "leishsim wrote it, upgrade.",
+                format=FORMAT,
+                found=manifest["format"],
             )
+            raise InputError(cause)
         return SavedResult(path.parent, manifest, scenario_from_document(manifest["scenario"]))
 
 
@@ -81,18 +121,24 @@ def check_destination(folder: Path, *, overwrite: bool, files: tuple[str, ...] =
     try:
         check_writable(folder / MANIFEST)
     except InputError as error:
-        raise InputError(f"{error} Choose another `--out`.") from None
+        raise InputError(_("{error} Choose another `--out`.", error=error)) from None
     taken = [name for name in (*_USUAL_FILES, *files) if os.path.lexists(folder / name)]
     earlier = _earlier_result(folder)
     if foreign := [name for name in taken if name not in earlier]:
-        raise InputError(
-            f"'{folder}' holds a {foreign[0]} that is no part of a leishsim result. "
-            "Move it, or choose another `--out`."
+        cause = _(
+            "'{folder}' holds a {name} that is no part of a leishsim result. Move it, or choose "
+            "another `--out`.",
+            folder=folder,
+            name=foreign[0],
         )
+        raise InputError(cause)
     if taken and not overwrite:
-        raise InputError(
-            f"'{folder}' already holds {taken[0]}. Choose another `--out`, or add `--overwrite`."
+        cause = _(
+            "'{folder}' already holds {name}. Choose another `--out`, or add `--overwrite`.",
+            folder=folder,
+            name=taken[0],
         )
+        raise InputError(cause)
 
 
 def write_result(
@@ -154,12 +200,12 @@ def _read_manifest(path: Path) -> dict[str, Any]:
     try:
         manifest = json.loads(read_text(path))
     except json.JSONDecodeError as error:
-        raise InputError(f"it is not valid JSON: {error}.") from None
+        raise InputError(_("it is not valid JSON: {error}.", error=error)) from None
     expected = {"format": object, "scenario": dict, "files": list}
     if not isinstance(manifest, dict) or not all(
         key in manifest and isinstance(manifest[key], kind) for key, kind in expected.items()
     ):
-        raise InputError("it is not the manifest of a leishsim result.")
+        raise InputError(_("it is not the manifest of a leishsim result."))
     return manifest
 
 

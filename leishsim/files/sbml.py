@@ -9,6 +9,7 @@ from itertools import count, islice
 from typing import Any
 
 from leishsim.files import sbml_math
+from leishsim.messages import _, time_unit_name
 from leishsim.model.actions import Action, Transfer, actions_of
 from leishsim.model.arithmetic import nearest_whole
 from leishsim.model.errors import InputError, require_extra
@@ -21,14 +22,25 @@ _SECONDS_IN_A_DAY = 86_400
 
 
 def to_sbml(scenario: Scenario) -> str:
-    """The text of an SBML file. Its notes say where it differs from leishsim's engines.
+    """Write a scenario as SBML Level 3 Version 2, for other simulators.
 
-    >>> import leishsim as ls
-    >>> 'level="3"' in ls.to_sbml(ls.load("village"))
-    True
+    Args:
+        scenario: The scenario, which is exported at its own scale.
+
+    Returns:
+        The text of the file. Its notes say where it differs from leishsim's engines.
+
+    Raises:
+        InputError: If the scenario has seasons, traits, a `when` campaign or too many events.
+        MissingExtraError: If the extra `sbml` is not installed.
+
+    Examples:
+        >>> import leishsim as ls
+        >>> 'level="3"' in ls.to_sbml(ls.load("village"))
+        True
     """
     require_exportable(scenario)
-    libsbml = require_extra("libsbml", "sbml", "Export to SBML")
+    libsbml = require_extra("libsbml", "sbml", _("Export to SBML"))
     document = libsbml.SBMLDocument(3, 2)
     _Writer(libsbml, document.createModel(), scenario).write()
     text: str = libsbml.writeSBMLToString(document)
@@ -52,11 +64,14 @@ class _Writer:
     def describe(self) -> None:
         scenario = self.scenario
         self.name(self.model, scenario.name)
-        origin = (
-            f"Exported by leishsim {__version__} at scale {scenario.scale:g}, to be run up to "
-            f"{scenario.model.time_unit} {scenario.until:g}. Amounts are numbers of individuals. "
-            "Initial amounts and the sizes of campaigns are plain numbers here, and do not follow "
-            "a change to a parameter."
+        origin = _(
+            "Exported by leishsim {version} at scale {scale:g}, to be run up to {unit} {until:g}. "
+            "Amounts are numbers of individuals. Initial amounts and the sizes of campaigns are "
+            "plain numbers here, and do not follow a change to a parameter.",
+            version=__version__,
+            scale=scenario.scale,
+            unit=time_unit_name(scenario.model.time_unit),
+            until=scenario.until,
         )
         self.note(self.model, scenario.about, origin, *caveats(scenario))
 
@@ -122,9 +137,8 @@ class _Writer:
 
     def add_events(self) -> None:
         for number, planned in enumerate(events_of(self.scenario), start=1):
-            event = self.name(
-                self.model.createEvent(), planned.name, self.ids.new(f"event_{number}")
-            )
+            identifier = self.ids.new(f"event_{number}")
+            event = self.name(self.model.createEvent(), planned.name, identifier)
             event.setUseValuesFromTriggerTime(False)  # each sees what the one before it left
             trigger = event.createTrigger()
             trigger.setInitialValue(False)  # so that it can fire at time 0
@@ -140,7 +154,9 @@ class _Writer:
         if sbml_math.uses_ratio(expression) and sbml_math.RATIO not in self.ids.of:
             function = self.name(self.model.createFunctionDefinition(), "ratio")
             function.setMath(self.libsbml.readMathMLFromString(sbml_math.ratio_definition()))
-            self.note(function, "Division in which 0/0 is 0: an empty population infects nobody.")
+            self.note(
+                function, _("Division in which 0/0 is 0: an empty population infects nobody.")
+            )
             self.ids.of[sbml_math.RATIO] = function.getId()
         tree = self.libsbml.readMathMLFromString(sbml_math.mathml(expression, self.ids.of))
         if tree is None:  # SBML allows a missing formula, so no later check would notice
@@ -215,64 +231,70 @@ MAX_EVENTS = 5_000
 
 
 def require_exportable(scenario: Scenario) -> None:
-    for broken, key, cause in _refusals(scenario):
-        if broken:
-            raise InputError(f"cannot export to SBML: {cause}", key)
-
-
-def _refusals(scenario: Scenario) -> Iterator[tuple[bool, str, str]]:
-    yield (
-        bool(scenario.seasons),
-        "seasons",
-        "seasons are not exported. Write them as campaigns with `set`.",
-    )
-    yield (
-        bool(scenario.traits),
-        "traits",
-        "it has counts and no individuals, so it cannot hold traits.",
-    )
-    for campaign in scenario.campaigns:
-        yield (
-            campaign.when is not None,
-            campaign.key,
-            "only timed campaigns are exported, and this one waits for a `when` condition. Give it "
-            "an `at`, or leave it out.",
+    if scenario.seasons:
+        cause = _(
+            "cannot export to SBML: seasons are not exported. Write them as campaigns with `set`."
         )
-    yield (
-        any(islice(events_of(scenario), MAX_EVENTS, None)),
-        "campaigns",
-        f"they come to more than {MAX_EVENTS:,} events. Use a larger `every` or a smaller `until`.",
-    )
+        raise InputError(cause, "seasons")
+    if scenario.traits:
+        cause = _(
+            "cannot export to SBML: it has counts and no individuals, so it cannot hold traits."
+        )
+        raise InputError(cause, "traits")
+    for campaign in scenario.campaigns:
+        if campaign.when is not None:
+            cause = _(
+                "cannot export to SBML: only timed campaigns are exported, and this one waits for "
+                "a `when` condition. Give it an `at`, or leave it out."
+            )
+            raise InputError(cause, campaign.key)
+    if any(islice(events_of(scenario), MAX_EVENTS, None)):
+        cause = _(
+            "cannot export to SBML: they come to more than {max_events:,} events. Use a larger "
+            "`every` or a smaller `until`.",
+            max_events=MAX_EVENTS,
+        )
+        raise InputError(cause, "campaigns")
 
 
 def caveats(scenario: Scenario) -> list[str]:
     """What a user must know before trusting another simulator's numbers."""
-    notes = []
+    notes: list[str] = []
     amounts = initial_amounts(scenario)
     if rounded := [f"{n} = {x}" for n, x in scenario.initial_counts.items() if x != amounts[n]]:
-        notes.append(
+        note = _(
             "Some initial amounts are not whole. They are the ODE's; for a stochastic run, change "
-            f"them to those that leishsim's stochastic engines start from: {', '.join(rounded)}."
+            "them to those that leishsim's stochastic engines start from: {names}.",
+            names=", ".join(rounded),
         )
+        notes.append(note)
     for campaign, action in zip(scenario.campaigns, actions_of(scenario), strict=True):
         moves = [transfer for transfer in action.transfers if transfer.source != transfer.target]
         if any(move.is_fraction and 0 < move.amount < 1 for move in moves):
-            notes.append(
-                f"In SBML, {campaign.key} moves exactly its `fraction`, as leishsim's ODE does. "
-                "leishsim's stochastic engines draw a binomial number instead, so stochastic runs "
-                "of this file do not follow their law, and can hold parts of individuals."
+            note = _(
+                "In SBML, campaign '{campaign}' moves exactly its `fraction`, as leishsim's ODE "
+                "does. leishsim's stochastic engines draw a binomial number instead, so "
+                "stochastic runs of this file do not follow their distribution, and can hold "
+                "parts of individuals.",
+                campaign=campaign.name,
             )
+            notes.append(note)
         if not all(move.is_fraction or _is_whole(move.amount * scenario.scale) for move in moves):
-            notes.append(
-                f"In SBML, {campaign.key} moves a `count` that is not whole, as leishsim's ODE "
-                "does. leishsim's stochastic engines round it."
+            note = _(
+                "In SBML, campaign '{campaign}' moves a `count` that is not whole, as leishsim's "
+                "ODE does. leishsim's stochastic engines round it.",
+                campaign=campaign.name,
             )
+            notes.append(note)
     if scenario.campaigns:
-        notes.append(
-            f"Campaigns are written out up to {scenario.model.time_unit} {scenario.until:g}, and "
-            "none fires later. A stochastic simulator must stop at each event's time: "
-            "libRoadRunner's Gillespie method does not, and fires them late or never."
+        note = _(
+            "Campaigns are written out up to {unit} {until:g}, and none fires later. A stochastic "
+            "simulator must stop at each event's time: libRoadRunner's Gillespie method does not, "
+            "and fires them late or never.",
+            unit=time_unit_name(scenario.model.time_unit),
+            until=scenario.until,
         )
+        notes.append(note)
     return notes
 
 

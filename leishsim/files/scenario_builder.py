@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from leishsim.files.scenario_schema import (
     CampaignTable,
@@ -13,6 +13,7 @@ from leishsim.files.scenario_schema import (
     TraitsTable,
     TransitionTable,
 )
+from leishsim.messages import _, time_unit_name
 from leishsim.model.campaign import Campaign, Move
 from leishsim.model.controls.control import Control, with_parameters_of
 from leishsim.model.controls.kinds import with_controls
@@ -26,6 +27,7 @@ from leishsim.model.traits import Households, Traits
 from leishsim.model.units import duration, plain_number
 
 Value = TypeVar("Value")
+Pair = tuple[float, float]
 
 
 def build_base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> Scenario:
@@ -35,6 +37,7 @@ def build_base(table: ScenarioTable, parent: Scenario | None, default_name: str)
     notes = FrozenDict({name: p.about for name, p in table.parameters.items() if p.about})
     if parent:
         parameters, notes = parent.parameter_formulas | parameters, parent.parameter_notes | notes
+    ranges, bounds = (parent.parameter_ranges, parent.parameter_bounds) if parent else ({}, {})
     initial = _formulas(table.initial, "initial")
     earlier = parent.campaigns if parent else ()
     added = enumerate(table.campaigns, start=len(earlier) + 1)
@@ -48,12 +51,8 @@ def build_base(table: ScenarioTable, parent: Scenario | None, default_name: str)
         model=model,
         parameter_formulas=parameters,
         parameter_notes=FrozenDict((name, notes[name]) for name in parameters if name in notes),
-        parameter_ranges=_pairs(
-            table, "range", parameters, parent.parameter_ranges if parent else {}
-        ),
-        parameter_bounds=_pairs(
-            table, "bounds", parameters, parent.parameter_bounds if parent else {}
-        ),
+        parameter_ranges=_pairs(table, "range", parameters, ranges),
+        parameter_bounds=_pairs(table, "bounds", parameters, bounds),
         initial_formulas=parent.initial_formulas | initial if parent else initial,
         until=_setting(until, parent.until if parent else None, "until"),
         every=parent.every if parent and every is None else every,
@@ -63,11 +62,8 @@ def build_base(table: ScenarioTable, parent: Scenario | None, default_name: str)
 
 
 def _pairs(
-    table: ScenarioTable,
-    key: str,
-    order: Iterable[str],
-    inherited: Mapping[str, tuple[float, float]],
-) -> FrozenDict[tuple[float, float]]:
+    table: ScenarioTable, key: str, order: Iterable[str], inherited: Mapping[str, Pair]
+) -> FrozenDict[Pair]:
     written = {name: getattr(parameter, key) for name, parameter in table.parameters.items()}
     pairs = {**inherited, **{name: _pair(x) for name, x in written.items() if x}}
     return FrozenDict((name, pairs[name]) for name in order if name in pairs)
@@ -81,7 +77,7 @@ def _pair(ends: list[float]) -> tuple[float, float]:
 def _setting(own: Value | None, inherited: Value | None, key: str) -> Value:
     value = inherited if own is None else own
     if value is None:
-        raise InputError(f"the key '{key}' is missing. It goes above the first [table].")
+        raise InputError(_("the key '{key}' is missing. It goes above the first [table].", key=key))
     return value
 
 
@@ -103,59 +99,51 @@ def _model(table: ScenarioTable, parent: Model | None) -> Model:
     populations = FrozenDict((name, tuple(each)) for name, each in table.populations.items())
     transitions = [transition for entry in table.transitions for transition in _transitions(entry)]
     vectors = None if table.vectors is None else tuple(table.vectors)
-    if parent is None:
-        return Model(
-            time_unit=_setting(table.time_unit, None, "time_unit"),
-            populations=populations,
-            transitions=tuple(transitions),
-            infected=tuple(table.infected or ()),
-            declared_vectors=vectors,
-            labels=FrozenDict(table.labels),
-        )
-    if table.time_unit not in (None, parent.time_unit):
-        raise InputError(
-            f"the scenario that this extends has its rates per {parent.time_unit}, so the unit "
-            f"cannot become '{table.time_unit}'. A time may name its own: until = \"10 years\".",
-            "time_unit",
-        )
-    restated = {transition.name for transition in transitions}
-    kept = [transition for transition in parent.transitions if transition.name not in restated]
+    unit = _setting(table.time_unit, parent.time_unit if parent else None, "time_unit")
+    infected, labels = tuple(table.infected or ()), FrozenDict(table.labels)
+    if parent:
+        if unit != parent.time_unit:
+            cause = _(
+                "the scenario that this extends has its rates per {unit}, so the unit cannot "
+                "become '{written}'. A time may name its own: until = \"10 years\".",
+                unit=time_unit_name(parent.time_unit),
+                written=unit,
+            )
+            raise InputError(cause, "time_unit")
+        restated = {transition.name for transition in transitions}
+        transitions[:0] = [t for t in parent.transitions if t.name not in restated]
+        populations, labels = parent.populations | populations, parent.labels | labels
+        infected = parent.infected if table.infected is None else infected
+        vectors = parent.declared_vectors if vectors is None else vectors
     return Model(
-        time_unit=parent.time_unit,
-        populations=parent.populations | populations,
-        transitions=(*kept, *transitions),
-        infected=parent.infected if table.infected is None else tuple(table.infected),
-        declared_vectors=parent.declared_vectors if vectors is None else vectors,
-        labels=parent.labels | table.labels,
+        time_unit=unit,
+        populations=populations,
+        transitions=tuple(transitions),
+        infected=infected,
+        declared_vectors=vectors,
+        labels=labels,
     )
 
 
-def _sources(table: ChangeTable) -> Iterable[str | None]:
+def _changes(table: ChangeTable, name: str) -> list[dict[str, Any]]:
+    """The fields that a transition and a move share, for each compartment in `from`."""
     if table.sources and len(set(table.sources)) < len(table.sources):
-        raise InputError(f"`from` lists a compartment twice: {table.sources}.", table.name or "")
-    return table.sources or [None]
+        cause = _("`from` lists a compartment twice: {sources}.", sources=table.sources)
+        raise InputError(cause, table.name or "")
+    shared = table.model_dump(include={"target", "replaced", "culled"})
+    sources: Iterable[str | None] = table.sources or [None]
+    return [{"name": name, "source": source, **shared} for source in sources]
 
 
 def _transitions(table: TransitionTable) -> list[Transition]:
     name = table.name or f"{', '.join(table.sources or ['birth'])} to {table.target or 'death'}"
-    rate = _formula(table.rate, f"transition '{name}'")
-    return [
-        Transition(
-            name=name,
-            source=source,
-            target=table.target,
-            replaced=table.replaced,
-            culled=table.culled,
-            rate=rate,
-            by=tuple(table.by),
-        )
-        for source in _sources(table)
-    ]
+    rate = _formula(table.rate, _("transition '{name}'", name=name))
+    return [Transition(**change, rate=rate, by=tuple(table.by)) for change in _changes(table, name)]
 
 
 def _campaign(table: CampaignTable, number: int, unit: str) -> Campaign:
     name = table.name or f"campaign {number}"
-    key = f"campaign '{name}'"
+    key = _("campaign '{name}'", name=name)
     with located(key=key):
         return Campaign(
             name=name,
@@ -169,18 +157,9 @@ def _campaign(table: CampaignTable, number: int, unit: str) -> Campaign:
 
 
 def _moves(table: MoveTable, campaign: str) -> list[Move]:
-    return [
-        Move(
-            name=table.name or campaign,
-            source=source,
-            target=table.target,
-            replaced=table.replaced,
-            culled=table.culled,
-            fraction=None if table.fraction is None else Formula.parse(table.fraction),
-            count=None if table.count is None else Formula.parse(table.count),
-        )
-        for source in _sources(table)
-    ]
+    changes = _changes(table, table.name or campaign)
+    fraction, count = (x if x is None else Formula.parse(x) for x in (table.fraction, table.count))
+    return [Move(**change, fraction=fraction, count=count) for change in changes]
 
 
 @dataclass(frozen=True)
@@ -220,22 +199,19 @@ def read_controls(table: ScenarioTable, unit: str) -> dict[str, Control]:
     names = [control.name for control in controls]
     for control in controls:
         if names.count(control.name) > 1:
-            raise InputError(
-                "two controls have this name. Give each a `name` of its own.", control.key
-            )
+            cause = _("two controls have this name. Give each a `name` of its own.")
+            raise InputError(cause, control.key)
     return dict(zip(names, controls, strict=True))
 
 
 def _traits(table: TraitsTable, inherited: Traits) -> Traits:
     homes = table.households
-    return Traits(
-        attractiveness=inherited.attractiveness
-        | {n: float(x.cv) for n, x in table.attractiveness.items()},
-        durations=inherited.durations | {n: float(x.shape) for n, x in table.durations.items()},
-        households=Households(float(homes.count), float(homes.local))
-        if homes
-        else inherited.households,
+    spreads = {name: float(x.cv) for name, x in table.attractiveness.items()}
+    shapes = {name: float(x.shape) for name, x in table.durations.items()}
+    households = (
+        Households(float(homes.count), float(homes.local)) if homes else inherited.households
     )
+    return Traits(inherited.attractiveness | spreads, inherited.durations | shapes, households)
 
 
 def _refuse_stray_parameters(
@@ -246,20 +222,19 @@ def _refuse_stray_parameters(
         *scenario.parameter_formulas.values(),
         *scenario.initial_formulas.values(),
         *(transition.rate for transition in scenario.model.transitions),
-        *(formula for campaign in scenario.campaigns for formula in campaign.amounts),
-        *(campaign.when for campaign in scenario.campaigns if campaign.when),
+        *(formula for campaign in scenario.campaigns for formula in campaign.formulas),
     ]
     known = set(parent.parameters if parent else ()).union(*(f.names for f in formulas))
     known.update(name for control in controls for name in control.parameters)
     for name in scenario.parameters:
         if name in ("until", "every", "scale") and name not in known:
-            raise InputError(
-                "no formula uses it. If it is the setting, put it above the first [table].",
-                f"parameters.{name}",
-            )
+            cause = _("no formula uses it. If it is the setting, put it above the first [table].")
+            raise InputError(cause, f"parameters.{name}")
         if parent and name not in known:
-            raise InputError(
-                f"'{parent.name}' has no parameter '{name}', and nothing here uses one. "
-                f"{suggestion(name, parent.parameters)}",
-                f"parameters.{name}",
+            cause = _(
+                "'{parent}' has no parameter '{name}', and nothing here uses one. {hint}",
+                parent=parent.name,
+                name=name,
+                hint=suggestion(name, parent.parameters),
             )
+            raise InputError(cause, f"parameters.{name}")

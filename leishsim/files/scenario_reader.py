@@ -15,6 +15,7 @@ from leishsim.files.paths import user_path
 from leishsim.files.scenario_builder import Layers, build_scenario, read_controls
 from leishsim.files.scenario_schema import parse_toml, read_table
 from leishsim.files.text import read_text
+from leishsim.messages import _, option_name
 from leishsim.model.controls.transfer import with_added
 from leishsim.model.errors import InputError, InputWarning, LimitError, located, suggestion
 from leishsim.model.model import Model
@@ -25,19 +26,46 @@ MAX_EXTENDS = 50
 
 
 def shipped_scenarios() -> list[str]:
-    """The names that `load` accepts in place of a path."""
+    """The scenarios that come with leishsim.
+
+    Returns:
+        The names that `load` accepts in place of a path, in alphabetical order.
+
+    Examples:
+        >>> "village" in shipped_scenarios()
+        True
+    """
     return sorted(path.stem for path in _SHIPPED.glob("*.toml"))
 
 
 def load(scenario: str | os.PathLike[str]) -> Scenario:
-    """Read a shipped scenario by its name, or a scenario file by its path.
+    """Read a scenario, with every file that it extends.
 
-    >>> load("village").until
-    120.0
+    Args:
+        scenario: The name of a shipped scenario, or the path of a TOML file.
+
+    Returns:
+        The checked scenario, with its controls applied.
+
+    Raises:
+        InputError: If the file is missing or has a mistake. The message names the file and key.
+
+    Warns:
+        InputWarning: If something is valid but was probably meant another way, such as 1.500.
+
+    Examples:
+        >>> load("village").until
+        120.0
     """
     path = _find(scenario, Path())
     if path.parent == _SHIPPED and (own := Path(path.name)).is_file() and not own.samefile(path):
-        warn(f"'{scenario}' is the shipped scenario. For your own file, write {own}.")
+        warn(
+            _(
+                "'{scenario}' is the shipped scenario. For your own file, write {own}.",
+                scenario=scenario,
+                own=own,
+            )
+        )
     return _load(path, ()).scenario
 
 
@@ -68,15 +96,20 @@ def _find(scenario: str | os.PathLike[str], folder: Path) -> Path:
         if os.path.exists(path):  # noqa: PTH110 - Path's raises on a name that is too long
             return path
     if not written.isprintable():  # TOML reads the \b of "dados\base.toml" as a backspace
-        raise InputError(f"there is no file {written!r}. Write a path with / in place of \\.")
+        cause = _(
+            "there is no file {written!r}. Write a path with / in place of \\.", written=written
+        )
+        raise InputError(cause)
     within = Path(written.replace("\\", "/")).parent
     # Path's own glob may raise
     found = glob.glob("*.toml*", root_dir=folder / user_path(within))  # noqa: PTH207
     nearby = [(within / name).as_posix() for name in found]
-    raise InputError(
-        f"'{written}' is neither a file nor a shipped scenario. "
-        f"{suggestion(written, [*shipped_scenarios(), *nearby])}"
+    cause = _(
+        "'{written}' is neither a file nor a shipped scenario. {hint}",
+        written=written,
+        hint=suggestion(written, [*shipped_scenarios(), *nearby]),
     )
+    raise InputError(cause)
 
 
 def _load(path: Path, children: tuple[Path, ...]) -> Layers:
@@ -99,9 +132,13 @@ def _load(path: Path, children: tuple[Path, ...]) -> Layers:
 def _check_ancestry(chain: tuple[Path, ...], parent: Path) -> None:
     if any(parent.samefile(path) for path in chain):
         names = " -> ".join(path.name for path in (*chain, parent))
-        raise InputError(f"these files extend each other in a cycle: {names}.")
+        raise InputError(_("these files extend each other in a cycle: {names}.", names=names))
     if len(chain) > MAX_EXTENDS:
-        raise LimitError(f"the chain is past the limit of {MAX_EXTENDS} files. Merge some.")
+        cause = _(
+            "the chain is past the limit of {max_extends} files. Merge some.",
+            max_extends=MAX_EXTENDS,
+        )
+        raise LimitError(cause)
 
 
 _LIKE_THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2}\.[0-9]{3}(?![\w.])")
@@ -118,12 +155,13 @@ def warn_of_thousands(text: str, key: str, *, usually_whole: bool, file: str = "
     """In Brazil 1.475 is a whole number. In a rate, only a needless last zero suggests so."""
     for number in _LIKE_THOUSANDS.findall(text):
         if usually_whole or number.endswith("0"):
-            warn(
-                file,
-                key,
-                f"the point in {number} is read as a decimal point. If you mean "
-                f"{number.replace('.', '')}, leave it out; if not, write {number}0.",
+            cause = _(
+                "the point in {number} is read as a decimal point. If you mean {whole}, leave it "
+                "out; if not, write {number}0.",
+                number=number,
+                whole=number.replace(".", ""),
             )
+            warn(file, option_name(key), cause)
 
 
 def warn_of_numbers(document: dict[str, Any], file: str) -> None:
@@ -160,4 +198,8 @@ def warn_of_added_transitions(model: Model, parent: Model, file: str) -> None:
         and difflib.SequenceMatcher(None, old.name.casefold(), new.name.casefold()).ratio() > 0.85
     }
     for key, name in twins.items():
-        warn(file, key, f"it is added beside '{name}'. To replace that one, use its exact name.")
+        warn(
+            file,
+            key,
+            _("it is added beside '{name}'. To replace that one, use its exact name.", name=name),
+        )

@@ -7,16 +7,28 @@ from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
 
+from leishsim.messages import N_, _, sentences
 from leishsim.model.errors import InputError, suggestion
 from leishsim.model.formula import UNIT_ADVICE
 
 FORMAT = 1
 Item = TypeVar("Item")
+_EXPECTED = {  # by pydantic's type of error
+    **dict.fromkeys(("model_type", "dict_type"), N_("input should be a table, not {given!r}.")),
+    "float_type": N_("input should be a valid number, not {given!r}."),
+    "int_type": N_("input should be a whole number, not {given!r}."),
+    "string_type": N_("input should be text in quotes, not {given!r}."),
+    "bool_type": N_("input should be true or false, not {given!r}."),
+    "list_type": N_("input should be a valid list, not {given!r}."),
+    "too_short": N_("the list {given!r} has too few items."),
+    "too_long": N_("the list {given!r} has too many items."),
+}
 
 
 def _number_or_text(value: object) -> float | str:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise ValueError("input should be a number, or a formula in quotes")
+        cause = _("input should be a number, or a formula in quotes, not {given!r}.", given=value)
+        raise ValueError(cause)
     return value
 
 
@@ -104,7 +116,11 @@ def _fixed_or_table(value: object) -> object:
     if isinstance(value, dict):
         return value
     if value != "fixed":
-        raise ValueError('input should be "fixed", or a table such as { shape = 3 }')
+        cause = _(
+            'input should be "fixed", or a table such as {{ shape = 3 }}, not {given!r}.',
+            given=value,
+        )
+        raise ValueError(cause)
     return {"shape": math.inf}
 
 
@@ -149,11 +165,13 @@ class ScenarioTable(_Table):
 def read_table(document: dict[str, Any]) -> ScenarioTable:
     written = document.get("format", FORMAT)
     if isinstance(written, int) and written != FORMAT:
-        raise InputError(
-            f"this leishsim reads format {FORMAT}, and the file says {written!r}. "
-            "If a later leishsim wrote it, upgrade.",
-            "format",
+        cause = _(
+            "this leishsim reads format {format}, and the file says {written!r}. If a later "
+            "leishsim wrote it, upgrade.",
+            format=FORMAT,
+            written=written,
         )
+        raise InputError(cause, "format")
     try:
         return ScenarioTable.model_validate(document)
     except ValidationError as invalid:
@@ -166,22 +184,21 @@ def _explain(kind: str, place: tuple[int | str, ...], message: str, given: objec
     if kind == "extra_forbidden":
         return InputError(_unknown_key(str(place[-1]), _table_at(place[:-1])), _key(place[:-1]))
     if kind == "missing":
-        return InputError(f"the key '{place[-1]}' is missing.", _key(place[:-1]))
-    if kind in ("model_type", "dict_type"):
-        message = "input should be a table"
-    elif kind == "list_type" and isinstance(given, dict):
-        return InputError(f"head each entry with double brackets: [[{place[-1]}]].", _key(place))
-    expected = message.removeprefix("Value error, ")
-    return InputError(f"{expected[0].lower()}{expected[1:]}, not {given!r}.", _key(place))
+        return InputError(_("the key '{name}' is missing.", name=place[-1]), _key(place[:-1]))
+    if kind == "list_type" and isinstance(given, dict):
+        cause = _("head each entry with double brackets: [[{name}]].", name=place[-1])
+        return InputError(cause, _key(place))
+    own = message.removeprefix("Value error, ")
+    return InputError(_(_EXPECTED[kind], given=given) if kind in _EXPECTED else own, _key(place))
 
 
 def _unknown_key(key: str, table: type[_Table]) -> str:
     if table in (ParameterTable, TransitionTable) and key in ("unit", "units", "per", "time_unit"):
-        return f"unknown key '{key}'. {UNIT_ADVICE}"
+        return _("unknown key '{key}'. {advice}", key=key, advice=_(UNIT_ADVICE))
     if table is not ScenarioTable and key in ScenarioTable.model_fields.keys() - {"name", "about"}:
-        return f"unknown key '{key}' here. Put it at the top, above the first [table]."
+        return _("unknown key '{key}' here. Put it at the top, above the first [table].", key=key)
     keys = [field.alias or name for name, field in table.model_fields.items()]
-    return f"unknown key '{key}'. {suggestion(key, keys)}"
+    return _("unknown key '{key}'. {hint}", key=key, hint=suggestion(key, keys))
 
 
 def _table_at(place: tuple[int | str, ...]) -> type[_Table]:
@@ -207,44 +224,48 @@ def _key(place: tuple[int | str, ...]) -> str:
 
 # The first pattern found in the faulty line gives the advice, with its groups filled in.
 _ADVICE = (
-    (r"^```", "Delete the ``` lines that were copied with it."),
-    (r"=\s*-?\d+(\.\d{3})+[.,]\d", "Write thousands with no mark, and decimals with a point."),
-    (r"=\s*(-?\d+),(\d+)", "Write decimals with a point ({0}.{1}) and thousands with no mark."),
-    (r"=\s*[\d.]+\s*%", "Write a percentage as a share: 70 % is 0.7."),
-    ("[\u201c\u201d\u2018\u2019]", 'Use straight quotes ("), not curly ones.'),
-    ("\u00a0", "It holds a no-break space: type an ordinary one."),
+    (r"^```", N_("Delete the ``` lines that were copied with it.")),
+    (r"=\s*-?\d+(\.\d{3})+[.,]\d", N_("Write thousands with no mark, and decimals with a point.")),
     (
-        r"(?:^\[*|[{,.]\s*)(\w*[^\W\x00-\x7f]\w*)\s*[=\]]",
-        'A name with accents or Greek letters needs quotes: "{0}".',
+        r"=\s*(?P<whole>-?\d+),(?P<rest>\d+)",
+        N_("Write decimals with a point ({whole}.{rest}) and thousands with no mark."),
     ),
-    (r"\\", "Write a path with / in place of \\."),
-    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in small letters."),
+    (r"=\s*[\d.]+\s*%", N_("Write a percentage as a share: 70 % is 0.7.")),
+    ("[\u201c\u201d\u2018\u2019]", N_('Use straight quotes ("), not curly ones.')),
+    ("\u00a0", N_("It holds a no-break space: type an ordinary one.")),
+    (
+        r"(?:^\[*|[{,.]\s*)(?P<name>\w*[^\W\x00-\x7f]\w*)\s*[=\]]",
+        N_('A name with accents or Greek letters needs quotes: "{name}".'),
+    ),
+    (r"\\", N_("Write a path with / in place of \\.")),
+    (r"=\s*(True|False|TRUE|FALSE)\b", N_("Write true and false in small letters.")),
     (
         r"=\s*[\w.(]",
-        'Text and formulas need quotes, as in "1/12", and a number starts with a digit.',
+        N_('Text and formulas need quotes, as in "1/12", and a number starts with a digit.'),
     ),
 )
 
 
 def parse_toml(text: str) -> dict[str, Any]:
     if not text.strip():
-        raise InputError("it is empty. For a file to start from, run `leishsim show dye --toml`.")
+        cause = _("it is empty. For a file to start from, run `leishsim show dye --toml`.")
+        raise InputError(cause)
     try:
         return tomllib.loads(f"{text}\n")  # so that a fault in the last line has its number
     except RecursionError:
-        raise InputError("its lists or tables are nested too deeply.") from None
+        raise InputError(_("its lists or tables are nested too deeply.")) from None
     except ValueError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        shown = f"The line is: {line[:200]}" if line else ""
-        parts = (f"it is not valid TOML: {error}.", _advice(str(error), line[:200]), shown)
-        raise InputError(" ".join(filter(None, parts))) from None
+        shown = line and _("The line is: {line}", line=line[:200])
+        cause = _("it is not valid TOML: {error}.", error=error)
+        raise InputError(sentences(cause, _advice(str(error), line[:200]), shown)) from None
 
 
 def _advice(error: str, line: str) -> str:
     if re.search("overwrite|twice|Duplicate", error):
-        return "A key or a [table] may appear only once."
+        return _("A key or a [table] may appear only once.")
     for pattern, advice in _ADVICE:
         if found := re.search(pattern, line):
-            return advice.format(*found.groups())
+            return _(advice, **found.groupdict())
     return ""

@@ -45,7 +45,19 @@ def scenario_document(scenario: Scenario) -> dict[str, Any]:
 
 
 def to_toml(scenario: Scenario) -> str:
-    """The text of a scenario file that `load` reads back to an equal scenario."""
+    """Write a scenario as a file that stands alone.
+
+    Args:
+        scenario: The scenario. What it extends, and its controls, are written out in full.
+
+    Returns:
+        The text of a TOML file that `load` reads back to an equal scenario.
+
+    Examples:
+        >>> import leishsim as ls
+        >>> ls.to_toml(ls.load("village")).splitlines()[0]
+        'format = 1'
+    """
     lines, tables = [], []
     for key, value in scenario_document(scenario).items():
         if isinstance(value, dict):

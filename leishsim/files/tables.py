@@ -20,6 +20,7 @@ from leishsim.files.text import (
     read_text,
     split_cells,
 )
+from leishsim.messages import _
 from leishsim.model.errors import InputError, located, require_known
 
 Table = pd.DataFrame | Iterable[pd.DataFrame]
@@ -113,17 +114,19 @@ def read_points(path: Path, names: Sequence[str]) -> pd.DataFrame:
         separator = max(SEPARATORS, key=lambda mark: len(set(_header(_rows(text, mark), names)[1])))
         rows = _rows(text, separator)
         line, header = _header(rows, names)
+        key = _("line {line}", line=line)
         if not header:
-            raise InputError(
+            cause = _(
                 "no row is a header. It needs a column for each name to vary, such as a parameter."
             )
+            raise InputError(cause)
         columns = {place: name for place, name in enumerate(header) if name}
         for name in columns.values():
-            require_known(name, names, "parameter, compartment or setting", f"line {line}")
+            require_known(name, names, _("parameter, compartment or setting"), key)
             if header.count(name) > 1:
-                raise InputError(f"'{name}' heads two columns. Keep one.", f"line {line}")
+                raise InputError(_("'{name}' heads two columns. Keep one.", name=name), key)
         body = [row for row in rows if row[0] > line]
-        decimal = _decimal_mark([cell for _, cells in body for cell in cells], separator)
+        decimal = _decimal_mark([cell for _line, cells in body for cell in cells], separator)
         return pd.DataFrame(
             [_point(row, columns, decimal) for row in body], columns=list(columns.values())
         )
@@ -155,19 +158,25 @@ def _decimal_mark(cells: list[str], separator: str) -> str | None:
 def _point(row: Row, columns: dict[int, str], decimal: str | None) -> list[float]:
     line, cells = row
     if any(cell for place, cell in enumerate(cells) if place not in columns):
-        raise InputError(
-            "it has more values than there are names. Write decimals with a point.", f"line {line}"
-        )
+        cause = _("it has more values than there are names. Write decimals with a point.")
+        raise InputError(cause, _("line {line}", line=line))
     numbers = []
     for place, name in columns.items():
-        cell, key = "".join(cells[place : place + 1]), f"line {line}, {name}"
+        cell, key = (
+            "".join(cells[place : place + 1]),
+            _("line {line}, {name}", line=line, name=name),
+        )
         number = read_number(cell, decimal or ".")
         if TWO_WAY_NUMBER.fullmatch(cell) and (decimal is None or decimal not in cell):
             thousands, fraction = re.sub("[.,]", "", cell), f"{cell}0"
-            raise InputError(
-                f"'{cell}' can be read two ways. Write {thousands} or {fraction}.", key
+            cause = _(
+                "'{cell}' can be read two ways. Write {thousands} or {fraction}.",
+                cell=cell,
+                thousands=thousands,
+                fraction=fraction,
             )
+            raise InputError(cause, key)
         if number is None:
-            raise InputError(f"expected a number, not '{cell}'.", key)
+            raise InputError(_("expected a number, not '{cell}'.", cell=cell), key)
         numbers.append(number)
     return numbers

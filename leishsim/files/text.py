@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from leishsim.messages import _
 from leishsim.model.errors import InputError
 
 _MARKS = (
@@ -38,7 +39,8 @@ def read_text(path: Path) -> str:
     try:
         raw = path.read_bytes()
     except OSError as error:
-        raise InputError(f"cannot read it: {error.strerror}.", file=str(path)) from None
+        cause = _("cannot read it: {reason}.", reason=error.strerror)
+        raise InputError(cause, file=str(path)) from None
     for encoding in _likely_encodings(raw):
         try:
             text = raw.decode(encoding)
@@ -49,7 +51,7 @@ def read_text(path: Path) -> str:
         if "\0" not in text:
             text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
             return unicodedata.normalize("NFC", text)
-    raise InputError("it is not a text file. Save it as plain text in UTF-8.", file=str(path))
+    raise InputError(_("it is not a text file. Save it as plain text in UTF-8."), file=str(path))
 
 
 def _refuse_mixed_encodings(raw: bytes, path: Path) -> None:
@@ -57,10 +59,11 @@ def _refuse_mixed_encodings(raw: bytes, path: Path) -> None:
     text = raw.decode("utf-8", errors="replace")
     if re.search("[\u00e0-\u00ff\u0391-\u03c9]", text):  # small accented letters, and Greek
         line = text.count("\n", 0, text.index("\ufffd")) + 1
-        raise InputError(
-            f"line {line} is in another encoding than the rest. Retype it, and save as UTF-8.",
-            file=str(path),
+        cause = _(
+            "line {line} is in another encoding than the rest. Retype it, and save as UTF-8.",
+            line=line,
         )
+        raise InputError(cause, file=str(path))
 
 
 def _likely_encodings(raw: bytes) -> list[str]:
@@ -78,7 +81,7 @@ def split_cells(text: str, separator: str) -> list[tuple[int, list[str]]]:
     try:
         rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
-        raise InputError(f"it is not a table: {error}.") from None
+        raise InputError(_("it is not a table: {error}.", error=error)) from None
     return [(line, cells) for line, cells in rows if any(cells)]
 
 
@@ -101,10 +104,13 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
         if len(marks) == 1:
             shown.setdefault(marks[0], cell)
     if len(shown) == 2:
-        raise InputError(
-            f"some numbers have a decimal point and some a comma, as '{shown['.']}' and "
-            f"'{shown[',']}'. Use one of the two."
+        cause = _(
+            "some numbers have a decimal point and some a comma, as '{point}' and '{comma}'. Use "
+            "one of the two.",
+            point=shown["."],
+            comma=shown[","],
         )
+        raise InputError(cause)
     return next(iter(shown), None)
 
 

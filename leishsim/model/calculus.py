@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from leishsim.messages import _
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.python_code import Jacobian, compile_jacobian
@@ -56,10 +57,19 @@ def linearised_infection(
             if f"N_{name}" in transition.rate.names
             and not state[scenario.model.positions(members)].any()
         ]
-        where = f", where population '{empty[0]}' is empty" if empty else ""
-        raise AssumptionError(
-            f"the rate of {transition.key} has no finite slope at the disease-free state{where}."
+        if empty:
+            cause = _(
+                "The rate of transition '{transition}' has no finite slope at the disease-free "
+                "state, where population '{population}' is empty.",
+                transition=transition.name,
+                population=empty[0],
+            )
+            raise AssumptionError(cause)
+        cause = _(
+            "The rate of transition '{transition}' has no finite slope at the disease-free state.",
+            transition=transition.name,
         )
+        raise AssumptionError(cause)
     return np.where(vanishing, 0.0, near)
 
 
@@ -68,7 +78,8 @@ def _just_inside(
 ) -> Floats:
     if inputs is None:
         if scenario.seasons:
-            raise AssumptionError("with seasons the rates have other slopes in every month.")
+            cause = _("With seasons, the rates have different slopes in every month.")
+            raise AssumptionError(cause)
         inputs = list(scenario.inputs.values())
     floor = gaps.copy()
     floor[scenario.model.positions(scenario.model.infected)] **= 2
@@ -85,6 +96,6 @@ def exponentials(matrices: Floats) -> Floats:
     result: Floats = identity + small / _TAYLOR_TERMS
     for order in range(_TAYLOR_TERMS - 1, 0, -1):
         result = identity + small @ result / order
-    for _ in range(halvings):
+    for _halving in range(halvings):
         result = result @ result
     return result

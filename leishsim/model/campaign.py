@@ -1,10 +1,10 @@
 """Campaigns: things done to a population at a set time, or when a condition first holds."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from leishsim.model.errors import InputError
+from leishsim.messages import _
+from leishsim.model.errors import InputError, located
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.model import Change
@@ -35,13 +35,18 @@ class Campaign:
     settings: FrozenDict[Formula] = field(default_factory=FrozenDict)
 
     def __post_init__(self) -> None:
-        for broken, cause in self._rules():
-            if broken:
-                raise InputError(cause, self.key)
+        with located(key=self.key):
+            self._check_times()
+            self._check_effects()
 
     @property
     def key(self) -> str:
-        return f"campaign '{self.name}'"
+        return _("campaign '{name}'", name=self.name)
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """Its `amounts` and its condition."""
+        return [*self.amounts, *filter(None, [self.when])]
 
     @property
     def amounts(self) -> list[Formula]:
@@ -49,34 +54,36 @@ class Campaign:
         sizes = [size for move in self.moves for size in (move.fraction, move.count) if size]
         return [*sizes, *self.settings.values()]
 
-    def _rules(self) -> Iterator[tuple[bool, str]]:
-        yield (
-            self.when is not None and bool(self.at or self.every or self.until is not None),
-            "`when` fires once, by itself. Leave out `at`, `every` and `until`, or `when`.",
-        )
-        yield (
-            self.when is None and not self.at,
-            'say when it first fires, with `at = <time>` or `when = "<condition>"`.',
-        )
-        yield not all(0 <= time < math.inf for time in self.at), "`at` cannot be negative."
-        yield len(set(self.at)) < len(self.at), "`at` lists a time twice."
-        yield self.every is not None and not self.every > 0, "`every` must be above 0."
-        yield (
-            self.until is not None and self.every is None,
-            "`until` ends the repeats of `every`. To undo a `set`, add a campaign that sets "
-            "it back.",
-        )
-        yield (
-            self.until is not None and self.until < min(self.at),
-            "`until` comes before `at`, so it would never fire.",
-        )
-        yield not (self.moves or self.settings), "it does nothing. Give it a `move` or a `set`."
+    def _check_times(self) -> None:
+        if self.when is not None and (self.at or self.every or self.until is not None):
+            cause = _(
+                "`when` fires once, by itself. Leave out `at`, `every` and `until`, or `when`."
+            )
+            raise InputError(cause)
+        if self.when is None and not self.at:
+            cause = _('say when it first fires, with `at = <time>` or `when = "<condition>"`.')
+            raise InputError(cause)
+        if not all(0 <= time < math.inf for time in self.at):
+            raise InputError(_("`at` cannot be negative."))
+        if len(set(self.at)) < len(self.at):
+            raise InputError(_("`at` lists a time twice."))
+        if self.every is not None and not self.every > 0:
+            raise InputError(_("`every` must be above 0."))
+        if self.until is not None and self.every is None:
+            cause = _(
+                "`until` ends the repeats of `every`. To undo a `set`, add a campaign that sets "
+                "it back."
+            )
+            raise InputError(cause)
+        if self.until is not None and self.until < min(self.at):
+            raise InputError(_("`until` comes before `at`, so it would never fire."))
+
+    def _check_effects(self) -> None:
+        if not (self.moves or self.settings):
+            raise InputError(_("it does nothing. Give it a `move` or a `set`."))
         for move in self.moves:
-            yield (
-                (move.fraction is None) == (move.count is None),
-                "each move needs either a `fraction` or a `count`.",
-            )
-            yield (
-                move.source is None and move.count is None,
-                "a move with no `from` brings in new individuals, so it needs a `count`.",
-            )
+            if (move.fraction is None) == (move.count is None):
+                raise InputError(_("each move needs either a `fraction` or a `count`."))
+            if move.source is None and move.count is None:
+                cause = _("a move with no `from` brings in new individuals, so it needs a `count`.")
+                raise InputError(cause)

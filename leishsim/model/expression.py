@@ -132,7 +132,7 @@ def vanishes(expression: Expression, zeros: Collection[str]) -> bool:
 
 
 def _is_one(expression: Expression, zeros: Collection[str]) -> bool:
-    """As `vanishes`, for 1: the chance of escaping infection, such as (1 - p)^I, with no source."""
+    """As `vanishes`, for 1: the probability of escaping infection, (1 - p)^I, when I is 0."""
     match expression:
         case Apply("exp", (exponent,)):
             return vanishes(exponent, zeros)

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import NoReturn
 
+from leishsim.messages import N_, _
 from leishsim.model.errors import InputError, LimitError, require_known, suggestion
 from leishsim.model.expression import Apply, Expression, names_in, product_of, sum_of
 
@@ -29,15 +30,15 @@ NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
 _DECIMAL_COMMA = re.compile(r"[0-9]+,[0-9]+")
 _TIME_UNIT = re.compile(r"(?<![^\W\d])(day|week|month|year)s?\b", re.IGNORECASE)
-UNIT_ADVICE = (
+UNIT_ADVICE = N_(
     "A value holds no unit: every one is in the model's `time_unit`. Convert it in the open: a "
     'daily rate of 0.1 in a model of months is "0.1 * 365.25 / 12".'
 )
-TIME_ADVICE = (
+TIME_ADVICE = N_(
     "A formula cannot use the time. For a yearly cycle, give a parameter 12 monthly multipliers "
     "under [seasons]. For a change on a date, use a campaign with `at` and `set`."
 )
-_ALLOWED = f"A formula holds only numbers, names, + - * / ^ and {', '.join(FUNCTIONS)}."
+_ALLOWED = N_("A formula holds only numbers, names, + - * / ^ and min, max, exp, log, sqrt.")
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,13 @@ class Formula:
         if isinstance(written, str):
             return cls._read(written, _Parser.sum)
         if isinstance(written, bool) or not isinstance(written, Real):
-            raise InputError(f"expected a number or a formula, not {written!r}.")
+            raise InputError(_("expected a number or a formula, not {written!r}.", written=written))
         try:
             number = float(written)
         except OverflowError:
             number = math.inf
         if not math.isfinite(number):
-            raise InputError(f"expected a finite number, not {number}.")
+            raise InputError(_("expected a finite number, not {number}.", number=number))
         return cls(repr(number).removesuffix(".0"), number)
 
     @classmethod
@@ -85,7 +86,8 @@ class Formula:
 def require_name(name: str, valid: Collection[str], kind: str, key: str) -> None:
     """Refuse an unknown name in a formula, such as the unit in "0.1 / day"."""
     if name not in valid and _TIME_UNIT.fullmatch(name):
-        raise InputError(f"unknown {kind} '{name}'. {UNIT_ADVICE}", key)
+        cause = _("unknown {kind} '{name}'. {advice}", kind=kind, name=name, advice=_(UNIT_ADVICE))
+        raise InputError(cause, key)
     require_known(name, valid, kind, key)
 
 
@@ -95,10 +97,13 @@ def check_size(tree: Expression) -> None:
 
 
 def _too_large() -> LimitError:
-    return LimitError(
-        f"the formula is past the limit on expression depth ({MAX_DEPTH} levels) or size "
-        f"({MAX_SIZE:,} terms). Simplify it, or split the transition into several."
+    cause = _(
+        "the formula is past the limit on expression depth ({max_depth} levels) or size "
+        "({max_size:,} terms). Simplify it, or split the transition into several.",
+        max_depth=MAX_DEPTH,
+        max_size=MAX_SIZE,
     )
+    return LimitError(cause)
 
 
 class _Parser:
@@ -120,17 +125,27 @@ class _Parser:
         if token == "," and comma:
             advice = _advice_on_comma(comma.group())
         elif token in ("=", "==", "!="):
-            advice = "A condition compares with >=, >, <= or <."
+            advice = _("A condition compares with >=, >, <= or <.")
         elif token == "%":
-            advice = "Write a percentage as a share: 70 % is 0.7."
+            advice = _("Write a percentage as a share: 70 % is 0.7.")
         elif _TIME_UNIT.search(self.text):
-            advice = UNIT_ADVICE
+            advice = _(UNIT_ADVICE)
         elif re.search(r"[0-9]\.[0-9]{3}\.[0-9]|[0-9]\s[0-9]{3}", self.text):
-            advice = "Write thousands with no mark."
+            advice = _("Write thousands with no mark.")
         else:
-            advice = _ALLOWED
-        problem = f"unexpected '{token}' in" if token else "something is missing at the end of"
-        raise InputError(f'{problem} "{shown}". {advice}')
+            advice = _(_ALLOWED)
+        if token:
+            cause = _(
+                "unexpected '{token}' in \"{shown}\". {advice}",
+                token=token,
+                shown=shown,
+                advice=advice,
+            )
+            raise InputError(cause)
+        cause = _(
+            'something is missing at the end of "{shown}". {advice}', shown=shown, advice=advice
+        )
+        raise InputError(cause)
 
     def condition(self) -> Expression:
         return self.joined("or", lambda: self.joined("and", self.comparison))
@@ -146,7 +161,8 @@ class _Parser:
         sign = self.take(">=", ">", "<=", "<")
         if sign is None:
             if self.tokens[-1] in ("", "and", "or"):
-                raise InputError(f'"{self.text}" is no condition. Write one such as "I >= 10".')
+                cause = _('"{text}" is no condition. Write one such as "I >= 10".', text=self.text)
+                raise InputError(cause)
             self.fail(self.tokens[-1])
         right = self.sum()
         return Apply(sign.replace("<", ">"), (right, left) if "<" in sign else (left, right))
@@ -181,7 +197,7 @@ class _Parser:
         token: str = self.tokens.pop()
         if re.fullmatch(_NUMBER, token):
             if math.isinf(float(token)):
-                raise InputError(f"{token} is too large a number.")
+                raise InputError(_("{token} is too large a number.", token=token))
             return float(token)
         if re.fullmatch(NAME, token):
             return self.call(token) if self.take("(") else token
@@ -193,11 +209,20 @@ class _Parser:
 
     def call(self, function: str) -> Expression:
         if function in ("sin", "cos", "sen"):
-            raise InputError(f"there is no function '{function}'. {TIME_ADVICE}")
-        if function not in FUNCTIONS:
-            raise InputError(
-                f"unknown function '{function}'. {suggestion(function, FUNCTIONS)} {_ALLOWED}"
+            cause = _(
+                "there is no function '{function}'. {advice}",
+                function=function,
+                advice=_(TIME_ADVICE),
             )
+            raise InputError(cause)
+        if function not in FUNCTIONS:
+            cause = _(
+                "unknown function '{function}'. {hint} {allowed}",
+                function=function,
+                hint=suggestion(function, FUNCTIONS),
+                allowed=_(_ALLOWED),
+            )
+            raise InputError(cause)
         arguments = [self.sum()]
         while self.take(","):
             arguments.append(self.sum())
@@ -206,26 +231,31 @@ class _Parser:
         comma = _DECIMAL_COMMA.search(self.text)
         # max(0,5 * x, y) has a valid reading, but more likely holds a decimal comma.
         if comma and len(arguments) > (2 if takes_several else 1):
-            raise InputError(
-                f'"{self.text}" is ambiguous. {_advice_on_comma(comma.group())} '
-                "Put a space after a comma that separates arguments."
+            cause = _(
+                '"{text}" is ambiguous. {advice} Put a space after a comma that separates '
+                "arguments.",
+                text=self.text,
+                advice=_advice_on_comma(comma.group()),
             )
-        if takes_several != (len(arguments) > 1):
-            wanted = "two or more arguments" if takes_several else "one argument"
-            raise InputError(f"{function}() takes {wanted}.")
+            raise InputError(cause)
+        if takes_several and len(arguments) == 1:
+            raise InputError(_("{function}() takes two or more arguments.", function=function))
+        if not takes_several and len(arguments) > 1:
+            raise InputError(_("{function}() takes one argument.", function=function))
         return Apply(function, tuple(arguments))
 
 
 def _advice_on_comma(number: str) -> str:
     """What to type in place of a number that holds a comma."""
-    whole, _, rest = number.partition(",")
-    advice = f"Write decimals with a point: {whole}.{rest}"
-    could_be_thousands = len(rest) == 3 and not whole.startswith("0")
-    return (
-        f"{advice}; and thousands with no mark: {whole}{rest}."
-        if could_be_thousands
-        else f"{advice}."
-    )
+    whole, rest = number.split(",")
+    if len(rest) == 3 and not whole.startswith("0"):
+        return _(
+            "Write decimals with a point: {whole}.{rest}; and thousands with no mark: "
+            "{whole}{rest}.",
+            whole=whole,
+            rest=rest,
+        )
+    return _("Write decimals with a point: {whole}.{rest}.", whole=whole, rest=rest)
 
 
 _BINDING = {"or": 0, "and": 1, ">=": 2, ">": 2, "+": 3, "*": 4, "/": 4, "neg": 5, "^": 6}

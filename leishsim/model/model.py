@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from leishsim.messages import N_, _
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.expression import Expression, sum_of
 from leishsim.model.formula import NAME, Formula
@@ -20,7 +21,7 @@ _VECTOR_NAMES = re.compile(
     "fl(y|ies)|mosquit|vec?tor|tick|midge|bug|snail|fleb|phleb|lutzom|anophel|aedes|culex", re.I
 )
 _HOST_NAMES = re.compile("host|human|people|person|dog|cani[dn]|cães|perro|cattle|bird", re.I)
-ADVICE_ON_MOVES = (
+ADVICE_ON_MOVES = N_(
     "Put all the compartments that individuals move among in one population, and write each move "
     "as one transition with `from` and `to`. In the rates, write the total of a place as the sum "
     "of its compartments, such as (S1 + I1)."
@@ -84,12 +85,12 @@ class Model:
     labels: FrozenDict[str] = field(default_factory=FrozenDict)
 
     def __post_init__(self) -> None:
-        require_known(self.time_unit, DAYS_IN, "unit", "time_unit")
+        require_known(self.time_unit, DAYS_IN, _("unit"), "time_unit")
         self._check_populations()
         for key, names in (("infected", self.infected), ("labels", tuple(self.labels))):
             self._check_compartments(names, key)
         for name in self.declared_vectors or ():
-            require_known(name, self.populations, "population", "vectors")
+            require_known(name, self.populations, _("population"), "vectors")
         for transition in self.transitions:
             self.check_change(transition, transition.key)
             self._check_infection(transition)
@@ -159,18 +160,22 @@ class Model:
             return None
         if self.vectors:
             listed = ", ".join(f'"{name}"' for name in self.vectors)
-            return (
+            return _(
                 "The file does not say which populations are vectors, so leishsim guessed: "
-                f"{', '.join(self.vectors)}. Infections of vectors do not count as cases, and "
-                f"r0_cycle passes through them. If the guess is right, write at the top of the "
-                f"file `vectors = [{listed}]`. If not, list the right ones, or none."
+                "{names}. Infections of vectors do not count as cases, and r0_cycle passes "
+                "through them. If the guess is right, write at the top of the file `vectors = "
+                "[{listed}]`. If not, list the right ones, or none.",
+                names=", ".join(self.vectors),
+                listed=listed,
             )
         if not (choices := self.possible_vectors):
             return None
-        return (
-            f"Is one of these populations a vector: {', '.join(choices)}? The file does not say, "
-            "so all count as hosts in cases and in r0_cycle. At the top of the file, write "
-            f'`vectors = []` if none is, or name it, as in `vectors = ["{choices[-1]}"]`.'
+        return _(
+            "Is one of these populations a vector: {names}? The file does not say, so all count "
+            "as hosts in cases and in r0_cycle. At the top of the file, write `vectors = []` if "
+            'none is, or name it, as in `vectors = ["{example}"]`.',
+            names=", ".join(choices),
+            example=choices[-1],
         )
 
     @cached_property
@@ -187,7 +192,7 @@ class Model:
     def _carriers(self) -> list[str]:
         """The populations that both catch infection from another and pass it to another."""
         crossing = [(giver, taker) for giver, taker in self._routes if giver != taker]
-        both = {giver for giver, _ in crossing} & {taker for _, taker in crossing}
+        both = {giver for giver, _taker in crossing} & {taker for _giver, taker in crossing}
         return [name for name in self.populations if name in both]
 
     def positions(self, compartments: Iterable[str]) -> list[int]:
@@ -209,59 +214,67 @@ class Model:
     def check_change(self, change: Change, key: str) -> None:
         ends = [name for name in (change.source, change.target) if name is not None]
         for name in ends:
-            require_known(name, self.compartments, "compartment", key)
+            require_known(name, self.compartments, _("compartment"), key)
         if not ends:
-            raise InputError("it needs a `from`, a `to`, or both.", key)
+            raise InputError(_("it needs a `from`, a `to`, or both."), key)
         if change.replaced and len(ends) < 2:
-            raise InputError("`replaced = true` needs both a `from` and a `to`.", key)
+            raise InputError(_("`replaced = true` needs both a `from` and a `to`."), key)
         if change.culled and not (change.source and (change.replaced or change.target is None)):
-            raise InputError("`culled = true` marks a death, and nobody dies here.", key)
+            raise InputError(_("`culled = true` marks a death, and nobody dies here."), key)
         first, last = self.population_of[ends[0]], self.population_of[ends[-1]]
         if first != last:
-            raise InputError(
-                f"'{ends[0]}' is in population '{first}' and '{ends[-1]}' in '{last}', and an "
-                f"individual cannot change population. {ADVICE_ON_MOVES}",
-                key,
+            cause = _(
+                "'{source}' is in population '{first}' and '{target}' in '{last}', and an "
+                "individual cannot change population. {advice}",
+                source=change.source,
+                first=first,
+                target=change.target,
+                last=last,
+                advice=_(ADVICE_ON_MOVES),
             )
+            raise InputError(cause, key)
 
     def _check_populations(self) -> None:
         if not self.populations:
-            raise InputError("a model needs at least one population.", "populations")
+            raise InputError(_("a model needs at least one population."), "populations")
         for population, members in self.populations.items():
             key = f"populations.{population}"
             check_name(population, key)
             if not members:
-                raise InputError("a population needs at least one compartment.", key)
+                raise InputError(_("a population needs at least one compartment."), key)
             for name in members:
                 check_name(name, key)
                 if name in (*_COLUMN_NAMES, *self.totals):
-                    raise InputError(f"'{name}' is a reserved name. Choose another.", key)
+                    cause = _("'{name}' is a reserved name. Choose another.", name=name)
+                    raise InputError(cause, key)
         self._check_compartments(self.compartments, "populations")
 
     def _check_compartments(self, names: tuple[str, ...], key: str) -> None:
         for name in names:
-            require_known(name, self.compartments, "compartment", key)
+            require_known(name, self.compartments, _("compartment"), key)
             if names.count(name) > 1:
-                raise InputError(f"compartment '{name}' is listed twice.", key)
+                raise InputError(_("compartment '{name}' is listed twice.", name=name), key)
 
     def _check_infection(self, transition: Transition) -> None:
         if not transition.by:
             return
         self._check_compartments(transition.by, f"{transition.key}, by")
         if transition.target is None:
-            raise InputError("`by` marks a new infection, so it needs a `to`.", transition.key)
+            raise InputError(_("`by` marks a new infection, so it needs a `to`."), transition.key)
         for name in (*transition.by, transition.target):
             if self.infected and name not in self.infected:
-                raise InputError(
-                    f"`by` marks a new infection, so '{name}' must be listed in `infected`.",
-                    transition.key,
+                cause = _(
+                    "`by` marks a new infection, so '{name}' must be listed in `infected`.",
+                    name=name,
                 )
+                raise InputError(cause, transition.key)
 
 
 def check_name(name: str, key: str) -> None:
     if not re.fullmatch(NAME, name) or name in ("and", "or"):
-        raise InputError(
-            f"{name!r} cannot be used in a formula. A name holds letters, digits and _, does not "
+        cause = _(
+            "{name!r} cannot be used in a formula. A name holds letters, digits and _, does not "
             "start with a digit, and is neither 'and' nor 'or'.",
-            key,
+            name=name,
         )
+        raise InputError(cause, key)

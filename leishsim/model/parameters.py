@@ -4,6 +4,7 @@ import graphlib
 import math
 from collections.abc import Mapping
 
+from leishsim.messages import _
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import InputError, located
 from leishsim.model.expression import Apply, Expression, substitute
@@ -21,13 +22,14 @@ def definitions(
     """
     for name, formula in formulas.items():
         for used in sorted(formula.names):
-            require_name(used, formulas, "parameter", f"parameters.{name}")
+            require_name(used, formulas, _("parameter"), f"parameters.{name}")
     graph = graphlib.TopologicalSorter({name: sorted(f.names) for name, f in formulas.items()})
     try:
         order = list(graph.static_order())
     except graphlib.CycleError as error:
         circle = " -> ".join(error.args[1])
-        raise InputError(f"these are defined in a circle: {circle}.", "parameters") from None
+        cause = _("these are defined in a circle: {circle}.", circle=circle)
+        raise InputError(cause, "parameters") from None
     derived: dict[str, Expression] = {}
     for name in order:
         if formulas[name].names:
@@ -42,5 +44,5 @@ def definitions(
 def value_of(expression: Expression, parameters: Mapping[str, float], key: str) -> float:
     value = FLOATS.evaluate(expression, parameters)
     if not math.isfinite(value):
-        raise InputError(f"it comes to {value}, and must be a finite number.", key)
+        raise InputError(_("it comes to {value}, and must be a finite number.", value=value), key)
     return value

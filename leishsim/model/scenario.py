@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from leishsim.messages import N_, _, sentences
 from leishsim.model import timeline
 from leishsim.model.arithmetic import FLOATS, ROUNDING_ERROR, apportion
 from leishsim.model.campaign import Campaign
@@ -28,7 +29,7 @@ from leishsim.model.expression import (
 )
 from leishsim.model.formula import TIME_ADVICE, Formula, check_size, require_name
 from leishsim.model.frozen import Floats, FrozenDict
-from leishsim.model.model import Model, Transition, check_name
+from leishsim.model.model import Model, check_name
 from leishsim.model.parameters import definitions, value_of
 from leishsim.model.timeline import MONTHS, multiplier_name, multipliers_in, turns_of_the_month
 from leishsim.model.traits import Traits, check_traits
@@ -39,12 +40,35 @@ from leishsim.model.units import duration, plain_number
 class Scenario:
     """An immutable description of one place. `leishsim.load` reads one from a file.
 
-    >>> import leishsim as ls
-    >>> town = ls.load("village").with_values(rho=0.5, Ic=10).with_settings(scale=4)
-    >>> town.parameters["rho"], town.initial_counts["Ic"]
-    (0.5, 40)
+    Times are in the model's unit. To vary a scenario, use `with_values` and `with_settings`.
 
-    A parameter's range is where it plausibly lies, and its bounds are where it must.
+    Args:
+        name: The name that reports show.
+        model: The populations, compartments and transitions.
+        until: The time at which a run ends.
+        parameter_formulas: Each parameter, as a number or a formula of other parameters.
+        initial_formulas: The initial counts, before scaling. Other compartments start empty.
+        every: The interval between outputs. None gives a round one, with at most 200 steps.
+        scale: The factor by which every population is multiplied.
+        campaigns: What is done at set times, or when a condition first holds.
+        about: A description for the reader.
+        parameter_notes: The meaning or source of each parameter.
+        parameter_ranges: The lowest and highest plausible values, for sensitivity analysis.
+        parameter_bounds: The lowest and highest values that are allowed.
+        seasons: For each seasonal parameter, twelve monthly multipliers from January on.
+        traits: The ways in which individuals differ.
+        origin: How the scenario's controls were applied. `leishsim.load` sets it.
+
+    Raises:
+        InputError: If a name is unknown or a value is not allowed.
+        RateError: If a rate is negative or not finite at the start.
+        LimitError: If there are too many individuals or output times.
+
+    Examples:
+        >>> import leishsim as ls
+        >>> town = ls.load("village").with_values(rho=0.5, Ic=10).with_settings(scale=4)
+        >>> town.parameters["rho"], town.initial_counts["Ic"]
+        (0.5, 40)
     """
 
     name: str
@@ -70,11 +94,27 @@ class Scenario:
         validate(self)
 
     def with_values(self, /, **values: float | str) -> "Scenario":
-        """A copy with other parameter values or initial counts (before scaling)."""
+        """A copy with other parameter values or initial counts.
+
+        Args:
+            **values: A number or a formula for each parameter or compartment. Counts are given
+                before scaling.
+
+        Returns:
+            The new scenario. Parameters that are formulas of these ones follow them.
+
+        Raises:
+            InputError: If a name is unknown or a value is not allowed.
+
+        Examples:
+            >>> import leishsim as ls
+            >>> ls.load("village").with_values(rho="1/4").parameters["rho"]
+            0.25
+        """
         parameters, initial = dict(self.parameter_formulas), dict(self.initial_formulas)
         for written, value in values.items():
             name = self._own_spelling(written)
-            require_known(name, [*parameters, *self.compartments], "parameter or compartment")
+            require_known(name, [*parameters, *self.compartments], _("parameter or compartment"))
             with located(key=name):
                 (parameters if name in parameters else initial)[name] = Formula.parse(value)
         return replace(
@@ -88,7 +128,25 @@ class Scenario:
         until: float | str | None = None,
         every: float | str | None = None,
     ) -> "Scenario":
-        """A copy with another size, horizon or output interval. A time may name its unit."""
+        """A copy with another size, end time or output interval. None keeps the present value.
+
+        Args:
+            scale: The factor by which every population is multiplied.
+            until: The end time, in the model's unit or with its own, such as "10 years".
+            every: The interval between outputs, written in the same way.
+
+        Returns:
+            The new scenario.
+
+        Raises:
+            InputError: If a value is not a positive number or time.
+            LimitError: If there would be too many individuals or output times.
+
+        Examples:
+            >>> import leishsim as ls
+            >>> ls.load("village").with_settings(until="2 years").until
+            24.0
+        """
         with located(key="scale"):
             scale = self.scale if scale is None else plain_number(scale)
         with located(key="until"):
@@ -98,12 +156,30 @@ class Scenario:
         return replace(self, scale=scale, until=until, every=every)
 
     def starting_from(self, state: Sequence[float] | Floats) -> "Scenario":
-        """A copy whose initial state (before scaling) is `state`, in `compartments` order."""
+        """A copy with another initial state.
+
+        Args:
+            state: The size of each compartment before scaling, in the order of `compartments`.
+
+        Returns:
+            The new scenario.
+
+        Raises:
+            InputError: If a size is negative or not finite.
+            ValueError: If there is not one size for each compartment.
+
+        Examples:
+            >>> import leishsim as ls
+            >>> dye = ls.load("dye").with_values(I=3)
+            >>> dye.starting_from(2 * dye.initial_state).initial["I"]
+            6.0
+        """
         formulas = zip(self.compartments, map(Formula.parse, state), strict=True)
         return replace(self, initial_formulas=FrozenDict(formulas))
 
     @property
     def compartments(self) -> tuple[str, ...]:
+        """The names of the compartments, in the order of every state and table."""
         return self.model.compartments
 
     @cached_property
@@ -157,6 +233,7 @@ class Scenario:
 
     @cached_property
     def stops(self) -> tuple[timeline.Stop, ...]:
+        """The instants at which an engine pauses, for an output or a campaign."""
         return timeline.stops(self.times, self.schedule)
 
     @cached_property
@@ -184,25 +261,81 @@ class Scenario:
         return tuple(rates)
 
     def unused_name(self, wanted: str) -> str:
-        """A name for an added parameter that clashes with none of the user's."""
+        """A name for an added parameter that clashes with none of the scenario's.
+
+        Args:
+            wanted: The preferred name.
+
+        Returns:
+            `wanted`, with underscores added until it is free.
+
+        Examples:
+            >>> import leishsim as ls
+            >>> ls.load("village").unused_name("rho")
+            'rho_'
+        """
         while wanted in self.parameter_formulas or wanted in self.model.state_names:
             wanted += "_"
         return wanted
 
     def inlined(self, expression: Expression) -> Expression:
-        """`expression` with derived parameters and seasonal multipliers written out."""
+        """Write out the derived parameters and seasonal multipliers in an expression.
+
+        Args:
+            expression: A number, a name, or the tree of a formula.
+
+        Returns:
+            The same quantity, in terms of counts, population totals and `inputs`.
+
+        Raises:
+            LimitError: If the result is too large or too deeply nested.
+
+        Examples:
+            >>> import leishsim as ls
+            >>> ls.load("village").with_values(rho=0.5).inlined("rho")
+            'rho'
+        """
         tree = substitute(expression, self._seasonal_definitions)
         check_size(tree)
         return tree
 
     def expanded(self, expression: Expression) -> Expression:
-        """`expression` over compartments and `inputs` alone."""
+        """As `inlined`, with each population's total also written as a sum.
+
+        Args:
+            expression: A number, a name, or the tree of a formula.
+
+        Returns:
+            The same quantity, in terms of compartments and `inputs` alone.
+
+        Raises:
+            LimitError: If the result is too large or too deeply nested.
+
+        Examples:
+            >>> import leishsim as ls
+            >>> "Ic" in ls.load("village").expanded("N_dog").operands
+            True
+        """
         return with_single_quotients(substitute(self.inlined(expression), self.model.totals))
 
     def possible_transitions(
         self, empty: Collection[str] = (), inputs: Mapping[str, float] | None = None
     ) -> list[bool]:
-        """Which transitions could fire while the compartments `empty` hold nobody."""
+        """Which transitions could fire, judged from the form of their rates.
+
+        Args:
+            empty: The compartments that hold nobody.
+            inputs: The values of the inputs. By default, those at the start.
+
+        Returns:
+            For each transition of the model, False if its rate must be zero.
+
+        Examples:
+            >>> import leishsim as ls
+            >>> village = ls.load("village")
+            >>> any(village.possible_transitions()), all(village.possible_transitions(["Ic"]))
+            (True, False)
+        """
         values = self.inputs if inputs is None else inputs
         zeros = {*empty, *(name for name, value in values.items() if value == 0)}
         return [not vanishes(rate, zeros) for rate in self.rates]
@@ -262,12 +395,12 @@ def check_names(scenario: Scenario, formula: Formula, key: str) -> None:
     for name in sorted(formula.names):
         if name not in known:
             _refuse_time(name, key)
-        require_name(name, known, "name", key)
+        require_name(name, known, _("name"), key)
 
 
 def _refuse_time(name: str, key: str) -> None:
     if name in ("t", "time"):
-        raise InputError(TIME_ADVICE, key)
+        raise InputError(_(TIME_ADVICE), key)
 
 
 def check_rates(
@@ -285,14 +418,27 @@ def check_rates(
         if not -slack <= value < math.inf:
             counts = {name: size * scenario.scale for name, size in state.items()}
             used = {name: inputs[name] for name in inputs if name in names_in(rate)}
-            problem = "negative" if value < 0 else "infinite" if value > 0 else "not a number"
-            advice = " To floor it at zero, write max(0, ...)." if value < 0 else ""
-            raise RateError(
-                f'the rate "{transition.rate}" is {problem} ({value:.6g} in total) at time '
-                f"{time:.6g}, in the state {_listed(counts)}"
-                f"{f', with {_listed(used)}' if used else ''}.{advice}",
-                transition.key,
+            if value < 0:
+                template = N_(
+                    'the rate "{rate}" is negative ({value:.6g} in total) at time {time:.6g}, in '
+                    "the state {state}. To floor it at zero, write max(0, ...)."
+                )
+            elif value > 0:
+                template = N_(
+                    'the rate "{rate}" is infinite at time {time:.6g}, in the state {state}.'
+                )
+            else:
+                template = N_(
+                    'the rate "{rate}" is not a number at time {time:.6g}, in the state {state}.'
+                )
+            cause = _(
+                template,
+                rate=transition.rate.text,
+                value=value,
+                time=time,
+                state=_listed(counts | used),
             )
+            raise RateError(cause, transition.key)
 
 
 def _listed(values: Mapping[str, float]) -> str:
@@ -303,7 +449,8 @@ def _check_settings(scenario: Scenario) -> None:
     settings = {"until": scenario.until, "every": scenario.every, "scale": scenario.scale}
     for key, value in settings.items():
         if value is not None and not 1e-100 < value < 1e100:
-            raise InputError(f"it must be a finite number above 0, not {value:g}.", key)
+            cause = _("it must be a finite number above 0, not {value:g}.", value=value)
+            raise InputError(cause, key)
 
 
 def _check_parameters(scenario: Scenario) -> None:
@@ -311,20 +458,24 @@ def _check_parameters(scenario: Scenario) -> None:
         key = f"parameters.{name}"
         check_name(name, key)
         if name in scenario.model.state_names:
-            raise InputError(f"'{name}' already names a compartment or a population's total.", key)
+            cause = _("'{name}' already names a compartment or a population's total.", name=name)
+            raise InputError(cause, key)
     for name, formula in scenario.parameter_formulas.items():
         for used in sorted(formula.names.difference(scenario.parameter_formulas)):
             if used in scenario.model.state_names:
-                raise InputError(
-                    f"a parameter is a constant, so it cannot use the count '{used}'. Write "
-                    f'"{formula}" in each rate, in place of {name}.',
-                    f"parameters.{name}",
+                cause = _(
+                    "a parameter is a constant, so it cannot use the count '{used}'. Write "
+                    '"{formula}" in each rate, in place of {name}.',
+                    used=used,
+                    formula=formula,
+                    name=name,
                 )
+                raise InputError(cause, f"parameters.{name}")
             _refuse_time(used, f"parameters.{name}")
     scenario.parameters  # noqa: B018 - refuses unknown names, circles and infinite values
     for name, (low, high) in scenario.parameter_ranges.items():
         if not low < high:
-            raise InputError("a `range` is [lowest, highest].", f"parameters.{name}")
+            raise InputError(_("a `range` is [lowest, highest]."), f"parameters.{name}")
     for name, value in scenario.parameters.items():
         _check_bounds(scenario, name, value, f"parameters.{name}")
         for factor in scenario.seasons.get(name, ()):
@@ -333,56 +484,71 @@ def _check_parameters(scenario: Scenario) -> None:
 
 def _check_bounds(scenario: Scenario, name: str, value: float, key: str) -> None:
     low, high = scenario.parameter_bounds.get(name, (-math.inf, math.inf))
+    if high == math.inf and not low <= value:
+        cause = _(
+            "{name} must be at least {low:g}, not {value:g}.", name=name, low=low, value=value
+        )
+        raise InputError(cause, key)
     if not low <= value <= high:
-        allowed = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
-        advice = f" For {value:g} %, write {value / 100:g}." * (high == 1 and 2 <= value <= 100)
-        raise InputError(f"{name} must be {allowed}, not {value:g}.{advice}", key)
+        cause = _(
+            "{name} must be from {low:g} to {high:g}, not {value:g}.",
+            name=name,
+            low=low,
+            high=high,
+            value=value,
+        )
+        raise InputError(_with_advice_on_percent(cause, value) if high == 1 else cause, key)
+
+
+def _with_advice_on_percent(cause: str, value: float) -> str:
+    advice = _("For {percent:g} %, write {share:g}.", percent=value, share=value / 100)
+    return sentences(cause, 2 <= value <= 100 and advice)
 
 
 def _check_seasons(scenario: Scenario) -> None:
     for name, multipliers in scenario.seasons.items():
-        require_known(name, scenario.parameter_formulas, "parameter", "seasons")
-        too_many = len(multipliers) > MONTHS
+        require_known(name, scenario.parameter_formulas, _("parameter"), "seasons")
         if len(multipliers) != MONTHS or not all(0 <= x < math.inf for x in multipliers):
-            raise InputError(
-                f"it needs {MONTHS} multipliers, none negative, from January on. There are "
-                f"{len(multipliers)}.{' Write decimals with a point.' * too_many}",
-                f"seasons.{name}",
+            cause = _(
+                "it needs 12 multipliers, none negative, from January on. There are {count}.",
+                count=len(multipliers),
             )
+            advice = len(multipliers) > MONTHS and _("Write decimals with a point.")
+            raise InputError(sentences(cause, advice), f"seasons.{name}")
 
 
 def _check_seasons_take_effect(scenario: Scenario) -> None:
     for name in scenario.seasons:
         if not any(multiplier_name(name) in names_in(rate) for rate in scenario.rates):
-            raise InputError(
-                "no rate uses it, so its seasons would change nothing.", f"seasons.{name}"
-            )
+            cause = _("no rate uses it, so its seasons would change nothing.")
+            raise InputError(cause, f"seasons.{name}")
 
 
 def _check_initial_state(scenario: Scenario) -> None:
     for name, formula in scenario.initial_formulas.items():
-        require_known(name, scenario.compartments, "compartment", "initial")
+        require_known(name, scenario.compartments, _("compartment"), "initial")
         _require_parameters(scenario, formula.names, f"initial.{name}")
     for name, size in scenario.initial.items():
         if size < 0:
-            raise InputError(
-                f"a count cannot be negative, and this is {size:g}.", f"initial.{name}"
-            )
+            cause = _("a count cannot be negative, and this is {size:g}.", size=size)
+            raise InputError(cause, f"initial.{name}")
     _check_headcount(sum(scenario.initial.values()) * scenario.scale, "initial")
 
 
 def _check_headcount(individuals: float, key: str) -> None:
     if individuals > MAX_INDIVIDUALS:
-        raise LimitError(
-            f"{individuals:.3g} individuals are past the limit of {MAX_INDIVIDUALS:.0e}. "
-            "Use smaller counts or a smaller scale.",
-            key,
+        cause = _(
+            "{individuals:.3g} individuals are past the limit of {max_individuals:.0e}. Use "
+            "smaller counts or a smaller scale.",
+            individuals=individuals,
+            max_individuals=MAX_INDIVIDUALS,
         )
+        raise LimitError(cause, key)
 
 
 def _require_parameters(scenario: Scenario, names: Iterable[str], key: str) -> None:
     for name in sorted(names):
-        require_name(name, scenario.parameters, "parameter", key)
+        require_name(name, scenario.parameters, _("parameter"), key)
 
 
 def _check_campaign(scenario: Scenario, campaign: Campaign) -> None:
@@ -398,32 +564,36 @@ def _check_campaign(scenario: Scenario, campaign: Campaign) -> None:
         if move.fraction is not None:
             fraction = value_of(move.fraction.tree, scenario.parameters, key)
             if not 0 <= fraction <= 1:
-                shown = f"{move.fraction} = " if move.fraction.names else ""
-                advice = f" For {fraction:g} %, write {fraction / 100:g}." * (2 <= fraction <= 100)
-                raise InputError(
-                    f"`fraction` is a probability from 0 to 1, not {shown}"
-                    f"{Formula.parse(fraction)}.{advice}",
-                    key,
+                shown = f"{move.fraction} = " * bool(move.fraction.names) + str(
+                    Formula.parse(fraction)
                 )
+                cause = _("`fraction` is a probability from 0 to 1, not {shown}.", shown=shown)
+                raise InputError(_with_advice_on_percent(cause, fraction), key)
         if move.count is not None:
             count = value_of(move.count.tree, scenario.parameters, key)
             if count < 0:
-                raise InputError(f"`count` cannot be negative, and this is {count:g}.", key)
+                cause = _("`count` cannot be negative, and this is {count:g}.", count=count)
+                raise InputError(cause, key)
             if move.source is None:
                 _check_headcount(count * scenario.scale, key)
     _require_parameters(scenario, campaign.settings, f"{key}, set")
     for name in campaign.settings:
         if name not in scenario.inputs:
-            raise InputError(
-                f"'{name}' is derived, as \"{scenario.parameter_formulas[name]}\". "
-                "Set a parameter of that formula instead.",
-                key,
+            cause = _(
+                "'{name}' is derived, as \"{formula}\". Set a parameter of that formula instead.",
+                name=name,
+                formula=scenario.parameter_formulas[name],
             )
+            raise InputError(cause, key)
     settings = {n: value_of(f.tree, scenario.parameters, key) for n, f in campaign.settings.items()}
     for name, value in settings.items():
         _check_bounds(scenario, name, value, key)
     if settings:
-        check_signs(scenario, {**scenario.inputs, **settings}, f" after {key}")
+        check_signs(
+            scenario,
+            {**scenario.inputs, **settings},
+            _("This happens after campaign '{campaign}'.", campaign=campaign.name),
+        )
 
 
 def _check_settings_take_effect(scenario: Scenario) -> None:
@@ -435,34 +605,33 @@ def _check_settings_take_effect(scenario: Scenario) -> None:
     fixed = set[str]().union(*map(names_in, amounts)) - live
     for campaign in campaigns:
         for name in filter(fixed.__contains__, campaign.settings):
-            raise InputError(
-                f"setting '{name}' would change nothing: no rate uses it, and campaigns always use "
+            cause = _(
+                "setting '{name}' would change nothing: no rate uses it, and campaigns always use "
                 "a parameter's starting value. Write the new value in a campaign of its own.",
-                campaign.key,
+                name=name,
             )
+            raise InputError(cause, campaign.key)
 
 
-def check_signs(scenario: Scenario, inputs: Mapping[str, float], context: str = "") -> None:
-    """Refuse a rate that is negative whenever it is not zero, even if it starts at zero."""
+def check_signs(scenario: Scenario, inputs: Mapping[str, float], when: str = "") -> None:
+    """Refuse a rate that is negative whenever it is not zero, even if it starts at zero.
+
+    `when` is a sentence that says when the inputs take these values.
+    """
     for transition, rate in zip(scenario.model.transitions, scenario.rates, strict=True):
-        _check_sign(transition, rate, inputs, scenario.compartments, context)
-
-
-def _check_sign(
-    transition: Transition,
-    rate: Expression,
-    inputs: Mapping[str, float],
-    compartments: tuple[str, ...],
-    context: str,
-) -> None:
-    if isinstance(rate, Apply) and rate.operator == "each":
-        rate = rate.operands[1]
-    above, below = ([f for f in side if not is_sum_of(f, compartments)] for side in factors(rate))
-    coefficient = product_of(above, below)
-    names = names_in(coefficient)
-    if names <= inputs.keys() and FLOATS.evaluate(coefficient, inputs) < -1e-15:  # 1 - 0.9 - 0.1
-        used = _listed({name: inputs[name] for name in sorted(names)})
-        raise RateError(
-            f'the rate "{transition.rate}" is negative{context}{f", with {used}" if used else ""}.',
-            transition.key,
+        if isinstance(rate, Apply) and rate.operator == "each":
+            rate = rate.operands[1]
+        sides = (
+            [f for f in side if not is_sum_of(f, scenario.compartments)] for side in factors(rate)
         )
+        coefficient = product_of(*sides)
+        names = names_in(coefficient)
+        if names <= inputs.keys() and FLOATS.evaluate(coefficient, inputs) < -1e-15:  # 1 - .9 - .1
+            cause = _('the rate "{rate}" is negative.', rate=transition.rate.text)
+            if values := _listed({name: inputs[name] for name in sorted(names)}):
+                cause = _(
+                    'the rate "{rate}" is negative, with {values}.',
+                    rate=transition.rate.text,
+                    values=values,
+                )
+            raise RateError(sentences(cause, when), transition.key)

@@ -11,6 +11,7 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
 
+from leishsim.messages import _
 from leishsim.model.campaign import Campaign
 from leishsim.model.errors import LimitError
 from leishsim.model.formula import Formula
@@ -70,11 +71,15 @@ def firing_times(campaign: Campaign, horizon: float) -> list[float]:
 def _progression(first: float, step: float, last: float, key: str) -> list[float]:
     steps = (last * (1 + _SAME_INSTANT) - first) / step
     if steps > MAX_INSTANTS:
-        raise LimitError(
-            f"an interval of {step:g} up to {last:g} gives {steps:.3g} times, past the limit of "
-            f"{MAX_INSTANTS:,}. Use a larger `every` or a smaller `until`.",
-            key,
+        cause = _(
+            "an interval of {step:g} up to {last:g} gives {steps:.3g} times, past the limit of "
+            "{limit:,}. Use a larger `every` or a smaller `until`.",
+            step=step,
+            last=last,
+            steps=steps,
+            limit=MAX_INSTANTS,
         )
+        raise LimitError(cause, key)
     # In decimal, as written: three steps of 0.1 are 0.3, not 0.30000000000000004.
     start, stride = Fraction(str(first)), Fraction(str(step))
     unit = math.lcm(start.denominator, stride.denominator)
@@ -100,7 +105,7 @@ def multipliers_in(seasons: Seasons, month: int) -> dict[str, float]:
 
 
 def turns_of_the_month(seasons: Seasons, unit: str) -> tuple[Campaign, ...]:
-    """To an engine, seasons are twelve yearly campaigns. That makes them as exact as those are."""
+    """To an engine, seasons are twelve yearly campaigns. So they are just as exact."""
     return tuple(
         Campaign(
             name="seasons",

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from leishsim.messages import _
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.expression import Expression
 from leishsim.model.frozen import FrozenDict
@@ -26,7 +27,7 @@ class Traits:
 
     Attributes:
         attractiveness: By host population, the coefficient of variation of being bitten.
-        durations: By the name of a transition, the shape of the gamma law of the wait for it.
+        durations: By transition, the shape of the gamma distribution of its waiting time.
     """
 
     attractiveness: FrozenDict[float] = field(default_factory=FrozenDict)
@@ -57,24 +58,26 @@ def check_traits(traits: Traits, model: Model, varying: Callable[[Expression], s
     }
     for population, spread in traits.attractiveness.items():
         key = f"traits.attractiveness.{population}"
-        require_known(population, model.populations, "population", key)
+        require_known(population, model.populations, _("population"), key)
         if not 0 <= spread <= MAX_SPREAD:
-            raise InputError(f"`cv` must be from 0 to {MAX_SPREAD}, not {spread:g}.", key)
-        if population in model.vectors or population not in involved:
-            raise InputError(
-                "it must be a host population that some `by` transition involves.", key
+            cause = _(
+                "`cv` must be from 0 to {max_spread}, not {spread:g}.",
+                max_spread=MAX_SPREAD,
+                spread=spread,
             )
+            raise InputError(cause, key)
+        if population in model.vectors or population not in involved:
+            cause = _("it must be a host population that some `by` transition involves.")
+            raise InputError(cause, key)
     for name, shape in traits.durations.items():
         _check_duration(model, name, shape, varying)
     if homes := traits.households:
         if not (0 < homes.count < math.inf and 0 <= homes.local <= 1):
-            raise InputError(
-                "`count` must be above 0, and `local` a share from 0 to 1.", "traits.households"
-            )
+            cause = _("`count` must be above 0, and `local` a share from 0 to 1.")
+            raise InputError(cause, "traits.households")
         if not involved:
-            raise InputError(
-                "no transition has `by`, so there is no biting to keep local.", "traits.households"
-            )
+            cause = _("no transition has `by`, so there is no biting to keep local.")
+            raise InputError(cause, "traits.households")
 
 
 def _check_duration(
@@ -82,14 +85,16 @@ def _check_duration(
 ) -> None:
     transitions, key = model.transitions, f"traits.durations.{name}"
     require_known(
-        name, dict.fromkeys(transition.name for transition in transitions), "transition", key
+        name, dict.fromkeys(transition.name for transition in transitions), _("transition"), key
     )
     if not shape >= 0.01:
-        raise InputError(f"`shape` must be at least 0.01, not {shape:g}.", key)
+        raise InputError(_("`shape` must be at least 0.01, not {shape:g}.", shape=shape), key)
     for transition in (t for t in transitions if t.name == name):
         if transition.source is None or transition.by:
-            raise InputError("a birth or an infection is no stage, so it has no duration.", key)
+            raise InputError(_("a birth or an infection is no stage, so it has no duration."), key)
         if names := varying(transition.rate.tree):
-            raise InputError(
-                f"a duration needs a rate that never changes, and this one has '{min(names)}'.", key
+            cause = _(
+                "a duration needs a rate that never changes, and this one has '{name}'.",
+                name=min(names),
             )
+            raise InputError(cause, key)

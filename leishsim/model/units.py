@@ -3,6 +3,7 @@
 import re
 from fractions import Fraction
 
+from leishsim.messages import _, time_unit_name
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import InputError
 from leishsim.model.formula import Formula
@@ -28,21 +29,24 @@ def duration(written: float | str, unit: str) -> float:
     try:
         return float(Fraction(repr(plain_number(written))) * factor)
     except OverflowError:
-        raise InputError(f"{written} is too long a time.") from None
+        raise InputError(_("{written} is too long a time.", written=written)) from None
     except InputError as error:
         if isinstance(written, str) and re.search("[0-9],[0-9]", written):
             raise
-        raise InputError(
-            f'expected a time in {unit}s, or one with its unit such as "10 years" '
-            f"({', '.join(DAYS_IN)}), not {written!r}."
-        ) from error
+        cause = _(
+            'expected a time in {unit}, or one with its unit such as "10 years" (day, week, '
+            "month, year), not {written!r}.",
+            unit=time_unit_name(unit, 2),
+            written=written,
+        )
+        raise InputError(cause) from error
 
 
 def plain_number(written: float | str) -> float:
     """A finite number, which may be written as arithmetic such as "1/12"."""
     formula = Formula.parse(written)
     if formula.names:
-        raise InputError(f"expected a number, not {written!r}.")
+        raise InputError(_("expected a number, not {written!r}.", written=written))
     value = FLOATS.evaluate(formula.tree, {})
     Formula.parse(value)  # refuses infinity and NaN
     return value

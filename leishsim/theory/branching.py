@@ -6,6 +6,7 @@ from math import prod
 
 import numpy as np
 
+from leishsim.messages import _
 from leishsim.model.calculus import linearised_infection
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
@@ -53,17 +54,17 @@ class BranchingProcess:
         return self.changes.T @ self.rates
 
     def extinction_probabilities(self) -> Floats:
-        """For each type, the chance that one individual's line dies out.
+        """For each type, the probability that one individual's line dies out.
 
         This is the smallest fixed point of the offspring generating function, which Newton's
         method approaches from below. Types that cannot reach a growing class are exactly 1. The
-        unknown is the chance of survival, which keeps its digits when R0 is barely above 1.
+        unknown is the probability of survival, which keeps its digits when R0 is barely above 1.
         """
         open_ = self._can_survive()
         survival = open_.astype(float)
         moving = open_ & self.rates.any(axis=0)  # the others stay infected for ever
         previous = np.inf
-        for _ in range(200):
+        for _iteration in range(200):
             value, slope = self._survival_of_offspring(survival)
             system = np.eye(moving.sum()) - slope[np.ix_(moving, moving)]
             step = np.linalg.lstsq(system, (value - survival)[moving])[0]
@@ -76,16 +77,20 @@ class BranchingProcess:
         return extinction
 
     def _survival_of_offspring(self, survival: Floats) -> tuple[Floats, Floats]:
-        """For each type, the chance that some offspring's line survives, and its Jacobian."""
+        """For each type, the probability that some offspring's line survives, and its Jacobian."""
         size = len(survival)
         value, slope = np.zeros(size), np.zeros((size, size))
         for event, kind in np.argwhere(self.rates):
-            chance = self.rates[event, kind] / self.rates[:, kind].sum()
+            probability = self.rates[event, kind] / self.rates[:, kind].sum()
             offspring = self.changes[event] + np.eye(size)[kind]
             children = np.repeat(np.arange(size), offspring.astype(int))
             for place, child in enumerate(children):
-                value[kind] += chance * survival[child] * np.prod(1 - survival[children[:place]])
-                slope[kind, child] += chance * np.prod(1 - survival[np.delete(children, place)])
+                value[kind] += (
+                    probability * survival[child] * np.prod(1 - survival[children[:place]])
+                )
+                slope[kind, child] += probability * np.prod(
+                    1 - survival[np.delete(children, place)]
+                )
         return value, slope
 
     def _can_survive(self) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
@@ -104,15 +109,18 @@ class BranchingProcess:
         return survives
 
 
-def probability_that_all_lines_die(chances: Mapping[str, float], scenario: Scenario) -> float:
-    """From the scenario's start, given the chance for one individual of each compartment."""
-    return prod(chance ** scenario.initial_counts[name] for name, chance in chances.items())
+def probability_that_all_lines_die(probabilities: Mapping[str, float], scenario: Scenario) -> float:
+    """From the scenario's start, given the probability for one individual of each compartment."""
+    return prod(
+        probability ** scenario.initial_counts[name] for name, probability in probabilities.items()
+    )
 
 
 def require_independence(model: Model, rates: Floats, changes: Floats) -> None:
     for event, kind in np.argwhere(rates):
         if rates[event, kind] < 0 or np.delete(changes[event], kind).min(initial=0) < 0:
-            raise AssumptionError(
-                f"under {model.transitions[event].key}, infected individuals do not act "
-                "independently."
+            cause = _(
+                "Under transition '{transition}', infected individuals do not act independently.",
+                transition=model.transitions[event].name,
             )
+            raise AssumptionError(cause)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import linalg
 
+from leishsim.messages import _
 from leishsim.model.calculus import derivatives_from_inside
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
@@ -47,7 +48,8 @@ def _balanced_rates(scenario: Scenario, state: Floats) -> Floats:
         turnover = np.abs(changes) @ rates
         if (np.abs(changes @ rates) <= 1e-6 * turnover + 1e-12 * turnover.max()).all():
             return rates.clip(min=0)
-    raise AssumptionError("the state is not an equilibrium, so the counts do not stay around it.")
+    cause = _("The state is not an equilibrium, so the counts do not stay around it.")
+    raise AssumptionError(cause)
 
 
 def _smooth_slopes(scenario: Scenario, state: Floats) -> Floats:
@@ -60,18 +62,22 @@ def _smooth_slopes(scenario: Scenario, state: Floats) -> Floats:
     )
     if not smooth.all():
         transition = scenario.model.transitions[np.argwhere(~smooth)[0, 0]]
-        raise AssumptionError(
-            f"the rate of {transition.key} has no one finite slope at the equilibrium."
+        cause = _(
+            "The rate of transition '{transition}' has no one finite slope at the equilibrium.",
+            transition=transition.name,
         )
+        raise AssumptionError(cause)
     return slopes
 
 
 def _require_stable(jacobian: Floats, fastest: float) -> None:
     growth = np.linalg.eigvals(jacobian).real.max()
     if growth > _NEUTRAL * fastest:
-        raise AssumptionError("the equilibrium is unstable, so the counts do not stay around it.")
+        cause = _("The equilibrium is unstable, so the counts do not stay around it.")
+        raise AssumptionError(cause)
     if growth >= -_NEUTRAL * fastest:
-        raise AssumptionError(
-            "nothing pulls the counts back to the equilibrium, as when births only balance deaths "
+        cause = _(
+            "Nothing pulls the counts back to the equilibrium, as when births only balance deaths "
             "on average. They drift like a random walk, and their variance never settles."
         )
+        raise AssumptionError(cause)

@@ -1,4 +1,4 @@
-"""The exact law of extinction in a place small enough to list every state."""
+"""The exact distribution of extinction in a place small enough to list every state."""
 
 import math
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from leishsim.messages import _, time_unit_name
 from leishsim.model.errors import AssumptionError, InputError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
@@ -24,10 +25,10 @@ _MOST_WORK = 5e9  # multiplications in the search for the quasi-stationary distr
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class QuasiStationary:
-    """The law of the counts after a long time, given that infection is still there.
+    """The distribution of the counts after a long time, given that infection is still there.
 
-    `states[state, compartment]` has the chance `probabilities[state]`, and `infected[n]` is the
-    chance of n infected in all. From this law, extinction comes at the constant `decay_rate`.
+    `states[state, compartment]` has the probability `probabilities[state]`, and `infected[n]` is
+    that of n infected in all. From this distribution, extinction has the constant `decay_rate`.
     """
 
     states: NDArray[np.int64]
@@ -59,11 +60,12 @@ class MasterEquation:
         require_no_seasons(scenario)
         require_no_traits(scenario)
         if scenario.campaigns:
-            raise AssumptionError("the master equation does not cover campaigns.")
+            raise AssumptionError(_("The master equation does not cover campaigns."))
         if not infected:
-            raise AssumptionError("no compartment is listed as `infected`, so nothing can die out.")
+            cause = _("No compartment is listed as `infected`, so nothing can die out.")
+            raise AssumptionError(cause)
         if not any(scenario.initial_counts[name] for name in infected):
-            raise AssumptionError("nobody is infected at the start, so nothing can die out.")
+            raise AssumptionError(_("Nobody is infected at the start, so nothing can die out."))
         space = StateSpace.of(scenario)
         return cls(scenario, space, blocks_of(space.moves, space.infected))
 
@@ -78,35 +80,38 @@ class MasterEquation:
             return math.inf
         time_left = self._sojourns.time_left()
         if time_left.max() > LONGEST_TIME:
-            raise AssumptionError(
-                f"once established, infection lasts over {LONGEST_TIME:g} "
-                f"{self.scenario.model.time_unit}s on average, which is too long to compute."
+            cause = _(
+                "Once established, infection lasts over {longest_time:g} {unit} on average, which "
+                "is too long to compute.",
+                longest_time=LONGEST_TIME,
+                unit=time_unit_name(self.scenario.model.time_unit, 2),
             )
+            raise AssumptionError(cause)
         return float(time_left[0])
 
     def extinction_probability(self, times: Sequence[float] | Floats) -> Floats:
-        """The chance that infection has died out by each time, with a small relative error.
+        """The probability that infection has died out by each time, with a small relative error.
 
         Raises `AssumptionError` if very many events come before both the last time and the
         quasi-stationary state.
         """
         moments = np.asarray(times, float)
         if not (np.isfinite(moments) & (moments >= 0)).all():
-            raise InputError("each time must be finite, and not negative.", "times")
+            raise InputError(_("each time must be finite, and not negative."), "times")
         return extinct_by(self._space, moments, self._time_spent)
 
     def quasi_stationary(self) -> QuasiStationary:
         space, names = self._space, self.scenario.compartments
-        chances = self._slowest_mode(self._recurring_states())
-        mean = chances @ space.counts
-        sd = np.sqrt(chances @ (space.counts - mean) ** 2)
+        probabilities = self._slowest_mode(self._recurring_states())
+        mean = probabilities @ space.counts
+        sd = np.sqrt(probabilities @ (space.counts - mean) ** 2)
         return QuasiStationary(
             states=space.counts.copy(),
-            probabilities=chances,
-            decay_rate=float(chances @ space.extinction),
+            probabilities=probabilities,
+            decay_rate=float(probabilities @ space.extinction),
             mean=dict(zip(names, mean.tolist(), strict=True)),
             sd=dict(zip(names, sd.tolist(), strict=True)),
-            infected=np.bincount(space.infected, chances).astype(float),
+            infected=np.bincount(space.infected, probabilities).astype(float),
         )
 
     @cached_property
@@ -125,29 +130,31 @@ class MasterEquation:
         """The one set of states among which a lasting infection keeps moving."""
         space = self._space
         if not space.can_die_out.all():
-            raise AssumptionError("infection may last for ever, so it has no rate of dying out.")
+            raise AssumptionError(_("Infection may last for ever, so it has no rate of dying out."))
         count, classes = connected_components(space.moves, connection="strong")
         origins, ends = (classes[side] for side in space.moves.nonzero())
         closed = np.setdiff1d(np.arange(count), origins[origins != ends])
         recurring: NDArray[np.bool_] = classes == closed[0]
         if len(closed) > 1 or recurring.sum() == 1 < self.size:
-            raise AssumptionError(
-                "the counts change for good as infection runs its course, so they have no one "
+            cause = _(
+                "The counts change for good as infection runs its course, so they have no one "
                 "endemic state to settle in."
             )
+            raise AssumptionError(cause)
         return recurring
 
     def _slowest_mode(self, recurring: NDArray[np.bool_]) -> Floats:
         """Inverse iteration, until even the least likely recurring state has settled."""
-        chances: Floats = np.full(self.size, 1 / self.size)
-        for _ in range(int(min(_MOST_WORK / self._sojourns.cost, 20_000))):
-            spent = self._time_spent(chances)
-            earlier, chances = chances, spent / spent.sum()
-            settled = np.isclose(chances, earlier, rtol=1e-11, atol=1e-280)
-            if settled[recurring].all() and chances[~recurring].sum() < 1e-15:
-                return np.asarray(chances)
+        probabilities: Floats = np.full(self.size, 1 / self.size)
+        for _iteration in range(int(min(_MOST_WORK / self._sojourns.cost, 20_000))):
+            spent = self._time_spent(probabilities)
+            earlier, probabilities = probabilities, spent / spent.sum()
+            settled = np.isclose(probabilities, earlier, rtol=1e-11, atol=1e-280)
+            if settled[recurring].all() and probabilities[~recurring].sum() < 1e-15:
+                return np.asarray(probabilities)
             if settled.all():
                 break
-        raise AssumptionError(
-            "infection dies out faster than the counts settle, so they reach no endemic state."
+        cause = _(
+            "Infection dies out faster than the counts settle, so they reach no endemic state."
         )
+        raise AssumptionError(cause)

@@ -15,6 +15,7 @@ from scipy.integrate import odeint
 from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components
 
+from leishsim.messages import _
 from leishsim.model.calculus import exponentials, linearised_infection, monthly_inputs
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
@@ -54,9 +55,12 @@ class PeriodicRates:
         samples = np.array(months)
         for transition, lowest in zip(model.transitions, samples.min(axis=(0, 1, 3)), strict=True):
             if lowest < 0:
-                raise AssumptionError(
-                    f"the rate of {transition.key} turns negative next to the disease-free state."
+                cause = _(
+                    "The rate of transition '{transition}' turns negative next to the "
+                    "disease-free state.",
+                    transition=transition.name,
                 )
+                raise AssumptionError(cause)
         changes = model.stoichiometry[model.positions(model.infected)].T
         return cls(samples, changes, duration("1 month", model.time_unit))
 
@@ -145,7 +149,7 @@ def periodic_reproduction(scenario: Scenario, rates: PeriodicRates) -> PeriodicR
     populations = np.array([model.population_of[name] for name in model.infected])
     everyone, host = np.ones(len(populations), bool), ~np.isin(populations, model.vectors)
     if growth.under(np.zeros(len(host))) >= 0:
-        raise AssumptionError("some infection never ends, so R0 is not finite.")
+        raise AssumptionError(_("Some infection never ends, so R0 is not finite."))
     r0 = growth.divisor(everyone, guess=1.0)
     if not host.any() or growth.under(np.where(host, 0.0, 1.0)) >= 0:
         return PeriodicReproduction(r0, None, None)
@@ -186,7 +190,7 @@ class _Growth:
         while excess(near) * excess(near + step) > 0:
             near += step
             if abs(near) > _LARGEST_LOG:
-                raise AssumptionError("no multiple of transmission makes infection hold steady.")
+                raise AssumptionError(_("No multiple of transmission makes infection hold steady."))
         return math.exp(brentq(excess, near, near + step, xtol=1e-12))
 
 
@@ -198,9 +202,9 @@ _LEAST_SURVIVAL = 1e-100
 
 
 def periodic_extinction_probabilities(model: Model, rates: PeriodicRates) -> Floats:
-    """For each type, the chance that one individual's line dies out.
+    """For each type, the probability that one individual's line dies out.
 
-    The chance of surviving is the largest fixed point of a year of Kolmogorov's backward equation,
+    Survival is the largest fixed point of a year of Kolmogorov's backward equation,
     which Newton's method approaches from above. Types that reach no growing class are exactly 1.
     """
     require_independence(model, rates.samples.max(axis=(0, 1)), rates.changes)
@@ -211,14 +215,14 @@ def periodic_extinction_probabilities(model: Model, rates: PeriodicRates) -> Flo
     effects = np.array([rates.changes, births])[:, :, open_]
     series = np.einsum("mdep,kec->mdkpc", rates.series[..., open_], effects) * rates.month
     survival = np.ones(open_.sum())
-    for _ in range(_MOST_ITERATIONS):
+    for _iteration in range(_MOST_ITERATIONS):
         earlier, slope = _a_year_earlier(series, survival)
         better = np.linalg.lstsq(np.eye(len(slope)) - slope, earlier - slope @ survival)[0]
         previous, survival = survival, np.clip(better, _LEAST_SURVIVAL, 1)
         if np.abs(survival - previous).max() < _SETTLED:
             extinction[open_] = 1 - survival
             return extinction
-    raise AssumptionError("its chances of extinction do not settle from year to year.")
+    raise AssumptionError(_("The probabilities of extinction do not settle from year to year."))
 
 
 def _can_survive(rates: PeriodicRates) -> NDArray[np.bool_]:
@@ -232,7 +236,7 @@ def _can_survive(rates: PeriodicRates) -> NDArray[np.bool_]:
 
 
 def _a_year_earlier(series: Floats, survival: Floats) -> tuple[Floats, Floats]:
-    """The chances of surviving a year before they are `survival`, and their Jacobian."""
+    """The probabilities of surviving a year before they are `survival`, and their Jacobian."""
     size = len(survival)
     pushes = (np.eye(size) + 1) * survival  # none is zero, which a relative error could not follow
     rows = np.vstack([survival, pushes]).ravel()
@@ -250,15 +254,18 @@ def _a_year_earlier(series: Floats, survival: Floats) -> tuple[Floats, Floats]:
             mxstep=100_000,
             full_output=True,
         )
-        if report["message"] != "Integration successful.":
-            raise AssumptionError("its equations cannot be followed through the year.")
+        if report["message"] != _("Integration successful."):
+            cause = _(
+                "The equations of the branching process cannot be integrated through the year."
+            )
+            raise AssumptionError(cause)
         rows = path[-1]
     ends = rows.reshape(-1, size)
     return ends[0], np.linalg.solve(pushes, ends[1:]).T
 
 
 def _backward_slope(flat: Floats, time_left: float, month: Floats) -> Floats:
-    """The first row is the chances of surviving, and the others are small pushes to it.
+    """The first row is the probabilities of surviving, and the others are small pushes to it.
 
     An event leaves at most a parent and one child, so the equation is quadratic.
     """

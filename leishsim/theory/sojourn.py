@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from leishsim.messages import _
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 
@@ -35,10 +36,12 @@ def blocks_of(moves: sparse.csr_array, levels: NDArray[np.int64]) -> list[Block]
     )
     blocks = min(_grouped(levels), _grouped(distances.astype(np.int64)), key=_work)
     if _work(blocks) > _MOST_WORK:
-        raise AssumptionError(
-            f"the {len(levels):,} states that the counts can reach span too many compartments to "
-            "solve exactly."
+        cause = _(
+            "The {count:,} states that the counts can reach span too many compartments to solve "
+            "exactly.",
+            count=len(levels),
         )
+        raise AssumptionError(cause)
     return blocks
 
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy import sparse, special
 from scipy.sparse.csgraph import dijkstra
 
+from leishsim.messages import _
 from leishsim.model.arithmetic import not_negative
 from leishsim.model.errors import AssumptionError
 from leishsim.model.expression import with_single_quotients
@@ -91,18 +92,22 @@ def _explore(scenario: Scenario) -> tuple[list[list[int]], list[tuple[int, int, 
                 waiting.append((end, key + shift, carriers + gain))
             jumps.append((place, end, rate))
         if len(counts) > MAX_STATES:
-            raise AssumptionError(
-                f"the counts can reach more than {MAX_STATES:,} states, which is too many to "
-                "solve exactly."
+            cause = _(
+                "The counts can reach more than {max_states:,} states, which is too many to solve "
+                "exactly.",
+                max_states=MAX_STATES,
             )
+            raise AssumptionError(cause)
     if unusable:
-        where = ", ".join(
-            f"{n} = {x}" for n, x in zip(model.compartments, unusable[1], strict=True)
+        culprit, state = model.transitions[unusable[0]], unusable[1]
+        where = ", ".join(f"{n} = {x}" for n, x in zip(model.compartments, state, strict=True))
+        cause = _(
+            "The rate of transition '{transition}' is negative or not finite at {where}, which "
+            "the counts can reach.",
+            transition=culprit.name,
+            where=where,
         )
-        raise AssumptionError(
-            f"the rate of {model.transitions[unusable[0]].key} is negative or not finite at "
-            f"{where}, which the counts can reach."
-        )
+        raise AssumptionError(cause)
     return counts, jumps
 
 
@@ -142,7 +147,7 @@ _UNDERFLOW = 1e-280
 
 @dataclass(frozen=True)
 class _Course:
-    """`extinct[k]` is the chance by tick k. Each later tick adds `hazard` of what is `to_come`."""
+    """`extinct[k]` is the probability by tick k. A later tick adds `hazard` of `to_come`."""
 
     extinct: Floats
     to_come: float = 0.0
@@ -174,7 +179,7 @@ def extinct_by(space: StateSpace, times: Floats, time_spent: Callable[[Floats], 
 
 
 def _reach(mean: float) -> float:
-    """A Poisson count is further than this from its mean with a chance below 1e-30."""
+    """A Poisson count is further than this from its mean with a probability below 1e-30."""
     return 12 * math.sqrt(mean) + 50
 
 
@@ -190,16 +195,18 @@ def _follow(
     alive: Floats = np.zeros(len(dying))
     alive[0] = 1
     last_steps = np.flatnonzero(dying)
-    last_chances = dying[last_steps]
+    last_probabilities = dying[last_steps]
     extinct, earlier, next_look = [0.0], alive, 0.0
     while len(extinct) <= mean_ticks + _reach(mean_ticks):
         if len(extinct) * (step.nnz + _OVERHEAD) > _MOST_WORK:
-            raise AssumptionError(
-                "too many events happen before the chance of extinction settles for it to be "
-                f"followed exactly past time {len(extinct) / clock:.2g}."
+            cause = _(
+                "Too many events happen before the probability of extinction settles for it to be "
+                "followed exactly past time {time:.2g}.",
+                time=len(extinct) / clock,
             )
-        for _ in range(_TICKS_AT_ONCE):
-            extinct.append(extinct[-1] + float(alive[last_steps] @ last_chances))
+            raise AssumptionError(cause)
+        for _tick in range(_TICKS_AT_ONCE):
+            extinct.append(extinct[-1] + float(alive[last_steps] @ last_probabilities))
             alive = np.asarray(step @ alive)
         alive[alive < 1e-300] = 0  # subnormal numbers are slow
         mass = float(alive.sum())

@@ -29,7 +29,7 @@ def contents(folder):
 def test_a_result_is_not_overwritten_unasked(tmp_path):
     save(tmp_path, "final.csv")
     before = contents(tmp_path)
-    with pytest.raises(ls.InputError, match="--overwrite"):
+    with pytest.raises(ls.InputError, match="overwrite=True"):
         save(tmp_path, "other.csv", value=2)
     assert contents(tmp_path) == before
 

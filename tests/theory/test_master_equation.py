@@ -126,7 +126,7 @@ def test_two_slow_rates_of_extinction_are_not_taken_for_one(monkeypatch):
     )
     chain = MasterEquation.of(forked)
     assert chain.mean_extinction_time() == pytest.approx(0.505e20)
-    with pytest.raises(AssumptionError, match="too many events"):
+    with pytest.raises(AssumptionError, match="Too many events"):
         chain.extinction_probability([1e19])
 
 
@@ -156,7 +156,7 @@ def test_an_epidemic_that_burns_out_has_no_quasi_stationary_state():
         (ls.load("village"), f"more than {MAX_STATES:,} states"),
         (ls.load("dye"), f"more than {MAX_STATES:,} states"),
         (models.scenario(models.BIRTH_DEATH), "`infected`"),
-        (SIS.with_values(I=0), "nobody is infected"),
+        (SIS.with_values(I=0), "Nobody is infected"),
         (models.scenario(models.SIS, "campaigns = [{ at = 1, set = { beta = 1 } }]"), "campaigns"),
         (dogs("I = 1", 'to = "I", rate = "2.5 - I"'), "negative or not finite at S = 0, I = 3"),
     ],

@@ -8,8 +8,16 @@ from itertools import pairwise
 
 from leishsim.files.cases import words
 from leishsim.files.cases.headings import Heading
-from leishsim.files.cases.periods import YEAR_DIGITS, Period, read_date, read_period, span
+from leishsim.files.cases.periods import (
+    YEAR_DIGITS,
+    Period,
+    read_any_date,
+    read_date,
+    read_period,
+    span,
+)
 from leishsim.files.cases.tables import Table
+from leishsim.messages import _
 from leishsim.model.errors import InputError
 
 _SINCE = re.compile(
@@ -23,22 +31,23 @@ _PARTIAL = re.compile(r"\b(par[ct]ia(l|is|les|lmente)|incomplet\w*|em andamento|
 def read_covers(written: str) -> tuple[date, date]:
     """The first and last day of FROM:TO, either of which may be left out, or of one period."""
     first, colon, last = written.partition(":")
-    ends = []
-    for text, open_end in (
-        (first.strip(), date.min),
-        ((last if colon else first).strip(), date.max),
-    ):
-        period, day = read_period(text), read_date(text, day_first=True)
-        if period and period.year:
-            day = period.first_day if open_end == date.min else period.last_day
-        ends.append(day if text else open_end)
-    start, end = ends
+    start, end = (
+        _day(first.strip(), is_start=True),
+        _day((last if colon else first).strip(), is_start=False),
+    )
     if start is None or end is None or end < start:
-        raise InputError(
-            f"expected FROM:TO, such as 2015:2019 or 2015-07:2025-04-15, not '{written}'.",
-            "--covers",
+        cause = _(
+            "expected FROM:TO, such as 2015:2019 or 2015-07:2025-04-15, not '{written}'.",
+            written=written,
         )
+        raise InputError(cause, "--covers")
     return start, end
+
+
+def _day(text: str, is_start: bool) -> date | None:
+    if (period := read_period(text)) and period.year:
+        return period.first_day if is_start else period.last_day
+    return read_date(text, day_first=True) if text else date.min if is_start else date.max
 
 
 def outside(periods: Sequence[Period], start: date, end: date) -> list[Period]:
@@ -54,9 +63,8 @@ def outside(periods: Sequence[Period], start: date, end: date) -> list[Period]:
 def limits_the_time(remark: str) -> bool:
     """Such as "até abril", and not "surto em abril"."""
     text = words.fold(remark)
-    return words.says(text, _PARTIAL) or any(
-        kind != "dated" for kind, _ in _limits(text, 2001, 2001)
-    )
+    kinds = {kind for kind, _when in _limits(text, 2001, 2001)}
+    return words.says(text, _PARTIAL) or bool(kinds - {"dated"})
 
 
 def stated_as_partial(
@@ -74,14 +82,12 @@ def stated_as_partial(
             marks = re.findall(r"\*+|[†¹²³]", remark)
             own = [x for x in lines if marks and re.match(rf"\(?{re.escape(marks[0])}(?!\*)", x)]
             general = [line for line in general if line not in own]
-            is_date = read_date(remark, True) or read_date(
-                remark, False
-            )  # one that stands for the year
+            is_date = read_any_date(remark)  # one that stands for the year
             found |= _partial([period], period, period, own if is_date else [*own, remark])
     ends = with_cases or periods
     found |= _partial(periods, min(ends), max(ends), general)
     if periods[-1].first_day <= date.today() <= periods[-1].last_day:
-        found.setdefault(periods[-1], "It has not ended yet.")
+        found.setdefault(periods[-1], _("It has not ended yet."))
     return found
 
 
@@ -108,7 +114,7 @@ def _partial(
             reasons[last] = line
         elif words.says(line, _PARTIAL) and str(first.year) in years:
             reasons[first] = line
-    return {period: f"The file says '{line}'." for period, line in reasons.items()}
+    return {period: _("The file says '{line}'.", line=line) for period, line in reasons.items()}
 
 
 def _limits(text: str, first_year: int, last_year: int) -> Iterator[tuple[str, date]]:
@@ -117,17 +123,15 @@ def _limits(text: str, first_year: int, last_year: int) -> Iterator[tuple[str, d
     for number, name in re.findall(r"\b([1-6]) ?(?:o|er|st|nd|rd|th)? (\w+)", text):
         for kind, parts in words.PARTS_OF_YEAR.items():
             if kind.fullmatch(name) and int(number) <= parts:
-                yield (
-                    "until",
-                    Period(max(years, default=last_year), 12 * int(number) // parts).last_day,
-                )
+                month = 12 * int(number) // parts
+                yield "until", Period(max(years, default=last_year), month).last_day
     tokens = text.split()
     moments = list(_moments(tokens))
     joins = [
         bool(_RANGE.fullmatch(" ".join(tokens[one[1] : other[0]])))
         for one, other in pairwise(moments)
     ]
-    for at, (begin, _, moment) in enumerate(moments):
+    for at, (begin, _end, moment) in enumerate(moments):
         before = " ".join(tokens[:begin])
         opens, closes = any(joins[at : at + 1]), at > 0 and joins[at - 1]
         if (opens and not closes) or _SINCE.search(before):
@@ -161,7 +165,7 @@ def _moment(tokens: list[str]) -> Period | None:
     if len(parts) == 3 and parts[0].isalpha() and parts[1].isdigit():  # April 15, 2025
         parts[:2] = parts[1], parts[0]
     text = " ".join(parts)
-    if day := read_date(text, True) or read_date(text, False):
+    if day := read_any_date(text):
         return Period.of(day, "day")
     if len(parts) == 2 and (day := read_date(f"{text} 2001", True)):  # with no year
         return Period(0, day.month, day=day.day)

@@ -8,6 +8,7 @@ from leishsim.files.cases import words
 from leishsim.files.cases.options import Options
 from leishsim.files.cases.periods import YEAR_DIGITS, Period, read_periods, unit_of_numbering
 from leishsim.files.cases.places import CODED_NAME, Place
+from leishsim.messages import _
 from leishsim.model.errors import InputError
 
 ACROSS = "columns"
@@ -38,19 +39,18 @@ def is_undated(label: str) -> bool:
 
 
 def joined(first: Period, second: Period, where: str) -> Period:
-    period = Period(*(one or other for one, other in zip_longest(first, second, fillvalue=0)))
-    clash = any(
-        one and other and one != other for one, other in zip_longest(first, second, fillvalue=0)
-    )
+    pairs = list(zip_longest(first, second, fillvalue=0))
+    period = Period(*(one or other for one, other in pairs))
+    clash = any(one and other and one != other for one, other in pairs)
     if period.week and period.month:  # the week says more, if it is near that month
         months_apart = (Period(2001, week=period.week).middle_day.month - period.month) % 12
         clash, period = clash or 1 < months_apart < 11, Period(period.year, week=period.week)
     if clash:
-        raise InputError(
-            "it is given two different periods. Name the column to use with `--period-column`, "
-            "or keep one in the file.",
-            where,
+        cause = _(
+            "it is given two different periods. Name the column to use with `--period-column`, or "
+            "keep one in the file."
         )
+        raise InputError(cause, where)
     return period
 
 
@@ -76,7 +76,7 @@ def column_headings(
 
 
 def _column(index: int, labels: list[str], dated: dict[str, Period]) -> Heading:
-    heading = Heading(index, f"column {index + 1}", " ".join(labels))
+    heading = Heading(index, _("column {number}", number=index + 1), " ".join(labels))
     rest = []
     for label in labels:
         period = dated.get(label)
@@ -109,11 +109,10 @@ def _fits_among_periods(heading: Heading, timed: list[Heading], notes: list[str]
     elif not heading.is_total and not any(heading.period):
         is_range = len(re.findall(YEAR_DIGITS, name)) == 2
         if re.search("[0-9]", name) and not (is_range or words.names_a_measure(name)):
-            raise InputError(
-                "expected a period, such as 2015, 2015-03 or 2015-W09. Correct its header.",
-                str(heading),
-            )
+            cause = _("expected a period, such as 2015, 2015-03 or 2015-W09. Correct its header.")
+            raise InputError(cause, str(heading))
         if is_plain or is_range:
-            notes.append(f"Left out {heading}: it is not one year, month or week.")
+            note = _("Left out {heading}: it is not one year, month or week.", heading=str(heading))
+            notes.append(note)
             return False
     return True

@@ -8,11 +8,12 @@ from itertools import pairwise
 from leishsim.files.cases import words
 from leishsim.files.cases.coverage import limits_the_time
 from leishsim.files.cases.headings import ACROSS, Heading, column_headings, is_undated, joined
-from leishsim.files.cases.options import Options, is_among
+from leishsim.files.cases.options import Options, describe_filter, is_among
 from leishsim.files.cases.periods import UNITS, YEAR_DIGITS, read_period, read_periods, with_dashes
 from leishsim.files.cases.places import Place
 from leishsim.files.cases.roles import Column, Role, read_columns
 from leishsim.files.cases.tables import Table
+from leishsim.messages import _, listed, sentences, time_unit_name
 from leishsim.model.errors import InputError, suggestion
 
 _ALSO_IN_NAMES = re.compile(r"(mil|media|mediana|mean|pop|mortes?) \D+")  # Média Sorocabana
@@ -35,22 +36,23 @@ def read_layout(table: Table, options: Options) -> Layout:
     labelling = [column for column in every if column.role is not Role.COUNT]
     counting = [column for column in every if column.role is Role.COUNT]
     if not counting:
-        raise InputError(
+        cause = _(
             "no column holds counts. Name it with `--column`, or if each row is one case, add "
-            "`--as-list`.",
-            f"line {table.header.line}",
+            "`--as-list`."
         )
+        raise InputError(cause, table.header.where)
     count_columns, measure = [column.index for column in counting], options.column
     if counted and (str(measure).isdecimal() or re.search(YEAR_DIGITS, counted.header)):
         counting, measure = [counted], None
     for column in counting:
         if not column.labels and column is not counted:
             row = next(row for row in table.body if row[column.index])
-            raise InputError(
-                f"'{row[column.index]}' has no header above it. Name its column, or if a comma "
-                "split a number or a name, put that in quotes.",
-                f"line {row.line}",
+            cause = _(
+                "'{cell}' has no header above it. Name its column, or if a comma split a number "
+                "or a name, put that in quotes.",
+                cell=row[column.index],
             )
+            raise InputError(cause, row.where)
     as_places = options.as_places
     for column in labelling:
         is_free = column.role is Role.KIND and not words.says(column.header, words.PART)
@@ -84,13 +86,22 @@ def read_layout(table: Table, options: Options) -> Layout:
 
 def _describe(column: Column) -> str:
     if column.wanted:
-        return f"Only the rows where '{column.header}' is {' or '.join(column.wanted)} are counted."
+        return describe_filter(column.header, column.wanted)
     for label, period in column.periods.items():
         if period.year and label != str(period):
-            return f"'{column.header}' holds periods, such as '{label}' for {period}."
+            return _(
+                "'{header}' holds periods, such as '{label}' for {period}.",
+                header=column.header,
+                label=label,
+                period=period,
+            )
         if not period.year:
-            return f"'{column.header}' holds {period.unit}s."
-    return f"'{column.header}' holds {column.role.value}."
+            return _(
+                "'{header}' holds {unit}.",
+                header=column.header,
+                unit=time_unit_name(period.unit, 2),
+            )
+    return _(column.role.value, header=column.header)
 
 
 def _read_periods(column: Column, options: Options) -> None:
@@ -131,7 +142,10 @@ def _fill_down(columns: list[Column], notes: list[str]) -> None:
             if continues and cells[at - 1] and not cells[at]:
                 cells[at], filled = cells[at - 1], True
         if filled:
-            notes.append(f"A blank under '{column.header}' is read as the label above it.")
+            note = _(
+                "A blank under '{header}' is read as the label above it.", header=column.header
+            )
+            notes.append(note)
 
 
 def _row_headings(table: Table, columns: list[Column], notes: list[str]) -> list[Heading]:
@@ -145,38 +159,37 @@ def _row_headings(table: Table, columns: list[Column], notes: list[str]) -> list
     for at in _kept_rows(columns, len(table.body)):
         row = table.body[at]
         written = [column.cells[at] for column in columns if column.cells[at]]
-        labels = {id(column): column.cells[at].lstrip(". ") for column in columns}
-        heading = Heading(at, f"line {row.line}", " ".join(filter(None, labels.values())))
+        labels = {column: column.cells[at].lstrip(". ") for column in columns}
+        heading = Heading(at, row.where, " ".join(filter(None, labels.values())))
         heading.is_total = any(map(words.is_total, written))
         depth = max((_dots(label) for label in written), default=0)
         parents = [(level, parent) for level, parent in parents if level < depth]
         if derived := _derived(columns, labels):
-            note = f"Left out {heading}: it is not a count of cases."
-            if derived.role is Role.PLACE and _ALSO_IN_NAMES.fullmatch(
-                words.fold(labels[id(derived)])
-            ):
-                note += f' If it is a place, add `--place-column "{derived.header}"`.'
-            notes.append(note)
+            note = _("Left out {heading}: it is not a count of cases.", heading=str(heading))
+            advice = _('If it is a place, add `--place-column "{header}"`.', header=derived.header)
+            is_name = _ALSO_IN_NAMES.fullmatch(words.fold(labels[derived]))
+            notes.append(sentences(note, bool(is_name and derived.role is Role.PLACE) and advice))
             continue
         for column in columns:
-            label = labels[id(column)]
+            label = labels[column]
             if column.role is Role.PERIOD:
                 _date_heading(heading, column, label, columns)
             elif column.role is Role.KIND and (label or not heading.is_total):
                 heading.kinds[column.header] = label or "(blank)"
-        names = [labels[id(column)] for column in naming] or [""]
-        code = labels[id(coding[0])] if coding else ""
+        names = [labels[column] for column in naming] or [""]
+        code = labels[coding[0]] if coding else ""
         is_one_place = not any(map(words.is_total, (names[0], code))) and (names[0] or code)
         if (naming or coding) and (is_one_place or not heading.is_total):
-            areas = [f"{p.place.code} {p.place.name}".strip() for _, p in parents if p.place]
+            areas = [f"{p.place.code} {p.place.name}".strip() for _level, p in parents if p.place]
             name = names[0] or ("" if code else "(blank)")
             if words.names_only_a_host(name):
-                raise InputError(
-                    f"'{name}' is among the places. Give each measure a column or a table.",
-                    heading.where,
+                cause = _(
+                    "'{name}' is among the places. Give each measure a column or a table.",
+                    name=name,
                 )
+                raise InputError(cause, heading.where)
             heading.place = Place.of(name, code, [*filter(None, names[1:]), *areas])
-        for _, parent in parents:
+        for _level, parent in parents:
             if not parent.is_total or parent.children:
                 parent.children.append(heading)
                 parent.is_total = True
@@ -193,11 +206,17 @@ def _kept_rows(columns: list[Column], count: int) -> list[int]:
         for value in column.wanted or ():
             if not any(is_among(cell, [value]) for cell in column.cells):
                 hint = suggestion(value, list(dict.fromkeys(column.values))[:30])
-                raise InputError(f"no row has '{value}' under '{column.header}'. {hint}", "--where")
+                cause = _(
+                    "no row has '{value}' under '{header}'. {hint}",
+                    value=value,
+                    header=column.header,
+                    hint=hint,
+                )
+                raise InputError(cause, "--where")
         if column.wanted:
             kept = [at for at in kept if is_among(column.cells[at], column.wanted)]
     if not kept:
-        raise InputError("no row meets all the conditions. Leave one out.", "--where")
+        raise InputError(_("no row meets all the conditions. Leave one out."), "--where")
     return kept
 
 
@@ -205,10 +224,10 @@ def _dots(label: str) -> int:
     return len(label) - len(label.lstrip(". "))
 
 
-def _derived(columns: list[Column], labels: dict[int, str]) -> Column | None:
+def _derived(columns: list[Column], labels: dict[Column, str]) -> Column | None:
     """The column that marks a row such as "Incidência" or "Óbitos" among places or periods."""
     for column in columns:
-        label = words.fold(labels[id(column)]).removeprefix("total ").removeprefix("de ")
+        label = words.fold(labels[column]).removeprefix("total ").removeprefix("de ")
         meanings = (words.RATE, words.POPULATION, words.DEATHS)
         is_place = column.is_named and column.role is Role.PLACE and _ALSO_IN_NAMES.fullmatch(label)
         if column.role is not Role.KIND and not is_place and any(m.match(label) for m in meanings):
@@ -219,21 +238,28 @@ def _derived(columns: list[Column], labels: dict[int, str]) -> Column | None:
 def _date_heading(heading: Heading, column: Column, label: str, columns: list[Column]) -> None:
     timed = [f"'{other.header}'" for other in columns if other.role is Role.PERIOD]
     if period := column.periods.get(label) or read_period(label):
-        heading.period = joined(heading.period, period, f"{heading}, under {' and '.join(timed)}")
+        where = _("{row}, under {headers}", row=str(heading), headers=listed(timed))
+        heading.period = joined(heading.period, period, where)
         heading.remarks.append(label)
     elif is_undated(label):
         heading.is_undated = True
     elif label and not heading.is_total:
         units = [unit for unit in UNITS if not column.unit and read_period(label, unit)]
-        choices = " or ".join(f"`--period-unit {unit}`" for unit in units)
-        advice = f"Say what it is with {choices}." if units else "Correct it."
-        if not column.is_named:
-            advice += " If another column holds the periods, name it with `--period-column`."
-        raise InputError(
-            f"expected a period under '{column.header}', such as 2015, 2015-03 or 2015-W09, not "
-            f"'{label}'. {advice}",
-            heading.where,
+        choices = ", ".join(_("`--period-unit {unit}`", unit=unit) for unit in units)
+        cause = sentences(
+            _(
+                "expected a period under '{header}', such as 2015, 2015-03 or 2015-W09, not "
+                "'{label}'.",
+                header=column.header,
+                label=label,
+            ),
+            _("Say what it is with one of: {choices}.", choices=choices)
+            if units
+            else _("Correct it."),
+            not column.is_named
+            and _("If another column holds the periods, name it with `--period-column`."),
         )
+        raise InputError(cause, heading.where)
 
 
 def _carry_years(headings: list[Heading]) -> None:

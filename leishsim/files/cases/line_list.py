@@ -8,16 +8,24 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from datetime import date, timedelta
+from itertools import compress
 
 from leishsim.files.cases import words
 from leishsim.files.cases.coverage import read_covers
-from leishsim.files.cases.options import Options, find_column, find_columns, is_among
+from leishsim.files.cases.options import (
+    Options,
+    describe_filter,
+    find_column,
+    find_columns,
+    is_among,
+)
 from leishsim.files.cases.periods import Period, is_date, read_date, read_period, span, with_dashes
 from leishsim.files.cases.places import Place, matching_places
 from leishsim.files.cases.sheets import Row, Sheet
 from leishsim.files.cases.tally import UNDATED, Source
-from leishsim.files.cases.words import fold, listed
+from leishsim.files.cases.words import abridged, fold
 from leishsim.files.text import is_number
+from leishsim.messages import N_, _, listed
 from leishsim.model.errors import InputError
 
 _IDENTIFIES = re.compile(
@@ -39,8 +47,8 @@ _PLACE = re.compile(
 )
 _HOME = "ID_MN_RESI"
 _DEFAULT_FILTERS = {
-    "CLASSI_FIN": ("confirmed", ["1", "confirmado", "1 confirmado"]),
-    "ENTRADA": ("new cases", ["1", "caso novo", "1 caso novo"]),
+    "CLASSI_FIN": (N_("confirmed"), ["1", "confirmado", "1 confirmado"]),
+    "ENTRADA": (N_("new cases"), ["1", "caso novo", "1 caso novo"]),
 }
 _LINES_ABOVE_HEADER = 30
 _SLACK = 0.05  # of a period, that may pass between its edge and the nearest notification
@@ -78,11 +86,14 @@ def find_list(sheet: Sheet, options: Options) -> LineList | None:
             rows = [below for below in sheet.rows[at + 1 :] if below.cells != row.cells]
             rows = [below for below in rows if len(below.filled) > 1 or not _is_note(below)]
             _refuse_shifted(rows, len(headers), is_text=not sheet.name)
-            return LineList(f"{sheet.about}. The header is line {row.line}.", headers, rows)
+            return LineList(
+                _("{about}. The header is line {line}.", about=sheet.about, line=row.line),
+                headers,
+                rows,
+            )
     if options.as_list and sheet.rows:
-        raise InputError(
-            "found no header. Write the columns' names above the first row.", sheet.name
-        )
+        cause = _("found no header. Write the columns' names above the first row.")
+        raise InputError(cause, sheet.name)
     return None
 
 
@@ -108,10 +119,12 @@ def _is_list(headers: list[str], rows: list[Row], column: str | None) -> bool:
         return bool(set(sinan) - {"entrada"} or len(personal) > 1 or is_detailed)
     # A table of places has each name on the same few dates, and a list on a date of its own.
     if (dates and "classi fin" in sinan) or 1 <= len(rows) / 2 < min(len(names), len(dates)):
-        raise InputError(
+        cause = _(
             "if each row is one notification, add `--as-list`. If it is a table of counts, name "
-            f'their column, as in `--column "{counts[0]}"`.'
+            'their column, as in `--column "{header}"`.',
+            header=counts[0],
         )
+        raise InputError(cause)
     return False
 
 
@@ -137,11 +150,11 @@ def _refuse_shifted(rows: list[Row], width: int, is_text: bool) -> None:
     usual = max(width, min((len(row.cells) for row in rows), default=0))
     for row in rows:
         if is_text and (any(row.cells[width:]) or len(row.cells) > usual):
-            raise InputError(
+            cause = _(
                 "it has more cells than the header. Put quotes around any text that holds the "
-                "separator.",
-                f"line {row.line}",
+                "separator."
             )
+            raise InputError(cause, row.where)
 
 
 def count_list(lists: list[LineList], options: Options) -> tuple[Source, list[Place]]:
@@ -153,7 +166,14 @@ def count_list(lists: list[LineList], options: Options) -> tuple[Source, list[Pl
     filters = _filters(found, options, choices, notes)
     passes = {name: _passing(found, name, values) for name, values in filters.items()}
     counted = [all(own) for own in zip([True] * len(found.rows), *passes.values(), strict=True)]
-    choices.insert(0, f"It is a list of {len(counted)} notifications. Counted: {sum(counted)}.")
+    choices.insert(
+        0,
+        _(
+            "It is a list of {total} notifications. Counted: {kept}.",
+            total=len(counted),
+            kept=sum(counted),
+        ),
+    )
     _check_counted(found, filters, counted, notes)
 
     named = _date_columns(found, options)
@@ -162,7 +182,8 @@ def count_list(lists: list[LineList], options: Options) -> tuple[Source, list[Pl
     unit = options.by or ("month" if finest == "day" else finest)
     if finest == "week" and unit == "month":
         unit = "week"  # so that it is refused as a table of weeks is
-    choices.append(f"The date is {' and '.join(map(repr, named))}. `--period-column` sets it.")
+    note = _("The date is {names}. `--period-column` sets it.", names=listed(map(repr, named)))
+    choices.append(note)
     # Symptoms may start long before the list does, so its time is that of the notifications.
     notified = found.header("DT_NOTIFIC")
     clock = _moments(found, [notified], options) if notified and named != [notified] else moments
@@ -173,14 +194,12 @@ def count_list(lists: list[LineList], options: Options) -> tuple[Source, list[Pl
     earliest = min(seen, default=UNDATED).year - 1
     periods = [moment.within(unit) if moment.year >= earliest else UNDATED for moment in moments]
     places = _places(found, options, counted, choices)
-    tally = Counter(
-        key for key, kept in zip(zip(places, periods, strict=True), counted, strict=True) if kept
-    )
-    with_cases = {period for _, period in tally} - {UNDATED}
+    tally = Counter(compress(zip(places, periods, strict=True), counted))
+    with_cases = {period for _place, period in tally} - {UNDATED}
     own_unit = next((period.unit for period in periods if period != UNDATED), unit)
     covered, partial = _time_covered(seen, with_cases, own_unit, options, notes)
     source = Source(
-        name="The list",
+        name=_("The list"),
         cells={key: {(): count} for key, count in tally.items()},
         periods=sorted({*covered, *with_cases}),
         zero_if_absent={*covered, *with_cases},
@@ -193,13 +212,13 @@ def count_list(lists: list[LineList], options: Options) -> tuple[Source, list[Pl
 
 def _refuse_table_options(options: Options) -> None:
     if options.column is not None:
-        raise InputError(
+        cause = _(
             "the file has a row for each notification, and no column of counts. Leave it out. "
-            "`--where COLUMN=VALUE` chooses the rows to count.",
-            "--column",
+            "`--where COLUMN=VALUE` chooses the rows to count."
         )
+        raise InputError(cause, "--column")
     if options.year is not None:
-        raise InputError("the list gives its own dates. Leave it out.", "--year")
+        raise InputError(_("the list gives its own dates. Leave it out."), "--year")
 
 
 def _as_one(lists: list[LineList]) -> LineList:
@@ -207,18 +226,17 @@ def _as_one(lists: list[LineList]) -> LineList:
     first = lists[0]
     rows = list(first.rows)
     for other in lists[1:]:
-        if sorted(filter(None, map(fold, other.headers))) != sorted(
-            filter(None, map(fold, first.headers))
-        ):
-            raise InputError(
+        own = [fold(header) for header in other.headers]
+        if sorted(filter(None, own)) != sorted(filter(None, map(fold, first.headers))):
+            cause = _(
                 "its sheets have different columns. Give them the same headers, or pick one with "
                 "`--sheet`."
             )
-        own = [fold(header) for header in other.headers]
+            raise InputError(cause)
         order = [own.index(fold(name)) if name else len(own) for name in first.headers]
         rows += [Row(row.line, [row[at] for at in order]) for row in other.rows]
     if not rows:
-        raise InputError("the list has a header and no notifications.")
+        raise InputError(_("the list has a header and no notifications."))
     return LineList(" ".join(each.about for each in lists), first.headers, rows)
 
 
@@ -233,7 +251,8 @@ def _is_time(header: str) -> bool:
 
 def _public(found: LineList, at: int, option: str) -> str:
     if _is_personal(header := found.headers[at]):
-        raise InputError(f"'{header}' may identify a patient. Choose another column.", option)
+        cause = _("'{header}' may identify a patient. Choose another column.", header=header)
+        raise InputError(cause, option)
     return header
 
 
@@ -246,19 +265,23 @@ def _filters(
         is_age = fold(found.headers[at]) == "nu idade n"
         header = found.headers[at] if is_age else _public(found, at, "--where")
         filters[header] = values
-        choices.append(f"Only the rows where '{header}' is {' or '.join(values)} are counted.")
+        choices.append(describe_filter(header, values))
     for name, (meaning, values) in _DEFAULT_FILTERS.items():
         if (own := found.header(name)) and own not in filters:
             filters[own] = values
-            choices.append(
-                f"Only the rows where '{own}' is 1 ({meaning}) are counted. `--where {own}=any` "
-                "counts the others too."
+            note = _(
+                "Only the rows where '{own}' is 1 ({meaning}) are counted. `--where {own}=any` "
+                "counts the others too.",
+                own=own,
+                meaning=_(meaning),
             )
+            choices.append(note)
     if not filters or not (options.where or found.header("CLASSI_FIN")):
-        notes.append(
+        note = _(
             "The list has no column CLASSI_FIN, so suspected and discarded cases are counted too. "
             "`--where COLUMN=VALUE` chooses the rows to count."
         )
+        notes.append(note)
     return filters
 
 
@@ -274,24 +297,33 @@ def _check_counted(
     def among_counted(name: str) -> list[str]:
         header = found.header(name)
         cells = found.cells(header) if header and header not in filters else []
-        return [cell for cell, kept in zip(cells, counted, strict=False) if kept and cell]
+        return list(filter(None, compress(cells, counted)))
 
     if len({fold(code).replace(" ", "") for code in among_counted("ID_AGRAVO")}) > 1:
-        raise InputError(
+        cause = _(
             "the list has several diseases. Add `--where ID_AGRAVO=B550` for visceral "
             "leishmaniasis, or `--where ID_AGRAVO=any` to count them all."
         )
+        raise InputError(cause)
     if repeats := sum(is_among(cell, ["2"]) for cell in among_counted("NDUPLIC_N")):
-        notes.append(
-            f"Counted, though SINAN marks them as duplicates: {repeats}. "
-            "`--where NDUPLIC_N=0,1,blank` leaves them out."
+        note = _(
+            "Counted, though SINAN marks them as duplicates: {repeats}. `--where "
+            "NDUPLIC_N=0,1,blank` leaves them out.",
+            repeats=repeats,
         )
+        notes.append(note)
     final = found.header("CLASSI_FIN")
     if final and not is_among("", filters[final]) and (waiting := found.cells(final).count("")):
-        notes.append(f"Not counted, having no final classification yet: {waiting}.")
+        note = _("Not counted, having no final classification yet: {waiting}.", waiting=waiting)
+        notes.append(note)
     for header, values in filters.items():
         if not any(_passing(found, header, values)):
-            notes.append(f"No row has {values[0]} under '{header}'. Check how the list writes it.")
+            note = _(
+                "No row has {value} under '{header}'. Check how the list writes it.",
+                value=values[0],
+                header=header,
+            )
+            notes.append(note)
 
 
 def _date_columns(found: LineList, options: Options) -> list[str]:
@@ -302,10 +334,12 @@ def _date_columns(found: LineList, options: Options) -> list[str]:
     if notified := found.header("DT_NOTIFIC"):
         return [notified]
     if len(dated) != 1:
-        raise InputError(
+        cause = _(
             "it has a row for each notification. Say which date to count them by with "
-            f"`--period-column`, and one of: {listed(dated or filter(None, found.headers), 20)}."
+            "`--period-column`, and one of: {names}.",
+            names=abridged(dated or filter(None, found.headers), 20),
         )
+        raise InputError(cause)
     return dated
 
 
@@ -316,11 +350,11 @@ def _moments(found: LineList, headers: list[str], options: Options) -> list[Peri
     units = Counter(moment.unit for moment in moments if moment.year)
     is_mixed = any(moment.week and moment.month for moment in moments)
     if not units or is_mixed or sum(any(m.year for m in own) for own in columns) > 1:
-        raise InputError(
-            "expected one column of dates, or one of years with one of months or weeks. Name "
-            "them with `--period-column`.",
-            listed(headers),
+        cause = _(
+            "expected one column of dates, or one of years with one of months or weeks. Name them "
+            "with `--period-column`."
         )
+        raise InputError(cause, abridged(headers))
     unit = units.most_common(1)[0][0]
 
     def is_possible(moment: Period) -> bool:
@@ -346,16 +380,15 @@ def _read_times(cells: list[str], header: str, options: Options) -> list[Period]
         readings.append({cell: Period.of(day, "day") for cell, day in days.items() if day})
     readings.sort(key=len)
     if len(readings[0]) == len(readings[-1]) and readings[0] != readings[-1]:
-        raise InputError(
-            "its dates can be read two ways. Add `--dates dmy` or `--dates mdy`.", header
-        )
+        cause = _("its dates can be read two ways. Add `--dates dmy` or `--dates mdy`.")
+        raise InputError(cause, header)
     read = readings[-1] or {cell: p for cell in written if (p := read_period(cell, unit))}
     if 2 * sum(cell in read for cell in cells) <= sum(map(bool, cells)):
-        raise InputError(
+        cause = _(
             "most of its cells are not dates or periods. Name another column with "
-            "`--period-column`, or say what its numbers are with `--period-unit`.",
-            header,
+            "`--period-column`, or say what its numbers are with `--period-unit`."
         )
+        raise InputError(cause, header)
     return [read.get(cell, UNDATED) for cell in cells]
 
 
@@ -374,15 +407,17 @@ def _time_covered(
         covered = [week for week in covered if start.year <= week.year <= end.year]
     years = {moment.year for moment in seen}
     if empty := [str(year) for year in range(start.year, end.year + 1) if year not in years]:
-        notes.append(
-            f"The list has no notification in {listed(empty)}, which is read as no cases. If it "
-            "does not cover that time, give the time that it does with `--covers FROM:TO`."
+        note = _(
+            "The list has no notification in {names}, which is read as no cases. If it does not "
+            "cover that time, give the time that it does with `--covers FROM:TO`.",
+            names=abridged(empty),
         )
-    partial = {}
+        notes.append(note)
+    partial: dict[Period, str] = {}
     for period in {*covered, *with_cases}:
         slack = _SLACK * (period.last_day - period.first_day)
         if start - period.first_day > slack or period.last_day - end > slack:
-            partial[period] = "A list is taken to run from its first notification to its last."
+            partial[period] = _("A list is taken to run from its first notification to its last.")
     return covered, partial
 
 
@@ -398,15 +433,15 @@ def _places(
     if not options.place_column:
         headers = [home] if home else possible
         if len(headers) != 1 and options.place:
-            raise InputError(
-                "say which column holds the places with `--place-column`, and one of: "
-                f"{listed(possible or filter(None, found.headers), 20)}."
+            cause = _(
+                "say which column holds the places with `--place-column`, and one of: {names}.",
+                names=abridged(possible or filter(None, found.headers), 20),
             )
+            raise InputError(cause)
         headers = headers * (len(headers) == 1)
     if not headers:
-        choices.append(
-            "The cases are not split by place. `--place-column` names a column of places."
-        )
+        note = _("The cases are not split by place. `--place-column` names a column of places.")
+        choices.append(note)
         return [None] * len(found.rows)
     for header in set(headers) - set(possible):
         cells = found.cells(header, "--place-column")
@@ -414,22 +449,23 @@ def _places(
             _SINAN.fullmatch(fold(header)) or words.says(header, words.PART) or _is_time(header)
         )
         if is_detail or len(set(cells)) > len(cells) / 4:
-            raise InputError(
-                f"'{header}' does not seem to hold places, and its cells would be shown. If it "
-                f"does, rename it 'Local' in the file. Otherwise choose from: {listed(possible)}.",
-                "--place-column",
+            cause = _(
+                "'{header}' does not seem to hold places, and its cells would be shown. If it "
+                "does, rename it 'Local' in the file. Otherwise choose from: {names}.",
+                header=header,
+                names=abridged(possible),
             )
+            raise InputError(cause, "--place-column")
     columns = [found.cells(header, "--place-column") for header in headers]
     if home and home not in headers and any("bai" in fold(header) for header in headers):
         towns = found.cells(home)  # many of which have a neighbourhood called Centro
         is_asked = any(text[:6] in towns for text in options.place)
-        if is_asked or len({town for town, kept in zip(towns, counted, strict=True) if kept}) > 1:
+        if is_asked or len(set(compress(towns, counted))) > 1:
             columns.append(towns)
-    choices.append(f"The place is {' and '.join(map(repr, headers))}. `--place-column` sets it.")
+    note = _("The place is {names}. `--place-column` sets it.", names=listed(map(repr, headers)))
+    choices.append(note)
     labels = list(zip(*columns, strict=True))
-    places = {
-        own: Place.of(own[0] or "(blank)", "", [*filter(None, own[1:])]) for own in set(labels)
-    }
+    places = {x: Place.of(x[0] or "(blank)", "", [*filter(None, x[1:])]) for x in set(labels)}
     return [places[own] for own in labels]
 
 
@@ -438,14 +474,13 @@ def _picked(counted: list[Place], every: list[Place | None], options: Options) -
     notified = list(dict.fromkeys(filter(None, every)))
     picked: list[Place] = []
     for text in options.place:
-        if matching_places(counted, text):
-            picked += matching_places(counted, text)
-        else:
-            if not any(matching_places([place], text) for place in notified):
-                raise InputError(
-                    f"no notification is from '{text}'. Leave it out to see the places that have "
-                    "cases, or name another column with `--place-column`.",
-                    "--place",
-                )
-            picked.append(Place.of(text))
+        found = matching_places(counted, text)
+        if not found and not any(matching_places([place], text) for place in notified):
+            cause = _(
+                "no notification is from '{text}'. Leave it out to see the places that have "
+                "cases, or name another column with `--place-column`.",
+                text=text,
+            )
+            raise InputError(cause, "--place")
+        picked += found or [Place.of(text)]
     return list(dict.fromkeys(picked)) if options.place else counted

@@ -7,7 +7,8 @@ from leishsim.files.cases import words
 from leishsim.files.cases.headings import ACROSS, Heading
 from leishsim.files.cases.layout import Layout
 from leishsim.files.cases.options import Options
-from leishsim.files.cases.words import fold, listed
+from leishsim.files.cases.words import abridged, fold
+from leishsim.messages import _, sentences
 from leishsim.model.errors import InputError, suggestion
 
 _UNNAMED = "counts"
@@ -26,9 +27,8 @@ def choose_measure(layout: Layout, options: Options, is_tabnet: bool) -> Layout:
         if header in picked:
             continue
         if header in layout.added_up or _are_parts(layout, header, labels, is_tabnet):
-            understood.append(
-                f"Added together: {listed(x for x in labels if not words.is_total(x))}."
-            )
+            parts = abridged(label for label in labels if not words.is_total(label))
+            understood.append(_("Added together: {parts}.", parts=parts))
             continue
         cases = [x for x in labels if not words.says(x, words.DEATHS, words.POPULATION, words.RATE)]
         if len(cases) != 1 or not (cases[0] == _UNNAMED or words.says(cases[0], words.CASES)):
@@ -36,24 +36,30 @@ def choose_measure(layout: Layout, options: Options, is_tabnet: bool) -> Layout:
         picked[header] = cases[0]
     rows, columns = _keep(layout.rows, picked), _keep(layout.columns, picked)
     if not rows or not columns:
-        raise InputError(f"no row holds '{column}'.", "--column")
+        raise InputError(_("no row holds '{column}'.", column=column), "--column")
     named = fold(options.column or "")
     labels_used = (x for h in (*rows, *columns) if not h.is_total for x in h.kinds.values())
     for label in dict.fromkeys(x for x in labels_used if words.says(x, words.RATE)):
         if column == options.column and f" {fold(label)} " not in f" {named} ":
-            raise InputError(
-                f"'{label}' is not a count of cases. Give a table of counts, or if it does count "
-                f'the new cases of each period, add `--column "{label}"`.'
+            cause = _(
+                "'{label}' is not a count of cases. Give a table of counts, or if it does count "
+                'the new cases of each period, add `--column "{label}"`.',
+                label=label,
             )
-        layout.notes.append(
-            f"'{label}' is read as the new cases of each period, because you named it. Its name "
-            "suggests a rate or a running total, which would give wrong results."
+            raise InputError(cause)
+        note = _(
+            "'{label}' is read as the new cases of each period, because you named it. Its name "
+            "suggests a rate or a running total, which would give wrong results.",
+            label=label,
         )
+        layout.notes.append(note)
     for header, label in picked.items():
-        others = listed(other for other in varying[header] if other != label)
-        understood.append(f"The counts are '{label}'. Not used: {others}.")
+        others = abridged(other for other in varying[header] if other != label)
+        note = _("The counts are '{label}'. Not used: {others}.", label=label, others=others)
+        understood.append(note)
     if ACROSS not in varying:
-        understood.append(f"The counts are under {listed(c.label for c in columns)}.")
+        headers = abridged(heading.label for heading in columns)
+        understood.append(_("The counts are under {headers}.", headers=headers))
     return replace(layout, rows=rows, columns=columns, understood=understood)
 
 
@@ -61,31 +67,37 @@ def _question(header: str, varying: dict[str, list[str]], column: str | None) ->
     """What to type so that the labels under `header` are no longer a choice."""
     labels = varying[header]
     if column is None and (header == ACROSS or any(map(words.names_a_measure, labels))):
-        sentences = [
-            f"it holds several measures: {listed(_choices(varying), 20)}. Pick one with `--column`."
-        ]
+        question = _(
+            "it holds several measures: {names}. Pick one with `--column`.",
+            names=abridged(_choices(varying), 20),
+        )
     elif header == ACROSS:
-        sentences = [
-            f"it has several columns of counts: {listed(labels, 20)}. Pick one with "
-            f'`--column "{column} / {labels[0]}"`.'
-        ]
+        question = _(
+            'it has several columns of counts: {names}. Pick one with `--column "{column} / '
+            '{label}"`.',
+            names=abridged(labels, 20),
+            column=column,
+            label=labels[0],
+        )
     else:
-        sentences = [
-            f"its rows differ in '{header}': {listed(labels)}. Pick one with "
-            f'`--where "{header}={labels[0]}"`.'
-        ]
+        question = _(
+            "its rows differ in '{header}': {names}. Pick one with `--where \"{header}={label}\"`.",
+            header=header,
+            names=abridged(labels),
+            label=labels[0],
+        )
     if words.are_unlike(labels):
-        return sentences[0]
-    sentences.append(f'If they are parts of one count, add `--add-up "{header}"`.')
+        return question
+    advice = [_('If they are parts of one count, add `--add-up "{header}"`.', header=header)]
     if not any(map(words.names_a_measure, labels)):
-        sentences.append(
-            "If they are places, add `--as-places`."
+        advice.append(
+            _("If they are places, add `--as-places`.")
             if header in (ACROSS, "column 1")
-            else f'If they are places, add `--place-column "{header}"`.'
+            else _('If they are places, add `--place-column "{header}"`.', header=header)
         )
     if header == ACROSS and all(label.isdigit() for label in labels):
-        sentences.append("If they are periods, add `--period-unit week` or `--period-unit month`.")
-    return " ".join(sentences)
+        advice.append(_("If they are periods, add `--period-unit week` or `--period-unit month`."))
+    return sentences(question, *advice)
 
 
 def _label(heading: Heading, header: str) -> str:
@@ -106,7 +118,7 @@ def _varying(layout: Layout) -> dict[str, list[str]]:
 def _describes_places(axis: list[Heading], header: str, labels: list[str]) -> bool:
     """A column such as "urban or rural", which has one value for each place."""
     pairs = {(h.place, h.kinds.get(header)) for h in axis if not h.is_total}
-    places = {place for place, _ in pairs}
+    places = {place for place, _kind in pairs}
     return None not in places and len(pairs) == len(places) and not words.are_unlike(labels)
 
 
@@ -127,8 +139,8 @@ def _pick(layout: Layout, varying: dict[str, list[str]], column: str) -> dict[st
     picks = [choices.get(part.strip()) for part in column.split(" / ")]
     if None not in picks:
         return {header: label for pick in picks for header, label in (pick or {}).items()}
-    hint = suggestion(column, choices) if choices else "The table has one measure: leave it out."
-    raise InputError(f"no measure is '{column}'. {hint}", "--column")
+    hint = suggestion(column, choices) if choices else _("The table has one measure: leave it out.")
+    raise InputError(_("no measure is '{column}'. {hint}", column=column, hint=hint), "--column")
 
 
 def _are_parts(layout: Layout, header: str, labels: list[str], is_tabnet: bool) -> bool:

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from leishsim.files.cases.periods import UNITS
-from leishsim.files.cases.words import fold, listed
+from leishsim.files.cases.words import abridged, fold
+from leishsim.messages import _
 from leishsim.model.errors import InputError, require_known, suggestion
 
 DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
@@ -37,10 +38,10 @@ class Options:
 
     def __post_init__(self) -> None:
         for value, valid, kind, option in (
-            (self.decimal, DECIMAL_MARKS, "decimal mark", "--decimal"),
-            (self.dates, ("dmy", "mdy"), "order of dates", "--dates"),
-            (self.period_unit, UNITS, "unit", "--period-unit"),
-            (self.by, UNITS, "unit", "--by"),
+            (self.decimal, DECIMAL_MARKS, _("decimal mark"), "--decimal"),
+            (self.dates, ("dmy", "mdy"), _("order of dates"), "--dates"),
+            (self.period_unit, UNITS, _("unit"), "--period-unit"),
+            (self.by, UNITS, _("unit"), "--by"),
         ):
             if value is not None:
                 require_known(value, valid, kind, option)
@@ -57,13 +58,17 @@ def find_column(name: str, headers: Sequence[str], option: str) -> int:
         at for at, header in enumerate(headers) if header and fold(header) == fold(name)
     ]
     if len(found) > 1:
-        numbers = listed(str(at + 1) for at in found)
-        raise InputError(f"columns {numbers} are all '{name}'. Give one's number.", option)
+        numbers = abridged(str(at + 1) for at in found)
+        cause = _(
+            "columns {numbers} are all '{name}'. Give one's number.", numbers=numbers, name=name
+        )
+        raise InputError(cause, option)
     number = fold(name).removeprefix("column ")
     if not found and not (number.isdecimal() and 1 <= int(number) <= len(headers)):
-        raise InputError(
-            f"no column is '{name}'. {suggestion(name, filter(None, headers))}", option
+        cause = _(
+            "no column is '{name}'. {hint}", name=name, hint=suggestion(name, filter(None, headers))
         )
+        raise InputError(cause, option)
     return found[0] if found else int(number) - 1
 
 
@@ -75,6 +80,14 @@ def is_among(cell: str, values: Iterable[str]) -> bool:
     """Whether a cell passes a filter. `any` and `blank` are values too."""
     wanted = {_plain(part) for value in values for part in (value, *value.split(","))}
     return "any" in wanted or (_plain(cell) or "blank") in wanted
+
+
+def describe_filter(header: str, values: Iterable[str]) -> str:
+    return _(
+        "Only the rows where '{header}' is {names} are counted.",
+        header=header,
+        names=" / ".join(values),
+    )
 
 
 def _plain(value: str) -> str:

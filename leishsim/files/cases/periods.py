@@ -7,6 +7,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 from leishsim.files.cases.words import fold
+from leishsim.messages import _
 from leishsim.model.errors import InputError
 
 _MONTH_NAMES = (
@@ -195,19 +196,23 @@ def _refuse_seasons(labels: list[str]) -> None:
     """2010/11 and 2011/12 would pass for two months, and 2015/1 and 2015/2 for others."""
     pairs = [found for label in labels if (found := re.fullmatch(r"(\d{4})[-/.](\d\d?)", label))]
     if len(pairs) > 1 and all((int(pair[1]) + 1) % 100 == int(pair[2]) for pair in pairs):
-        raise InputError(
-            f"'{pairs[0][0]}' seems to span two years. Give calendar years, or if it is a month, "
-            "add `--period-unit month`."
+        cause = _(
+            "'{label}' seems to span two years. Give calendar years, or if it is a month, add "
+            "`--period-unit month`.",
+            label=pairs[0][0],
         )
-    doubtful = [pair[0] for pair in pairs] * ({pair[2] for pair in pairs} <= {"1", "2", "3", "4"})
+        raise InputError(cause)
+    ambiguous = [pair[0] for pair in pairs] * ({pair[2] for pair in pairs} <= {"1", "2", "3", "4"})
     short = [label for label in labels if re.search(r"(?<![a-z])sem(?![a-z])", fold(label))]
     if {period.week if (period := read_period(x)) else 0 for x in short} <= {1, 2}:
-        doubtful += short
-    if doubtful:
-        raise InputError(
-            f"'{doubtful[0]}' may be a semester or a quarter. If so, add the counts up by year in "
-            "the file. If not, add `--period-unit month` or `--period-unit week`."
+        ambiguous += short
+    if ambiguous:
+        cause = _(
+            "'{label}' may be a semester or a quarter. If so, add the counts up by year in the "
+            "file. If not, add `--period-unit month` or `--period-unit week`.",
+            label=ambiguous[0],
         )
+        raise InputError(cause)
 
 
 def unit_of_numbering(labels: list[str]) -> str | None:
@@ -218,6 +223,10 @@ def unit_of_numbering(labels: list[str]) -> str | None:
 
 def is_date(label: str) -> bool:
     return bool(_DATE.fullmatch(label))
+
+
+def is_time(label: str) -> bool:
+    return bool(read_period(label)) or is_date(label)
 
 
 def with_dashes(label: str) -> str:
@@ -236,12 +245,18 @@ def _read_dates(
             readings.append((own, {label: Period.of(day, own) for label, day in days.items()}))
     if not readings:
         wrong = next((x for x in written if not read_date(x, order != "mdy")), written[0])
-        raise InputError(f"'{wrong}' is not a valid date in the order of the others. Correct it.")
+        cause = _(
+            "'{wrong}' is not a valid date in the order of the others. Correct it.", wrong=wrong
+        )
+        raise InputError(cause)
     if not may_be_days:
         readings = [reading for reading in readings if reading[0] != "day"] or readings
     for label in written:
         if readings[0][1][label] != readings[-1][1][label]:
-            raise InputError(f"'{label}' can be read two ways. Add `--dates dmy` or `--dates mdy`.")
+            cause = _(
+                "'{label}' can be read two ways. Add `--dates dmy` or `--dates mdy`.", label=label
+            )
+            raise InputError(cause)
     return readings[0][1]
 
 
@@ -270,6 +285,11 @@ def read_date(label: str, day_first: bool) -> date | None:
     except ValueError:
         return None
     return found if 1000 < found.year < 3000 else None
+
+
+def read_any_date(label: str) -> date | None:
+    """Day first, unless only the other order gives a date."""
+    return read_date(label, True) or read_date(label, False)
 
 
 def _is_year(word: str) -> bool:

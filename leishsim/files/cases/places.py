@@ -1,11 +1,12 @@
 """Places, and picking some by name or code."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from leishsim.files.cases.words import fold, listed
-from leishsim.model.errors import InputError, suggestion
+from leishsim.files.cases.words import abridged, fold
+from leishsim.messages import _, sentences
+from leishsim.model.errors import InputError, nearest_name, suggestion
 
 CODED_NAME = re.compile(r"([0-9]{6,7})(?:[.,]0+)?(?:[ -]+(\D.*))?")
 
@@ -32,16 +33,13 @@ class Place:
         return f"{own} ({', '.join(self.within)})" if self.within and not self.code else own
 
 
-def pick_places(
-    places: Sequence[Place], wanted: Sequence[str], not_found: Callable[[str], str]
-) -> list[Place]:
-    picked: dict[Place, None] = {}
+def pick_places(places: Sequence[Place], wanted: Sequence[str], is_tabnet: bool) -> list[Place]:
+    picked: list[Place] = []
     for text in wanted:
-        found = matching_places(places, text)
-        if not found:
-            raise InputError(not_found(text), "--place")
-        picked |= dict.fromkeys(found)
-    return list(picked)
+        if not (found := matching_places(places, text)):
+            raise InputError(_not_in_table(places, is_tabnet, text), "--place")
+        picked += found
+    return list(dict.fromkeys(picked))
 
 
 def matching_places(places: Sequence[Place], text: str) -> list[Place]:
@@ -56,11 +54,14 @@ def matching_places(places: Sequence[Place], text: str) -> list[Place]:
     if name and not named and not inside:  # as in "001 Villa Serena"
         named = [place for place in places if name in _spellings(place.name)]
     if len(named) > 1 or (named and inside and inside != named):
-        options = listed(f"'{place}'" for place in named) + ", and an area" * bool(inside)
-        advice = " For the area, name its column with `--place-column`." * bool(inside)
-        raise InputError(
-            f"'{text}' names {options}. Give the code or the whole label.{advice}", "--place"
+        choices = abridged(f"'{place}'" for place in named)
+        cause = _(
+            "'{text}' names {choices}. Give the code or the whole label.",
+            text=text,
+            choices=choices,
         )
+        advice = _("It also names an area. For that, name its column with `--place-column`.")
+        raise InputError(sentences(cause, bool(inside) and advice), "--place")
     return named or inside
 
 
@@ -68,19 +69,28 @@ def _spellings(area: str) -> tuple[str, ...]:
     return fold(area), fold(area.lstrip("0123456789")), fold(re.sub(r"\D.*", "", area))
 
 
-def not_in_table(places: Sequence[Place], is_tabnet: bool, text: str) -> str:
+def _not_in_table(places: Sequence[Place], is_tabnet: bool, text: str) -> str:
     names = [place.name for place in places if place.name]
     if not places:
-        return (
+        return _(
             "the table has no places. If a column holds them, name it with `--place-column`. If "
             "each column is a place, add `--as-places`."
         )
     if not names and not text.isdigit():
-        return (
-            f"the table has codes and no names. Give the code of '{text}', like {places[0].code}, "
-            "or name the column of names with `--place-column`."
+        return _(
+            "the table has codes and no names. Give the code of '{text}', like {code}, or name "
+            "the column of names with `--place-column`.",
+            text=text,
+            code=places[0].code,
         )
-    hint = "" if text.isdigit() else suggestion(text, names)
-    if not hint.startswith("Did"):
-        hint = f"It has {listed(map(str, places))}."
-    return f"no place is '{text}'. {hint}" + " TabNet leaves out places with no cases." * is_tabnet
+    is_misspelt = not text.isdigit() and nearest_name(text, names)
+    hint = (
+        suggestion(text, names)
+        if is_misspelt
+        else _("It has {names}.", names=abridged(map(str, places)))
+    )
+    return sentences(
+        _("no place is '{text}'.", text=text),
+        hint,
+        is_tabnet and _("TabNet leaves out places with no cases."),
+    )

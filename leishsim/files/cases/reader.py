@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from leishsim.files.cases.line_list import LineList, count_list, find_list
 from leishsim.files.cases.measures import choose_measure, measure_names
 from leishsim.files.cases.options import DECIMAL_MARKS, Options
 from leishsim.files.cases.periods import YEAR_DIGITS, Period
-from leishsim.files.cases.places import Place, matching_places, not_in_table, pick_places
+from leishsim.files.cases.places import Place, matching_places, pick_places
 from leishsim.files.cases.result import Cases, combine
 from leishsim.files.cases.sheets import Sheet, read_sheets
 from leishsim.files.cases.tables import Table, find_tables
@@ -38,13 +37,14 @@ from leishsim.files.cases.words import (
     CASES,
     DASHES,
     POPULATION,
+    abridged,
     fold,
-    listed,
     read_count,
     says,
     settle_decimal,
 )
 from leishsim.files.paths import user_path
+from leishsim.messages import N_, Nn_, _, ngettext
 from leishsim.model.errors import InputError, located, suggestion
 
 Several = str | int | Sequence[str | int] | None
@@ -75,13 +75,8 @@ def read_cases(
 ) -> Cases:
     """Counts by period and place, from a table of counts or a list of notifications.
 
-    The file may be CSV, .xlsx, .xls, .ods, .dbf or .dbc. An ambiguous one raises an `InputError`
-    that names the option to settle it.
-
-    >>> read_cases("experiments/data/araguaina-by-year.csv", column="human_cases").total
-    182
-
     Args:
+        path: A CSV, .xlsx, .xls, .ods, .dbf or .dbc file.
         place: The places to keep, by name or code.
         column: The counts: a column's header or number, or a measure's name.
         sheet: One or more sheets, by name or number, or "all".
@@ -100,6 +95,18 @@ def read_cases(
         add_up: Headers whose labels are parts of one count, or "rows", "columns" or "sheets".
         covers: The time that the file covers, such as "2015:2025-04". A fit leaves out the rest.
         as_list: Each row is one notification, though the header does not show it.
+
+    Returns:
+        The counts, with notes on how the file was read.
+
+    Raises:
+        InputError: If the file cannot be read, or is ambiguous. The message then names the
+            argument that settles it.
+        MissingExtraError: If it is a .dbc file, and the extra `dbc` is not installed.
+
+    Examples:
+        >>> read_cases("experiments/data/araguaina-by-year.csv", column="human_cases").total
+        182
     """
     given = dict(locals())
     with located(file=str(given.pop("path"))):
@@ -119,7 +126,7 @@ def read_cases(
         places = list(dict.fromkeys(place for source in sources for place in source.places))
         if options.place:
             is_tabnet = read_titles(tables[0]).is_tabnet
-            places = pick_places(places, options.place, partial(not_in_table, places, is_tabnet))
+            places = pick_places(places, options.place, is_tabnet)
         return combine(str(path), sources, places, options)
 
 
@@ -130,7 +137,7 @@ def case_columns(path: str | PathLike[str], **reading: Any) -> list[str]:
     """
     with located(file=str(path)):
         options = _options(reading)
-        tables, _ = choose(user_path(path), options)
+        tables = choose(user_path(path), options)[0]
         return measure_names(read_layout(tables[0], options)) if tables else []
 
 
@@ -150,8 +157,10 @@ def _several(given: Several) -> list[str]:
 def _name(table: Table, tables: list[Table]) -> str:
     if sum(other.sheet is table.sheet for other in tables) == 1:
         return table.sheet.about
-    name = f"The table at line {table.header.line}"
-    return f"{name} of sheet '{table.sheet.name}'" if table.sheet.name else name
+    line, sheet = table.header.line, table.sheet.name
+    if sheet:
+        return _("The table at line {line} of sheet '{sheet}'", line=line, sheet=sheet)
+    return _("The table at line {line}", line=line)
 
 
 def _count_table(table: Table, name: str, options: Options, tables: list[Table]) -> Source:
@@ -165,7 +174,7 @@ def _count_table(table: Table, name: str, options: Options, tables: list[Table])
     ]
     mark_named([*layout.rows, *layout.columns], subtotals)
     layout = choose_measure(layout, options, titles.is_tabnet)
-    counts = _read_counts(table, layout, options.decimal, titles.is_tabnet, options.blank_is_zero)
+    counts = _read_counts(table, layout, options, titles.is_tabnet)
     wrong_totals = disagreements(layout.rows, layout.columns, counts)
     notes = layout.notes + wrong_totals * (not options.where)
 
@@ -175,17 +184,19 @@ def _count_table(table: Table, name: str, options: Options, tables: list[Table])
     settle_week_53(cells, options.by, notes)
     periods = table_periods(cells, titles)
     zeros = {p for p in periods if options.blank_is_zero or (titles.is_tabnet and titles.covers(p))}
-    if absent := sorted(zeros - {period for _, period in cells}):
-        notes.append(f"Not in the file, and read as 0: {listed(map(str, absent))}.")
-    choices = [f"The year is {year}, from outside the table. `--year` sets it."] * bool(year)
-    choices += layout.understood
+    if absent := sorted(zeros - {period for _place, period in cells}):
+        note = _("Not in the file, and read as 0: {names}.", names=abridged(map(str, absent)))
+        notes.append(note)
+    if year:
+        note = _("The year is {year}, from outside the table. `--year` sets it.", year=year)
+        layout.understood.insert(0, note)
     source = Source(
         name=name,
         cells=cells,
         periods=periods,
         zero_if_absent=zeros,
         partial=_partial_periods(table, titles, [*rows, *columns], cells, periods),
-        understood=_describe(table, layout, titles) + choices,
+        understood=_describe(table, layout, titles) + layout.understood,
         notes=notes,
         has_own_parts=bool(layout.added_up),
     )
@@ -209,22 +220,22 @@ def _partial_periods(
     table: Table, titles: Titles, headings: list[Heading], cells: Tally, periods: list[Period]
 ) -> dict[Period, str]:
     if titles.is_tabnet and titles.months:
-        reason = "TabNet was not asked for all of it, or was updated before it ended."
+        reason = _("TabNet was not asked for all of it, or was updated before it ended.")
         return {period: reason for period in periods if not titles.covers(period)}
-    with_cases = [when for (_, when), parts in cells.items() if when.year and any(parts.values())]
+    with_cases = [
+        when for (_place, when), parts in cells.items() if when.year and any(parts.values())
+    ]
     lines = [table.sheet.name, *(row.text for row in (*table.titles, *table.footnotes))]
     return stated_as_partial(periods, with_cases, headings, lines) if periods else {}
 
 
-def _read_counts(
-    table: Table, layout: Layout, decimal: str | None, is_tabnet: bool, blank_is_zero: bool
-) -> Counts:
+def _read_counts(table: Table, layout: Layout, options: Options, is_tabnet: bool) -> Counts:
     """Also settles which rows are totals, since some show only by their counts."""
-    rows, columns = layout.rows, layout.columns
+    rows, columns, blank_is_zero = layout.rows, layout.columns, options.blank_is_zero
     mark_subtotals(rows)
     mark_subtotals(columns)
     written = {(r, c): table.body[r.index][c.index] for r in rows for c in columns}
-    mark = DECIMAL_MARKS.get(decimal or "")
+    mark = DECIMAL_MARKS.get(options.decimal or "")
     if mark is None:
         others = {row[index] for row in table.body for index in layout.count_columns}
         is_named = all(says(column.label, CASES, POPULATION) for column in columns)
@@ -240,37 +251,39 @@ def _read_counts(
         counts[row.index, column.index] = 0 if is_zero else values[cell]
     mark_unlabelled(rows, columns, counts)
     if not leaves(rows) or not leaves(columns):
-        raise InputError("it has totals, and nothing that they add up.")
+        raise InputError(_("it has totals, and nothing that they add up."))
     if dashes := [(r.index, c.index) for (r, c), cell in written.items() if cell in DASHES]:
         zeroed = counts | dict.fromkeys(dashes, 0)
-        is_totalled = any(h.is_total for h in (*rows, *columns)) and any(
-            counts[r.index, c.index] for r, c in written if r.is_total or c.is_total
-        )
-        if is_tabnet or blank_is_zero or (is_totalled and not disagreements(rows, columns, zeroed)):
-            layout.understood.append("A dash is 0.")
+        has_totals = any(counts[r.index, c.index] for r, c in written if r.is_total or c.is_total)
+        if is_tabnet or blank_is_zero or (has_totals and not disagreements(rows, columns, zeroed)):
+            layout.understood.append(_("A dash is 0."))
             return zeroed
     return counts
 
 
 def _describe(table: Table, layout: Layout, titles: Titles) -> list[str]:
-    lines = [
-        f"{table.sheet.about}{', from TabNet' * titles.is_tabnet}. The header is line "
-        f"{table.header.line}, and the counts end at line {table.body[-1].line}."
-    ]
+    about = table.sheet.about
+    if titles.is_tabnet:
+        about = _("{about}, from TabNet", about=about)
+    first, last = table.header.line, table.body[-1].line
+    template = N_("{about}. The header is line {first}, and the counts end at line {last}.")
+    lines: list[str] = [_(template, about=about, first=first, last=last)]
     if table.titles:
-        lines.append(f"Above it: {' | '.join(row.text for row in table.titles[-6:])}")
+        note = _("Above it: {titles}", titles=" | ".join(row.text for row in table.titles[-6:]))
+        lines.append(note)
     if table.footnotes:
-        lines.append(
-            f"Not counted, as notes: {len(table.footnotes)} line(s), from "
-            f"'{table.footnotes[0].text}'."
+        templates = Nn_(
+            "Not counted, as a note: '{first}'.",
+            "Not counted, as notes: {count} lines, from '{first}'.",
         )
+        lines.append(ngettext(*templates, len(table.footnotes), first=table.footnotes[0].text))
     if stated := [str(h) for h in (*layout.rows, *layout.columns) if h.is_total]:
-        lines.append(f"Totals, checked and not counted: {listed(stated)}.")
+        lines.append(_("Totals, checked and not counted: {names}.", names=abridged(stated)))
     return lines
 
 
 def _known_by_place(cells: Tally, places: list[Place]) -> dict[str, list[int]]:
-    periods = list(dict.fromkeys(period for _, period in cells))
+    periods = list(dict.fromkeys(period for _place, period in cells))
     return {
         str(place): [sum(filter(None, cells.get((place, when), {}).values())) for when in periods]
         for place in places
@@ -292,22 +305,27 @@ def choose(path: Path, options: Options) -> tuple[list[Table], list[LineList]]:
     names = [each.name for each in sheets if each.name in lists or each.name in tables]
     empty = [each.name for each in sheets if each.name not in names]
     if not names or (empty and options.sheet and "all" not in options.sheet):
-        raise InputError(
+        cause = _(
             "found no table. It needs a header, such as year,cases, above the counts. If it has "
             "one, name a column with `--period-column` or `--place-column`. If it has a row for "
-            "each case, add `--as-list`.",
-            empty[0] if empty else "",
+            "each case, add `--as-list`."
         )
+        raise InputError(cause, empty[0] if empty else "")
     if lists and tables:
-        raise InputError(
-            f"it has lists of notifications ({', '.join(lists)}) and tables of counts "
-            f"({', '.join(tables)}). Pick sheets of one kind with `--sheet`."
+        cause = _(
+            "it has lists of notifications ({lists}) and tables of counts ({tables}). Pick sheets "
+            "of one kind with `--sheet`.",
+            lists=", ".join(lists),
+            tables=", ".join(tables),
         )
+        raise InputError(cause)
     if len(names) > 1 and not options.sheet and not _are_years(names):
-        raise InputError(
-            f"several sheets hold tables: {', '.join(names)}. Pick one with `--sheet`. To read "
-            "several together, repeat it or write `--sheet all`."
+        cause = _(
+            "several sheets hold tables: {names}. Pick one with `--sheet`. To read several "
+            "together, name each of them, or write `--sheet all`.",
+            names=", ".join(names),
         )
+        raise InputError(cause)
     return [t for own in tables.values() for t in _numbered(own, options)], list(lists.values())
 
 
@@ -328,18 +346,19 @@ def _numbered(tables: list[Table], options: Options) -> list[Table]:
         return tables
     if not options.table or not by_number.keys() >= set(options.table):
         names = "; ".join(f"{number}, {table.name}" for number, table in by_number.items())
-        raise InputError(
-            f"its tables are: {names}. Pick one by its number with `--table`, or repeat that to "
-            "read several together.",
-            tables[0].sheet.name,
+        cause = _(
+            "its tables are: {names}. Pick one by its number with `--table`, or give several "
+            "numbers to read those together.",
+            names=names,
         )
+        raise InputError(cause, tables[0].sheet.name)
     return [by_number[number] for number in dict.fromkeys(options.table)]
 
 
 def _named(sheets: list[Sheet], wanted: str) -> list[Sheet]:
     names = [sheet.name for sheet in sheets]
     if names == [""]:
-        raise InputError("the file is no workbook, and has no sheets. Leave it out.", "--sheet")
+        raise InputError(_("the file is no workbook, and has no sheets. Leave it out."), "--sheet")
     numbers = [str(number) for number in range(1, len(names) + 1)]
     folded = [words.fold(name) for name in names]
     for key, keys in ((wanted, names), (words.fold(wanted), folded), (wanted, numbers)):
@@ -347,4 +366,5 @@ def _named(sheets: list[Sheet], wanted: str) -> list[Sheet]:
             return [sheets[keys.index(key)]]
     if wanted == "all":
         return sheets
-    raise InputError(f"no sheet is '{wanted}'. {suggestion(wanted, names)}", "--sheet")
+    cause = _("no sheet is '{wanted}'. {hint}", wanted=wanted, hint=suggestion(wanted, names))
+    raise InputError(cause, "--sheet")

@@ -13,7 +13,8 @@ from leishsim.files.cases.periods import Period, span
 from leishsim.files.cases.places import Place
 from leishsim.files.cases.roles import SHEETS
 from leishsim.files.cases.tally import UNDATED, Key, Source, fill_gaps, whole_sum
-from leishsim.files.cases.words import listed
+from leishsim.files.cases.words import abridged
+from leishsim.messages import _, listed, time_unit_name
 from leishsim.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,11 +23,27 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Cases:
-    """Counts of one measure. None is an unknown count, or a sum with an unknown part.
+    """Counts of one measure, as `read_cases` gives them.
 
-    `total` adds up the known counts, so it is a lower bound unless `complete`. It includes
-    `undated`, the cases that the table puts in no period. `partial` lists the periods that the
-    file covers only in part.
+    None stands for an unknown count, or for a sum with an unknown part.
+
+    Attributes:
+        file: The file that was read.
+        total: The sum of the known counts, with `undated`. It is a lower bound unless `complete`.
+        complete: Whether every count is known.
+        undated: The cases that the file puts in no period.
+        by_place: The count of each place, over all periods.
+        understood: Sentences that say how the file was read.
+        notes: Warnings, such as of a stated total that differs from its parts.
+        counts: The count of each place and period.
+        partial: The periods that the file covers only in part.
+
+    Examples:
+        >>> import leishsim as ls
+        >>> path = "experiments/data/araguaina-by-year.csv"
+        >>> cases = ls.read_cases(path, column="human_cases")
+        >>> cases.total, cases.complete
+        (182, True)
     """
 
     file: str
@@ -41,20 +58,34 @@ class Cases:
 
     @property
     def by_period(self) -> dict[str, int | None]:
+        """The count of each period, such as "2019", "2019-03" or "2019-W09", over all places."""
         return {str(period): count for period, count in self._by_period().items()}
 
     def series(self) -> pd.DataFrame:
-        """`period`, its `start` and `end` in decimal years, and `cases`, summed over the places.
+        """The time series that a fit uses, summed over the places.
 
         The count of a `partial` period is NaN, since that of the whole period is unknown. Years
         at the start that are wholly partial are dropped, so that they do not start a fit's clock.
+
+        Returns:
+            A row for each `period`, with its `start` and `end` in decimal years, and its `cases`.
+
+        Raises:
+            InputError: If the file has no periods.
+
+        Examples:
+            >>> import leishsim as ls
+            >>> path = "experiments/data/araguaina-by-year.csv"
+            >>> cases = ls.read_cases(path, column="human_cases")
+            >>> list(cases.series().columns)
+            ['period', 'start', 'end', 'cases']
         """
         if not self.counts:
-            raise InputError(
+            cause = _(
                 "the table has no periods. If it is of one year, give that with `--year`. If a "
-                "column holds them, name it with `--period-column`.",
-                file=self.file,
+                "column holds them, name it with `--period-column`."
             )
+            raise InputError(cause, file=self.file)
         counts = self._by_period()
         first = min(
             (period.year for period in counts if str(period) not in self.partial), default=0
@@ -67,29 +98,44 @@ class Cases:
         return _frame(rows).drop(columns="place")
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each place and period. `place` is empty in a table with no places."""
+        """The counts as a long table.
+
+        Returns:
+            A row for each `place` and `period`, with its `start`, `end` and `cases`. `place` is
+            empty if the file has no places.
+
+        Examples:
+            >>> import leishsim as ls
+            >>> path = "experiments/data/araguaina-by-year.csv"
+            >>> cases = ls.read_cases(path, column="human_cases")
+            >>> int(cases.to_frame()["cases"].sum())
+            182
+        """
         if not self.counts:
             whole = self.by_place or {"": self.total if self.complete else None}
             return _frame((place, None, count) for place, count in whole.items())
         return _frame((place, period, count) for (place, period), count in self.counts.items())
 
     def to_dict(self) -> dict[str, Any]:
-        names = (
-            "file",
-            "total",
-            "complete",
-            "undated",
-            "partial",
-            "by_period",
-            "by_place",
-            "understood",
-            "notes",
-        )
-        return {name: getattr(self, name) for name in names}
+        """The result as plain data.
+
+        Returns:
+            What the command `cases` prints as JSON: `by_period`, and every attribute but `counts`.
+
+        Examples:
+            >>> import leishsim as ls
+            >>> path = "experiments/data/araguaina-by-year.csv"
+            >>> cases = ls.read_cases(path, column="human_cases")
+            >>> cases.to_dict()["total"]
+            182
+        """
+        summary = ("file", "total", "complete", "undated", "partial")
+        details = ("by_period", "by_place", "understood", "notes")
+        return {name: getattr(self, name) for name in (*summary, *details)}
 
     def _by_period(self) -> dict[Period, int | None]:
         groups = defaultdict(list)
-        for (_, period), count in self.counts.items():
+        for (_place, period), count in self.counts.items():
             groups[period].append(count)
         return {period: whole_sum(groups[period]) for period in sorted(groups)}
 
@@ -114,7 +160,7 @@ class _Series:
 
     @property
     def periods(self) -> list[Period]:
-        return sorted({period for _, period in self.counts} - {UNDATED})
+        return sorted({period for _place, period in self.counts} - {UNDATED})
 
 
 def combine(file: str, sources: list[Source], places: list[Place], options: Options) -> Cases:
@@ -130,9 +176,12 @@ def combine(file: str, sources: list[Source], places: list[Place], options: Opti
     undated = sum(count for period, count in known if period == UNDATED)
     notes = _gathered(sources, [source.notes for source in sources])
     if undated and series.periods:
-        notes.append(f"{undated} in the total have no usable date, and are in no period.")
+        note = _(
+            "{undated} in the total have no usable date, and are in no period.", undated=undated
+        )
+        notes.append(note)
     by_place = defaultdict(list)
-    for (place, _), count in series.counts.items():
+    for (place, _period), count in series.counts.items():
         by_place[place].append(count)
     unknown = [
         f"{names[place]} {period if period.year else ''}".strip()
@@ -140,16 +189,22 @@ def combine(file: str, sources: list[Source], places: list[Place], options: Opti
         if count is None
     ]
     if unknown:
-        notes.append(
-            f"Unknown, being blank or absent: {listed(unknown)}. The total leaves out what is "
-            "unknown. If blanks, dashes and absent rows mean no cases, add `--blank-is-zero`."
+        note = _(
+            "Unknown, being blank or absent: {names}. The total leaves out what is unknown. If "
+            "blanks, dashes and absent rows mean no cases, add `--blank-is-zero`.",
+            names=abridged(unknown),
         )
+        notes.append(note)
     if options.by and series.periods and series.periods[0].unit != options.by:
-        notes.append(f"The counts are by {series.periods[0].unit}, and `--by` cannot split them.")
-    picked = [f"Picked: {listed(map(str, places))}."] * bool(options.place)
+        note = _(
+            "The counts are by {unit}, and `--by` cannot split them.",
+            unit=time_unit_name(series.periods[0].unit),
+        )
+        notes.append(note)
+    picked = [_("Picked: {names}.", names=abridged(map(str, places)))] * bool(options.place)
     return Cases(
         file=file,
-        total=sum(count for _, count in known),
+        total=sum(count for _period, count in known),
         complete=not unknown,
         undated=undated,
         by_place={str(place): whole_sum(by_place[place]) for place in places},
@@ -176,33 +231,42 @@ def _partial_notes(partial: dict[Period, str]) -> list[str]:
     for period in sorted(partial):
         by_reason[partial[period]].append(str(period))
     return [
-        f"The file covers only part of {listed(periods)}, which a fit leaves out. {reason} "
-        "`--covers FROM:TO` sets the time that the file covers."
+        _(
+            "The file covers only part of {names}, which a fit leaves out. {reason} `--covers "
+            "FROM:TO` sets the time that the file covers.",
+            names=abridged(periods),
+            reason=reason,
+        )
         for reason, periods in by_reason.items()
     ]
 
 
 def _series(sources: list[Source], places: list[Place | None], options: Options) -> _Series:
     if len({bool(source.places) for source in sources}) > 1:
-        raise InputError(
+        cause = _(
             "some of its tables have places and some have none. Pick those of one kind with "
             "`--sheet` or `--table`."
         )
+        raise InputError(cause)
     each = []
     for source in sources:
         partial = source.partial
         if options.covers is not None:
             left_out = outside(source.periods, *read_covers(options.covers))
-            partial = dict.fromkeys(left_out, f"You gave {options.covers} as its time.")
+            partial = dict.fromkeys(
+                left_out, _("You gave {covers} as its time.", covers=options.covers)
+            )
         written = {key for key in source.cells if key[1] != UNDATED or not source.periods}
         each.append(_Series(source.name, fill_gaps(source, places), written, partial))
     if len(_units(each)) > 1:
         each = [_added_by(series, options.by) for series in each]
     if len(units := _units(each)) > 1:
-        raise InputError(
-            f"its tables are by {' and by '.join(sorted(units))}. Add `--by year`, or pick those "
-            "of one kind with `--sheet` or `--table`."
+        cause = _(
+            "its tables are by {names}. Add `--by year`, or pick those of one kind with `--sheet` "
+            "or `--table`.",
+            names=listed(map(time_unit_name, sorted(units))),
         )
+        raise InputError(cause)
     return _added_by(each[0] if len(each) == 1 else _joined(each, places, options), options.by)
 
 
@@ -216,13 +280,16 @@ def _joined(each: list[_Series], places: list[Place | None], options: Options) -
     for series in each:
         for key in series.written:
             if (owner := owners.setdefault(key, series)) is not series and not is_sum:
-                raise InputError(
-                    f"{owner.name} and {series.name} count the same place and period. Pick one "
-                    "with `--sheet` or `--table`. If they are parts of one count, add "
-                    "`--add-up sheets`."
+                cause = _(
+                    "{first} and {second} count the same place and period. Pick one with "
+                    "`--sheet` or `--table`. If they are parts of one count, add `--add-up "
+                    "sheets`.",
+                    first=owner.name,
+                    second=series.name,
                 )
+                raise InputError(cause)
     periods = sorted(period for series in each for period in series.periods)
-    held = [{place for place, _ in series.written} for series in each]
+    held = [{place for place, _period in series.written} for series in each]
     absent = 0 if options.blank_is_zero else None
     counts: dict[Key, int | None] = {}
     for period in [*(span(periods[0], periods[-1]) if periods else ()), UNDATED]:
@@ -246,9 +313,9 @@ def _added_by(series: _Series, unit: str | None) -> _Series:
     periods = series.periods
     own = periods[0].unit if periods else None
     if own == "day" and unit is None:
-        raise InputError("its counts are by day. Add `--by week`, `--by month` or `--by year`.")
+        raise InputError(_("its counts are by day. Add `--by week`, `--by month` or `--by year`."))
     if own == "week" and unit == "month":
-        raise InputError("weeks do not add up to months. Use `--by year` or `--by week`.")
+        raise InputError(_("weeks do not add up to months. Use `--by year` or `--by week`."))
     if unit is None or own is None or periods[0].within(unit) == periods[0]:
         return series
     longer = {period: period.within(unit) for period in (*periods, UNDATED)}
@@ -259,7 +326,15 @@ def _added_by(series: _Series, unit: str | None) -> _Series:
     for whole, count in Counter(longer[period] for period in periods).items():
         parts = span(Period.of(whole.first_day, own), Period.of(whole.last_day, own))
         if count < (needed := sum(part.within(unit) == whole for part in parts)):
-            partial.setdefault(whole, f"It has {count} of the {needed} {own}s.")
+            partial.setdefault(
+                whole,
+                _(
+                    "It has {count} of the {needed} {unit}.",
+                    count=count,
+                    needed=needed,
+                    unit=time_unit_name(own, needed),
+                ),
+            )
     return _Series(
         series.name,
         {key: whole_sum(counts) for key, counts in groups.items()},

@@ -7,10 +7,11 @@ from enum import Enum
 from leishsim.files.cases import words
 from leishsim.files.cases.headings import ACROSS
 from leishsim.files.cases.options import Options, find_column, find_columns
-from leishsim.files.cases.periods import Period, is_date, read_period, with_dashes
+from leishsim.files.cases.periods import Period, is_date, is_time, read_period, with_dashes
 from leishsim.files.cases.places import CODED_NAME
 from leishsim.files.cases.tables import Table
 from leishsim.files.cases.words import fold, is_count_like
+from leishsim.messages import N_, _
 from leishsim.model.errors import InputError
 
 ROWS, SHEETS = "rows", "sheets"  # with ACROSS, what `add_up` takes besides headers
@@ -24,12 +25,14 @@ _RELATION = re.compile(r"\b(res|not|inf|ocor|atend)")  # residence, notification
 
 
 class Role(Enum):
-    PERIOD = "periods"
-    PLACE = "places"
-    CODE = "codes of places"
-    KIND = "kinds"
-    REMARK = "remarks or other details, which are not used"
-    COUNT = "counts"
+    """Each value is the sentence that tells the user of it."""
+
+    PERIOD = N_("'{header}' holds periods.")
+    PLACE = N_("'{header}' holds places.")
+    CODE = N_("'{header}' holds codes of places.")
+    KIND = N_("'{header}' holds kinds.")
+    REMARK = N_("'{header}' holds remarks or other details, which are not used.")
+    COUNT = N_("'{header}' holds counts.")
 
 
 @dataclass(eq=False)
@@ -96,10 +99,13 @@ def _parts_of_year(column: Column) -> int:
 
 def _add_up_by_year(column: Column, parts: int) -> None:
     if len(set(map(fold, column.values))) != parts or column.wanted:
-        raise InputError(
-            f"'{column.header}' can only be added up to whole years. That needs the years in a "
-            f"column of their own, and all {parts} parts of a year in this one."
+        cause = _(
+            "'{header}' can only be added up to whole years. That needs the years in a column of "
+            "their own, and all {parts} parts of a year in this one.",
+            header=column.header,
+            parts=parts,
         )
+        raise InputError(cause)
     column.is_added_up = True
 
 
@@ -108,19 +114,17 @@ def _mostly(found: list[bool]) -> bool:
 
 
 def _unit(column: Column, columns: list[Column]) -> str | None:
-    header = column.header
+    header = fold(column.header)
     if words.says(header, words.WEEK):
         return "week"
     if words.says(header, words.MONTH):
         return "month"
     # An abbreviation must be borne out by the cells. Beside other states, SE is Sergipe.
-    is_state = fold(header) == "se" and any(
-        _OTHER_STATES.fullmatch(fold(c.header)) for c in columns
-    )
-    is_semester = fold(header) == "sem" and set(column.values) <= {"1", "2"}
-    rest = _BESIDE_ABBREVIATION.sub("", fold(header)).strip()
+    is_state = header == "se" and any(_OTHER_STATES.fullmatch(fold(c.header)) for c in columns)
+    is_semester = header == "sem" and set(column.values) <= {"1", "2"}
+    rest = _BESIDE_ABBREVIATION.sub("", header).strip()
     for unit, short in (("week", words.SHORT_WEEK), ("month", words.SHORT_MONTH)):
-        is_other = is_state or is_semester or fold(header).startswith("sem sint")
+        is_other = is_state or is_semester or header.startswith("sem sint")
         if short.fullmatch(rest) and not is_other:
             return unit if _mostly([bool(read_period(x, unit)) for x in column.values]) else None
     return None
@@ -128,7 +132,7 @@ def _unit(column: Column, columns: list[Column]) -> str | None:
 
 def _guess(column: Column, is_first: bool) -> Role:
     header, values, is_numeric = " ".join(column.labels), column.values, column.is_numeric
-    if not is_first and any(read_period(label) or is_date(label) for label in column.labels):
+    if not is_first and any(is_time(label) for label in column.labels):
         return Role.COUNT
     is_measure = words.names_a_measure(header) or words.is_total(header)
     if (is_numeric or not values) and (is_measure or re.search("[0-9]{4}|^.?[0-9]", header)):
@@ -164,10 +168,7 @@ def _find_identifiers(columns: list[Column]) -> None:
     """Long numbers: a key such as "code_year", or codes that repeat beside the periods."""
     timed = [column for column in columns if column.role is Role.PERIOD]
     for column in timed:
-        is_key = all(
-            re.fullmatch("[0-9]{7,}", with_dashes(cell)) and cell.isdigit()
-            for cell in column.values
-        )
+        is_key = all(re.fullmatch("[0-9]{7,}", with_dashes(cell)) for cell in column.values)
         if is_key and len(timed) > 1:
             column.role = Role.REMARK
     if timed and not any(column.role in (Role.PLACE, Role.CODE) for column in columns):
@@ -214,11 +215,12 @@ def _overrule(every: list[Column], options: Options) -> None:
     for name, values in options.where.items():
         column = every[find_column(name, headers, "--where")]
         if column.role is Role.PERIOD:
-            raise InputError(
-                f"'{column.header}' holds the periods. Leave it out. To fit only some periods, "
-                "give them with `--covers`, as in `--covers 2015:2019`.",
-                "--where",
+            cause = _(
+                "'{header}' holds the periods. Leave it out. To fit only some periods, give them "
+                "with `--covers`, as in `--covers 2015:2019`.",
+                header=column.header,
             )
+            raise InputError(cause, "--where")
         column.wanted = values
         if column.role not in (Role.PLACE, Role.CODE):
             column.role, column.is_added_up = Role.KIND, True
@@ -231,8 +233,9 @@ def _find_places(columns: list[Column], options: Options) -> None:
     labels = [[x[:6] for x in c.values] for c in located if c.header in relations.values()]
     are_alike = len(labels) > 1 and labels[0] != labels[1] and set(labels[0]) & set(labels[1])
     if are_alike and (options.place or all(column.role is Role.CODE for column in located)):
-        choices = " or ".join(f'`--place-column "{header}"`' for header in relations.values())
-        raise InputError(f"several columns could be the place. Add {choices}.")
+        choices = ", ".join(_('`--place-column "{name}"`', name=x) for x in relations.values())
+        cause = _("several columns could be the place. Add one of: {choices}.", choices=choices)
+        raise InputError(cause)
     held = {fold(cell) for column in located for cell in column.cells}
     wanted = {fold(text) for text in options.place if not text.isdigit()} - held
     has_names = any(column.role is Role.PLACE and not column.is_numeric for column in located)

@@ -15,9 +15,15 @@ from pathlib import Path
 
 from leishsim.files.cases.words import is_count_like
 from leishsim.files.text import read_number, read_text, split_cells
+from leishsim.messages import N_, _
 from leishsim.model.errors import InputError, require_extra
 
-_SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_SEPARATED = {
+    "\t": N_("Text with tabs between the columns"),
+    ";": N_("Text with semicolons between the columns"),
+    "|": N_("Text with bars between the columns"),
+    ",": N_("Text with commas between the columns"),
+}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
 _OTHER_ARCHIVE = re.compile(rb"opendocument\.spreadsheet|META-INF/manifest\.xml|xl/workbook\.bin")
 Values = Iterable[Iterable[object]]
@@ -31,6 +37,10 @@ class Row:
 
     def __getitem__(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def where(self) -> str:
+        return _("line {line}", line=self.line)
 
     @property
     def filled(self) -> list[str]:
@@ -52,40 +62,41 @@ def read_sheets(path: Path) -> list[Sheet]:
     try:
         raw = path.read_bytes()
     except OSError as error:
-        raise InputError(f"cannot read it: {error.strerror}.") from None
+        raise InputError(_("cannot read it: {reason}.", reason=error.strerror)) from None
     is_archive = raw.startswith(b"PK\x03\x04")
     if raw.startswith(b"\xd0\xcf\x11\xe0") or (is_archive and _OTHER_ARCHIVE.search(raw)):
         return _workbook(raw, _other_sheets)
     if is_archive:
         return _workbook(raw, _xlsx_sheets)
     if is_dbase(raw):
-        return [_sheet("", "A dBase file", read_dbase(raw, path.suffix.lower() == ".dbc"))]
+        return [_sheet("", _("A dBase file"), read_dbase(raw, path.suffix.lower() == ".dbc"))]
     return [_delimited(read_text(path))]
 
 
 def _delimited(text: str) -> Sheet:
     if re.match(r"(?i)\s*<(!doctype|html|table|\?xml|meta|head|style)", text):
-        raise InputError("it is a web page. Open it in a spreadsheet, and save it as .xlsx or CSV.")
-    splits = {mark: split_cells(text, mark) for mark in _SEPARATOR_NAMES if mark in text}
+        cause = _("it is a web page. Open it in a spreadsheet, and save it as .xlsx or CSV.")
+        raise InputError(cause)
+    splits = {mark: split_cells(text, mark) for mark in _SEPARATED if mark in text}
     if not splits:
-        raise InputError("it has no columns. Separate them with commas, semicolons or tabs.")
-    separator = max(
-        splits,
-        key=lambda mark: (
-            sum(_holds_counts(cells) for _, cells in splits[mark]),
-            sum(len(cells) > 1 for _, cells in splits[mark]),
-        ),
-    )
+        raise InputError(_("it has no columns. Separate them with commas, semicolons or tabs."))
+
+    def score(mark: str) -> tuple[int, int]:
+        rows = [cells for _line, cells in splits[mark]]
+        return sum(map(_holds_counts, rows)), sum(len(cells) > 1 for cells in rows)
+
+    separator = max(splits, key=score)
     lines = text.split("\n")
     rows = []
     for line, cells in splits[separator]:
         for cell in cells:
             if "\n" in cell and re.search(f"[{separator}][0-9]", cell):
                 start = line - sum(each.count("\n") for each in cells)
-                raise InputError("a quotation mark is not closed on its line.", f"line {start}")
+                cause = _("a quotation mark is not closed on its line.")
+                raise InputError(cause, _("line {line}", line=start))
         is_quoted = separator == ";" and lines[line - 1].startswith('"')
         rows.append(Row(line, [_clean(cell) for cell in cells], is_quoted))
-    return Sheet("", f"Text with {_SEPARATOR_NAMES[separator]} between the columns", rows)
+    return Sheet("", _(_SEPARATED[separator]), rows)
 
 
 def _holds_counts(cells: list[str]) -> bool:
@@ -100,11 +111,12 @@ def _workbook(raw: bytes, read: Callable[[io.BytesIO], dict[str, Values]]) -> li
         raise
     except BaseException:  # a damaged file fails in many ways, and a Rust panic is no Exception
         # The library's own message may quote a cell, which may be a patient's.
-        raise InputError(
+        cause = _(
             "it is not a readable workbook. It may be damaged, or have a password. Open it in a "
             "spreadsheet, and save it as plain .xlsx or CSV."
-        ) from None
-    return [_sheet(name, f"Sheet '{name}'", values) for name, values in sheets.items()]
+        )
+        raise InputError(cause) from None
+    return [_sheet(name, _("Sheet '{name}'", name=name), values) for name, values in sheets.items()]
 
 
 def _xlsx_sheets(file: io.BytesIO) -> dict[str, Values]:
@@ -150,7 +162,7 @@ def _clean(cell: str) -> str:
 
 _VERSIONS = b"\x03\x04\x30\x31\x83\x8b\xf5"
 _BLOCK = 32  # bytes in the file's own description, and in that of each field
-_DAMAGED = "it is a damaged or incomplete dBase file. Download or export it again."
+_DAMAGED = N_("it is a damaged or incomplete dBase file. Download or export it again.")
 
 
 def is_dbase(raw: bytes) -> bool:
@@ -163,13 +175,13 @@ def read_dbase(raw: bytes, is_compressed: bool) -> list[list[object]]:
     """The names of the fields, and then each record that is not marked as deleted."""
     count, start, size = struct.unpack_from("<IHH", raw, 4)
     if is_compressed:
-        library = require_extra("dbctodbf", "dbc", "Reading a .dbc file")
+        library = require_extra("dbctodbf", "dbc", _("Reading a .dbc file"))
         try:
             raw = bytes(library.DBCDecompress().decompress(raw))
         except (ValueError, EOFError, IndexError):
-            raise InputError(_DAMAGED) from None
+            raise InputError(_(_DAMAGED)) from None
     if not size or len(raw) < start + count * size:
-        raise InputError(_DAMAGED)
+        raise InputError(_(_DAMAGED))
     names: list[object] = []
     fields, offset = [], 1
     for at in range(_BLOCK, start - _BLOCK, _BLOCK):
@@ -180,7 +192,7 @@ def read_dbase(raw: bytes, is_compressed: bool) -> list[list[object]]:
         fields.append((kind, slice(offset, offset + length)))
         offset += length
     if offset != size:
-        raise InputError(_DAMAGED)
+        raise InputError(_(_DAMAGED))
     encoding = _encoding(raw[start:])
     records = (raw[at : at + size] for at in range(start, start + count * size, size))
     return [names] + [

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from leishsim.files.cases import words
-from leishsim.files.cases.periods import YEAR_AND_NUMBER, is_date, read_period, unit_of_numbering
+from leishsim.files.cases.periods import YEAR_AND_NUMBER, is_time, read_period, unit_of_numbering
 from leishsim.files.cases.sheets import Row, Sheet
 from leishsim.files.cases.words import is_count_like
 from leishsim.files.text import is_number
+from leishsim.messages import _
 
 
 @dataclass
@@ -22,9 +23,8 @@ class Table:
 
     @property
     def name(self) -> str:
-        return (
-            f"'{(self.titles[-1] if self.titles else self.header).text}' at line {self.header.line}"
-        )
+        title = (self.titles[-1] if self.titles else self.header).text
+        return _("'{title}' at line {line}", title=title, line=self.header.line)
 
     @property
     def width(self) -> int:
@@ -178,7 +178,7 @@ def _is_header_of_periods(row: Row, table: Table | None, waiting: list[Row]) -> 
         return True
     if _is_plainly_header(waiting[-1]):
         return False
-    if read_period(first) or is_date(first):
+    if is_time(first):
         return is_run and len(years) > 2
     return is_run or not any(read_period(cell) or words.names_an_axis(cell) for cell in above)
 
@@ -215,12 +215,8 @@ def _is_totalled(table: Table) -> bool:
 def _is_remark(row: Row) -> bool:
     first = row.filled[0]
     is_rule = not words.fold(row.text) and len(row.filled) == 1
-    return (
-        is_rule
-        or words.is_footnote(first)
-        or bool(re.search(r":( |$)", first))
-        or len(first.split()) > 6
-    )
+    is_prose = bool(re.search(r":( |$)", first)) or len(first.split()) > 6
+    return is_rule or is_prose or words.is_footnote(first)
 
 
 def _close(table: Table, below: list[Row], is_last: bool) -> list[Row]:
@@ -228,18 +224,13 @@ def _close(table: Table, below: list[Row], is_last: bool) -> list[Row]:
     rest = list(below)
     while rest and not _is_remark(rest[0]) and not _is_totalled(table):
         row, last = rest[0], table.body[-1]
-        is_period = bool(read_period(row.filled[0])) or is_date(row.filled[0])
+        is_period, is_dated = is_time(row.filled[0]), is_time(last.filled[0])
         is_title = not is_last and (len(rest) == 1 or words.names_a_measure(row.filled[0]))
-        is_bare_line = not table.sheet.name and len(row.cells) == 1
-        is_dated = bool(read_period(last.filled[0])) or is_date(last.filled[0])
+        is_sentence = not table.sheet.name and len(row.cells) == 1 and " " in row[0]
         is_next = row.line - last.line <= table.body[0].line - table.header.line
         if not (is_period or is_next) or (is_title and not (is_period and is_next)):
             break
-        if (
-            not is_period
-            and len(row.filled) == 1
-            and (is_dated or (is_bare_line and " " in row[0]))
-        ):
+        if not is_period and len(row.filled) == 1 and (is_dated or is_sentence):
             break
         table.body.append(rest.pop(0))
     while rest and words.is_footnote(rest[0].filled[0]):

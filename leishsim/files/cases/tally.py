@@ -14,6 +14,7 @@ from leishsim.files.cases.periods import Period, span
 from leishsim.files.cases.places import Place
 from leishsim.files.cases.roles import ROWS
 from leishsim.files.cases.words import fold
+from leishsim.messages import N_, _, sentences, time_unit_name
 from leishsim.model.errors import InputError, suggestion
 
 UNDATED = Period()
@@ -23,6 +24,14 @@ Tally = dict[Key, Parts]
 Counts = dict[tuple[int, int], int | None]  # by the index of the row and of the column
 Lookup = Callable[[Heading, Heading], int | None]
 NO_SUBTOTALS = "none"
+_COUNTS_DIFFER = N_(
+    "The total in {cell} is stated as {stated}, but its counts add up to {added}. The counts are "
+    "used."
+)
+_KNOWN_COUNTS_DIFFER = N_(
+    "The total in {cell} is stated as {stated}, but its known counts add up to {added}. The "
+    "counts are used."
+)
 
 
 @dataclass
@@ -40,7 +49,7 @@ class Source:
     places: list[Place] = field(init=False)
 
     def __post_init__(self) -> None:
-        self.places = list(dict.fromkeys(place for place, _ in self.cells if place))
+        self.places = list(dict.fromkeys(place for place, _period in self.cells if place))
 
 
 def whole_sum(counts: list[int | None]) -> int | None:
@@ -54,25 +63,28 @@ def missing_year(
     headings = [*rows, *columns]
     if any(heading.period.year for heading in headings):
         if year is not None:
-            raise InputError("the table gives its own years. Leave it out.", "--year")
+            raise InputError(_("the table gives its own years. Leave it out."), "--year")
         return 0
     months = [heading.period.month for heading in headings if heading.period.month]
     weeks = [heading.period.week for heading in headings if heading.period.week]
     if titles.is_tabnet and len(titles.years) > 1 and (months or weeks or year):
-        raise InputError(
-            f"each count adds up the years {titles.years[0]} to {titles.years[-1]}. Export it "
-            "again from TabNet with the year as the row or the column."
+        cause = _(
+            "each count adds up the years {first} to {last}. Export it again from TabNet with the "
+            "year as the row or the column.",
+            first=titles.years[0],
+            last=titles.years[-1],
         )
+        raise InputError(cause)
     if months[:1] != [1] and (12, 1) in pairwise(months):
-        raise InputError("its months run into a second year. Write each with its year.")
+        raise InputError(_("its months run into a second year. Write each with its year."))
     if weeks[:1] != [1] and any(week > 48 and after < 5 for week, after in pairwise(weeks)):
-        raise InputError("its weeks run into a second year. Write each with its year.")
+        raise InputError(_("its weeks run into a second year. Write each with its year."))
     if year is not None and not 1900 <= year <= 2099:
-        raise InputError(f"expected a year such as 2019, not {year}.", "--year")
+        raise InputError(_("expected a year such as 2019, not {year}.", year=year), "--year")
     if year is None and len(titles.years) == 1:
         return titles.years[0]
     if year is None and (months or weeks):
-        raise InputError("its months or weeks have no year. Give it with `--year`.")
+        raise InputError(_("its months or weeks have no year. Give it with `--year`."))
     return year or 0
 
 
@@ -85,10 +97,11 @@ def tally(
     units = {h.period.unit for h in (*rows, *columns) if h.period.is_within_year}
     unit = next((unit for unit in ("week", "day", "month") if unit in units), None)
     if any(row.place for row in rows) and any(column.place for column in columns):
-        raise InputError(
+        cause = _(
             "both its rows and its columns are places. Keep one of the two, or add up the rows "
             "with `--add-up` and their column's header."
         )
+        raise InputError(cause)
     for row in rows:
         for column in columns:
             period = joined(row.period, column.period, row.where)
@@ -97,25 +110,33 @@ def tally(
             if row.is_undated or column.is_undated:
                 period, part = UNDATED, (row.where, column.where)
             elif (has_years and not period.year) or (unit and period.unit != unit):
-                raise InputError(
-                    f"it has no {unit if period.year else 'year'}, unlike the others. Write it "
-                    "in the file, or write 'unknown' there.",
-                    f"{row}, {column}",
+                lacking = unit if unit and period.year else "year"
+                cause = _(
+                    "it has no {unit}, unlike the others. Write it in the file, or write "
+                    "'unknown' there.",
+                    unit=time_unit_name(lacking),
                 )
+                raise InputError(cause, f"{row}, {column}")
             place, count = row.place or column.place, counts[row.index, column.index]
-            first = origins.setdefault((place, period, part), (row, column))
-            if first[1] is not column:
-                raise InputError(
-                    f"{first[1]} and {column} count the same place and period. Remove one, or "
-                    "give each a header of its own."
+            first_row, first_column = origins.setdefault((place, period, part), (row, column))
+            if first_column is not column:
+                cause = _(
+                    "{first_column} and {column} count the same place and period. Remove one, or "
+                    "give each a header of its own.",
+                    first_column=str(first_column),
+                    column=str(column),
                 )
-            if first[0] is not row and ROWS not in options.add_up:
-                raise InputError(
-                    f"{first[0]} and {row} count the same place and period. If another column "
+                raise InputError(cause)
+            if first_row is not row and ROWS not in options.add_up:
+                cause = _(
+                    "{first_row} and {row} count the same place and period. If another column "
                     "tells them apart, name it with `--place-column`, or name all the period's "
                     "columns with `--period-column`. If they are parts of one count, add "
-                    "`--add-up rows`. If one repeats the other, remove it."
+                    "`--add-up rows`. If one repeats the other, remove it.",
+                    first_row=str(first_row),
+                    row=str(row),
                 )
+                raise InputError(cause)
             cells[place, period][part] = whole_sum([cells[place, period].get(part, 0), count])
     return dict(cells)
 
@@ -131,12 +152,13 @@ def settle_week_53(cells: Tally, by: str | None, notes: list[str]) -> None:
                 before[part] = whole_sum([before[part], count]) if count else before[part]
             elif count:
                 cells.setdefault((place, UNDATED), {})[(str(period),)] = count
-                notes.append(f"{period.year} has no week 53, so its cases are in no period.")
+                note = _("{year} has no week 53, so its cases are in no period.", year=period.year)
+                notes.append(note)
 
 
 def table_periods(cells: Tally, titles: Titles) -> list[Period]:
     """From the first to the last, with those that TabNet was asked for and left out."""
-    ends = {period for _, period in cells} - {UNDATED}
+    ends = {period for _place, period in cells} - {UNDATED}
     if ends and titles.is_tabnet and titles.months:
         unit = min(ends).unit
         first, last = min(titles.months).first_day, max(titles.months).last_day
@@ -193,7 +215,8 @@ def mark_named(headings: list[Heading], names: Sequence[str]) -> None:
         ]
         if not found and name != NO_SUBTOTALS:
             hint = suggestion(name, [heading.label for heading in headings[:200]])
-            raise InputError(f"no row or column is '{name}'. {hint}", "--subtotal")
+            cause = _("no row or column is '{name}'. {hint}", name=name, hint=hint)
+            raise InputError(cause, "--subtotal")
         for heading in found:
             heading.is_total, heading.place = True, None
 
@@ -204,29 +227,18 @@ def mark_unlabelled(rows: list[Heading], columns: list[Heading], counts: Counts)
         return
     for row in [row for row in leaves(rows) if not row.label]:
         row.is_total, row.place, row.kinds = True, None, {}
-        scopes = _scopes(row, rows)
-        if not any(
-            all(
-                counts[row.index, c.index]
-                in (None, sum(counts[r.index, c.index] or 0 for r in scope))
-                for c in columns
-            )
-            for scope in scopes
-        ):
-            raise InputError(
-                "it has no label, and is not the sum of the others. Name it, or write Total.",
-                row.where,
-            )
+        sums = [
+            {c: sum(counts[r.index, c.index] or 0 for r in scope) for c in columns}
+            for scope in _scopes(row, rows)
+        ]
+        if not any(all(counts[row.index, c.index] in (None, own[c]) for c in own) for own in sums):
+            cause = _("it has no label, and is not the sum of the others. Name it, or write Total.")
+            raise InputError(cause, row.where)
 
 
 def disagreements(rows: list[Heading], columns: list[Heading], counts: Counts) -> list[str]:
-    def down(row: Heading, column: Heading) -> int | None:
-        return counts[row.index, column.index]
-
-    def across(column: Heading, row: Heading) -> int | None:
-        return counts[row.index, column.index]
-
-    return [*_check(rows, columns, down), *_check(columns, rows, across)]
+    down = _check(rows, columns, lambda row, column: counts[row.index, column.index])
+    return down + _check(columns, rows, lambda column, row: counts[row.index, column.index])
 
 
 def _check(axis: list[Heading], crossing: list[Heading], count: Lookup) -> list[str]:
@@ -235,16 +247,13 @@ def _check(axis: list[Heading], crossing: list[Heading], count: Lookup) -> list[
         stated = {c: value for c in crossing if (value := count(total, c)) is not None}
         attempts: list[list[str]] = []
         for scope in _scopes(total, axis):
-            wrong = []
+            wrong: list[str] = []
             for cross, value in stated.items():
                 parts = [count(heading, cross) for heading in scope]
                 added = sum(filter(None, parts))
                 if added != value and not (cross.is_total and None in parts):
-                    which = "known counts" if None in parts else "counts"
-                    wrong.append(
-                        f"The total in {total}, {cross} is stated as {value}, but its {which} "
-                        f"add up to {added}. The counts are used."
-                    )
+                    template = _KNOWN_COUNTS_DIFFER if None in parts else _COUNTS_DIFFER
+                    wrong.append(_(template, cell=f"{total}, {cross}", stated=value, added=added))
             attempts.append(wrong)
         closest: list[str] = min(attempts, key=len, default=[])
         notes += closest
@@ -296,14 +305,19 @@ def warn_of_hidden_totals(by_place: dict[str, list[int]], notes: list[str]) -> N
         )
         if parts < 2 or not any(row):
             continue
-        # Small counts often add up by chance, and the more places the more often.
+        # Small counts often add up by coincidence, and the more places the more often.
         surprise = prod(1 + count / (1 if is_all_others else parts) for count in row)
-        doubt = f"'{names[at]}' equals the sum of {parts} other places"
+        finding = _(
+            "'{place}' equals the sum of {parts} other places.", place=names[at], parts=parts
+        )
         is_borne_out = is_all_others or sum(map(bool, row)) > 1
         if is_borne_out and surprise > (20 if is_all_others else 10 * len(rows)):
-            raise InputError(
-                f'{doubt}. If it is their total, add `--subtotal "{names[at]}"`; if no such row '
-                f"is, `--subtotal {NO_SUBTOTALS}`."
+            advice = _(
+                'If it is their total, add `--subtotal "{place}"`; if no such row is, `--subtotal '
+                "none`.",
+                place=names[at],
             )
+            raise InputError(sentences(finding, advice))
         if is_all_others or (len(rows) <= 30 and sum(row) >= 10):
-            notes.append(f"{doubt}, and is counted. If it is their total, name it in `--subtotal`.")
+            advice = _("It is counted. If it is their total, name it in `--subtotal`.")
+            notes.append(sentences(finding, advice))

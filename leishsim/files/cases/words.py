@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 from functools import lru_cache
 
 from leishsim.files.text import FORMULA_ERROR, TWO_WAY_NUMBER, decimal_mark, is_number, read_number
+from leishsim.messages import _, sentences
 from leishsim.model.errors import InputError
 
 
@@ -40,7 +41,7 @@ SEX = _any_of(
     "men women"
 )
 REMARK = _any_of(r"obs observa\w+ notas? notes? coment\w+ comments? remarks? fonte fuente source")
-CASES = _any_of(r"casos? cases?")
+CASES = _any_of("casos? cases?")
 HUMANS = _any_of(r"human[oa]?s? pessoas? personas? people lvh")
 DOGS = _any_of(r"caes cao canin[oae]s? dogs? perros? cachorros? lvc")
 DEATHS = _any_of("obitos? mortes? deaths? muertes? defunciones fallecidos")
@@ -124,9 +125,11 @@ def is_footnote(label: str) -> bool:
     return bool(_FOOTNOTE.match(label)) and not FORMULA_ERROR.fullmatch(label)
 
 
-def listed(names: Iterable[str], most: int = 8) -> str:
+def abridged(names: Iterable[str], most: int = 8) -> str:
+    """As in "a, b and 5 more"."""
     every = list(names)
-    return ", ".join(every[:most]) + f" and {len(every) - most:,} more" * (len(every) > most)
+    first, rest = ", ".join(every[:most]), len(every) - most
+    return _("{first} and {rest:,} more", first=first, rest=rest) if rest > 0 else first
 
 
 DASHES = frozenset("-\u2013\u2014\u2212")
@@ -146,11 +149,12 @@ def read_count(cell: str, decimal: str) -> int | None:
         return None
     if number is None or not (0 <= number < 1e15 and number.is_integer()):
         other = "point" if decimal == "," else "comma"
-        hint = f" If its mark is for thousands, add `--decimal {other}`."
-        raise InputError(
-            f"'{cell}' is not a count. Expected a whole number from 0 up, or a blank if unknown."
-            + hint * bool(TWO_WAY_NUMBER.fullmatch(cell))
+        cause = _(
+            "'{cell}' is not a count. Expected a whole number from 0 up, or a blank if unknown.",
+            cell=cell,
         )
+        advice = _("If its mark is for thousands, add `--decimal {other}`.", other=other)
+        raise InputError(sentences(cause, bool(TWO_WAY_NUMBER.fullmatch(cell)) and advice))
     return int(number)
 
 
@@ -163,13 +167,13 @@ def settle_decimal(
     """
     bare = [_bare(cell) for cell in cells]
     shown = decimal_mark(bare)
-    doubtful = [cell for cell in bare if TWO_WAY_NUMBER.fullmatch(cell)]
-    if shown or not doubtful:
+    ambiguous = [cell for cell in bare if TWO_WAY_NUMBER.fullmatch(cell)]
+    if shown or not ambiguous:
         return shown or ".", []
-    example, marks = doubtful[0], {cell[-4] for cell in doubtful}
+    example, marks = ambiguous[0], {cell[-4] for cell in ambiguous}
     whole = re.sub("[.,]", "", example)
     # Beside a plain 40, 2.453 is in thousands. Unnamed or beside a plain 2453, it may be a rate.
-    is_round = all(cell.endswith("000") for cell in doubtful)
+    is_round = all(cell.endswith("000") for cell in ambiguous)
     witnesses = bare if is_round else [*bare, *others]
     has_plain = any(re.fullmatch("[1-9][0-9]{0,2}", cell) for cell in witnesses)
     if (
@@ -177,13 +181,22 @@ def settle_decimal(
         and (has_plain or (is_named and not is_round))
         and not any(re.fullmatch("[0-9]{4,}", cell) for cell in bare)
     ):
-        note = f"'{example}' is read as {whole}, since counts are whole. `--decimal` sets the mark."
+        note = _(
+            "'{example}' is read as {whole}, since counts are whole. `--decimal` sets the mark.",
+            example=example,
+            whole=whole,
+        )
         return "," if "." in marks else ".", [note]
     thousands, fraction = ("comma", "point") if "." in example else ("point", "comma")
-    raise InputError(
-        f"'{example}' can be read two ways. Add `--decimal {thousands}` if it is {whole}, or "
-        f"`--decimal {fraction}` if its mark is the decimal one."
+    cause = _(
+        "'{example}' can be read two ways. Add `--decimal {thousands}` if it is {whole}, or "
+        "`--decimal {fraction}` if its mark is the decimal one.",
+        example=example,
+        thousands=thousands,
+        whole=whole,
+        fraction=fraction,
     )
+    raise InputError(cause)
 
 
 def _bare(cell: str) -> str:

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+from leishsim.messages import _, time_unit_name
 from leishsim.model.errors import InputError, InputWarning, located, require_known
 from leishsim.model.expression import Expression, product_of, sum_of
 from leishsim.model.formula import Formula
@@ -33,8 +34,8 @@ _PARAMETERS = {
     "coverage": (_SHARE, "share reached"),
     "rate": ((0.0, math.inf), "rate at which each individual is reached"),
     "efficacy": (_SHARE, "efficacy"),
-    "sensitivity": (_SHARE, "chance that an infected individual tests positive"),
-    "specificity": (_SHARE, "chance that a healthy individual tests negative"),
+    "sensitivity": (_SHARE, "probability that an infected individual tests positive"),
+    "specificity": (_SHARE, "probability that a healthy individual tests negative"),
     "lost_in_a_year": ((0.0, 0.9999), "share lost in a year"),
     "mortality": ((0.0, math.inf), "added death rate of the vectors reached"),
     "lasts": (_POSITIVE, "mean time for which it protects"),
@@ -72,7 +73,7 @@ class Control:
 
     @property
     def key(self) -> str:
-        return f"control '{self.name}'"
+        return _("control '{name}'", name=self.name)
 
     def parameter(self, key: str) -> str | None:
         """The name of the parameter for one of its keys, if the user gave that key."""
@@ -94,11 +95,14 @@ class Control:
         for key in (*_DURATIONS, *_RATES):
             if name := self.parameter(key):
                 if parameters[name].formula.names:
-                    raise InputError(
-                        f"its `{key}` is a formula in {unit}s, and the baseline is in "
-                        f"{other_unit}s. Write it as a number.",
-                        self.key,
+                    cause = _(
+                        "its `{key}` is a formula in {unit}, and the baseline is in {other_unit}. "
+                        "Write it as a number.",
+                        key=key,
+                        unit=time_unit_name(unit, 2),
+                        other_unit=time_unit_name(other_unit, 2),
                     )
+                    raise InputError(cause, self.key)
                 value = plain_number(parameters[name].formula.text)
                 value *= float(1 / factor if key in _RATES else factor)
                 parameters[name] = replace(parameters[name], formula=Formula.parse(value))
@@ -113,24 +117,19 @@ class Control:
     def read(cls, written: Mapping[str, Any], unit: str) -> "Control":
         """`written` holds only the keys that the user gave."""
         kind = written["kind"]
-        require_known(kind, _KEYS, "kind of control", "controls")
+        require_known(kind, _KEYS, _("kind of control"), "controls")
         name = written.get("name", kind)
-        with located(key=f"control '{name}'"):
+        with located(key=_("control '{name}'", name=name)):
             check_name(name, "")
             _check_keys(kind, written)
-            times = {
-                key: duration(written[key], unit)
-                for key in ("start", "end", "every")
-                if key in written
-            }
-            span_key = "lasts" if kind == "spraying" else None if "rate" in written else "delay"
-            numbers = {
-                key: value
-                for key, value in written.items()
-                if key in _PARAMETERS and key != span_key
-            }
+            span_key = "lasts" if kind == "spraying" else "" if "rate" in written else "delay"
+            time_keys = ("start", "end", "every", span_key)
+            times = {key: duration(written[key], unit) for key in time_keys if key in written}
+            numbers = {key: x for key, x in written.items() if key in _PARAMETERS.keys() - times}
             if numbers.get("delay") == 0:
                 del numbers["delay"]
+            by_stage = written.get("sensitivity")
+            stages = written.get("stages") or (by_stage if isinstance(by_stage, dict) else ())
             control = cls(
                 kind=kind,
                 name=name,
@@ -138,10 +137,8 @@ class Control:
                 start=times.get("start", 0.0),
                 end=times.get("end"),
                 every=times.get("every"),
-                span=duration(written[span_key], unit)
-                if span_key in written and span_key
-                else None,
-                stages=tuple(written.get("stages") or _stages_tested(written)),
+                span=times.get(span_key),
+                stages=tuple(stages),
                 parameters=_parameters(name, numbers, unit),
             )
             control._check_times()
@@ -149,39 +146,31 @@ class Control:
 
     def _check_times(self) -> None:
         if min(self.start, self.span or 0) < 0 or (self.every is not None and self.every <= 0):
-            raise InputError("`every` must be above 0, and no time can be negative.")
+            raise InputError(_("`every` must be above 0, and no time can be negative."))
         if self.end is not None and self.end < self.start:
-            raise InputError("`end` comes before `start`.")
+            raise InputError(_("`end` comes before `start`."))
         if self.kind == "culling" and self.span and self.every and self.span >= self.every:
-            raise InputError("`delay` must be shorter than `every`, or rounds would overlap.")
+            raise InputError(_("`delay` must be shorter than `every`, or rounds would overlap."))
 
 
 def with_parameters_of(
     base: Scenario, controls: list[Control], inherited: dict[str, Control]
 ) -> Scenario:
     """A control with an inherited one's name takes its place, and that of its parameters."""
-    outdated = {
-        name for c in controls if c.name in inherited for name in inherited[c.name].parameters
-    }
-    added = {
-        name: parameter for control in controls for name, parameter in control.parameters.items()
-    }
+    replaced = [inherited[control.name] for control in controls if control.name in inherited]
+    outdated = {name for control in replaced for name in control.parameters}
+    added = {name: x for control in controls for name, x in control.parameters.items()}
     for name in added.keys() & base.parameter_formulas.keys() - outdated:
-        raise InputError(
-            "a control makes a parameter of this name. Give the value in the control.",
-            f"parameters.{name}",
-        )
+        cause = _("a control makes a parameter of this name. Give the value in the control.")
+        raise InputError(cause, f"parameters.{name}")
 
     def updated(old: Mapping[str, Value], new: Mapping[str, Value]) -> FrozenDict[Value]:
-        return (
-            FrozenDict((name, value) for name, value in old.items() if name not in outdated) | new
-        )
+        return FrozenDict((name, x) for name, x in old.items() if name not in outdated) | new
 
+    formulas = {name: parameter.formula for name, parameter in added.items()}
     return replace(
         base,
-        parameter_formulas=updated(
-            base.parameter_formulas, {n: p.formula for n, p in added.items()}
-        ),
+        parameter_formulas=updated(base.parameter_formulas, formulas),
         parameter_notes=updated(base.parameter_notes, {n: p.about for n, p in added.items()}),
         parameter_bounds=updated(base.parameter_bounds, {n: p.bounds for n, p in added.items()}),
         parameter_ranges=updated(base.parameter_ranges, {}),
@@ -192,40 +181,36 @@ def _check_keys(kind: str, written: Mapping[str, Any]) -> None:
     needed, optional = _KEYS[kind]
     for key in written:
         if key not in (*_ANY_KIND, *needed, *optional):
-            raise InputError(f"{kind} has no `{key}`. It takes: {', '.join((*needed, *optional))}.")
+            cause = _(
+                "{kind} has no `{key}`. It takes: {names}.",
+                kind=kind,
+                key=key,
+                names=", ".join((*needed, *optional)),
+            )
+            raise InputError(cause)
     for key in needed:
         if key not in written:
-            raise InputError(f"the key '{key}' is missing.")
+            raise InputError(_("the key '{key}' is missing.", key=key))
     if kind == "spraying":
         if "every" in written and "lasts" not in written:
-            raise InputError("rounds of spraying need `lasts`: how long each one kills.")
+            raise InputError(_("rounds of spraying need `lasts`: how long each one kills."))
         if "end" in written and "lasts" in written and "every" not in written:
-            raise InputError("one round of spraying needs `lasts` or `end`, and not both.")
+            raise InputError(_("one round of spraying needs `lasts` or `end`, and not both."))
     elif ("coverage" in written) == ("rate" in written):
-        raise InputError(
-            "give `coverage` for rounds, or `rate` for a control that goes on all the time."
-        )
+        cause = _("give `coverage` for rounds, or `rate` for a control that goes on all the time.")
+        raise InputError(cause)
     elif "rate" in written and "every" in written:
-        raise InputError("a control with a `rate` goes on all the time, so it has no `every`.")
+        raise InputError(_("a control with a `rate` goes on all the time, so it has no `every`."))
     elif "coverage" in written and "end" in written and "every" not in written:
-        raise InputError("`end` needs `every`: with `coverage` alone there is a single round.")
-
-
-def _stages_tested(written: Mapping[str, Any]) -> list[str]:
-    sensitivity = written.get("sensitivity")
-    return list(sensitivity) if isinstance(sensitivity, dict) else []
+        raise InputError(_("`end` needs `every`: with `coverage` alone there is a single round."))
 
 
 def _parameters(name: str, numbers: Mapping[str, Any], unit: str) -> dict[str, Parameter]:
     parameters = {}
     for key, written in numbers.items():
         bounds, about = _PARAMETERS[key]
-        by_stage = (
-            {f"_{stage}": x for stage, x in written.items()}
-            if isinstance(written, dict)
-            else {"": written}
-        )
-        for suffix, value in by_stage.items():
+        for stage, value in written.items() if isinstance(written, dict) else [(None, written)]:
+            suffix = "" if stage is None else f"_{stage}"
             formula = _duration_formula(value, unit) if key in _DURATIONS else Formula.parse(value)
             parameters[f"{name}_{key}{suffix}"] = Parameter(formula, bounds, f"{name}: {about}")
     return parameters
@@ -252,44 +237,38 @@ class Roles:
     def __init__(self, model: Model, control: Control) -> None:
         self.model = model
         population = control.population or _usual_population(model, control)
-        require_known(population, model.populations, "population")
+        require_known(population, model.populations, _("population"))
         self.population = population
         self.stages = model.populations[population]
         self.infected = [name for name in self.stages if name in model.infected]
         self.healthy = [name for name in self.stages if name not in model.infected]
-        infections = [
-            transition for transition in model.transitions if transition.by and transition.source
-        ]
-        self.susceptible = [
-            name for name in self.healthy if any(t.source == name for t in infections)
-        ]
+        infections = [t for t in model.transitions if t.by and t.source]
+        self.susceptible = [n for n in self.healthy if any(t.source == n for t in infections)]
         self.infectious = [name for name in self.stages if any(name in t.by for t in infections)]
 
-    def require(self, stages: list[str], lack: str) -> list[str]:
+    def require(self, stages: list[str], template: str) -> list[str]:
+        """`template` says what `{population}` lacks, if there are no `stages`."""
         if not stages:
-            raise InputError(
-                f"the model cannot express it: in population '{self.population}', {lack}."
-            )
+            raise InputError(_(template, population=self.population))
         return stages
 
     @property
     def deaths(self) -> list[Death]:
         """A control's victims are replaced as those are who die a natural death."""
         model, rates = self.model, defaultdict[str | None, list[Expression]](list)
+        source = (self.susceptible or self.stages)[0]
         for t in model.transitions:
-            is_death = t.target is None or t.replaced
+            if t.source != source or not (t.target is None or t.replaced):
+                continue
             is_steady = t.rate.names.isdisjoint(model.state_names)
-            if (
-                t.source == (self.susceptible or self.stages)[0]
-                and is_death
-                and (is_steady or not t.replaced)
-            ):
-                rates[t.target].append(t.rate.tree if is_steady else 0.0)
-            elif t.source == (self.susceptible or self.stages)[0] and is_death:
-                raise InputError(
+            if t.replaced and not is_steady:
+                cause = _(
                     "the model cannot express it: it is unclear how the dead are replaced, since "
-                    f"{t.key} varies with the counts."
+                    "transition '{transition}' varies with the counts.",
+                    transition=t.name,
                 )
+                raise InputError(cause)
+            rates[t.target].append(t.rate.tree if is_steady else 0.0)
         if len(rates) < 2:
             return [(next(iter(rates), None), 1.0)]
         total = sum_of([rate for each in rates.values() for rate in each])
@@ -300,9 +279,11 @@ def guess_note(model: Model, control: Control) -> str | None:
     """What to tell the reader of a control that is meant for dogs, in a model that names none."""
     if control.population or control.kind == "spraying" or "dog" in model.populations:
         return None
-    return (
-        f"The model has no population 'dog', so the control '{control.name}' acts on "
-        f"'{_usual_population(model, control)}', the only host. Its `population` key sets this."
+    return _(
+        "The model has no population 'dog', so the control '{control}' acts on '{population}', "
+        "the only host. Its `population` key sets this.",
+        control=control.name,
+        population=_usual_population(model, control),
     )
 
 
@@ -311,22 +292,27 @@ def _usual_population(model: Model, control: Control) -> str:
     if not vectors and model.declared_vectors is None and model.possible_vectors:
         vectors = model.possible_vectors[-1:]
         if control.kind == "spraying" or "dog" not in model.populations:
-            warnings.warn(
-                f"{control.key} names no `population`, so '{vectors[0]}' is taken for the vector, "
-                "only because it is listed last. Name the control's `population`.",
-                InputWarning,
-                stacklevel=2,
+            cause = _(
+                "The control '{control}' names no `population`, so '{vector}' is taken for the "
+                "vector, only because it is listed last. Name the control's `population`.",
+                control=control.name,
+                vector=vectors[0],
             )
+            warnings.warn(cause, InputWarning, stacklevel=2)
     if control.kind == "spraying":
         if len(vectors) != 1:
-            raise InputError(
+            cause = _(
                 "the model cannot express it: spraying needs one population of vectors. If there "
-                f"is one, name it as `population`: {', '.join(model.vectors or model.populations)}."
+                "is one, name it as `population`: {names}.",
+                names=", ".join(model.vectors or model.populations),
             )
+            raise InputError(cause)
         return vectors[0]
     hosts = [name for name in model.populations if name not in vectors]
     if "dog" not in hosts and len(hosts) != 1:
-        raise InputError(
-            f"there is no population 'dog'. Name one as `population`: {', '.join(hosts)}."
+        cause = _(
+            "there is no population 'dog'. Name one as `population`: {names}.",
+            names=", ".join(hosts),
         )
+        raise InputError(cause)
     return "dog" if "dog" in hosts else hosts[0]

@@ -1,8 +1,10 @@
 """A scenario while controls are written into it, and how they reach individuals."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
+from leishsim.messages import _
 from leishsim.model.campaign import Campaign, Move
 from leishsim.model.controls.control import Control, Death
 from leishsim.model.errors import InputError
@@ -44,39 +46,32 @@ class Draft:
         twins = {name: f"{name}_{mark}" for name in members}
         for name, twin in twins.items():
             if twin in self.stage_of:
-                raise InputError(
-                    f"there is already a compartment '{twin}'. Give the control another `name`."
+                cause = _(
+                    "there is already a compartment '{twin}'. Give the control another `name`.",
+                    twin=twin,
                 )
+                raise InputError(cause)
             self.stage_of[twin] = self.stage_of[name]
             self.labels[twin] = f"{self.labels.get(name, name)}, {mark}"
-        rewritten = [
-            _counting_twins(transition, twins, infectiousness) for transition in self.transitions
-        ]
-        self.transitions = [
-            each for t in rewritten for each in _with_twin(t, twins, susceptibility)
-        ]
+        rewritten = [_counting_twins(t, twins, infectiousness) for t in self.transitions]
+        self.transitions = [x for t in rewritten for x in _with_twin(t, twins, susceptibility)]
         self.campaigns = [_campaign_with_twins(campaign, twins) for campaign in self.campaigns]
         return twins
 
     def finished(self) -> Scenario:
         model = self.base.model
-        return replace(
-            self.base,
-            model=replace(
-                model,
-                populations=FrozenDict(
-                    (p, tuple(self.variants_of(c))) for p, c in model.populations.items()
-                ),
-                infected=(
-                    *model.infected,
-                    *(c for c in self.variants_of(model.infected) if c not in model.infected),
-                ),
-                transitions=tuple(self.transitions),
-                labels=FrozenDict(self.labels),
-            ),
-            campaigns=tuple(self.campaigns),
-            parameter_formulas=FrozenDict(self.parameters),
+        populations = {
+            name: tuple(self.variants_of(own)) for name, own in model.populations.items()
+        }
+        model = replace(
+            model,
+            populations=FrozenDict(populations),
+            infected=tuple(dict.fromkeys([*model.infected, *self.variants_of(model.infected)])),
+            transitions=tuple(self.transitions),
+            labels=FrozenDict(self.labels),
         )
+        campaigns, parameters = tuple(self.campaigns), FrozenDict(self.parameters)
+        return replace(self.base, model=model, campaigns=campaigns, parameter_formulas=parameters)
 
 
 def _pairs(twins: Mapping[str, str]) -> dict[str, Expression]:
@@ -115,11 +110,9 @@ def _above_the_line(
 
 
 def _twin_target(change: Change, twins: Mapping[str, str]) -> str | None:
-    return (
-        change.target
-        if change.replaced or change.target is None
-        else twins.get(change.target, change.target)
-    )
+    if change.replaced or change.target is None:
+        return change.target
+    return twins.get(change.target, change.target)
 
 
 def _with_twin(
@@ -130,13 +123,8 @@ def _with_twin(
         return [transition]
     above, below = factors(transition.rate.tree)
     rate = transition.rate if factor == 1 else formula_of(product_of([factor, *above], below))
-    twin = replace(
-        transition,
-        source=twins[transition.source],
-        target=_twin_target(transition, twins),
-        rate=rate,
-    )
-    return [transition, twin]
+    source, target = twins[transition.source], _twin_target(transition, twins)
+    return [transition, replace(transition, source=source, target=target, rate=rate)]
 
 
 def _campaign_with_twins(campaign: Campaign, twins: Mapping[str, str]) -> Campaign:
@@ -146,30 +134,35 @@ def _campaign_with_twins(campaign: Campaign, twins: Mapping[str, str]) -> Campai
         if move.source is None or move.source not in twins:
             continue
         if move.count is not None:
-            raise InputError(
-                f"it splits '{move.source}' in two, and {campaign.key} takes a `count` from "
-                "there. Use a `fraction`."
+            cause = _(
+                "it splits '{source}' in two, and campaign '{campaign}' takes a `count` from "
+                "there. Use a `fraction`.",
+                source=move.source,
+                campaign=campaign.name,
             )
+            raise InputError(cause)
         moves.append(replace(move, source=twins[move.source], target=_twin_target(move, twins)))
-    when: Formula | None = campaign.when and formula_of(
-        substitute(campaign.when.tree, _pairs(twins))
-    )
+    when = campaign.when and formula_of(substitute(campaign.when.tree, _pairs(twins)))
     return replace(campaign, moves=tuple(moves), when=when)
 
 
 @dataclass(frozen=True)
 class Effect:
-    """What happens, with probability `chance`, to an individual of `source` who is reached.
+    """What happens, with probability `probability`, to an individual of `source` who is reached.
 
     It goes to `target`, or else dies in one of the ways of `deaths`.
     """
 
     event: str
     source: str
-    chance: Expression = 1.0
+    probability: Expression = 1.0
     target: str | None = None
     deaths: tuple[Death, ...] = ()
     culled: bool = False
+
+    @property
+    def outcomes(self) -> Sequence[Death]:
+        return self.deaths or [(self.target, 1.0)]
 
 
 def times(*parts: Expression | None) -> Expression:
@@ -196,15 +189,11 @@ class Delivery:
     def at_rate(self, effects: list[Effect], rate: Expression) -> None:
         self.draft.transitions += [
             Transition(
-                name=f"{self.control.name}: {effect.event}",
-                source=effect.source,
-                target=target,
-                replaced=bool(effect.deaths and target),
-                culled=effect.culled,
-                rate=formula_of(times(rate, effect.chance, share)),
+                **self._change(effect, target),
+                rate=formula_of(times(rate, effect.probability, share)),
             )
             for effect in effects
-            for target, share in effect.deaths or [(effect.target, 1.0)]
+            for target, share in effect.outcomes
         ]
 
     def in_rounds(
@@ -213,24 +202,24 @@ class Delivery:
         moves = []
         for effect in effects:
             earlier: list[Expression] = []
-            for target, share in effect.deaths or [(effect.target, 1.0)]:
-                chance = fraction = times(coverage, effect.chance, share)
+            for target, share in effect.outcomes:
+                probability = fraction = times(coverage, effect.probability, share)
                 if earlier:  # this move sees only those whom the earlier ones left
-                    fraction = Apply(
-                        "min", (1.0, product_of([chance], [one_minus(sum_of(earlier))]))
-                    )
-                earlier.append(chance)
-                moves.append(
-                    Move(
-                        name=f"{self.control.name}: {effect.event}",
-                        source=effect.source,
-                        target=target,
-                        replaced=bool(effect.deaths and target),
-                        culled=effect.culled,
-                        fraction=formula_of(fraction),
-                    )
-                )
+                    left = one_minus(sum_of(earlier))
+                    fraction = Apply("min", (1.0, product_of([probability], [left])))
+                earlier.append(probability)
+                moves.append(Move(**self._change(effect, target), fraction=formula_of(fraction)))
         self._add_rounds(later_by, moves=tuple(moves))
+
+    def _change(self, effect: Effect, target: str | None) -> dict[str, Any]:
+        """The fields that a transition and a move share."""
+        return {
+            "name": f"{self.control.name}: {effect.event}",
+            "source": effect.source,
+            "target": target,
+            "replaced": bool(effect.deaths and target),
+            "culled": effect.culled,
+        }
 
     def switch(self, start: float, end: float | None) -> str | None:
         """A parameter that is 1 from `start` to `end`, and otherwise 0. None if that is always."""
@@ -256,22 +245,14 @@ class Delivery:
         self.draft.parameters[name] = Formula.parse(int(on))
         return name
 
-    def _add_rounds(
-        self,
-        later_by: float,
-        moves: tuple[Move, ...] = (),
-        settings: FrozenDict[Formula] | None = None,
-    ) -> None:
+    def _add_rounds(self, later_by: float, **effects: Any) -> None:
         control = self.control
+        at, until = (
+            (control.start + later_by,),
+            None if control.end is None else control.end + later_by,
+        )
         self.draft.campaigns.append(
-            Campaign(
-                name=control.name,
-                at=(control.start + later_by,),
-                every=control.every,
-                until=None if control.end is None else control.end + later_by,
-                moves=moves,
-                settings=settings or FrozenDict(),
-            )
+            Campaign(name=control.name, at=at, every=control.every, until=until, **effects)
         )
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 
+from leishsim.messages import N_, _
 from leishsim.model.controls.control import Control, Roles
 from leishsim.model.controls.draft import Delivery, Draft, Effect, one_minus, times
 from leishsim.model.errors import InputError, located, require_known
@@ -16,15 +17,19 @@ def with_controls(base: Scenario, controls: Iterable[Control]) -> Scenario:
     draft = Draft(base)
     for control in controls:
         with located(key=control.key):
-            _KINDS[control.kind](
-                draft, control, Roles(base.model, control), Delivery(draft, control)
-            )
+            roles = Roles(base.model, control)
+            for stage in control.stages:
+                require_known(stage, roles.infected, _("infected compartment"))
+            _KINDS[control.kind](draft, control, roles, Delivery(draft, control))
     return draft.finished()
 
 
 def _vaccination(draft: Draft, control: Control, roles: Roles, delivery: Delivery) -> None:
     """It takes wholly in some and not at all in others, and does nothing for the infected."""
-    roles.require(roles.susceptible, "no transition with `by` infects anyone")
+    roles.require(
+        roles.susceptible,
+        N_("the model cannot express it: no transition with `by` infects '{population}'."),
+    )
     twins = draft.stratify(control.name, draft.variants_of(roles.healthy), susceptibility=0.0)
     delivery.reach(_entering("takes", twins, control.parameter("efficacy")))
     delivery.at_rate(_leaving("wanes", twins), _one_over(control, "lasts"))
@@ -32,9 +37,9 @@ def _vaccination(draft: Draft, control: Control, roles: Roles, delivery: Deliver
 
 def _treatment(draft: Draft, control: Control, roles: Roles, delivery: Delivery) -> None:
     """The treated are still infected, and infect nobody until they relapse."""
-    for stage in control.stages:
-        require_known(stage, roles.infected, "infected compartment")
-    stages = control.stages or roles.require(roles.infectious, "nobody is infectious")
+    stages = control.stages or roles.require(
+        roles.infectious, N_("the model cannot express it: nobody in '{population}' is infectious.")
+    )
     twins = draft.stratify(control.name, draft.variants_of(stages), infectiousness=0.0)
     delivery.reach(_entering("works", twins, control.parameter("efficacy")))
     if control.parameter("relapse_after"):
@@ -44,7 +49,8 @@ def _treatment(draft: Draft, control: Control, roles: Roles, delivery: Delivery)
 def _collars(draft: Draft, control: Control, roles: Roles, delivery: Delivery) -> None:
     """They keep off a share of bites, and so cut infection in both directions."""
     roles.require(
-        [*roles.susceptible, *roles.infectious], "no transition with `by` involves anyone"
+        [*roles.susceptible, *roles.infectious],
+        N_("the model cannot express it: no transition with `by` involves '{population}'."),
     )
     bitten = one_minus(times(control.parameter("efficacy")))
     members = draft.variants_of(roles.stages)
@@ -61,13 +67,16 @@ def _collars(draft: Draft, control: Control, roles: Roles, delivery: Delivery) -
 
 def _culling(draft: Draft, control: Control, roles: Roles, delivery: Delivery) -> None:
     """Those who test positive go on as before, infecting too, until they are killed."""
-    roles.require(roles.infected, "no compartment is listed as `infected`")
-    positive = _chance_of_positive(control, roles)
+    roles.require(
+        roles.infected,
+        N_("the model cannot express it: no compartment of '{population}' is `infected`."),
+    )
+    positive = _probability_of_positive(control, roles)
     members, deaths = draft.variants_of(roles.stages), tuple(roles.deaths)
 
-    def killing(source: str, chance: Expression = 1.0) -> Effect:
+    def killing(source: str, probability: Expression = 1.0) -> Effect:
         who = "infected" if draft.stage_of[source] in roles.infected else "healthy"
-        return Effect(f"{who} killed", source, chance, deaths=deaths, culled=True)
+        return Effect(f"{who} killed", source, probability, deaths=deaths, culled=True)
 
     has_rate, has_delay = control.parameter("rate"), control.parameter("delay")
     if has_rate and not has_delay:
@@ -75,32 +84,26 @@ def _culling(draft: Draft, control: Control, roles: Roles, delivery: Delivery) -
         return
     # A round marks before it kills, even with no delay, so that no replacement is tested in it.
     twins = draft.stratify(control.name, members)
-    delivery.reach(
-        [
-            Effect("positive", name, positive[draft.stage_of[name]], twin)
-            for name, twin in twins.items()
-        ]
-    )
+    delivery.reach([Effect("positive", n, positive[draft.stage_of[n]], twins[n]) for n in twins])
     if has_delay:
         delivery.at_rate(list(map(killing, twins.values())), _one_over(control, "delay"))
     else:
         delivery.in_rounds(list(map(killing, twins.values())), None, later_by=control.span or 0.0)
 
 
-def _chance_of_positive(control: Control, roles: Roles) -> dict[str, Expression]:
-    for stage in control.stages:
-        require_known(stage, roles.infected, "infected compartment")
-    chances: dict[str, Expression] = dict.fromkeys(
-        roles.healthy, one_minus(times(control.parameter("specificity")))
-    )
+def _probability_of_positive(control: Control, roles: Roles) -> dict[str, Expression]:
+    false_positive = one_minus(times(control.parameter("specificity")))
+    probabilities = dict.fromkeys(roles.healthy, false_positive)
     for stage in roles.infected:
         sensitivity = control.parameter("sensitivity") or control.parameter(f"sensitivity_{stage}")
         if sensitivity is None:
-            raise InputError(
-                f"`sensitivity` leaves out '{stage}'. Give one for every infected stage."
+            cause = _(
+                "`sensitivity` leaves out '{stage}'. Give one for every infected stage.",
+                stage=stage,
             )
-        chances[stage] = sensitivity
-    return chances
+            raise InputError(cause)
+        probabilities[stage] = sensitivity
+    return probabilities
 
 
 def _spraying(draft: Draft, control: Control, roles: Roles, delivery: Delivery) -> None:
@@ -112,22 +115,18 @@ def _spraying(draft: Draft, control: Control, roles: Roles, delivery: Delivery) 
         switch = delivery.switch(start, start + lasts)
     elif lasts < every * (1 - 1e-9):
         switch = delivery.switch_after_rounds(lasts)
+    elif end is None:
+        switch = delivery.switch(start, None)
     else:
-        last_round = (
-            None if end is None else start + math.floor((end - start) / every + 1e-9) * every
-        )
-        switch = delivery.switch(start, None if last_round is None else last_round + lasts)
-    effects = [
-        Effect("killed", name, deaths=tuple(roles.deaths))
-        for name in draft.variants_of(roles.stages)
-    ]
-    delivery.at_rate(
-        effects, times(control.parameter("coverage"), control.parameter("mortality"), switch)
-    )
+        last_round = start + math.floor((end - start) / every + 1e-9) * every
+        switch = delivery.switch(start, last_round + lasts)
+    members, deaths = draft.variants_of(roles.stages), tuple(roles.deaths)
+    rate = times(control.parameter("coverage"), control.parameter("mortality"), switch)
+    delivery.at_rate([Effect("killed", name, deaths=deaths) for name in members], rate)
 
 
-def _entering(event: str, twins: dict[str, str], chance: str | None) -> list[Effect]:
-    return [Effect(event, name, times(chance), twin) for name, twin in twins.items()]
+def _entering(event: str, twins: dict[str, str], probability: str | None) -> list[Effect]:
+    return [Effect(event, name, times(probability), twin) for name, twin in twins.items()]
 
 
 def _leaving(event: str, twins: dict[str, str]) -> list[Effect]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from leishsim.messages import _, time_unit_name
 from leishsim.model.campaign import Campaign
 from leishsim.model.controls.control import Control, with_parameters_of
 from leishsim.model.controls.kinds import with_controls
@@ -53,22 +54,23 @@ def with_controls_of(baseline: Scenario, programme: Scenario) -> Scenario:
     """`baseline`, with the name, controls and campaigns of `programme`."""
     controls, campaigns = added_controls(baseline, programme)
     if not (controls or campaigns):
-        raise InputError(
+        cause = _(
             "it has no `[[controls]]` or `[[campaigns]]` that the baseline lacks. To change other "
             "things, make its `extends` name the baseline, and give it as a programme."
         )
+        raise InputError(cause)
     unit, own_unit = baseline.model.time_unit, programme.model.time_unit
     if campaigns and unit != own_unit:
-        raise InputError(
-            f"its campaigns are in {own_unit}s and the baseline is in {unit}s. Write them in "
-            f"{unit}s, in a file that extends the baseline."
+        cause = _(
+            "its campaigns are in {own} and the baseline is in {units}. Write them in {units}, in "
+            "a file that extends the baseline.",
+            own=time_unit_name(own_unit, 2),
+            units=time_unit_name(unit, 2),
         )
+        raise InputError(cause)
     controls = [c.with_values_of(programme).converted(own_unit, unit) for c in controls]
-    return replace(
-        with_added(baseline, controls, campaigns, programme),
-        name=programme.name,
-        about=programme.about,
-    )
+    combined = with_added(baseline, controls, campaigns, programme)
+    return replace(combined, name=programme.name, about=programme.about)
 
 
 def with_added(
@@ -78,16 +80,15 @@ def with_added(
     source: Scenario | None = None,
 ) -> Scenario:
     """`source` is the scenario that they come from. A control replaces one of the same name."""
-    old = origin_of(baseline, source or baseline)
-    base = _with_inputs_of(
-        _without_controls(baseline, old), source or baseline, controls, campaigns
-    )
+    source = source or baseline
+    old = origin_of(baseline, source)
+    base = _with_inputs_of(_without_controls(baseline, old), source, controls, campaigns)
     for control in controls:
         if control.name not in old.controls and control.parameters.keys() & base.parameters.keys():
-            raise InputError(
-                "the baseline already has a control of this name. Give this one another `name`.",
-                control.key,
+            cause = _(
+                "the baseline already has a control of this name. Give this one another `name`."
             )
+            raise InputError(cause, control.key)
     base = with_parameters_of(base, controls, dict(old.controls))
     base = replace(base, campaigns=(*base.campaigns, *campaigns))
     everything = {**old.controls, **{control.name: control for control in controls}}
@@ -123,8 +124,7 @@ def _with_inputs_of(
     """`base`, with any parameters that the controls are written in and only `programme` has."""
     formulas = [
         *(parameter.formula for control in controls for parameter in control.parameters.values()),
-        *(formula for campaign in campaigns for formula in campaign.amounts),
-        *(campaign.when for campaign in campaigns if campaign.when),
+        *(formula for campaign in campaigns for formula in campaign.formulas),
     ]
     made = {name for control in controls for name in control.parameters}
     found = dict(base.parameter_formulas)

@@ -1,9 +1,12 @@
 """Tables that need the user's word, and that the advice which they get works."""
 
+import ast
 import re
 from pathlib import Path
 
 import pytest
+
+import leishsim as ls
 
 COUNTRIES = """GHO,YEAR,REGION,COUNTRY,Display Value,Numeric
 VL_N,2017,NOR,XAA,12,12.00000
@@ -76,7 +79,7 @@ def test_a_table_is_read_as_its_user_meant(cases, text, options, by_period):
     assert cases(text, options).json["by_period"] == by_period
 
 
-@pytest.mark.parametrize(
+with_refusals = pytest.mark.parametrize(
     ("text", "options", "totals"),
     [
         (COUNTRIES, "--column Numeric", [27, 83, 83]),
@@ -92,6 +95,9 @@ def test_a_table_is_read_as_its_user_meant(cases, text, options, by_period):
         ("quando;onde\n2019-01-14;A\n2019-01-15;A\n", "--period-column quando", [2]),
     ],
 )
+
+
+@with_refusals
 def test_each_option_that_a_refusal_spells_out_leads_to_a_count(cases, text, options, totals):
     def advice(outcome):
         assert outcome.status == 2
@@ -106,6 +112,34 @@ def test_each_option_that_a_refusal_spells_out_leads_to_a_count(cases, text, opt
             outcome = cases(text, f"{options} {option} {second}")
         found.append(outcome.json["total"])
     assert found == totals
+
+
+@with_refusals
+def test_each_keyword_that_a_refusal_spells_out_leads_to_the_same_count(
+    read, text, options, totals
+):
+    def advice(**given):
+        with pytest.raises(ls.InputError) as refusal:
+            read(text, **given)
+        assert "--" not in refusal.value.cause + refusal.value.key
+        spelt_out = re.findall(r"`(\w+)=([^`]+)`", str(refusal.value))
+        return [{keyword: ast.literal_eval(value)} for keyword, value in spelt_out]
+
+    given = {k.replace("-", "_"): value for k, value in re.findall(r"--(\S+) (\S+)", options)}
+    found = []
+    for keyword in advice(**given):
+        try:
+            found.append(read(text, **given, **keyword).total)
+        except ls.InputError:
+            (second,) = (x for x in advice(**given, **keyword) if "add_up" in x)
+            found.append(read(text, **given, **keyword, **second).total)
+    assert found == totals
+
+
+def test_a_bad_option_is_named_as_its_reader_wrote_it(read, cases):
+    assert "t.csv: --period-unit: unknown unit" in cases(KEYED, "--period-unit x").err
+    with pytest.raises(ls.InputError, match=r"cases\.csv: period_unit: unknown unit"):
+        read(KEYED, period_unit="x")
 
 
 def test_columns_of_periods_that_disagree_are_a_question(cases):

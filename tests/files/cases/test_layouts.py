@@ -158,7 +158,7 @@ def test_the_frame_has_a_row_for_each_place_and_period(read):
     ],
 )
 def test_unlike_measures_need_a_choice(read, tmp_path, text):
-    with pytest.raises(ls.InputError, match=r"humanos, cães. Pick one with `--column`"):
+    with pytest.raises(ls.InputError, match=r"humanos, cães. Pick one with `column`"):
         read(text)
     assert case_columns(tmp_path / "cases.csv") == ["humanos", "cães"]
     assert read(text, column="CAES").by_period == {"2015": 200, "2016": 300}
@@ -170,16 +170,16 @@ TOWN = "Bairro;2015;2016\nAraguaína;12;20\nA;3;4\nB;4;6\nC;5;10\n"
 @pytest.mark.parametrize(
     ("text", "asks", "options", "total"),
     [
-        ("ano;casos\n2015;1.000\n2016;2.000\n", "--decimal comma", {"decimal": "comma"}, 3000),
-        ("mês;casos\njan;1\nfev;2\n", "--year", {"year": 2015}, 3),
-        ("data;casos\n01/02/2015;1\n02/03/2015;2\n", "--dates", {"dates": "dmy"}, 3),
-        ("ano;Centro;Barros\n2015;1;2\n", "--as-places", {"as_places": True}, 3),
-        (";2015;2016\nCentro;1;2\nBarros;3;4\n", "--as-places", {"as_places": True}, 10),
-        ("ano;humanos;cães;Total\n2015;1;2;3\n", "--column", {"column": "humanos"}, 1),
-        ("ano;casos\n2015;1\n\nCães\nano;casos\n2015;20\n", "--table", {"table": 2}, 20),
-        ("ano;casos;;ano;cães\n2015;1;;2015;20\n", "--table", {"table": 2}, 20),
-        (TOWN, "--subtotal", {"subtotal": "araguaina"}, 32),
-        (TOWN, "--subtotal", {"subtotal": "none"}, 64),
+        ("ano;casos\n2015;1.000\n2016;2.000\n", '`decimal="comma"`', {"decimal": "comma"}, 3000),
+        ("mês;casos\njan;1\nfev;2\n", "`year`", {"year": 2015}, 3),
+        ("data;casos\n01/02/2015;1\n02/03/2015;2\n", '`dates="dmy"`', {"dates": "dmy"}, 3),
+        ("ano;Centro;Barros\n2015;1;2\n", "`as_places=True`", {"as_places": True}, 3),
+        (";2015;2016\nCentro;1;2\nBarros;3;4\n", "`as_places=True`", {"as_places": True}, 10),
+        ("ano;humanos;cães;Total\n2015;1;2;3\n", "`column`", {"column": "humanos"}, 1),
+        ("ano;casos\n2015;1\n\nCães\nano;casos\n2015;20\n", "`table`", {"table": 2}, 20),
+        ("ano;casos;;ano;cães\n2015;1;;2015;20\n", "`table`", {"table": 2}, 20),
+        (TOWN, "`subtotal=", {"subtotal": "araguaina"}, 32),
+        (TOWN, "`subtotal=", {"subtotal": "none"}, 64),
     ],
 )
 def test_an_ambiguous_file_names_the_option_that_settles_it(read, text, asks, options, total):

@@ -112,7 +112,7 @@ def test_a_town_halls_own_list_is_asked_about(read):
         "Nome;Data da notificação;Data dos sintomas;Bairro;Resultado\n"
         "A;13/01/2019;01/01/2019;Centro;Positivo\nB;02/02/2019;05/01/2019;Centro;Negativo\n"
     )
-    with pytest.raises(ls.InputError, match=r"--period-column.*Data da notificação, Data dos"):
+    with pytest.raises(ls.InputError, match=r"`period_column`.*Data da notificação, Data dos"):
         read(text)
     cases = read(text, period_column="Data da notificação", where={"Resultado": "positivo"})
     assert (cases.by_period, cases.by_place) == ({"2019-01": 1, "2019-02": 0}, {"Centro": 1})
@@ -136,7 +136,7 @@ def test_a_list_is_told_from_a_table_of_counts(read, text, total):
 @pytest.mark.parametrize("header", ["Nome;Data", "CLASSI_FIN;DT_NOTIFIC"])
 def test_what_may_be_a_list_or_a_table_is_a_question(read, header):
     text = f"{header};x\n1;13/01/2019;4\n01;14/02/2019;33\n"
-    with pytest.raises(ls.InputError, match=r'`--as-list`.*`--column "x"`'):
+    with pytest.raises(ls.InputError, match=r'`as_list=True`.*`column="x"`'):
         read(text)
     assert (read(text, as_list=True).total, read(text, column="x").total) == (2, 37)
 

@@ -26,14 +26,14 @@ def test_a_town_halls_sheet_is_read_with_its_blank_and_its_wrong_total(workbook)
 
 def test_several_sheets_need_a_choice(workbook):
     path = workbook(Humanos=HUMANS, Cães=DOGS)
-    with pytest.raises(ls.InputError, match=r"Humanos, Cães. Pick one with `--sheet`"):
+    with pytest.raises(ls.InputError, match=r"Humanos, Cães. Pick one with `sheet`"):
         ls.read_cases(path)
     assert ls.read_cases(path, sheet="caes").total == 4469
 
 
 def test_several_tables_on_a_sheet_need_a_choice(workbook):
     path = workbook(Dados=[*HUMANS, [], *DOGS])
-    with pytest.raises(ls.InputError, match=r"2, 'Casos caninos'.*`--table`"):
+    with pytest.raises(ls.InputError, match=r"2, 'Casos caninos'.*`table`"):
         ls.read_cases(path)
     assert [ls.read_cases(path, table=number).total for number in (1, 2)] == [8, 4469]
 
@@ -98,14 +98,14 @@ def test_a_sheet_for_each_year_is_one_series(workbook):
 def test_sheets_that_overlap_are_added_only_when_asked(workbook):
     header = ["Ano", "Casos"]
     path = workbook(Norte=[header, [2018, 1], [2019, 2]], Sul=[header, [2019, 4]])
-    with pytest.raises(ls.InputError, match=r"'Norte' and Sheet 'Sul'.*`--add-up sheets`"):
+    with pytest.raises(ls.InputError, match=r"'Norte' and Sheet 'Sul'.*`add_up=.sheets.`"):
         ls.read_cases(path, sheet="all")
     assert ls.read_cases(path, sheet="all", add_up="sheets").by_period == {"2018": None, "2019": 6}
 
 
 def test_sheets_by_year_and_by_month_are_joined_by_year(workbook):
     path = workbook(A=[["Ano", "Casos"], [2018, 9]], B=[["Mês", "Casos"], ["jan/2019", 4]])
-    with pytest.raises(ls.InputError, match="`--by year`"):
+    with pytest.raises(ls.InputError, match='`by="year"`'):
         ls.read_cases(path, sheet="all")
     cases = ls.read_cases(path, sheet="all", by="year")
     assert (cases.by_period, cases.partial) == ({"2018": 9, "2019": 4}, ["2019"])

@@ -245,7 +245,7 @@ def test_a_vaccine_can_protect_for_exactly_twelve_months(extend):
         (
             "field-town",
             'kind = "treatment", rate = 1, population = "human"',
-            "cannot express it.*nobody is infectious",
+            "cannot express it.*nobody in 'human' is infectious",
         ),
         ("dye", 'kind = "colars", coverage = 1', "Did you mean 'collars'"),
         (
