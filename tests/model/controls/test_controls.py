@@ -13,7 +13,7 @@ from leishsim.model.formula import Formula, formula_of
 from tests import models
 from tests.laws import FALSE_ALARM
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 KINDS = ("vaccination", "treatment", "culling", "collars", "spraying")
 TOWN = ls.load("field-town")
 
