@@ -39,6 +39,7 @@ from leishsim.ode.reproduction import (
 )
 from leishsim.ode.steady import SteadyStates
 from leishsim.ode.trajectory import solve
+from leishsim.result import Result
 from leishsim.theory.branching import BranchingProcess
 from leishsim.theory.periodic import (
     MOMENTS,
@@ -66,7 +67,7 @@ class Invasion:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Analysis:
+class Analysis(Result):
     """What `analyze` found. A part that does not apply is None, and `notes` says why.
 
     With seasons, `periodic` takes the place of `next_generation`, and `disease_free` and
@@ -259,19 +260,6 @@ class Analysis:
         subject = subject[0].upper() + subject[1:]
         return f"{subject} in {name} is {r0:.5g}, so a newly introduced infection {outlook}."
 
-    def extinction_table(self) -> tuple[list[str], list[list[str | float]]]:
-        """A header, and a row for each infected compartment."""
-        columns = {"Chance that infection dies out": self.extinction_probability or {}}
-        if invasion := self.invasion_at_start:
-            columns = {
-                "Chance that it dies out, at the start": invasion.extinction_probability,
-                "Once the populations settle": self.extinction_probability or {},
-            }
-        return ["One infected individual arrives in", *columns], [
-            [self.scenario.model.label(name), *(column[name] for column in columns.values())]
-            for name in self.extinction_probability or ()
-        ]
-
     def to_frame(self) -> pd.DataFrame:
         """The equilibria: a row for each, and a column for each compartment."""
         import pandas as pd
@@ -324,12 +312,6 @@ class Analysis:
             f"{name} {'undefined' if x is None else f'{x:.6g}'}" for name, x in numbers.items()
         )
         return f"<Analysis of {self.scenario.name!r}: {shown}>"
-
-    def _repr_html_(self) -> str:
-        from html import escape
-
-        texts = (self.headline, *self.warnings, *self.notes)
-        return "".join(f"<p>{escape(text)}</p>" for text in texts) + self.to_frame().to_html()
 
 
 def analyze(scenario: Scenario) -> Analysis:

@@ -87,7 +87,9 @@ def _print(analysis: Analysis, matrices: bool) -> None:
             [["", *(p.stability for p in points)], *rows],
         )
     if analysis.extinction_probability:
-        print_table(*analysis.extinction_table())
+        from leishsim.report.analysis_page import extinction_table
+
+        print_table(*extinction_table(analysis))
     for note in analysis.notes:
         print()
         say(note)

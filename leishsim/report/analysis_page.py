@@ -42,7 +42,21 @@ def theory_section(analysis: Analysis) -> Section:
         ]
         blocks.append(Table(["Equilibrium", *header], states))
     if analysis.extinction_probability:
-        blocks.append(Table(*analysis.extinction_table()))
+        blocks.append(Table(*extinction_table(analysis)))
     title = "R0" if analysis.scenario.seasons else "R0 and equilibria"
     without = ", without the traits" if analysis.scenario.traits else ""
     return Section(title + without, [*blocks, *analysis.notes])
+
+
+def extinction_table(analysis: Analysis) -> tuple[list[str], list[list[str | float]]]:
+    """A header, and a row for each infected compartment."""
+    columns = {"Chance that infection dies out": analysis.extinction_probability or {}}
+    if invasion := analysis.invasion_at_start:
+        columns = {
+            "Chance that it dies out, at the start": invasion.extinction_probability,
+            "Once the populations settle": analysis.extinction_probability or {},
+        }
+    return ["One infected individual arrives in", *columns], [
+        [analysis.scenario.model.label(name), *(column[name] for column in columns.values())]
+        for name in analysis.extinction_probability or ()
+    ]
