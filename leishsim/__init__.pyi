@@ -27,12 +27,11 @@ from .ode.equilibria import Equilibrium
 from .report.latex import to_latex
 from .report.results import save
 from .statistics import Estimate
-from .studies.fadeout.result import FadeOut
-from .studies.fadeout.study import fade_out
+from .studies.fadeout.study import FadeOut, fade_out
 from .studies.programmes import Programmes, programmes, with_controls
 from .studies.sensitivity.study import Sensitivity, sensitivity
 from .studies.sweep import Sweep, sweep
-from .studies.threshold.study import Threshold, threshold
+from .studies.threshold import Threshold, threshold
 from .studies.transmission.study import Transmission, transmission
 from .version import __version__
 

@@ -38,7 +38,7 @@ def analyze(
     """R0, equilibria and the chance of extinction, from theory alone."""
     import_for_good("leishsim.analysis")
     from leishsim.model.diagnostics import require_sources_listed
-    from leishsim.studies.threshold.study import AnalysisWithThresholds
+    from leishsim.studies.threshold import AnalysisWithThresholds
 
     scenario = options.scenario_from(name, values, scale)
 
@@ -87,7 +87,7 @@ def _print(analysis: Analysis, matrices: bool) -> None:
             [["", *(p.stability for p in points)], *rows],
         )
     if analysis.extinction_probability:
-        from leishsim.report.analysis_page import extinction_table
+        from leishsim.report.analysis import extinction_table
 
         print_table(*extinction_table(analysis))
     for note in analysis.notes:

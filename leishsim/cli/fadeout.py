@@ -14,7 +14,7 @@ from leishsim.cli.text import print_table, say
 from leishsim.model.errors import located
 
 if TYPE_CHECKING:
-    from leishsim.studies.fadeout.result import FadeOut
+    from leishsim.studies.fadeout.study import FadeOut
 
 
 def fadeout(

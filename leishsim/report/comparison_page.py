@@ -9,11 +9,16 @@ from leishsim.compare.trajectory import TrajectoryCheck
 from leishsim.compare.variance import VarianceCheck
 from leishsim.compare.verdict import percent
 from leishsim.model.model import Model
-from leishsim.report.analysis_page import theory_section
+from leishsim.report.analysis import theory_section
 from leishsim.report.document import Block, Contents, Document, Picture, Section, Table
-from leishsim.report.ensemble_figures import bands_over_ode, draw_faded_share, panels_left_out
 from leishsim.report.plots import BLUE, panels
-from leishsim.report.runs_page import description_of, tables_of
+from leishsim.report.runs import (
+    bands_over_ode,
+    description_of,
+    draw_faded_share,
+    panels_left_out,
+    tables_of,
+)
 from leishsim.statistics import CONFIDENCE, proportion
 
 

@@ -24,15 +24,15 @@ from leishsim.report.html import to_fragment, to_page
 # For each class, its kind in a manifest and its module. These are names, so that to show one
 # result imports no other study.
 KINDS = {
-    "Analysis": ("analyze", "analysis_page"),
+    "Analysis": ("analyze", "analysis"),
     "AnalysisWithThresholds": ("analyze", "threshold_page"),
     "Threshold": ("threshold", "threshold_page"),
-    "Runs": ("run", "runs_page"),
-    "FadeOut": ("fadeout", "fadeout_page"),
-    "Programmes": ("programmes", "programmes_page"),
-    "Sensitivity": ("sensitivity", "sensitivity_page"),
+    "Runs": ("run", "runs"),
+    "FadeOut": ("fadeout", "fadeout"),
+    "Programmes": ("programmes", "programmes"),
+    "Sensitivity": ("sensitivity", "sensitivity"),
     "Sweep": ("sweep", "sweep"),
-    "Transmission": ("transmission", "transmission_page"),
+    "Transmission": ("transmission", "transmission"),
     # Checks and inference
     "Comparison": ("compare", "comparison_page"),
     "Fit": ("fit", "fit_page"),

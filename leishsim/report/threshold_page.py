@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from leishsim.report import analysis_page
+from leishsim.report import analysis as analysis_page
 from leishsim.report.document import Contents, Document, Picture, Section
 from leishsim.report.plots import panels
-from leishsim.studies.threshold.study import AnalysisWithThresholds, Threshold
+from leishsim.studies.threshold import AnalysisWithThresholds, Threshold
 
 
 def contents(result: Threshold | AnalysisWithThresholds) -> Contents:

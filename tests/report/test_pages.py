@@ -7,7 +7,7 @@ import matplotlib
 import pytest
 
 import leishsim as ls
-from leishsim.report import ensemble_figures
+from leishsim.report import runs as ensemble_figures
 from leishsim.report.document import Picture
 from leishsim.report.html import number
 from leishsim.report.results import document_of, report_html

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import leishsim as ls
-from leishsim.studies.transmission.concentration import top_shares
+from leishsim.studies.transmission.estimates import top_shares
 from tests.laws import FALSE_ALARM, distribution_p_value
 from tests.models import BIRTH_DEATH, SIR, SIS, STILL, scenario
 

@@ -19,7 +19,7 @@ from leishsim.studies.fadeout.extinction import (
     for_purpose,
     to_extinction,
 )
-from leishsim.studies.fadeout.starts import Start
+from leishsim.studies.fadeout.theory import Start
 
 _MOST_AGENT_EVENTS, _MOST_COUNT_EVENTS = 1e7, 1e9  # at one size
 _MOST_DOUBLINGS = 24

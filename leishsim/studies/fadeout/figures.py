@@ -21,12 +21,11 @@ from leishsim.report.plots import (
     time_label,
 )
 from leishsim.studies.fadeout.community_size import CriticalSize
-from leishsim.studies.fadeout.passage import Passage
+from leishsim.studies.fadeout.extinction import Passage, WaitingTime
 from leishsim.studies.fadeout.splitting import RareExtinction
-from leishsim.studies.fadeout.waiting_time import WaitingTime
 
 if TYPE_CHECKING:
-    from leishsim.studies.fadeout.result import FadeOut
+    from leishsim.studies.fadeout.study import FadeOut
 
 _SIZE_LABEL, _LASTING_LABEL = "Size of the place (scale)", "Chance that infection lasts"
 

@@ -2,9 +2,9 @@
 
 from leishsim.statistics import Estimate
 from leishsim.studies.fadeout.community_size import CriticalSize
-from leishsim.studies.fadeout.result import FadeOut
+from leishsim.studies.fadeout.extinction import WaitingTime
 from leishsim.studies.fadeout.splitting import RareExtinction
-from leishsim.studies.fadeout.waiting_time import WaitingTime
+from leishsim.studies.fadeout.study import FadeOut
 
 FATES = {
     "early": "Died out early",

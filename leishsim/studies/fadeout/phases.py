@@ -16,12 +16,11 @@ from leishsim.model.scenario import Scenario
 from leishsim.ode.trajectory import solve
 from leishsim.statistics import Estimate, proportion
 from leishsim.studies.fadeout.extinction import (
+    WaitingTime,
     last_chance_of_return,
     run_until,
 )
-from leishsim.studies.fadeout.starts import endemic_state
-from leishsim.studies.fadeout.waiting_time import WaitingTime
-from leishsim.studies.fadeout.worth import weighted_sum, worths
+from leishsim.studies.fadeout.theory import endemic_state
 
 _CHANCE_AT_TAKE_OFF = 1e-3
 _TROUGH_DEPTH = 0.9  # of the endemic level
@@ -132,4 +131,25 @@ def _rule(early: str, window: float, unit: str) -> str:
     return (
         f"{early} It is in the trough if it comes within {window:.3g} {unit}s of take-off, when "
         "the ODE regains its endemic level. Any later one is endemic."
+    )
+
+
+def worths(analysis: Analysis) -> Floats:
+    """For each compartment, -log of the chance that one individual's line dies out.
+
+    Over a state they add up to -log of the branching process's chance that all lines do.
+    """
+    chances = analysis.extinction_probability_from_start or {}
+    return (
+        -np.log([max(chances.get(name, 1.0), 1e-6) for name in analysis.scenario.compartments])
+        + 0.0
+    )
+
+
+def weighted_sum(compartments: tuple[str, ...], weights: Floats) -> str:
+    """As the text of a formula."""
+    return " + ".join(
+        f"{weight:.6g} * {name}"
+        for name, weight in zip(compartments, weights, strict=True)
+        if weight
     )

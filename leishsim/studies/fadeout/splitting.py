@@ -27,7 +27,7 @@ from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
 from leishsim.statistics import Estimate, mean_with_interval, proportion
 from leishsim.studies.fadeout.extinction import for_purpose, job_for_ends, last_chance_of_return
-from leishsim.studies.fadeout.worth import weighted_sum, worths
+from leishsim.studies.fadeout.phases import weighted_sum, worths
 from leishsim.theory.assumptions import require_no_traits
 
 REPEATS = 32

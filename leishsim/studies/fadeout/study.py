@@ -1,7 +1,14 @@
-"""Answers the questions about fade-out for one scenario."""
+"""The result of `fade_out`."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
 
 from leishsim.analysis import Analysis, analyze
 from leishsim.engine.interface import Engine
@@ -16,20 +23,131 @@ from leishsim.files.scenario_writer import scenario_document
 from leishsim.model.diagnostics import populations_in_proportions, warn_before_running
 from leishsim.model.errors import AssumptionError, InputError, share
 from leishsim.model.scenario import Scenario
-from leishsim.statistics import Estimate, mean_with_interval
+from leishsim.statistics import Estimate, mean_with_interval, proportion
 from leishsim.studies.fadeout import community_size
+from leishsim.studies.fadeout.community_size import CriticalSize
 from leishsim.studies.fadeout.extinction import (
+    Passage,
+    Target,
+    WaitingTime,
     first_extinctions,
+    first_passage,
     last_chance_of_return,
     require_infection,
     to_extinction,
 )
-from leishsim.studies.fadeout.passage import Target, first_passage
-from leishsim.studies.fadeout.phases import classify
-from leishsim.studies.fadeout.predictions import predict
-from leishsim.studies.fadeout.result import FadeOut
-from leishsim.studies.fadeout.splitting import rare_extinction
-from leishsim.studies.fadeout.starts import Start
+from leishsim.studies.fadeout.phases import Phases, classify
+from leishsim.studies.fadeout.splitting import RareExtinction, rare_extinction
+from leishsim.studies.fadeout.theory import Predictions, Start, predict
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FadeOut:
+    """What `fade_out` found. Every `Estimate` has a `value`, and a 95 % interval `low` to `high`.
+
+    Attributes:
+        scenario: As it was run, from the chosen start.
+        extinction_time: The time of each run's extinction: the first, if infection can return.
+        infection_free_share: If it can return, the mean share of the time spent without it.
+    """
+
+    scenario: Scenario
+    start: str
+    runs: Runs
+    extinction_time: WaitingTime
+    infection_free_share: Estimate | None
+    phases: Phases | None
+    theory: Predictions
+    passages: tuple[Passage, ...]
+    critical_size: CriticalSize | None
+    persistence_map: pd.DataFrame | None
+    rare: RareExtinction | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def extinct(self) -> Estimate:
+        """The share of runs with no infection at the horizon."""
+        ended = np.isfinite(self.runs.digest.outcomes["extinction_time"])
+        return proportion(int(ended.sum()), self.runs.replicates)
+
+    @property
+    def extinct_fraction(self) -> float:
+        return self.extinct.value
+
+    @property
+    def mean_extinction_time(self) -> float | None:
+        """None if any run outlived the horizon."""
+        return self.extinction_time.mean.value if self.extinction_time.mean else None
+
+    @property
+    def headline(self) -> str:
+        """The result in plain words."""
+        scenario, share = self.scenario, self.extinct
+        return (
+            f"In {scenario.name}, infection is gone by {scenario.model.time_unit} "
+            f"{scenario.until:g} in {100 * share.value:.3g} % of runs (95 % interval: "
+            f"{100 * share.low:.3g} to {100 * share.high:.3g} %)."
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each run: its last state, its extinction times, and the way that it ended."""
+        frame, first = self.runs.final(), self.extinction_time.times
+        extra: dict[str, Any] = {"first extinction": np.where(np.isfinite(first), first, np.nan)}
+        extra |= {"way of ending": self.phases.labels} if self.phases else {}
+        for passage in self.passages:
+            times = passage.time.times
+            extra[f"first: {passage.target}"] = np.where(np.isfinite(times), times, np.nan)
+        return frame.assign(**extra)
+
+    def survival(self) -> pd.DataFrame:
+        """The share of runs that have not yet lost the infection, by time, with 95 % intervals."""
+        return self.extinction_time.curve()
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """The survival curve, beside the master equation's where there is one."""
+        from leishsim.studies.fadeout.figures import draw_survival
+
+        return draw_survival(ax, self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `leishsim fadeout --json` prints."""
+        phases, table = self.phases, self.persistence_map
+        return {
+            "scenario": self.scenario.name,
+            "start": self.start,
+            "engine": self.runs.engine,
+            "seed": self.runs.seed,
+            "replicates": self.runs.replicates,
+            "until": self.scenario.until,
+            "extinct_fraction": self.extinct_fraction,
+            "extinct_interval": [self.extinct.low, self.extinct.high],
+            "mean_extinction_time": self.mean_extinction_time,
+            "extinction_time": self.extinction_time.to_dict(),
+            "infection_free_share": self.infection_free_share and asdict(self.infection_free_share),
+            "phases": phases
+            and {"rule": phases.rule, **{k: asdict(v) for k, v in phases.shares.items()}},
+            "theory": self.theory.to_dict(),
+            "first_passage": [passage.to_dict() for passage in self.passages],
+            "critical_size": self.critical_size and self.critical_size.to_dict(),
+            "persistence_map": None if table is None else table.to_dict("records"),
+            "rare": self.rare and self.rare.to_dict(),
+            "warnings": list(self.warnings),
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        return f"<FadeOut of {self.scenario.name!r}: {self.extinct:.4g} extinct>"
+
+    def _repr_html_(self) -> str:
+        from leishsim.studies.fadeout.findings import findings
+
+        found = (text for part in findings(self).values() for text in part)
+        paragraphs = (self.headline, *self.warnings, *found, *self.notes)
+        return "".join(f"<p>{escape(text)}</p>" for text in paragraphs)
 
 
 def fade_out(

@@ -1,17 +1,23 @@
 """Elasticities of R0: the per cent by which it moves for one per cent in a parameter."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+import sympy
+from scipy.linalg import null_space
 
 from leishsim.analysis import Analysis, analyze
+from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import InputError
+from leishsim.model.expression import Apply, Expression
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
-from leishsim.ode.reproduction import R0_NAMES
-from leishsim.studies.sensitivity.r0_derivatives import exact_elasticities
+from leishsim.ode.algebra import SYMBOLS, Symbolic
+from leishsim.ode.disease_free import origins
+from leishsim.ode.flow import Flow
+from leishsim.ode.reproduction import R0_NAMES, Spectra, next_generation, split_stoichiometry
 
 EXACT, DIFFERENCES, UNDEFINED = "derivative", "differences", "undefined"
 _STEP = 1e-4  # in the parameter's logarithm
@@ -66,3 +72,86 @@ def _nudged(scenario: Scenario, name: str, step: float) -> Floats | None:
 
 def _logarithms(analysis: Analysis) -> Floats:
     return np.log([analysis.r0 or math.nan, analysis.r0_cycle or math.nan])
+
+
+def exact_elasticities(scenario: Scenario, disease_free: Floats) -> dict[str, Sequence[float]]:
+    """By parameter, the elasticities of `r0` and `r0_cycle`. The scenario has no seasons."""
+    model, calculus = scenario.model, _Calculus(scenario, disease_free)
+    rates = [calculus.symbolic(rate) for rate in scenario.rates]
+    shifts = _shifts_of_disease_free(scenario, disease_free, calculus, rates)
+    directions = np.vstack([shifts, calculus.proportional])
+
+    gains, losses = split_stoichiometry(scenario)
+    slopes = np.zeros((len(scenario.inputs), len(rates), len(model.infected)))
+    for row in np.flatnonzero((np.abs(gains) + np.abs(losses)).any(axis=0)):
+        for column, name in enumerate(model.infected):
+            slope = rates[row].diff(calculus.symbols[name])
+            slopes[:, row, column] = calculus.gradient(slope) @ directions
+
+    generation = next_generation(scenario, disease_free)
+    spectra, stays = Spectra(model, generation.matrix), np.linalg.inv(generation.transfers)
+    return {
+        name: spectra.relative_changes((gains - generation.matrix @ losses) @ change @ stays)
+        for name, change in zip(scenario.inputs, slopes, strict=True)
+    }
+
+
+class _Calculus:
+    """Gradients at the disease-free state: by each compartment, and then by each input."""
+
+    def __init__(self, scenario: Scenario, disease_free: Floats) -> None:
+        sizes = dict(zip(scenario.compartments, disease_free.tolist(), strict=True))
+        self.values = {**sizes, **scenario.inputs}
+        # Numbered symbols keep the user's names out of the code that SymPy writes.
+        self.symbols = {n: sympy.Symbol(f"x{i}", real=True) for i, n in enumerate(self.values)}
+        self.empty = {self.symbols[name]: sympy.S.Zero for name, size in sizes.items() if not size}
+        self.numbers = {self.symbols[n]: sympy.Float(value) for n, value in self.values.items()}
+        self.just_inside = self.values | {name: size or 1e-30 for name, size in sizes.items()}
+        self.proportional = np.diag(list(scenario.inputs.values()))
+
+    def symbolic(self, expression: Expression) -> Symbolic:
+        return SYMBOLS.evaluate(_branches_in_force(expression, self.just_inside), self.symbols)
+
+    def gradient(self, formula: Symbolic) -> Floats:
+        """A small proportional change in a parameter leaves an empty compartment empty."""
+        formula = formula.xreplace(self.empty)
+        used = formula.free_symbols
+        slopes = (
+            formula.diff(symbol).xreplace(self.numbers) if symbol in used else sympy.S.Zero
+            for symbol in self.symbols.values()
+        )
+        return np.array([float(slope) if slope.is_real else np.nan for slope in slopes])
+
+    def by_log_inputs(self, formulas: Sequence[Symbolic]) -> Floats:
+        gradients = np.array([self.gradient(formula) for formula in formulas])
+        by_inputs: Floats = gradients[:, len(self.values) - len(self.proportional) :]
+        return by_inputs @ self.proportional
+
+
+def _shifts_of_disease_free(
+    scenario: Scenario, disease_free: Floats, calculus: _Calculus, rates: Sequence[Symbolic]
+) -> Floats:
+    """By the implicit function theorem. What the flow conserves follows the initial counts."""
+    model, formulas = scenario.model, scenario.initial_formulas
+    trees = [scenario.inlined(formulas[n].tree) if n in formulas else 0.0 for n in model.index]
+    starts = origins(scenario) @ calculus.by_log_inputs([calculus.symbolic(x) for x in trees])
+    free = model.positions(name for name in model.compartments if name not in model.infected)
+    jacobian = Flow(scenario).jacobian(disease_free)[np.ix_(free, free)]
+    pushes = (model.stoichiometry @ calculus.by_log_inputs(rates))[free]
+    conserved = null_space(jacobian.T, rcond=1e-11).T
+    shifts = np.zeros(starts.shape)
+    shifts[free] = np.linalg.pinv(np.vstack([jacobian, conserved])) @ np.vstack(
+        [-pushes, conserved @ starts[free]]
+    )
+    return shifts
+
+
+def _branches_in_force(expression: Expression, values: Mapping[str, float]) -> Expression:
+    """Each `min` and `max` replaced by the operand that it picks at `values`."""
+    if not isinstance(expression, Apply):
+        return expression
+    operands = tuple(_branches_in_force(part, values) for part in expression.operands)
+    if expression.operator in ("min", "max"):
+        pick = min if expression.operator == "min" else max
+        return pick(operands, key=lambda part: FLOATS.evaluate(part, values))
+    return Apply(expression.operator, operands)

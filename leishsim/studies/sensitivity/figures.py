@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from leishsim.report.plots import BLUE, INK, ORANGE, VERMILION, axes_or_new, plain
-from leishsim.studies.sensitivity.sobol import Sobol
+from leishsim.studies.sensitivity.study import Sobol
 
 
 def draw_elasticities(ax: Axes | None, elasticities: pd.DataFrame) -> Axes:

@@ -16,9 +16,14 @@ from leishsim.model.diagnostics import moves_written_as_births
 from leishsim.model.errors import InputError
 from leishsim.model.scenario import Scenario
 from leishsim.statistics import Estimate
-from leishsim.studies.transmission.concentration import top_shares
-from leishsim.studies.transmission.depletion import Depletion, counts_through
-from leishsim.studies.transmission.measured_r0 import Measured, measure, withheld
+from leishsim.studies.transmission.estimates import (
+    Depletion,
+    Measured,
+    counts_through,
+    measure,
+    top_shares,
+    withheld,
+)
 from leishsim.studies.transmission.tree import cases_in
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.optimize import brentq
 
 import leishsim as ls
-from leishsim.studies.fadeout.waiting_time import WaitingTime
+from leishsim.studies.fadeout.extinction import WaitingTime
 from tests import models, pinned
 from tests.laws import FALSE_ALARM, share_p_value
 from tests.studies.fadeout import chains

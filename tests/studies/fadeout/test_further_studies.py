@@ -12,7 +12,7 @@ import leishsim as ls
 from leishsim.ensemble.runner import Options, Runner
 from leishsim.statistics import Estimate
 from leishsim.studies.fadeout.community_size import critical_size
-from leishsim.studies.fadeout.starts import Start
+from leishsim.studies.fadeout.theory import Start
 from tests import models
 from tests.laws import FALSE_ALARM, share_p_value
 from tests.studies.fadeout import chains

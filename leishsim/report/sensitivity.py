@@ -5,8 +5,7 @@ import pandas as pd
 from leishsim.report.document import Contents, Document, Picture, Section, Table
 from leishsim.report.plots import panels
 from leishsim.studies.sensitivity.figures import draw_elasticities, draw_indices
-from leishsim.studies.sensitivity.sobol import Sobol
-from leishsim.studies.sensitivity.study import Sensitivity
+from leishsim.studies.sensitivity.study import Sensitivity, Sobol
 
 
 def contents(result: Sensitivity) -> Contents:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from leishsim.report.plots import BLUE, GREY, INK, VERMILION, axes_or_new, plain
 
 if TYPE_CHECKING:
-    from leishsim.studies.threshold.study import Threshold
+    from leishsim.studies.threshold import Threshold
 
 _WIDEST_RATIO = 1000
 

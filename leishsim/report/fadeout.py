@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 
 from leishsim.report.document import Block, Contents, Document, Picture, Section, Table
 from leishsim.report.plots import panels
-from leishsim.report.runs_page import description_of
+from leishsim.report.runs import description_of
 from leishsim.studies.fadeout import figures
 from leishsim.studies.fadeout.findings import FATES, findings
-from leishsim.studies.fadeout.result import FadeOut
+from leishsim.studies.fadeout.study import FadeOut
 
 
 def contents(result: FadeOut) -> Contents:

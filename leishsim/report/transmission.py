@@ -2,7 +2,7 @@
 
 from leishsim.report.document import Block, Contents, Document, Picture, Section, Table
 from leishsim.report.plots import panels
-from leishsim.report.runs_page import description_of
+from leishsim.report.runs import description_of
 from leishsim.studies.transmission import tables
 from leishsim.studies.transmission.figures import draw_intervals, draw_offspring
 from leishsim.studies.transmission.study import Transmission

@@ -1,0 +1,246 @@
+"""The value of a parameter that brings R0 to 1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+from leishsim.analysis import Analysis, analyze
+from leishsim.model.errors import InputError, require_known
+from leishsim.model.scenario import Scenario
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Threshold:
+    """What `threshold` found.
+
+    Attributes:
+        value: Where R0 is 1, or None if it is nowhere.
+        jump: Where R0 passes 1 without taking that value, if it does.
+        curve: R0 at each value tried at which it is defined, in rising order of the values.
+    """
+
+    scenario: Scenario
+    parameter: str
+    value: float | None
+    jump: float | None
+    curve: dict[float, float]
+
+    @property
+    def current(self) -> float:
+        return self.scenario.parameters[self.parameter]
+
+    @property
+    def nearest(self) -> float | None:
+        """The value tried at which R0 came nearest to 1."""
+        if self.value is not None:
+            return self.value
+        return min(
+            self.curve,
+            key=lambda x: (round(abs(self.curve[x] - 1), 12), abs(x - self.current)),
+            default=None,
+        )
+
+    @property
+    def headline(self) -> str:
+        left_out = [part for part in ("campaigns", "traits") if getattr(self.scenario, part)]
+        caveat = f" This leaves out the {' and the '.join(left_out)}." if left_out else ""
+        return self._finding() + caveat
+
+    def _finding(self) -> str:
+        name, nearest = self.parameter, self.nearest
+        if nearest is None:
+            return f"No value of {name} brings R0 to 1: R0 is not defined at any that was tried."
+        if self.value is not None:
+            found = f"R0 is 1 at {name} = {self.value:.7g}; the scenario has {self.current:.7g}."
+            return found + (f" R0 also jumps past 1 at {self.jump:.7g}." if self.jump else "")
+        if self.jump is not None:
+            return f"No value of {name} brings R0 to exactly 1: it jumps past 1 at {self.jump:.7g}."
+        span = f"from {min(self.curve):.4g} to {max(self.curve):.4g}"
+        if math.isclose(min(self.curve.values()), max(self.curve.values()), rel_tol=1e-9):
+            return f"No value of {name} brings R0 to 1: {span} it stays {self.curve[nearest]:.5g}."
+        return (
+            f"No value of {name} brings R0 to 1: {span}, the nearest that R0 comes is "
+            f"{self.curve[nearest]:.5g}, at {name} = {nearest:.4g}."
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """`curve`, with a row for each value."""
+        import pandas as pd  # `analyze` starts faster without it
+
+        return pd.DataFrame(list(self.curve.items()), columns=["value", "r0"])
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """R0 at the values tried."""
+        from leishsim.report.threshold_figure import draw_threshold
+
+        return draw_threshold(ax, self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """One entry of `thresholds` in `leishsim analyze --json`."""
+        return {
+            "parameter": self.parameter,
+            "current": self.current,
+            "value": self.value,
+            "jump": self.jump,
+            "nearest_value": self.nearest,
+            "nearest_r0": None if self.nearest is None else self.curve[self.nearest],
+            "searched": [min(self.curve), max(self.curve)] if self.curve else None,
+            "finding": self.headline,
+        }
+
+    def __repr__(self) -> str:
+        return f"<Threshold: {self.headline}>"
+
+
+@dataclass(frozen=True)
+class AnalysisWithThresholds:
+    """What `leishsim analyze` shows and saves."""
+
+    analysis: Analysis
+    thresholds: tuple[Threshold, ...]
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.analysis.scenario
+
+    def to_dict(self) -> dict[str, Any]:
+        found = {each.parameter: each.to_dict() for each in self.thresholds}
+        return self.analysis.to_dict() | ({"thresholds": found} if found else {})
+
+
+def threshold(scenario: Scenario, parameter: str) -> Threshold:
+    """The value of `parameter`, within its bounds and nearest its own, that brings R0 to 1.
+
+    >>> import leishsim as ls
+    >>> round(ls.threshold(ls.load("dye"), "alpha").value, 4)
+    0.0763
+
+    R0 is that of `analyze`. A parameter that has no bounds, and is not negative, stays so.
+    """
+    require_known(parameter, scenario.parameters, "parameter", "threshold")
+    search = Search(scenario, parameter)
+    search.run()
+    value, jump = (
+        min(found, key=lambda x: abs(x - search.own), default=None)
+        for found in (search.roots, search.jumps)
+    )
+    return Threshold(
+        scenario=scenario, parameter=parameter, value=value, jump=jump, curve=search.defined
+    )
+
+
+_FACTORS = np.concatenate(
+    [2 ** np.arange(0.25, 2, 0.25), 2.0 ** np.arange(2, 7), 10.0 ** np.r_[2:9]]
+)
+_EVEN_STEPS = 20
+_HALVINGS_TO_AN_EDGE = 24
+_NEAR_ONE = 1e-6
+
+
+class _UndefinedError(Exception):
+    def __init__(self, value: float) -> None:
+        self.value = value
+
+
+class Search:
+    """`tried` holds R0 by value: NaN where it is undefined, or the value makes no valid model."""
+
+    def __init__(self, scenario: Scenario, parameter: str) -> None:
+        self.scenario, self.parameter = scenario, parameter
+        self.own = scenario.parameters[parameter]
+        unbounded = (0.0 if self.own >= 0 else -math.inf, math.inf)
+        self.bounds = scenario.parameter_bounds.get(parameter, unbounded)
+        self.tried: dict[float, float] = {}
+        self.roots: list[float] = []
+        self.jumps: list[float] = []
+
+    def run(self) -> None:
+        """Outwards from the scenario's value, until no root could be nearer than one found."""
+        if abs(self.r0(self.own) - 1) < 1e-12:
+            self.roots.append(self.own)
+            return
+        for inner, outer in sorted(self._steps(), key=lambda step: abs(step[0] - self.own)):
+            if all(abs(inner - self.own) < abs(root - self.own) for root in self.roots):
+                self._look_between(inner, outer)
+        if not self.roots and not self.jumps:
+            self._look_for_a_turn()
+
+    def r0(self, value: float) -> float:
+        if value not in self.tried:
+            try:
+                r0 = analyze(self.scenario.with_values(**{self.parameter: value})).r0
+            except InputError:
+                r0 = None
+            self.tried[value] = math.nan if r0 is None else r0
+        return self.tried[value]
+
+    @property
+    def defined(self) -> dict[float, float]:
+        return {value: r0 for value, r0 in sorted(self.tried.items()) if not math.isnan(r0)}
+
+    def _steps(self) -> Iterator[tuple[float, float]]:
+        low, high = self.bounds
+        sizes = (abs(self.own) or 1.0) * np.concatenate([[0, 1], _FACTORS, 1 / _FACTORS])
+        even = np.linspace(low, high, _EVEN_STEPS + 1) if math.isfinite(high - low) else sizes
+        candidates = np.unique(np.concatenate([sizes, -sizes, even, self.bounds])) + 0.0  # no -0
+        values = [x for x in candidates.tolist() if low <= x <= high and math.isfinite(x)]
+        yield from pairwise(x for x in values if x >= self.own)
+        yield from pairwise(x for x in reversed(values) if x <= self.own)
+
+    def _look_between(self, first: float, last: float, depth: int = _HALVINGS_TO_AN_EDGE) -> None:
+        excesses = [self.r0(first) - 1, self.r0(last) - 1]
+        middle = (first + last) / 2
+        if sum(map(math.isnan, excesses)) != 1:
+            if not excesses[0] * excesses[1] <= 0:
+                return
+            try:
+                found = brentq(
+                    self._excess, first, last, xtol=1e-14 * abs(last - first), rtol=1e-13
+                )
+            except _UndefinedError as gap:
+                middle = gap.value
+            else:
+                (self.roots if abs(self._excess(found)) < _NEAR_ONE else self.jumps).append(found)
+                return
+        if depth:  # R0 may pass 1 just before it stops being defined
+            self._look_between(first, middle, depth - 1)
+            self._look_between(middle, last, depth - 1)
+
+    def _look_for_a_turn(self) -> None:
+        """R0 may turn, and even cross 1 and come back, between two values that were tried."""
+        values = list(self.defined)
+        gaps = [abs(r0 - 1) for r0 in self.defined.values()]
+        best = int(np.argmin(gaps)) if gaps else 0
+        if (
+            not 0 < best < len(values) - 1
+            or min(gaps[best - 1], gaps[best + 1]) < gaps[best] + 1e-9
+        ):
+            return
+        side = math.copysign(1, self._excess(values[best]))
+        low, high = values[best - 1], values[best + 1]
+        with suppress(_UndefinedError):
+            turn = minimize_scalar(
+                lambda value: side * self._excess(float(value)),
+                bounds=(low, high),
+                method="bounded",
+                options={"xatol": 1e-6 * (high - low)},
+            )
+            self._look_between(low, float(turn.x))
+            self._look_between(float(turn.x), high)
+
+    def _excess(self, value: float) -> float:
+        if math.isnan(r0 := self.r0(value)):
+            raise _UndefinedError(value)
+        return r0 - 1

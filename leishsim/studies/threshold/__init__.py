@@ -1,1 +1,0 @@
-"""The value of a parameter that brings R0 to 1."""
