@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from leishsim.app.live_model import LiveModel, Seats
 from leishsim.ensemble.runs import Runs
+from leishsim.messages import N_, _
 from leishsim.model.frozen import Floats
 from leishsim.model.model import Model
 from leishsim.report.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION, time_label
@@ -43,14 +44,14 @@ def _individuals(run: LiveModel, population: str) -> str:
     model, seats, counts = run.scenario.model, run.seats[population], run.counts
     members, colour = model.populations[population], colours(model, population)
     total, dots = sum(counts[name] for name in members), _dots(seats, colour)
-    sample = f" ({len(seats.taken):,} drawn)" if len(seats.taken) < total else ""
+    sample = _("({count:,} drawn)", count=len(seats.taken)) if len(seats.taken) < total else ""
     legend = "".join(
         f"<div>{_inked('&#11044;', colour[name])} "
         f"{escape(model.label(name))}: {counts[name]:,}</div>"
         for name in members
         if counts[name] or len(members) < 8
     )
-    return f"<b>{escape(population)}: {total:,}</b>{sample}{dots}<small>{legend}</small>"
+    return f"<b>{escape(population)}: {total:,}</b> {sample}{dots}<small>{legend}</small>"
 
 
 def _dots(seats: Seats, colour: dict[str, str]) -> str:
@@ -65,7 +66,7 @@ def _dots(seats: Seats, colour: dict[str, str]) -> str:
     paths = "".join(
         f'<path d="{"".join(each)}" stroke="{ink}" {style}/>' for ink, each in places.items()
     )
-    return _svg(paths, math.ceil(pitch * math.ceil(seats.capacity / columns)), "The individuals")
+    return _svg(paths, math.ceil(pitch * math.ceil(seats.capacity / columns)), _("The individuals"))
 
 
 def _course(run: LiveModel, population: str, ode: Floats, ensemble: Runs | None) -> str:
@@ -93,17 +94,18 @@ def _course(run: LiveModel, population: str, ode: Floats, ensemble: Runs | None)
     parts.append(frame.line(times[: len(own)], own, VERMILION))
     if run.extinction_time is not None:
         parts.append(frame.line(np.full(2, run.extinction_time), np.array([0, frame.top]), GREEN))
-    title = f"{'Infected' if names[0] in model.infected else 'Number'}: {population}"
+    template = N_("Infected: {name}") if names[0] in model.infected else N_("Number: {name}")
+    title = _(template, name=population)
     return f"<b>{escape(title)}</b>{_svg(''.join(parts), _HEIGHT, title)}"
 
 
 def _key_to_course(has_ensemble: bool) -> str:
     entries = [
-        (VERMILION, "&#9473;&#9473;", "this run"),
-        (INK, "&#9548;&#9548;", "the ODE"),
-        (GREEN, "&#9475;", "infection died out"),
+        (VERMILION, "&#9473;&#9473;", _("this run")),
+        (INK, "&#9548;&#9548;", _("the ODE")),
+        (GREEN, "&#9475;", _("infection died out")),
     ]
-    entries += [(f"{BLUE}55", "&#9608;&#9608;", "middle 95 % of the ensemble")] * has_ensemble
+    entries += [(f"{BLUE}55", "&#9608;&#9608;", _("middle 95 % of the ensemble"))] * has_ensemble
     return " &emsp; ".join(f"{_inked(mark, ink)} {words}" for ink, mark, words in entries)
 
 

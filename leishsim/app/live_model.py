@@ -1,16 +1,27 @@
-"""The Mesa model as the dashboard needs it: with a seat for each agent that is drawn."""
+"""What the dashboard runs: the Mesa model, the theory before it, and an ensemble beside it."""
 
 import heapq
 import math
+from dataclasses import dataclass
 from typing import Any
 
+import leishsim as ls
 from leishsim.abm.agents import Individual
 from leishsim.abm.model import AgentModel
+from leishsim.ensemble.runner import exact_engine
+from leishsim.ensemble.runs import Runs
+from leishsim.messages import _, sentences
+from leishsim.model.diagnostics import run_warnings
 from leishsim.model.errors import LeishsimError, LimitError
+from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
+from leishsim.statistics import proportion
+from leishsim.theory.branching import probability_that_all_lines_die
 
 MOST_AGENTS = 700_000
 MOST_DRAWN = 1500  # of one population, at the start
+_AGENT_EVENTS, _COUNT_EVENTS = 2e6, 6e8  # a few seconds' worth
+_FEWEST_RUNS, _MOST_RUNS = 16, 2000
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
@@ -59,7 +70,7 @@ class LiveModel(AgentModel):
         except LeishsimError as error:
             self.problem, self.running = str(error), False
         if self.stop_reason not in (None, "until"):
-            self.problem = f"The run was stopped: it reached the {self.stop_reason}."
+            self.problem = _("The run was stopped: it reached the {limit}.", limit=self.stop_reason)
 
     @property
     def extinction_time(self) -> float | None:
@@ -72,8 +83,12 @@ def check_size(scenario: Scenario) -> None:
     agents = sum(scenario.initial_counts.values())
     if agents > MOST_AGENTS:
         raise LimitError(
-            f"{agents:,} individuals are more than this page can run ({MOST_AGENTS:,}). Choose a "
-            "smaller size."
+            _(
+                "{agents:,} individuals are more than this page can run ({most_agents:,}). "
+                "Choose a smaller size.",
+                agents=agents,
+                most_agents=MOST_AGENTS,
+            )
         )
 
 
@@ -92,3 +107,46 @@ class Playback:
 
     def step(self) -> None:
         self.model.step()
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    scenario: Scenario
+    ode: Floats
+    events: float
+    r0: str
+    fade_out: str
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Outlook":
+        check_size(scenario)
+        analysis, path = (
+            ls.analyze(scenario),
+            ls.simulate(scenario, engine="ode", count_events=True),
+        )
+        r0: str = _("R0 is not defined") if analysis.r0 is None else f"R0 = {analysis.r0:.3g}"
+        if analysis.r0 is not None and analysis.r0_cycle and scenario.model.vectors:
+            r0 = _("{r0} ({cycle:.3g} from host to host)", r0=r0, cycle=analysis.r0_cycle)
+        fade_out = ""
+        if probabilities := analysis.extinction_probability_from_start:
+            dies = 100 * probability_that_all_lines_die(probabilities, scenario)
+            fade_out = _("Probability of fading out before it takes off: {dies:.0f} %", dies=dies)
+        warnings = dict.fromkeys([*run_warnings([scenario], stochastic=True), *analysis.warnings])
+        notes = (*warnings, *analysis.notes)
+        events = sum(path.mean_event_counts.values())
+        return cls(scenario, path.trajectories[0], events, r0, fade_out, notes)
+
+    def ensemble(self) -> Runs:
+        engine = exact_engine(self.scenario)
+        events = _AGENT_EVENTS if engine.individuals else _COUNT_EVENTS
+        replicates = min(max(events // (self.events + 1), _FEWEST_RUNS), _MOST_RUNS)
+        return ls.simulate(self.scenario, engine=engine, replicates=int(replicates), progress=False)
+
+
+def describe_ensemble(runs: Runs) -> str:
+    if runs.extinct_fraction is None:
+        return sentences(runs.headline, *runs.notes)
+    share = proportion(round(runs.extinct_fraction * runs.replicates), runs.replicates)
+    ends = {"low": 100 * share.low, "high": 100 * share.high}
+    return sentences(runs.headline, _("The 95 % interval is {low:.1f} to {high:.1f} %.", **ends))

@@ -14,13 +14,18 @@ from mesa.visualization.utils import update_counter
 
 import leishsim as ls
 from leishsim.app import drawing
-from leishsim.app.live_model import LiveModel, Playback
-from leishsim.app.outlook import Outlook, describe_ensemble
+from leishsim.app.live_model import LiveModel, Outlook, Playback, describe_ensemble
 from leishsim.app.settings import CONTROLS, Settings, density_meaning, meaning
+from leishsim.messages import N_, _, time_unit_name
 
 Result = TypeVar("Result")
 FIRST_SCENARIO = os.environ.get("LEISHSIM_APP_SCENARIO", "village")
 _FACTORS = [0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 4.0, 8.0, 16.0]
+_RATES = {
+    "vaccination": N_("Vaccination: {rate:.3g} a month"),
+    "treatment": N_("Treatment: {rate:.3g} a month"),
+    "euthanasia": N_("Euthanasia: {rate:.3g} a month"),
+}
 _SETTLING_SECONDS = 0.15  # a slider being dragged passes through many values
 _PLAY_INTERVAL_MS = 60
 _one_at_a_time = threading.Lock()
@@ -34,7 +39,7 @@ def Page() -> None:
     scenario = solara.use_memo(lambda: _attempt(lambda: ls.load(name)), [name])
     with solara.Sidebar():
         choices = list(dict.fromkeys([FIRST_SCENARIO, *ls.shipped_scenarios()]))
-        solara.Select("Scenario", value=name, values=choices, on_value=set_name)
+        solara.Select(_("Scenario"), value=name, values=choices, on_value=set_name)
     if isinstance(scenario, str):
         _message(scenario)
     else:
@@ -73,14 +78,14 @@ def Sliders(
 
     for control in CONTROLS:
         value, most = getattr(settings, control), max(1.0, getattr(Settings.of(scenario), control))
-        _heading(f"{control.capitalize()}: {value:.3g} a month", meaning(scenario, control))
+        _heading(_(_RATES[control], rate=value), meaning(scenario, control))
         with solara.Div(classes=[f"slider-{control}"]):
             solara.SliderFloat(
                 "", value, 0, most, 0.01, on_value=setter(control), thumb_label=False
             )
     for field, title, note in (
-        ("density", "Sandfly density", density_meaning(scenario)),
-        ("size", "Population size", "The same place, larger or smaller."),
+        ("density", _("Sandfly density"), density_meaning(scenario)),
+        ("size", _("Population size"), _("The same place, larger or smaller.")),
     ):
         _heading(f"{title}: x {getattr(settings, field):g}", note)
         with solara.Div(classes=[f"slider-{field}"]):
@@ -93,7 +98,7 @@ def Sliders(
                 thumb_label=False,
                 on_value=lambda i, f=field: setter(f)(_FACTORS[i]),
             )
-    solara.InputText("Other values, as in a=1; b=2", settings.others, on_value=setter("others"))
+    solara.InputText(_("Other values, as in a=1; b=2"), settings.others, on_value=setter("others"))
 
 
 @solara.component
@@ -111,9 +116,11 @@ def Simulation(outlook: Outlook, first_run: LiveModel) -> None:
             render_interval=solara.use_reactive(1),
             use_threads=solara.use_reactive(False),
         )
-        solara.Button("Run an ensemble", on_click=ensemble, loading=ensemble.pending, outlined=True)
+        solara.Button(
+            _("Run an ensemble"), on_click=ensemble, loading=ensemble.pending, outlined=True
+        )
         with solara.FileDownload(ls.to_toml(outlook.scenario), filename="scenario.toml"):
-            solara.Button("Download settings", outlined=True)
+            solara.Button(_("Download settings"), outlined=True)
     with solara.Row(style="flex-wrap: wrap; font-size: 1.15rem; column-gap: 32px"):
         solara.Text(outlook.r0, classes=["r0"], style="font-weight: bold")
         solara.Text(outlook.fade_out)
@@ -127,14 +134,10 @@ def Simulation(outlook: Outlook, first_run: LiveModel) -> None:
 @solara.component
 def Pictures(run: LiveModel, outlook: Outlook, runs: ls.Runs | None) -> None:
     update_counter.get()  # Mesa's controller raises it after each step
-    model = run.scenario.model
-    gone = (
-        ""
-        if run.extinction_time is None
-        else f"Infection died out at {model.time_unit} {run.extinction_time:.4g}."
-    )
+    unit, end = time_unit_name(run.scenario.model.time_unit), run.extinction_time
+    gone = "" if end is None else _("Infection died out at {unit} {time:.4g}.", unit=unit, time=end)
     with solara.Row(style="font-size: 1.15rem; column-gap: 32px"):
-        solara.Text(f"{model.time_unit.capitalize()} {run.clock:.4g}", classes=["clock"])
+        solara.Text(f"{unit.capitalize()} {run.clock:.4g}", classes=["clock"])
         solara.Text(gone, style="font-weight: bold")
     if run.problem:
         _message(run.problem)

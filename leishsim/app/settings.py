@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from leishsim.messages import _
 from leishsim.model.controls.control import Control, with_parameters_of
 from leishsim.model.controls.kinds import with_controls
 from leishsim.model.errors import InputError
@@ -70,19 +71,15 @@ def own_parameter(scenario: Scenario, control: str) -> str | None:
 
 def meaning(scenario: Scenario, control: str) -> str:
     if name := own_parameter(scenario, control):
-        return f"The scenario's {name}."
-    details = ", ".join(
-        f"{key.replace('_', ' ')} {value}"
-        for key, value in _ADDED[control].items()
-        if key != "kind"
-    )
-    return f"An added control: {details}."
+        return _("The scenario's {name}.", name=name)
+    details = ", ".join(f"{key} = {x}" for key, x in _ADDED[control].items() if key != "kind")
+    return _("An added control: {details}.", details=details)
 
 
 def density_meaning(scenario: Scenario) -> str:
     if name := _density_parameter(scenario):
-        return f"Multiplies {name}, and the sandflies at the start."
-    return "Multiplies the rate at which hosts are infected."
+        return _("Multiplies {name}, and the sandflies at the start.", name=name)
+    return _("Multiplies the rate at which hosts are infected.")
 
 
 def _density_parameter(scenario: Scenario) -> str | None:
@@ -114,10 +111,12 @@ def _with_density(scenario: Scenario, factor: float) -> Scenario:
 
 def _assignments(text: str) -> dict[str, str]:
     pairs = [part.partition("=") for part in text.split(";") if part.strip()]
-    if not all(sign for _, sign, _ in pairs):
-        raise InputError("write NAME=VALUE, with ; between several.", "Other values")
+    if not all(sign for _name, sign, _value in pairs):
+        raise InputError(_("write NAME=VALUE, with ; between several."), _("Other values"))
     values: dict[str, str] = {}
-    for name, _, value in pairs:
+    for name, _sign, value in pairs:
         if values.setdefault(name.strip(), value).strip() != value.strip():
-            raise InputError(f"'{name.strip()}' is given twice. Keep one.", "Other values")
+            raise InputError(
+                _("'{name}' is given twice. Keep one.", name=name.strip()), _("Other values")
+            )
     return values

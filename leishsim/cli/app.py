@@ -8,20 +8,18 @@ import typer
 
 from leishsim.cli import (
     analyze,
-    cases,
     compare,
-    dashboard,
-    export,
     fadeout,
     fit,
     programmes,
     run,
+    scenarios,
     sensitivity,
-    show,
     studies,
     transmission,
 )
 from leishsim.cli.verb import Verb
+from leishsim.messages import N_
 from leishsim.version import __version__
 
 app = typer.Typer(
@@ -31,9 +29,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("list", cls=Verb)(show.list_scenarios)
+app.command("list", cls=Verb)(scenarios.list_scenarios)
 for verb in (
-    show.show,
+    scenarios.show,
     analyze.analyze,
     run.run,
     compare.compare,
@@ -43,12 +41,12 @@ for verb in (
     sensitivity.sensitivity,
     transmission.transmission,
     fit.fit,
-    fit.recipe,
-    cases.cases,
-    export.export,
+    scenarios.recipe,
+    fit.cases,
+    scenarios.export,
 ):
     app.command(cls=Verb)(verb)
-app.command("app", cls=Verb)(dashboard.dashboard)
+app.command("app", cls=Verb)(scenarios.dashboard)
 
 
 def _print_version(asked: bool) -> None:
@@ -57,17 +55,21 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
+@app.callback(
+    help=N_(
+        "Visceral leishmaniasis in individual humans, dogs and sandflies, checked against its ODE."
+        "\n\nStart with: leishsim compare village"
+    )
+)
 def _about(
     _version: Annotated[
         bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help=N_("Show the version.")
+        ),
     ] = False,
 ) -> None:
-    """Visceral leishmaniasis in individual humans, dogs and sandflies, checked against its ODE.
-
-    Start with: leishsim compare village
-    """
+    """Takes the options that come before a verb."""
 
 
 @cache

@@ -16,7 +16,7 @@ from contextlib import redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO, cast
 
 from leishsim.cli.status import WARNED, Concluded, Status
-from leishsim.messages import AUDIENCE
+from leishsim.messages import AUDIENCE, _, sentences
 from leishsim.model.errors import InputWarning, LeishsimError
 
 _READER_LEFT = (errno.EPIPE, errno.EINVAL, errno.ECONNRESET)  # Windows gives the second
@@ -51,7 +51,7 @@ class _Stream:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    status = Status.CRASHED
+    status, AUDIENCE.uses_flags = Status.CRASHED, True
     try:
         atexit.register(gc.freeze)  # spares a last search of every library for garbage
         out, err = _Stream(sys.stdout), _Stream(sys.stderr)
@@ -59,11 +59,12 @@ def main(arguments: list[str] | None = None) -> None:
             status = _status_of(arguments)
             out.flush()
             if out.failure and out.failure.errno not in _READER_LEFT:
-                status = _fail(f"cannot print the result: {out.failure.strerror}.")
+                status = _fail(_("cannot print the result: {cause}.", cause=out.failure.strerror))
             err.flush()
     except KeyboardInterrupt:
         status = Status.INTERRUPTED
     finally:  # even if reporting an error raised another
+        AUDIENCE.uses_flags = False
         sys.exit(status)
 
 
@@ -77,22 +78,27 @@ def _status_of(arguments: list[str] | None) -> Status:
     except OSError as error:
         if error.errno is None:  # a library's own message, such as that it cannot be loaded
             return _fail(str(error))
-        advice = " If a program has it open, close that." * isinstance(error, PermissionError)
-        place = error.filename or "cannot write the result"
-        return _fail(f"{place}: {error.strerror}.{advice}")
+        place = error.filename or _("cannot write the result")
+        advice = (
+            _("If a program has it open, close that.") if isinstance(error, PermissionError) else ""
+        )
+        return _fail(sentences(f"{place}: {error.strerror}.", advice))
     except MemoryError:
         return _fail(
-            "out of memory. Use fewer `--replicates`, a larger `--every`, or `--no-trajectories`."
+            _(
+                "out of memory. Use fewer `--replicates`, a larger `--every`, or "
+                "`--no-trajectories`."
+            )
         )
     except KeyboardInterrupt:
         return Status.INTERRUPTED
     except ImportError:
-        return _crash("A library is missing or damaged. Install leishsim again.")
+        return _crash(_("A library is missing or damaged. Install leishsim again."))
     except BaseException as error:
         usual = (Status.DONE, Status.BAD_INPUT, Status.INTERRUPTED)
         if isinstance(error, SystemExit) and error.code in usual:  # Typer's way to return
             return Status(error.code)
-        return _crash("This is a fault in leishsim, and not in your input.")
+        return _crash(_("This is a fault in leishsim, and not in your input."))
     return Status.DONE
 
 
@@ -104,20 +110,16 @@ def _run(arguments: list[str] | None) -> None:
     def warn_once(message: Warning | str, *_place: object, **_source: object) -> None:
         if str(message) not in WARNED:
             WARNED.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+            print(_("warning: {message}", message=message), file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
         warnings.showwarning = warn_once
-        AUDIENCE.uses_flags = True
-        try:
-            command()(arguments, prog_name="leishsim")
-        finally:
-            AUDIENCE.uses_flags = False
+        command()(arguments, prog_name="leishsim")
 
 
 def _fail(message: str) -> Status:
-    print(f"error: {message}", file=sys.stderr)
+    print(_("error: {message}", message=message), file=sys.stderr)
     return Status.BAD_INPUT
 
 

@@ -1,139 +1,175 @@
-"""`leishsim fit` and `leishsim recipe`."""
+"""The verbs that read tables of cases: `cases` and `fit`."""
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterator
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument
 
 import leishsim as ls
-from leishsim.cli import options, table_options
-from leishsim.cli.output import Output, printing_to
-from leishsim.cli.text import print_table, say
+from leishsim.cli import options
+from leishsim.cli.options import option, switch
+from leishsim.cli.verb import Job, verb
 from leishsim.files.paths import user_path
 from leishsim.files.text import to_json
+from leishsim.messages import N_, _, any_of
 from leishsim.model.errors import InputError, located
+from leishsim.report.document import Item, Table
+from leishsim.report.terminal import blocks_to_text
 
 if TYPE_CHECKING:
     from leishsim.files.cases import Cases
-    from leishsim.inference.result import Fit
     from leishsim.model.scenario import Scenario
 
 
+_MOST_PLACES, _MOST_NOTES = 15, 20
+_FOR_ONE_SERIES = ("place", "period_column", "place_column", "where", "add_up", "sheet", "subtotal")
+
+
+@dataclass(kw_only=True)
+class TableOptions:
+    """The options that say how to read a table of cases."""
+
+    place: list[str] | None = option(
+        "NAME", N_("A place's name, or its 6- or 7-digit code. Repeatable.")
+    )
+    period_column: list[str] | None = option(
+        "HEADER", N_("The column of dates, weeks, months or years. Repeatable.")
+    )
+    place_column: list[str] | None = option(
+        "HEADER", N_("The column of places, or none. Repeatable.")
+    )
+    period_unit: str | None = option(
+        "UNIT", N_("What 3 or 201903 stands for: week, month or year.")
+    )
+    by: str | None = option("UNIT", N_("Add the counts up by week, month or year."))
+    where: list[str] | None = option(
+        "HEADER=VALUE", N_("Count only the rows with this value. Repeatable.")
+    )
+    add_up: list[str] | None = option(
+        "HEADER",
+        N_("A column whose labels are parts of a count; or rows, columns, sheets. Repeatable."),
+    )
+    covers: str | None = option("FROM:TO", N_("The time that the file covers, as in 2015:2025-04."))
+    as_list: bool = switch("--as-list", N_("Each row is one notification."))
+    sheet: list[str] | None = option("NAME", N_("A sheet, by name or number, or all. Repeatable."))
+    table: list[int] | None = option("N", N_("A table on the sheet, from 1. Repeatable."))
+    year: int | None = option("YYYY", N_("The year of a table that gives none."))
+    decimal: str | None = option("MARK", N_("The decimal mark: point or comma."))
+    dates: str | None = option("ORDER", N_("How to read 01/02/2019: dmy or mdy."))
+    subtotal: list[str] | None = option(
+        "NAME", N_("A row that adds up others without saying so, or none. Repeatable.")
+    )
+    as_places: bool = switch(
+        "--as-places", N_("Rows or columns with unrecognised labels are places.")
+    )
+    blank_is_zero: bool = switch(
+        "--blank-is-zero", N_("Blanks, dashes and absent rows mean no cases.")
+    )
+
+    def reading(self, whose: str | None = None, series: Collection[str] = ()) -> dict[str, Any]:
+        """The options of `read_cases`, for the table of `whose` cases.
+
+        A value such as dog=Centro is only for that one of `series`.
+        """
+        found = asdict(self)
+        for name in _FOR_ONE_SERIES:
+            found[name] = []
+            for text in getattr(self, name) or ():
+                owner, _sign, value = text.partition("=")
+                if owner not in series or not value or (name == "where" and "=" not in value):
+                    found[name].append(text)
+                elif owner == whose:
+                    found[name].append(value)
+        where: dict[str, list[str]] = {}
+        for text in found["where"]:
+            header, _sign, value = (part.strip() for part in text.partition("="))
+            if not (header and value):
+                raise InputError(
+                    _("expected HEADER=VALUE, such as ENTRADA=1, not '{text}'.", text=text),
+                    "--where",
+                )
+            where.setdefault(header, []).append(value)
+        return found | {"where": where}
+
+
+@verb(
+    N_("Estimate a scenario's numbers from reported cases."),
+    without=("until", "every", "max_events", "scheduler", "resume"),
+)
 def fit(
-    name: options.Name,
-    cases: Annotated[
-        list[str],
-        Option(metavar="[WHOSE=]FILE", help="A table of cases, as in dog=dogs.csv. Repeatable."),
-    ],
-    estimate: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME[=LOW:HIGH]",
-            help="A parameter, a compartment, or such as reporting_dog. Repeatable.",
-        ),
-    ] = None,
-    population: Annotated[
-        str | None,
-        Option(
-            metavar="[WHOSE=]N",
-            help="How many people the place has, or as in dog=28000. The scenario is scaled to it.",
-        ),
-    ] = None,
-    columns: Annotated[
-        list[str] | None,
-        Option("--column", metavar="WHOSE=HEADER", help="A series' column. Repeatable."),
-    ] = None,
-    place: table_options.Place = None,
-    period_column: table_options.PeriodColumn = None,
-    place_column: table_options.PlaceColumn = None,
-    period_unit: table_options.PeriodUnit = None,
-    by: table_options.By = None,
-    where: table_options.Where = None,
-    add_up: table_options.AddUp = None,
-    covers: table_options.Covers = None,
-    as_list: table_options.AsList = False,
-    sheet: table_options.Sheet = None,
-    table: table_options.Table = None,
-    year: table_options.Year = None,
-    decimal: table_options.Decimal = None,
-    dates: table_options.Dates = None,
-    subtotal: table_options.Subtotal = None,
-    as_places: table_options.AsPlaces = False,
-    blank_is_zero: table_options.BlankIsZero = False,
-    likelihood: Annotated[
-        str, Option(metavar="NAME", help="negative-binomial or poisson.")
-    ] = "negative-binomial",
-    through: Annotated[
-        int | None, Option(metavar="YEAR", help="The last year to fit. Later ones are predicted.")
-    ] = None,
-    starts: Annotated[int, Option(metavar="N", help="How many points to search from.")] = 8,
-    replicates: Annotated[
-        int, Option(metavar="N", help="How many runs make the band around the fit.")
-    ] = 200,
-    values: options.Values = None,
-    scale: options.Scale = None,
-    seed: options.Seed = None,
-    workers: options.Workers = None,
-    out: options.Out = None,
-    overwrite: options.Overwrite = False,
-    as_json: options.Json = False,
+    job: Job,
+    table: TableOptions,
+    cases: list[str] = option(
+        "[WHOSE=]FILE", N_("A table of cases, as in dog=dogs.csv. Repeatable."), default=...
+    ),
+    estimate: list[str] | None = option(
+        "NAME[=LOW:HIGH]", N_("A parameter, a compartment, or such as reporting_dog. Repeatable.")
+    ),
+    population: str | None = option(
+        "[WHOSE=]N",
+        N_("How many people the place has, or as in dog=28000. The scenario is scaled to it."),
+    ),
+    columns: list[str] | None = option(
+        "WHOSE=HEADER", N_("A series' column. Repeatable."), "--column"
+    ),
+    likelihood: str = option(
+        "NAME", N_("negative-binomial or poisson."), default="negative-binomial"
+    ),
+    through: int | None = option("YEAR", N_("The last year to fit. Later ones are predicted.")),
+    starts: int = option("N", N_("How many points to search from."), default=8),
+    replicates: int = option("N", N_("How many runs make the band around the fit."), default=200),
 ) -> None:
-    """Estimate a scenario's numbers from reported cases."""
     from leishsim.inference.unknowns import named_once
 
-    scenario = options.scenario_from(name, values, scale)
-    series = _read_series(scenario, cases, columns or [], locals())
+    series = _read_series(job.scenario, cases, columns or [], table)
     asked = [_unknown(written) for written in estimate or ()]
-    named_once(name for name, _ in asked)
-    if population and scale:
-        raise InputError("it sets the scale, so leave out `--scale`.", "--population")
+    named_once(name for name, _limits in asked)
+    if population and job.scale:
+        raise InputError(_("it sets the scale, so leave out `--scale`."), "--population")
     size = None if population is None else _population(population)
-
-    def work(_checkpoint: Path | None) -> Fit:
-        with located(file=name):
-            return ls.fit(
-                scenario,
-                series,
-                estimate=dict(asked),
-                population=size,
-                likelihood=likelihood,
-                through=through,
-                starts=starts,
-                replicates=replicates,
-                seed=seed,
-                workers=workers,
-            )
-
-    Output("fit", out, overwrite, as_json).produce(scenario.name, work, _print)
+    search = {"likelihood": likelihood, "through": through, "starts": starts}
+    job.run(ls.fit, series, estimate=dict(asked), population=size, replicates=replicates, **search)
 
 
-def recipe(
-    human_cases: Annotated[int, Option(metavar="N", help="Human cases in the year.")],
-    dog_cases: Annotated[int, Option(metavar="N", help="Dog cases in the year.")],
-    humans: Annotated[int, Option(metavar="N", help="The town's people.")],
-    dogs: Annotated[
-        int | None, Option(metavar="N", help="Its dogs. Default: one for six people.")
-    ] = None,
-    name: Annotated[str, Option(metavar="TEXT", help="The scenario's name.")] = "town",
-    out: options.OutFile = None,
-    overwrite: options.OverwriteFile = False,
+@verb(N_("Show how a table of cases is read."))
+def cases(
+    file: Annotated[
+        Path, Argument(metavar="FILE", help=N_("A CSV, .xlsx, .xls, .ods, .dbf or .dbc file."))
+    ],
+    table: TableOptions,
+    column: str | None = option(
+        "NAME", N_("The counts: a column's header or number, or a measure.")
+    ),
     as_json: options.Json = False,
 ) -> None:
-    """Print a scenario made straight from one year's counts. Its `about` gives the limits."""
-    from leishsim.files.scenario_writer import scenario_document
+    result = ls.read_cases(file, column=column, **table.reading())
+    print(to_json(result.to_dict()) if as_json else blocks_to_text(_as_read(result)))
 
-    town = ls.recipe(
-        human_cases=human_cases, dog_cases=dog_cases, humans=humans, dogs=dogs, name=name
-    )
-    text = to_json({"scenario": scenario_document(town)}) if as_json else ls.to_toml(town)
-    with printing_to(out, overwrite):
-        print(text.rstrip())
+
+def _as_read(table: Cases) -> Iterator[str | Item | Table]:
+    def counts(name: str, rows: list[tuple[str, int | None]], most: int | None = None) -> Table:
+        cells = [(label, _("unknown") if count is None else count) for label, count in rows]
+        return Table([name, _("count")], cells, brief_rows=most)
+
+    yield from (Item("", line) for line in table.understood)
+    if periods := table.by_period.items():
+        partial = {period: _("{period} (in part)", period=period) for period in table.partial}
+        yield counts(_("period"), [(partial.get(period, period), n) for period, n in periods])
+    if places := sorted(table.by_place.items(), key=lambda item: -(item[1] or 0)):
+        yield counts(_("place"), places, _MOST_PLACES)
+    total = N_("Total: {count}") if table.complete else N_("Total: at least {count}")
+    yield _(total, count=table.total)
+    yield from (Item(f"{_('Note')}: ", note) for note in table.notes[:_MOST_NOTES])
+    if (more := len(table.notes) - _MOST_NOTES) > 0:
+        yield _("... and {count} more, with `--json`.", count=more)
 
 
 def _read_series(
-    scenario: Scenario, files: list[str], written_columns: list[str], arguments: dict[str, Any]
+    scenario: Scenario, files: list[str], written_columns: list[str], table: TableOptions
 ) -> dict[str, Cases]:
     from leishsim.ensemble.outcomes import infected_hosts
     from leishsim.inference.sources import series_in
@@ -143,13 +179,17 @@ def _read_series(
     if len(only := list(owners.values()) or hosts) == len(files) == 1:
         written_columns = [x if "=" in x else f"{only[0]}={x}" for x in written_columns]
     for bare in (x for x in written_columns if "=" not in x):
-        choices = " or ".join(f'`--column "{whose}={bare}"`' for whose in owners.values() or hosts)
-        raise InputError(f"say whose cases the column holds, with {choices}.", "--column")
+        choices = any_of(
+            _('`--column "{value}"`', value=f"{whose}={bare}") for whose in owners.values() or hosts
+        )
+        raise InputError(
+            _("say whose cases the column holds, with {choices}.", choices=choices), "--column"
+        )
     columns = options.assignments(written_columns, "--column")
     names = [*owners.values(), *columns, *hosts]
 
     def read(path: str, whose: str) -> Cases:
-        reading = table_options.reading(arguments, whose, names)
+        reading = table.reading(whose, names)
         return ls.read_cases(path, column=columns.get(whose), **reading)
 
     series: dict[str, Cases] = {}
@@ -159,20 +199,24 @@ def _read_series(
         elif named := [whose for whose in columns if whose not in owners.values()]:
             found = {whose: read(written, whose) for whose in named}
         else:
-            found = series_in(written, scenario, **table_options.reading(arguments))
+            found = series_in(written, scenario, **table.reading())
         for twice in found.keys() & series.keys():
-            raise InputError(f"two tables give the cases of '{twice}'.", "--cases")
+            raise InputError(_("two tables give the cases of '{twice}'.", twice=twice), "--cases")
         series |= found
     for unused in columns.keys() - series.keys():
-        raise InputError(f"no table gives the cases of '{unused}'.", "--column")
+        raise InputError(_("no table gives the cases of '{unused}'.", unused=unused), "--column")
     return series
 
 
 def _population(written: str) -> int | dict[str, int]:
-    whose, _, number = (part.strip() for part in written.rpartition("="))
+    whose, _sign, number = (part.strip() for part in written.rpartition("="))
     if not number.isdecimal():  # 170.000 is a town in Brazil, and a hamlet elsewhere
         raise InputError(
-            f"expected digits alone, such as 170000 or dog=28000, not '{written}'.", "--population"
+            _(
+                "expected digits alone, such as 170000 or dog=28000, not '{written}'.",
+                written=written,
+            ),
+            "--population",
         )
     return {whose: int(number)} if whose else int(number)
 
@@ -184,24 +228,5 @@ def _unknown(written: str) -> tuple[str, tuple[float, float] | None]:
     low, colon, high = limits.partition(":")
     with located(key=f"--estimate {name}"):
         if sign and not colon:
-            raise InputError("expected NAME or NAME=LOW:HIGH. For a first guess, use --set.")
+            raise InputError(_("expected NAME or NAME=LOW:HIGH. For a first guess, use `--set`."))
         return name.strip(), (plain_number(low), plain_number(high)) if sign else None
-
-
-def _print(result: Fit) -> None:
-    from leishsim.inference.result import ESTIMATE_TITLES
-
-    for warning in result.warnings:
-        say(warning)
-        print()
-    say(result.summary)
-    print_table([title.lower() for title in ESTIMATE_TITLES], result.estimate_rows())
-    held_out = result.predictions.dropna(subset="cases").query("not fitted")
-    if len(held_out):
-        rows = (
-            held_out[["series", "period", "cases", "expected", "low", "high"]].to_numpy().tolist()
-        )
-        print_table(["not fitted", "period", "reported", "predicted", "from", "to"], rows)
-    for note in (*result.details, f"Seed {result.seed}."):
-        print()
-        say(note)

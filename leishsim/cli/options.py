@@ -4,16 +4,26 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 import leishsim as ls
-from leishsim.messages import N_
+from leishsim.messages import N_, _
 from leishsim.model.errors import InputError, located
 
 if TYPE_CHECKING:
     from leishsim.model.scenario import Scenario
+
+
+def option(metavar: str, about: str, *flags: str, default: object = None) -> Any:
+    """As the default of a verb's argument, it makes that an option."""
+    return Option(default, *flags, metavar=metavar, help=about)
+
+
+def switch(flag: str, about: str) -> Any:
+    return Option(False, flag, help=about)
+
 
 Name = Annotated[
     str,
@@ -94,11 +104,21 @@ def assignments(
     for text in written or ():
         name, sign, value = (part.strip() for part in text.partition("="))
         if not (name and sign and value):
-            raise InputError(f"expected NAME=VALUE, such as rho=0.5, not '{text}'.", option)
+            raise InputError(
+                _("expected NAME=VALUE, such as rho=0.5, not '{text}'.", text=text), option
+            )
         if name in found and not last_wins:
-            raise InputError(f"'{name}' is given twice. Keep one.", option)
+            raise InputError(_("'{name}' is given twice. Keep one.", name=name), option)
         if found.get(name, value) != value:
-            warn(f"{option} {name}: it is given twice, so {value} replaces {found[name]}.")
+            warn(
+                _(
+                    "{option} {name}: it is given twice, so {value} replaces {other_name}.",
+                    option=option,
+                    name=name,
+                    value=value,
+                    other_name=found[name],
+                )
+            )
         found[name] = value
     return found
 
@@ -116,8 +136,11 @@ def series(written: str, option: str) -> list[float]:
             items = [item.strip() for item in written.split(",")]
             if any(re.fullmatch("0[0-9]+", item) for item in items):
                 raise InputError(
-                    f"commas separate the values in '{written}'. Write decimals with a point, and "
-                    "thousands with no mark."
+                    _(
+                        "commas separate the values in '{written}'. Write decimals with a "
+                        "point, and thousands with no mark.",
+                        written=written,
+                    )
                 )
             for item in items:
                 warn_of_thousands(item, option, usually_whole=False)
@@ -125,12 +148,16 @@ def series(written: str, option: str) -> list[float]:
         match = re.fullmatch(r"([^:]+):([^:]+):\s*([0-9]{1,9})(:log)?", written)
         if match is None or int(match[3]) < 2:
             raise InputError(
-                f"expected FROM:TO:COUNT with a count of 2 or more, as in 0:1:11, not '{written}'."
+                _(
+                    "expected FROM:TO:COUNT with a count of 2 or more, as in 0:1:11, not "
+                    "'{written}'.",
+                    written=written,
+                )
             )
         first, last, count = plain_number(match[1]), plain_number(match[2]), int(match[3])
         check_point_count(count)
         if match[4] and min(first, last) <= 0:
-            raise InputError("with :log both ends must be above 0.")
+            raise InputError(_("with :log both ends must be above 0."))
         spaced = (np.geomspace if match[4] else np.linspace)(first, last, count)
         return [float(f"{value:.12g}") for value in spaced]  # 0.3, not 0.30000000000000004
 

@@ -19,6 +19,7 @@ import leishsim as ls
 from leishsim.cli.status import WARNED
 from leishsim.files.paths import check_writable, replacing, user_path
 from leishsim.files.text import to_json
+from leishsim.messages import _
 from leishsim.model.errors import InputError
 
 Kind = TypeVar("Kind")
@@ -40,10 +41,12 @@ def file_to_write(written: Path, overwrite: bool) -> Path:
     """Where a single file will go. A place that cannot take it is refused."""
     path = user_path(written)
     if os.path.exists(path) and not path.is_file():  # noqa: PTH110 - Path's raises on a long name
-        raise InputError(f"'{path}' is not an ordinary file. Give a file's name.")
+        raise InputError(_("'{path}' is not an ordinary file. Give a file's name.", path=path))
     check_writable(path)
     if os.path.lexists(path) and not overwrite:
-        raise InputError(f"'{path}' already exists. Choose another name, or add `--overwrite`.")
+        raise InputError(
+            _("'{path}' already exists. Choose another name, or add `--overwrite`.", path=path)
+        )
     return path
 
 
@@ -63,7 +66,7 @@ def printing_to(written: Path | None, overwrite: bool) -> Iterator[None]:
     with redirect_stdout(io.StringIO()) as text:
         yield
     write_file(path, text.getvalue())
-    print(f"Wrote {path}", file=sys.stderr)
+    print(_("Wrote {path}", path=path), file=sys.stderr)
 
 
 def print_document(result: object) -> None:
@@ -96,7 +99,9 @@ class Output:
         """Call `work` with a folder for its checkpoint. One unfit for use is refused first."""
         if not self.saves:
             if self.resume:
-                raise InputError("a job is saved only in a result folder: add `--out`.", "--resume")
+                raise InputError(
+                    _("a job is saved only in a result folder: add `--out`."), "--resume"
+                )
             result = work(None)
             self.deliver(result, print_text, None)
             return result
@@ -116,8 +121,11 @@ class Output:
         except BaseException:
             if checkpoint.has_work(saved):
                 print(
-                    f"Finished work is kept in {folder}. To go on, repeat the command with "
-                    "--resume.",
+                    _(
+                        "Finished work is kept in {folder}. To go on, repeat the command with "
+                        "`--resume`.",
+                        folder=folder,
+                    ),
                     file=sys.stderr,
                 )
             else:
@@ -143,7 +151,8 @@ class Output:
             if folder is not None:
                 # A result that is there by now is one that `_clear_the_way` allowed to be replaced.
                 report = ls.save(result, folder, overwrite=self.overwrite or self.resume)
-                print(f"\nReport: {report}", file=sys.stderr if self.as_json else sys.stdout)
+                stream = sys.stderr if self.as_json else sys.stdout
+                print("\n" + _("Report: {report}", report=report), file=stream)
         finally:
             if self.as_json:
                 print(to_json(summary_of(result) | {"report": report and str(report)}))
@@ -155,16 +164,25 @@ class Output:
         is_unfinished = checkpoint.exists(folder / CHECKPOINT)
         if is_unfinished and not (self.resume or self.overwrite):
             raise InputError(
-                f"'{folder}' holds an unfinished job. Add `--resume` to finish it, or "
-                "`--overwrite` to start afresh."
+                _(
+                    "'{folder}' holds an unfinished job. Add `--resume` to finish it, or "
+                    "`--overwrite` to start afresh.",
+                    folder=folder,
+                )
             )
         if is_unfinished:
             clear_broken_write(folder)
         elif self.resume and not self.overwrite and (folder / MANIFEST).exists():
-            raise InputError(f"the job in '{folder}' is finished, so there is nothing to resume.")
+            raise InputError(
+                _(
+                    "the job in '{folder}' is finished, so there is nothing to resume.",
+                    folder=folder,
+                )
+            )
         elif self.resume:
             print(
-                "There is no unfinished job to resume, so this one starts afresh.", file=sys.stderr
+                _("There is no unfinished job to resume, so this one starts afresh."),
+                file=sys.stderr,
             )
         files = OWN_FILES.get(self.verb, ())
         check_destination(folder, overwrite=self.overwrite or is_unfinished, files=files)

@@ -13,6 +13,7 @@ from typer.core import TyperCommand, TyperOption
 import leishsim as ls
 from leishsim.cli import options
 from leishsim.cli.output import Output
+from leishsim.messages import _
 from leishsim.model.errors import InputWarning, LimitError, located
 
 Kind = TypeVar("Kind")
@@ -137,8 +138,13 @@ class Verb(TyperCommand):
             values = list(dict.fromkeys(given.get(option.name or "", ())))
             if len(values) > 1:
                 warnings.warn(
-                    f"{option.opts[0]}: it takes one value, so only the last is used. It is given "
-                    f"both '{values[0]}' and '{values[1]}'.",
+                    _(
+                        "{flag}: it takes one value, so only the last is used. It is given "
+                        "both '{first}' and '{second}'.",
+                        flag=option.opts[0],
+                        first=values[0],
+                        second=values[1],
+                    ),
                     InputWarning,
                     stacklevel=1,
                 )

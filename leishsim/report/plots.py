@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Literal, TypeVar
 
 import numpy as np
 
-from leishsim.messages import _
+from leishsim.messages import _, time_unit_name
 from leishsim.model.frozen import Floats
 from leishsim.model.model import Model
 
@@ -116,7 +116,7 @@ def log_axis(ax: Axes, which: Literal["x", "y"]) -> None:
 
 
 def time_label(unit: str) -> str:
-    return f"Time ({unit}s)"
+    return _("Time ({units})", units=time_unit_name(unit, 2))
 
 
 def draw_compartments(

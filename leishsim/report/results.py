@@ -14,7 +14,7 @@ from typing import Any, cast
 from leishsim.files.paths import user_path
 from leishsim.files.result_folder import REPORT, write_result
 from leishsim.files.scenario_writer import to_toml
-from leishsim.messages import _, sentences
+from leishsim.messages import _, sentences, time_unit_name
 from leishsim.model.diagnostics import model_warnings
 from leishsim.model.errors import InputError
 from leishsim.model.scenario import Scenario
@@ -119,7 +119,7 @@ def _scenario_section(scenario: Scenario, seed: int | None) -> Section:
     seasons = [(name, *multipliers) for name, multipliers in scenario.seasons.items()]
     units = _(
         "Rates are per {unit}, and the scale is {scale:g}.",
-        unit=scenario.model.time_unit,
+        unit=time_unit_name(scenario.model.time_unit),
         scale=scenario.scale,
     )
     repeat = _("To get the same numbers again, use `--seed {seed:d}`.", seed=seed or 0)

@@ -6,8 +6,7 @@ import pytest
 
 import leishsim as ls
 from leishsim.app import drawing
-from leishsim.app.live_model import MOST_DRAWN, LiveModel
-from leishsim.app.outlook import Outlook
+from leishsim.app.live_model import MOST_DRAWN, LiveModel, Outlook
 from leishsim.app.settings import CONTROLS, Settings
 from tests import models
 from tests.laws import FALSE_ALARM, share_p_value

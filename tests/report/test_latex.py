@@ -1,7 +1,7 @@
 import pytest
 
 import leishsim as ls
-from leishsim.report.latex_text import symbols, text
+from leishsim.report.latex import symbols, text
 from tests.models import BIRTH_DEATH, SIR, scenario
 
 

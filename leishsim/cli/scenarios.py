@@ -1,0 +1,173 @@
+"""The verbs that list, show, write and open scenarios."""
+
+from __future__ import annotations
+
+import os
+import socket
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import leishsim as ls
+from leishsim.cli import options
+from leishsim.cli.options import option, switch
+from leishsim.cli.output import file_to_write, printing_to, write_file
+from leishsim.cli.verb import Source, verb
+from leishsim.files.text import to_json
+from leishsim.messages import N_, _
+from leishsim.model.errors import InputError, located, require_extra
+from leishsim.report.document import Item
+from leishsim.report.terminal import blocks_to_text
+
+HOST = "127.0.0.1"  # never another address: the page has no login
+
+
+@verb(N_("List the shipped scenarios."))
+def list_scenarios(as_json: options.Json = False) -> None:
+    about = {name: ls.load(name).about for name in ls.shipped_scenarios()}
+    if as_json:
+        print(to_json({"scenarios": [{"name": n, "about": text} for n, text in about.items()]}))
+    else:
+        width = max(map(len, about)) + 2
+        print(blocks_to_text(Item(name.ljust(width), text) for name, text in about.items()))
+
+
+@verb(
+    N_(
+        "Show a scenario as equations, parameters, or a file to edit.\n\nWith --out and no "
+        "other choice, it writes the file to edit."
+    )
+)
+def show(
+    source: Source,
+    equations: bool = switch("--equations", N_("Only the ODE.")),
+    parameters: bool = switch("--parameters", N_("Only the parameters.")),
+    toml: bool = switch("--toml", N_("A scenario file to save and edit.")),
+    out: options.OutFile = None,
+    overwrite: options.OverwriteFile = False,
+    as_json: options.Json = False,
+) -> None:
+    from leishsim.files.scenario_writer import scenario_document
+    from leishsim.report.scenario import description, equation_texts
+
+    scenario = source.scenario
+    with printing_to(out, overwrite):
+        if as_json:
+            described = {
+                "scenario": scenario_document(scenario),
+                "equations": equation_texts(scenario),
+                "parameters": dict(scenario.parameters),
+                "initial": dict(scenario.initial_counts),
+            }
+            print(to_json(described))
+        elif toml or (out and not (equations or parameters)):
+            print(ls.to_toml(scenario), end="")
+        else:
+            print(blocks_to_text(description(scenario, equations, parameters)))
+
+
+@verb(N_("Write a scenario as SBML for other simulators, or as LaTeX."), without=("every",))
+def export(
+    source: Source,
+    # Typer has no option whose value may be left out, so the file after --latex is an argument.
+    latex_file: Annotated[
+        Path | None,
+        Argument(metavar="[FILE]", help=N_("Where --latex writes."), show_default=False),
+    ] = None,
+    sbml: Path | None = option("FILE", N_("Write SBML Level 3.")),
+    latex: bool = switch("--latex", N_("The equations and R0: printed, or written to FILE.")),
+    overwrite: options.OverwriteFile = False,
+    as_json: options.Json = False,
+) -> None:
+    from leishsim.files.sbml import caveats
+
+    if not (sbml or latex) or (latex_file and not latex):
+        raise InputError(_("say what to export: `--sbml FILE`, `--latex` or `--latex FILE`."))
+    sbml, latex_file = (path and file_to_write(path, overwrite) for path in (sbml, latex_file))
+    if sbml and latex_file and os.path.realpath(sbml) == os.path.realpath(latex_file):
+        raise InputError(_("`--sbml` and `--latex` need a file each."))
+    scenario = source.scenario
+    with located(file=source.name):
+        texts = {sbml: ls.to_sbml(scenario)} if sbml else {}
+        document = ls.to_latex(scenario) if latex else None
+    if latex_file and document:
+        texts[latex_file] = document
+    for path, text in texts.items():
+        write_file(path, text)
+
+    notes = caveats(scenario) if sbml else []
+    for note in notes:
+        print(_("note: {note}", note=note), file=sys.stderr)
+    if as_json:
+        files = {"sbml_file": sbml and str(sbml), "latex_file": latex_file and str(latex_file)}
+        print(to_json({"scenario": scenario.name, **files, "latex": document, "notes": notes}))
+        return
+    prints_document = latex and not latex_file
+    if prints_document:
+        print(document, end="")
+    for path in texts:
+        print(_("Wrote {path}", path=path), file=sys.stderr if prints_document else sys.stdout)
+
+
+@verb(N_("Print a scenario made straight from one year's counts. Its `about` gives the limits."))
+def recipe(
+    human_cases: int = option("N", N_("Human cases in the year."), default=...),
+    dog_cases: int = option("N", N_("Dog cases in the year."), default=...),
+    humans: int = option("N", N_("The town's people."), default=...),
+    dogs: int | None = option("N", N_("Its dogs. Default: one for six people.")),
+    name: str = option("TEXT", N_("The scenario's name."), default="town"),
+    out: options.OutFile = None,
+    overwrite: options.OverwriteFile = False,
+    as_json: options.Json = False,
+) -> None:
+    from leishsim.files.scenario_writer import scenario_document
+
+    town = ls.recipe(
+        human_cases=human_cases, dog_cases=dog_cases, humans=humans, dogs=dogs, name=name
+    )
+    text = to_json({"scenario": scenario_document(town)}) if as_json else ls.to_toml(town)
+    with printing_to(out, overwrite):
+        print(text.rstrip())
+
+
+@verb(N_("Open a live dashboard in the browser."))
+def dashboard(
+    name: Annotated[
+        str, Argument(metavar="[SCENARIO]", help=N_("A shipped name or a file's path."))
+    ] = "village",
+    port: Annotated[
+        int, Option(metavar="N", min=1, max=65535, help=N_("The port, on this computer only."))
+    ] = 8765,
+    no_browser: bool = switch("--no-browser", N_("Do not open the page.")),
+) -> None:
+    ls.load(name)
+    os.environ["LEISHSIM_APP_SCENARIO"] = name
+    os.environ["SOLARA_TELEMETRY_MIXPANEL_ENABLE"] = "False"
+    os.environ["SOLARA_ASSETS_PROXY"] = "True"  # in VS Code the page would load remote scripts
+    warnings.filterwarnings("ignore", message=".*(samesite|use_state)")  # for Mesa's developers
+    require_extra("altair", "app", _("the dashboard"))
+    server = require_extra("solara.__main__", "app", _("the dashboard"))
+    _require_free(port)
+    command = ["run", "leishsim.app.page", "--host", HOST, "--port", str(port), "--production"]
+    command += ["--no-check-version"]  # or Solara asks a package index
+    server.cli.main([*command, "--no-open" if no_browser else "--open"], standalone_mode=False)
+
+
+def _require_free(port: int) -> None:
+    with socket.socket() as probe:
+        if os.name != "nt":  # where it only forgives a server that has just closed
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((HOST, port))
+        except OSError as error:
+            raise InputError(
+                _(
+                    "cannot use port {port}: {strerror}. Choose another.",
+                    port=port,
+                    strerror=error.strerror,
+                ),
+                "--port",
+            ) from None

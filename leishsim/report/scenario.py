@@ -1,0 +1,84 @@
+"""A scenario in words, tables and equations, as `leishsim show` prints it."""
+
+from collections.abc import Iterator
+
+from leishsim.messages import _, time_unit_name
+from leishsim.model.campaign import Campaign
+from leishsim.model.model import Change
+from leishsim.model.scenario import Scenario
+from leishsim.report.document import Item, Table
+
+
+def description(
+    scenario: Scenario, equations: bool, parameters: bool
+) -> Iterator[str | Item | Table]:
+    """Only the parts that are chosen, or everything if neither is."""
+    if not (equations or parameters):
+        equations = parameters = True
+        yield from _structure(scenario)
+        yield _("The ODE, at scale 1")
+    if equations:
+        yield from (Item(f"{name}' = ", slope) for name, slope in equation_texts(scenario).items())
+        for population, members in scenario.model.populations.items():
+            yield Item(f"N_{population} = ", " + ".join(members))
+    if parameters:
+        notes, unit = scenario.parameter_notes, time_unit_name(scenario.model.time_unit)
+        rows = [(name, value, notes.get(name, "")) for name, value in scenario.parameters.items()]
+        meaning = _("meaning (rates are per {unit})", unit=unit)
+        yield Table([_("parameter"), _("value"), meaning], rows)
+
+
+def equation_texts(scenario: Scenario) -> dict[str, str]:
+    from leishsim.ode.symbolic import as_text, equations
+
+    return {name: as_text(slope) for name, slope in equations(scenario).items()}
+
+
+def _structure(scenario: Scenario) -> Iterator[str | Item | Table]:
+    model = scenario.model
+    yield _(
+        "{name}, up to {unit} {until:g}, at scale {scale:g}.",
+        name=scenario.name,
+        unit=time_unit_name(model.time_unit),
+        until=scenario.until,
+        scale=scenario.scale,
+    )
+    yield from filter(None, [scenario.about])
+    marks = dict.fromkeys(model.infected, _("infected"))
+    counts = [
+        (model.label(name), model.population_of[name], count, marks.get(name, ""))
+        for name, count in scenario.initial_counts.items()
+    ]
+    yield Table([_("compartment"), _("population"), _("at the start"), ""], counts)
+    rates = [
+        (t.name, _arrow(t), str(t.rate) if t.source else _("in total: {rate}", rate=t.rate))
+        for t in model.transitions
+    ]
+    yield Table([_("transition"), _("change"), _("rate for each individual")], rates)
+    yield from (Item(f"{each.name}: ", "; ".join(_terms(each))) for each in scenario.campaigns)
+
+
+def _arrow(change: Change) -> str:
+    source, target = change.source, change.target
+    if change.replaced:
+        return _("{source} dies, new {target}", source=source, target=target)
+    if source is None:
+        return _("new {target}", target=target)
+    return _("{source} dies", source=source) if target is None else f"{source} -> {target}"
+
+
+def _terms(campaign: Campaign) -> Iterator[str]:
+    if campaign.when:
+        yield _("when {condition}", condition=campaign.when)
+    else:
+        yield _("at {times}", times=", ".join(f"{time:g}" for time in campaign.at))
+    if campaign.every:
+        yield _("then every {interval:g}", interval=campaign.every)
+    if campaign.until is not None:
+        yield _("until {time:g}", time=campaign.until)
+    for move in campaign.moves:
+        if move.fraction:
+            yield _("{change} (fraction {size})", change=_arrow(move), size=move.fraction)
+        else:
+            yield _("{change} (count {size})", change=_arrow(move), size=move.count)
+    yield from (_("set {name} = {value}", name=n, value=x) for n, x in campaign.settings.items())
