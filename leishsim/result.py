@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict, is_dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any, cast
 
@@ -58,4 +59,6 @@ def _coded(data: object) -> Iterator[Message]:
 
 
 def _plain(value: object) -> object:
+    if is_dataclass(value) and not isinstance(value, type):
+        return asdict(value)
     return value if value is None or isinstance(value, Real) else str(value)

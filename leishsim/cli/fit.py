@@ -123,7 +123,7 @@ def fit(
     starts: int = option("N", N_("How many points to search from."), default=8),
     replicates: int = option("N", N_("How many runs make the band around the fit."), default=200),
 ) -> None:
-    from leishsim.inference.unknowns import named_once
+    from leishsim.inference.parameters import named_once
 
     series = _read_series(job.scenario, cases, columns or [], table)
     asked = [_unknown(written) for written in estimate or ()]
@@ -172,7 +172,7 @@ def _read_series(
     scenario: Scenario, files: list[str], written_columns: list[str], table: TableOptions
 ) -> dict[str, Cases]:
     from leishsim.ensemble.outcomes import infected_hosts
-    from leishsim.inference.sources import series_in
+    from leishsim.inference.observations import series_in
 
     hosts = list(infected_hosts(scenario.model))
     owners = {x: x.partition("=")[0] for x in files if "=" in x and not user_path(x).exists()}

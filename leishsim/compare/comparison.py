@@ -4,37 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from html import escape
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
 from leishsim.analysis import Analysis
+from leishsim.compare.convergence import worst_cell
 from leishsim.compare.engines import EnginesCheck, check_engines
-from leishsim.compare.equilibrium import check_equilibrium
-from leishsim.compare.ladder import worst_cell
+from leishsim.compare.long_run import VarianceCheck, check_equilibrium, check_variance
 from leishsim.compare.reference import Reference
+from leishsim.compare.settings import DEFAULT_TOLERANCE, Settings
 from leishsim.compare.threshold import check_threshold
 from leishsim.compare.trajectory import TrajectoryCheck, check_trajectory
-from leishsim.compare.trial import DEFAULT_TOLERANCE, Trial
-from leishsim.compare.variance import VarianceCheck, check_variance
 from leishsim.compare.verdict import Check, Verdict, percent
-from leishsim.ensemble.runner import (
-    Folder,
-    Options,
-    Runner,
-)
+from leishsim.ensemble.runner import Folder, Options, Runner
 from leishsim.files.scenario_writer import scenario_document
+from leishsim.messages import _, listed, ngettext, sentences, time_unit_name
+from leishsim.messages.compare import Headline, OwnSize
 from leishsim.model.diagnostics import run_warnings, warn_before_running
-from leishsim.model.errors import AssumptionError, InputError, require_known, share, whole_number
+from leishsim.model.errors import AssumptionError, require_known, share, whole_number
 from leishsim.model.scenario import Scenario
 from leishsim.ode.trajectory import RightHandSide
+from leishsim.result import Result
 from leishsim.statistics import CONFIDENCE, FEWEST_FOR_A_MEAN
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-CHECKS: dict[str, Callable[[Trial], Check]] = {
+CHECKS: dict[str, Callable[[Settings], Check]] = {
     "trajectory": check_trajectory,
     "equilibrium": check_equilibrium,
     "variance": check_variance,
@@ -45,8 +42,23 @@ Kind = TypeVar("Kind", bound=Check)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Comparison:
-    """What `cross_check` found. `not_applicable` gives the reason for each check left out."""
+class Comparison(Result):
+    """What `cross_check` found. `comparison["variance"]` gives one check.
+
+    Attributes:
+        scenario: The scenario whose individuals were run.
+        analysis: Its R0 and equilibria.
+        reference: The ODE that they were compared with.
+        seed: The seed that repeats the result.
+        tolerance: The largest gap that counted as agreement, as a share.
+        checks: The checks that were run.
+        not_applicable: The reason for each check that was left out, by its name.
+
+    Example:
+        >>> import leishsim as ls
+        >>> ls.cross_check(ls.load("dye"), checks=["threshold"], seed=1)
+        <Comparison of 'dye': agree (threshold agree)>
+    """
 
     scenario: Scenario
     analysis: Analysis
@@ -70,78 +82,73 @@ class Comparison:
     @property
     def headline(self) -> str:
         """The verdict in plain words."""
-        return f"{self._verdict_in_words} {self._effect_of_traits}".strip()
-
-    @property
-    def _effect_of_traits(self) -> str:
-        if not self.scenario.traits:
-            return ""
-        named = f"The individuals have traits ({', '.join(self.scenario.traits.names)})."
-        trajectory = self.find(TrajectoryCheck)
-        if trajectory is None or trajectory.highest.replicates < FEWEST_FOR_A_MEAN:
-            return named
-        top = trajectory.ladder[-1].rung
-        cell = worst_cell(abs(top.bias))
-        return (
-            f"{named} At scale {top.scale:g} the ODE is furthest from their mean in "
-            f"{self.scenario.model.label(self.scenario.compartments[cell[1]])}, by "
-            f"{percent(abs(top.bias[cell]))} of its peak (give or take "
-            f"{percent(top.margin[cell])})."
-        )
+        traits, study = self.scenario.traits.names, self.find(TrajectoryCheck)
+        found = [self._verdict_in_words]
+        if traits:
+            found.append(Headline.traits(traits=", ".join(traits)))
+        if traits and study and study.highest.replicates >= FEWEST_FOR_A_MEAN:
+            top = study.deciding[-1].sample
+            cell = worst_cell(abs(top.bias))
+            label = self.scenario.model.label(self.scenario.compartments[cell[1]])
+            gap = {"gap": percent(abs(top.bias[cell])), "margin": percent(top.margin[cell])}
+            found.append(Headline.gap_with_traits(scale=top.scale, compartment=label, **gap))
+        return sentences(*found)
 
     @property
     def _verdict_in_words(self) -> str:
-        sides = f"The individuals of {self.scenario.name} and {self.reference.name}"
-        named = _listed([check.name for check in self.checks if check.verdict == self.verdict])
+        sides = {"name": self.scenario.name, "ode": self.reference.name}
         if self.verdict == Verdict.AGREE:
-            return f"{sides} agree, in a large enough place, to within {self._allowed}."
-        if self.verdict == Verdict.DIFFER:
-            return f"{sides} differ by more than the tolerance, on the {named}."
-        if not self.checks:
-            return f"{sides} could not be compared: none of the chosen checks applies."
-        return f"{sides} may or may not agree: the {named} could not tell."
+            return Headline.agree(**sides, allowed=self._allowed)
+        named = [check.name for check in self.checks if check.verdict == self.verdict]
+        headline = Headline[self.verdict] if named else Headline.no_check
+        return headline(**sides, checks=listed(named), count=len(named))
 
     @property
     def _allowed(self) -> str:
         wider = [check for check in self.checks if isinstance(check, VarianceCheck | EnginesCheck)]
-        if not wider:
-            return percent(self.tolerance)
-        most = percent(max(check.tolerance for check in wider))
-        if len(wider) == len(self.checks):
+        most = percent(max((check.tolerance for check in wider), default=self.tolerance))
+        if len(wider) in (0, len(self.checks)):
             return most
-        return f"{percent(self.tolerance)} ({most} on the {_listed([c.name for c in wider])})"
+        return ngettext(
+            "{usual} ({most} on the {checks} check)",
+            "{usual} ({most} on the {checks} checks)",
+            len(wider),
+            usual=percent(self.tolerance),
+            most=most,
+            checks=listed(check.name for check in wider),
+        )
 
     @property
     def notes(self) -> list[str]:
         """How far the place at its own size is from the ODE, which the verdict does not say."""
         trajectory, scenario = self.find(TrajectoryCheck), self.scenario
-        rungs = [step.rung for step in trajectory.ladder] if trajectory else []
-        own = next((r for r in rungs if r.scale == scenario.scale), None)
+        samples = [step.sample for step in trajectory.deciding] if trajectory else []
+        own = next((each for each in samples if each.scale == scenario.scale), None)
         if trajectory is None or own is None or own.replicates < FEWEST_FOR_A_MEAN:
             return []
-        gap = (
-            f"a compartment's mean is off the ODE by up to {percent(abs(own.bias).max())} of "
-            "its peak"
+        end = {"unit": time_unit_name(scenario.model.time_unit), "time": scenario.until}
+        note = sentences(
+            OwnSize.gap(runs=own.replicates, gap=percent(abs(own.bias).max())),
+            OwnSize.faded(share=percent(own.faded), **end) if own.faded else "",
+            OwnSize.traits() if scenario.traits else "",
         )
-        faded = (
-            f", and {percent(own.faded or 0)} of runs have no infection left by "
-            f"{scenario.model.time_unit} {scenario.until:g}"
-        )
-        return [
-            f"At the scenario's own size, in {own.replicates:,} runs, "
-            f"{gap}{faded if own.faded else ''}."
-            + " That is the work of chance and of the traits together."
-            * bool(scenario.traits),
-            *trajectory.lowest.notes,
-        ]
+        return [note, *trajectory.lowest.notes]
 
     def find(self, kind: type[Kind]) -> Kind | None:
+        """Look a check up by its class.
+
+        Args:
+            kind: A subclass of `Check`.
+
+        Returns:
+            That check, or None if it was not run.
+        """
         return next((check for check in self.checks if isinstance(check, kind)), None)
 
     def __getitem__(self, name: str) -> Check:
         """A check by its name."""
-        if name in self.not_applicable:
-            raise KeyError(f"the {name} check does not apply: {self.not_applicable[name]}")
+        if why := self.not_applicable.get(name):
+            raise KeyError(_("the {name} check does not apply: {why}", name=name, why=why))
         return {check.name: check for check in self.checks}[name]
 
     def to_frame(self) -> pd.DataFrame:
@@ -150,13 +157,18 @@ class Comparison:
         return pd.DataFrame(rows, columns=["check", "verdict", "finding"])
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """The convergence ladder: the gap from the ODE against the size of the place."""
-        from leishsim.compare.figures import draw_ladder
+        """Draw the convergence study: the gap from the ODE against the population size.
 
-        trajectory = self.find(TrajectoryCheck)
-        if trajectory is None:
-            raise InputError("there is no ladder to plot, as the trajectory check was not run.")
-        return draw_ladder(ax, trajectory)
+        Args:
+            ax: Where to draw. By default, on a new figure.
+
+        Returns:
+            The axes.
+
+        Raises:
+            InputError: If the trajectory check was not run.
+        """
+        return self._plot(ax)
 
     def to_dict(self) -> dict[str, Any]:
         """What `leishsim compare --json` prints."""
@@ -181,10 +193,6 @@ class Comparison:
         verdicts = ", ".join(f"{check.name} {check.verdict}" for check in self.checks)
         return f"<Comparison of {self.scenario.name!r}: {self.verdict} ({verdicts})>"
 
-    def _repr_html_(self) -> str:
-        with pd.option_context("display.max_colwidth", None):
-            return f"<p><b>{escape(self.headline)}</b></p>{self.to_frame().to_html(index=False)}"
-
 
 def cross_check(
     scenario: Scenario,
@@ -201,11 +209,8 @@ def cross_check(
 ) -> Comparison:
     """Check that a scenario's individuals converge to an ODE as the place grows.
 
-    >>> import leishsim as ls
-    >>> ls.cross_check(ls.load("dye"), checks=["threshold"], seed=1).verdict
-    'agree'
-
     Args:
+        scenario: The model and the place to check.
         against: Where the ODE comes from, if not from `scenario`: another scenario, or your own
             function `f(t, y)` as SciPy takes it, with `y` in the order of `scenario.compartments`
             and at scale 1.
@@ -213,8 +218,23 @@ def cross_check(
         checks: Some of "trajectory", "equilibrium", "variance", "threshold" and "engines"; all by
             default.
         replicates: Runs in each ensemble. By default each check chooses enough for the tolerance.
+        seed: Makes the result repeatable. Without it one is drawn, and kept in the result.
+        workers: How many cores to use; all by default. The result does not depend on it.
+        scheduler: The address of a Dask scheduler to run on.
+        checkpoint: A folder that keeps finished runs, so that the same call resumes from them.
+        progress: Whether to show progress bars.
 
-    The other options are those of `simulate`.
+    Returns:
+        Each check that applies, with its verdict and evidence, and one verdict on them all.
+
+    Raises:
+        InputError: If an option is invalid, or `against` has other compartments or units of time.
+        LimitError: If some runs have far more events than the ODE predicts.
+
+    Example:
+        >>> import leishsim as ls
+        >>> ls.cross_check(ls.load("dye"), checks=["threshold"], seed=1).verdict
+        'agree'
     """
     share(tolerance, "tolerance")
     wanted = [checks] if isinstance(checks, str) else checks or list(CHECKS)
@@ -227,7 +247,7 @@ def cross_check(
         "scenario": scenario_document(scenario),
         "replicates of a check": replicates,
     }
-    trial = Trial(
+    settings = Settings(
         scenario=scenario,
         reference=Reference.of(scenario, against),
         tolerance=tolerance,
@@ -237,21 +257,15 @@ def cross_check(
     done, not_applicable = [], {}
     for name in filter(wanted.__contains__, CHECKS):
         try:
-            done.append(CHECKS[name](trial))
+            done.append(CHECKS[name](settings))
         except AssumptionError as reason:
-            not_applicable[name] = str(reason)
+            not_applicable[name] = reason.args[0]
     return Comparison(
         scenario=scenario,
-        analysis=trial.analysis,
-        reference=trial.reference,
-        seed=trial.runner.seed,
+        analysis=settings.analysis,
+        reference=settings.reference,
+        seed=settings.runner.seed,
         tolerance=tolerance,
         checks=tuple(done),
         not_applicable=not_applicable,
     )
-
-
-def _listed(names: list[str]) -> str:
-    if len(names) < 2:
-        return f"{''.join(names)} check"
-    return f"{', '.join(names[:-1])} and {names[-1]} checks"

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from leishsim.compare.miniature import miniature
-from leishsim.compare.trial import Trial
+from leishsim.compare.settings import Settings, Workload
 from leishsim.compare.verdict import Check, Verdict
 from leishsim.ensemble.runs import Runs
+from leishsim.messages import N_, sentences, time_unit_name
+from leishsim.messages.compare import Engines, NotApplicable, Remedy
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+from leishsim.model.units import duration
 from leishsim.statistics import (
     CONFIDENCE,
     largest_gap_between_distributions,
@@ -23,17 +26,20 @@ TOLERANCE_FACTOR = 3
 _MESA_RUNS, _MOST_STEPS_IN_A_RUN = 1000, 5000
 _SSA_RUNS_FOR_EACH, _MOST_SSA_RUNS = 40, 200_000
 _LOOKS = 4
+_SMALLEST_POPULATION = 5
+_MOST_HALVINGS_OF_TIME = 30
+_ALLOWANCE_FOR_SEASONS = 4  # times the steps, to get past a turn of the month
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class EnginesCheck(Check):
-    """Each of `gaps` is the most by which the engines differ in the chance of "at most x".
+    """Each of `gaps` is the most by which the engines differ in the probability of "at most x".
 
     The true gap is within `margin` of it.
     """
 
     name = "engines"
-    claim = "The Mesa agents and the compiled engine follow the same law."
+    claim = N_("The Mesa agents and the compiled engine have the same distribution.")
 
     mesa: Runs
     ssa: Runs
@@ -53,27 +59,28 @@ class EnginesCheck(Check):
         }
 
 
-def check_engines(trial: Trial) -> EnginesCheck:
-    if trial.scenario.traits:
-        raise AssumptionError("`ssa` has counts and no individuals, so it cannot run traits.")
-    scenario = miniature(trial.timed, _MOST_STEPS_IN_A_RUN)
+def check_engines(settings: Settings) -> EnginesCheck:
+    if settings.scenario.traits:
+        raise AssumptionError(NotApplicable.traits())
+    scenario = miniature(settings.timed, _MOST_STEPS_IN_A_RUN)
     scenario = replace(scenario, every=scenario.until / _LOOKS)
-    count = trial.replicates or math.ceil(_MESA_RUNS * trial.effort)
+    count = settings.replicates or math.ceil(_MESA_RUNS * settings.effort)
     counts = {"mesa": count, "ssa": max(count, min(count * _SSA_RUNS_FOR_EACH, _MOST_SSA_RUNS))}
     forecast = _MOST_STEPS_IN_A_RUN
     mesa, ssa = (
-        trial.run(f"engines: {engine}", scenario, engine, n, forecast=forecast, count_events=True)
+        settings.run(
+            f"engines: {engine}", scenario, engine, n, forecast=forecast, count_events=True
+        )
         for engine, n in counts.items()
     )
-    check = compare_engines(mesa, ssa, trial.tolerance * TOLERANCE_FACTOR, trial.scenario.scale)
-    if scenario.until == trial.scenario.until:
-        return check
-    sooner = ", with the campaigns brought forward in proportion" if scenario.campaigns else ""
-    shortened = (
-        f"A smaller place would lose a population, so the runs end at {scenario.model.time_unit} "
-        f"{scenario.until:.4g}{sooner}."
+    check = compare_engines(
+        mesa, ssa, settings.tolerance * TOLERANCE_FACTOR, settings.scenario.scale
     )
-    return replace(check, finding=f"{check.finding} {shortened}")
+    if scenario.until == settings.scenario.until:
+        return check
+    end = Engines.shorter(unit=time_unit_name(scenario.model.time_unit), time=scenario.until)
+    sooner = Engines.campaigns() if scenario.campaigns else ""
+    return replace(check, finding=sentences(check.finding, end, sooner))
 
 
 def compare_engines(mesa: Runs, ssa: Runs, tolerance: float, own_scale: float) -> EnginesCheck:
@@ -84,22 +91,17 @@ def compare_engines(mesa: Runs, ssa: Runs, tolerance: float, own_scale: float) -
     worst = max(gaps, key=gaps.__getitem__)
     low, high = gaps[worst] - margin, gaps[worst] + margin
     verdict = Verdict.of_interval(low, high, tolerance)
-    finding = (
-        f"{mesa.replicates:,} Mesa runs were set against {ssa.replicates:,} compiled ones, on "
-        f"{len(gaps)} distributions of states, event counts and extinction times."
+    if low > 0 and verdict == Verdict.AGREE:  # both are exact, so even a small gap is no agreement
+        verdict = Verdict.INCONCLUSIVE
+    needed = max(mesa.replicates * (2.2 * margin / tolerance) ** 2, 2 * mesa.replicates)
+    bound = Engines.bound(bound=min(high, 1), tolerance=tolerance)
+    finding = sentences(
+        Engines.compared(mesa=mesa.replicates, ssa=ssa.replicates, count=len(gaps)),
+        mesa.scenario.scale != own_scale and Engines.smaller(scale=mesa.scenario.scale),
+        Engines.differ(name=worst, gap=low) if low > 0 else bound,
+        verdict == Verdict.INCONCLUSIVE
+        and Remedy.more_agent_runs(runs=int(float(f"{needed:.2g}"))),
     )
-    if mesa.scenario.scale != own_scale:
-        finding += f" They ran at scale {mesa.scenario.scale:.3g}, where Mesa can run this often."
-    if low > 0:  # both engines are exact, so even a small gap is no agreement
-        verdict = Verdict.INCONCLUSIVE if verdict == Verdict.AGREE else verdict
-        finding += f" They differ in {worst}, by at least {low:.3f} in probability."
-    else:
-        finding += (
-            f" No probability differs by more than {min(high, 1):.3f}; {tolerance:.3g} is allowed."
-        )
-    if verdict == Verdict.INCONCLUSIVE:
-        needed = max(mesa.replicates * (2.2 * margin / tolerance) ** 2, 2 * mesa.replicates)
-        finding += f" About {int(float(f'{needed:.2g}'))} --replicates would settle it."
     return EnginesCheck(
         verdict=verdict,
         finding=finding,
@@ -126,3 +128,57 @@ def _observations(runs: Runs) -> dict[str, Floats]:
         times = runs.digest.outcomes["extinction_time"]
         observed["the time of extinction"] = np.where(np.isnan(times), np.inf, times)
     return observed
+
+
+def miniature(scenario: Scenario, most_steps: float) -> Scenario:
+    """Halve the place while that leaves every population a few members, then halve the horizon."""
+    small = _smaller(scenario, most_steps)
+    short = small
+    for _halving in range(_MOST_HALVINGS_OF_TIME):
+        steps = _steps(short)
+        if steps <= most_steps or steps <= 2 * sum(short.initial_counts.values()):
+            break
+        short = _ending_at(small, short.until / 2)
+    two_months = min(duration("2 months", scenario.model.time_unit), scenario.until)
+    if scenario.seasons and short.until < two_months:
+        longer = _ending_at(small, two_months)
+        if _steps(longer) <= _ALLOWANCE_FOR_SEASONS * most_steps:
+            return longer
+    return short
+
+
+def _steps(scenario: Scenario) -> float:
+    return Workload.of(scenario).agent_steps * scenario.scale
+
+
+def _smaller(scenario: Scenario, most_steps: float) -> Scenario:
+    """Every compartment that starts occupied keeps an individual, or infection might be lost."""
+    model, start, scale = scenario.model, scenario.initial_state, scenario.scale
+    sizes = [start[model.positions(members)].sum() for members in model.populations.values()]
+    smallest = min((x for x in sizes if x * scale >= _SMALLEST_POPULATION), default=np.inf)
+    steps = Workload.of(scenario).agent_steps
+    while steps * scale > most_steps:
+        too_crowded = start.sum() * scale > most_steps  # no shorter horizon would help
+        if smallest * scale / 2 < _SMALLEST_POPULATION and not too_crowded:
+            break
+        scale /= 2
+    if scale == scenario.scale:
+        return scenario
+    return replace(
+        scenario.starting_from(np.where(start > 0, np.maximum(start, 1 / scale), 0)), scale=scale
+    )
+
+
+def _ending_at(scenario: Scenario, until: float) -> Scenario:
+    """The campaigns come as much sooner as the end does, so that each still fires."""
+    share = until / scenario.until
+    campaigns = tuple(
+        replace(
+            campaign,
+            at=tuple(time * share for time in campaign.at),
+            every=campaign.every and campaign.every * share,
+            until=campaign.until and campaign.until * share,
+        )
+        for campaign in scenario.campaigns
+    )
+    return replace(scenario, until=until, every=until / 100, campaigns=campaigns)

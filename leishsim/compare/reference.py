@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from leishsim.messages import N_, _, sentences, time_unit_name
 from leishsim.model.calculus import monthly_inputs
 from leishsim.model.errors import InputError, suggestion
 from leishsim.model.frozen import Floats
@@ -27,12 +28,17 @@ class Reference:
     def of(cls, scenario: Scenario, against: Scenario | RightHandSide | None) -> "Reference":
         names = scenario.compartments
         if against is None:
-            return cls(scenario, f"its {_kind_of_ode(scenario)}", names)
+            return cls(
+                scenario, _("its homogeneous ODE") if scenario.traits else _("its ODE"), names
+            )
         if isinstance(against, Scenario):
             _check_comparable(scenario, against)
-            return cls(against, f"the {_kind_of_ode(against)} of {against.name}", names)
+            ode = N_("the homogeneous ODE of {name}") if against.traits else N_("the ODE of {name}")
+            return cls(against, _(ode, name=against.name), names)
         if not callable(against):
-            raise InputError("expected a scenario from load(), or a function f(t, y).", "against")
+            raise InputError(
+                _("expected a scenario from load(), or a function f(t, y)."), "against"
+            )
         slope = np.asarray(against(0.0, scenario.initial_state))
         if (
             slope.shape != (len(names),)
@@ -40,11 +46,16 @@ class Reference:
             or not np.isfinite(slope).all()
         ):
             raise InputError(
-                f"f(t, y) must return {len(names)} finite numbers, the rates of change of "
-                f"{', '.join(names)} in that order. At the start it gave {slope}.",
+                _(
+                    "f(t, y) must return {count} finite numbers, the rates of change of "
+                    "{names} in that order. At the start it gave {slope}.",
+                    count=len(names),
+                    names=", ".join(names),
+                    slope=slope,
+                ),
                 "against",
             )
-        return cls(scenario, "your equations", names, against)
+        return cls(scenario, _("your equations"), names, against)
 
     def path(self, timing: Scenario) -> Floats:
         """The state before scaling at each of `timing`'s times, in the agents' order of columns."""
@@ -85,22 +96,18 @@ class Reference:
         ]
 
 
-def _kind_of_ode(scenario: Scenario) -> str:
-    return "homogeneous ODE" if scenario.traits else "ODE"
-
-
 def _check_comparable(scenario: Scenario, other: Scenario) -> None:
     for one, two in ((scenario, other), (other, scenario)):
         for name in one.compartments:
             if name not in two.compartments:
-                raise InputError(
-                    f"both need the same compartments, and '{two.name}' has no '{name}'. "
-                    f"{suggestion(name, two.compartments)}",
-                    "against",
-                )
-    if scenario.model.time_unit != other.model.time_unit:
+                cause = N_("both need the same compartments, and '{other}' has no '{name}'.")
+                hint = suggestion(name, two.compartments)
+                raise InputError(sentences(_(cause, other=two.name, name=name), hint), "against")
+    units = [time_unit_name(each.model.time_unit, 2) for each in (scenario, other)]
+    if units[0] != units[1]:
+        cause = N_(
+            "'{name}' counts time in {units} and '{other}' in {its}. Use the same `time_unit`."
+        )
         raise InputError(
-            f"'{scenario.name}' counts time in {scenario.model.time_unit}s and '{other.name}' in "
-            f"{other.model.time_unit}s. Both need the same `time_unit`.",
-            "against",
+            _(cause, name=scenario.name, units=units[0], other=other.name, its=units[1]), "against"
         )

@@ -1,18 +1,22 @@
 """The threshold check: outbreaks become possible where R0 passes 1."""
 
-from dataclasses import asdict, dataclass
+import math
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from leishsim.analysis import Analysis, analyze
-from leishsim.compare.invasion import introduce, outbreak_size
-from leishsim.compare.trial import Trial
+from leishsim.compare.settings import Settings
 from leishsim.compare.verdict import Check, Verdict
 from leishsim.engine.job import StopReason
+from leishsim.messages import N_, sentences
+from leishsim.messages.compare import NotApplicable, Outbreaks, Remedy
 from leishsim.model.errors import AssumptionError
+from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
-from leishsim.model.transmission import with_transmission_times
+from leishsim.model.scenario import Scenario
+from leishsim.model.transmission import with_transmission_times, without_background
 from leishsim.statistics import CONFIDENCE, Estimate, proportion
 from leishsim.theory.assumptions import require_no_seasons, require_no_traits
 from leishsim.theory.branching import BranchingProcess
@@ -22,11 +26,13 @@ _LEVELS = (*_BELOW, *_JUST_ABOVE, *_FAR_ABOVE)
 _RISK = (1 - CONFIDENCE) / (len(_LEVELS) + 1)
 _INTRODUCTIONS = 10_000
 _RESAMPLES = 4000
+_PROBABILITY_OF_DYING_LATER = 1e-4
+_LONGEST_WAIT = 1e9  # in the slowest stage's durations; every run ends far sooner
 
 
 @dataclass(frozen=True)
 class Level:
-    """One level of transmission: the ODE's `r0` there, and the chance of an outbreak."""
+    """One level of transmission: the ODE's `r0` there, and the probability of an outbreak."""
 
     r0: float
     theory: float
@@ -41,7 +47,9 @@ class ThresholdCheck(Check):
     """
 
     name = "threshold"
-    claim = "Outbreaks become possible where R0 passes 1, as often as the branching process says."
+    claim = N_(
+        "Outbreaks become possible where R0 passes 1, as often as the branching process says."
+    )
 
     introduced: str
     introductions: int
@@ -65,11 +73,8 @@ class _Side:
         analysis.require_branching(at_threshold=True)
         assert analysis.r0 is not None
         assert analysis.disease_free is not None
-        self.scenario, self.r0, self.disease_free = (
-            analysis.scenario,
-            analysis.r0,
-            analysis.disease_free,
-        )
+        self.scenario, self.r0 = analysis.scenario, analysis.r0
+        self.disease_free = analysis.disease_free
         self._process = BranchingProcess.around(self.scenario, self.disease_free)
         self._infects = np.array([[bool(t.by)] for t in self.scenario.model.transitions])
 
@@ -77,29 +82,29 @@ class _Side:
         rates = self._process.rates * np.where(self._infects, factor, 1.0)
         return BranchingProcess(rates, self._process.changes)
 
-    def outbreak_chances(self, factor: float) -> dict[str, float]:
-        chances = 1 - self.process(factor).extinction_probabilities()
-        return dict(zip(self.scenario.model.infected, chances.tolist(), strict=True))
+    def outbreak_probabilities(self, factor: float) -> dict[str, float]:
+        probabilities = 1 - self.process(factor).extinction_probabilities()
+        return dict(zip(self.scenario.model.infected, probabilities.tolist(), strict=True))
 
 
-def check_threshold(trial: Trial) -> ThresholdCheck:
-    if trial.reference.function is not None:
-        raise AssumptionError("a function does not say which of its terms are new infections.")
-    require_no_traits(trial.scenario)
-    for scenario in (trial.scenario, trial.reference.scenario):
+def check_threshold(settings: Settings) -> ThresholdCheck:
+    if settings.reference.function is not None:
+        raise AssumptionError(NotApplicable.no_infections())
+    require_no_traits(settings.scenario)
+    for scenario in (settings.scenario, settings.reference.scenario):
         require_no_seasons(scenario)
-    agents, ode = _Side(trial.analysis), _Side(analyze(trial.reference.scenario))
+    agents, ode = _Side(settings.analysis), _Side(analyze(settings.reference.scenario))
     if agents.r0 == 0:
-        raise AssumptionError("R0 is 0, and no multiple of the transmission rates would raise it.")
-    chances = agents.outbreak_chances(_JUST_ABOVE[0] / agents.r0)
-    introduced = max(chances, key=chances.__getitem__)
-    count = trial.replicates or max(round(_INTRODUCTIONS * trial.effort), 2000)
+        raise AssumptionError(NotApplicable.no_transmission())
+    probabilities = agents.outbreak_probabilities(_JUST_ABOVE[0] / agents.r0)
+    introduced = max(probabilities, key=probabilities.__getitem__)
+    count = settings.replicates or max(round(_INTRODUCTIONS * settings.effort), 2000)
 
     def theory(side: _Side, level: float) -> float:
-        return side.outbreak_chances(level / agents.r0).get(introduced, 0.0)
+        return side.outbreak_probabilities(level / agents.r0).get(introduced, 0.0)
 
     outbreaks = {
-        level: _count_outbreaks(trial, agents, level, introduced, count) for level in _LEVELS
+        level: _count_outbreaks(settings, agents, level, introduced, count) for level in _LEVELS
     }
     ratio = ode.r0 / agents.r0
     levels = tuple(
@@ -108,14 +113,16 @@ def check_threshold(trial: Trial) -> ThresholdCheck:
     )
     exact = np.array([theory(agents, level) for level in _JUST_ABOVE])
     threshold = _estimate_threshold(
-        trial, [outbreaks[level] for level in _JUST_ABOVE], count, exact, ratio
+        settings, [outbreaks[level] for level in _JUST_ABOVE], count, exact, ratio
     )
     verdicts = [
-        Verdict.of_interval(x.observed.low - x.theory, x.observed.high - x.theory, trial.tolerance)
+        Verdict.of_interval(
+            x.observed.low - x.theory, x.observed.high - x.theory, settings.tolerance
+        )
         for x in levels
     ]
     verdicts.append(
-        Verdict.of_interval(threshold.low - 1, threshold.high - 1, trial.tolerance)
+        Verdict.of_interval(threshold.low - 1, threshold.high - 1, settings.tolerance)
         if threshold
         else Verdict.INCONCLUSIVE
     )
@@ -132,27 +139,27 @@ def check_threshold(trial: Trial) -> ThresholdCheck:
     )
 
 
-def _count_outbreaks(trial: Trial, agents: _Side, level: float, introduced: str, count: int) -> int:
+def _count_outbreaks(
+    settings: Settings, agents: _Side, level: float, introduced: str, count: int
+) -> int:
     size = outbreak_size(agents.process(max(level, _JUST_ABOVE[0]) / agents.r0))
     scaled = with_transmission_times(agents.scenario, level / agents.r0)
-    attempt = introduce(scaled, agents.disease_free, introduced, size)
-    runs = trial.run(
-        f"threshold: R0 = {level}", attempt.scenario, "ssa", count, stop_when=attempt.outbreak
-    )
+    scenario, outbreak = introduce(scaled, agents.disease_free, introduced, size)
+    runs = settings.run(f"threshold: R0 = {level}", scenario, "ssa", count, stop_when=outbreak)
     return int((runs.digest.outcomes["stop_reason"] == StopReason.CONDITION).sum())
 
 
 def _estimate_threshold(
-    trial: Trial, outbreaks: list[int], count: int, exact: Floats, ratio: float
+    settings: Settings, outbreaks: list[int], count: int, exact: Floats, ratio: float
 ) -> Estimate | None:
     """Extend the odds of an outbreak down to zero, and resample the runs for an interval.
 
-    The interval is widened by the error that the same extension makes on `exact` chances.
+    The interval is widened by the error that the same extension makes on `exact` probabilities.
     """
     if min(outbreaks) < 10 or count - max(outbreaks) < 10:
         return None
     shares = np.array(outbreaks) / count
-    resampled = trial.runner.generator("threshold: resampling").binomial(
+    resampled = settings.runner.generator("threshold: resampling").binomial(
         count, shares, (_RESAMPLES, len(shares))
     )
     zeros = _zero_of_odds(
@@ -164,10 +171,12 @@ def _estimate_threshold(
     return Estimate(found.value * ratio, (found.low - slack) * ratio, (found.high + slack) * ratio)
 
 
-def _zero_of_odds(chances: Floats, typical: Floats) -> Floats:
+def _zero_of_odds(probabilities: Floats, typical: Floats) -> Floats:
     """For each row, where a weighted parabola through the odds rises through zero."""
     weights = np.sqrt((1 - typical) ** 3 / typical)
-    a, b, c = np.polyfit(np.array(_JUST_ABOVE) - 1, (chances / (1 - chances)).T, 2, w=weights)
+    a, b, c = np.polyfit(
+        np.array(_JUST_ABOVE) - 1, (probabilities / (1 - probabilities)).T, 2, w=weights
+    )
     with np.errstate(all="ignore"):
         zeros: Floats = 1 - 2 * c / (b + np.sqrt(b * b - 4 * a * c))
     return np.where(np.isnan(zeros), -np.inf, zeros)
@@ -176,16 +185,43 @@ def _zero_of_odds(chances: Floats, typical: Floats) -> Floats:
 def _describe(
     levels: tuple[Level, ...], threshold: Estimate | None, verdict: Verdict, count: int
 ) -> str:
-    start = f"By the runs alone, outbreaks begin at R0 = {threshold:.3f}. " if threshold else ""
+    start = Outbreaks.threshold(r0=threshold) if threshold else ""
     if verdict == Verdict.AGREE:
         bound = max(max(x.observed.high - x.theory, x.theory - x.observed.low) for x in levels)
-        return (
-            f"{start}At every level, their chance is within {bound:.3f} of the branching process."
-        )
+        return sentences(start, Outbreaks.agree(bound=bound))
     worst = max(levels, key=lambda level: abs(level.observed.value - level.theory))
-    remedy = f" More than {count:,} --replicates, or a wider --tolerance, would settle it."
+    remedy = Remedy.more_introductions(runs=count) if verdict == Verdict.INCONCLUSIVE else ""
+    return sentences(start, Outbreaks.gap(**vars(worst)), remedy)
+
+
+def outbreak_size(process: BranchingProcess) -> int:
+    """A number of infected at once from which a growing infection all but never dies out."""
+    values, vectors = np.linalg.eig(process.growth)
+    mix = np.abs(vectors[:, np.argmax(values.real)])
+    importance = -np.log(np.maximum(process.extinction_probabilities(), 1e-3))
+    return max(
+        math.ceil(-math.log(_PROBABILITY_OF_DYING_LATER) * mix.sum() / (mix @ importance)), 50
+    )
+
+
+def introduce(
+    scenario: Scenario, disease_free: Floats, compartment: str, size: int
+) -> tuple[Scenario, Formula]:
+    """A scenario with one infection, and the condition that makes it an outbreak.
+
+    The place is made so large that an outbreak of `size` uses up no share of its susceptibles.
+
+    At that size, events among the uninfected only hold them at the disease-free state, and would
+    take all the time. So they are left out.
+    """
+    model = scenario.model
+    scale = 2.0 ** math.floor(math.log2(1e14 / disease_free.sum()))
+    start = disease_free.copy()
+    start[model.index[compartment]] = 1 / scale
+    exits = -np.diag(BranchingProcess.around(scenario, disease_free).growth)
+    horizon = _LONGEST_WAIT / np.abs(exits[exits != 0]).min(initial=1.0)
+    bare = without_background(scenario).starting_from(start)
     return (
-        f"{start}At R0 = {worst.r0:.3g}, the chance of an outbreak is {worst.observed:.3f} where "
-        "the branching process gives "
-        f"{worst.theory:.3f}.{remedy if verdict == Verdict.INCONCLUSIVE else ''}"
+        replace(bare, scale=scale, until=horizon, every=horizon),
+        Formula.parse_condition(f"{' + '.join(model.infected)} >= {(size - 0.5) / scale!r}"),
     )

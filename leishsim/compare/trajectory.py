@@ -8,12 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from leishsim.compare.ladder import STEP, Judgement, Rung, bottleneck_of, climb, judge
-from leishsim.compare.slopes import Resampled, slope
-from leishsim.compare.trial import Trial
+from leishsim.compare.convergence import (
+    STEP,
+    Judgement,
+    Resampled,
+    Sample,
+    bottleneck_of,
+    converge,
+    judge,
+    slope,
+)
+from leishsim.compare.settings import Settings
 from leishsim.compare.verdict import Check, Verdict, percent
 from leishsim.engine.job import MAX_AGENTS
 from leishsim.ensemble.runs import Runs
+from leishsim.messages import N_, sentences, time_unit_name
+from leishsim.messages.compare import Trajectory
 from leishsim.model.frozen import Floats
 from leishsim.ode.trajectory import solve
 from leishsim.statistics import Estimate
@@ -25,17 +35,17 @@ _FEWEST_MESA_RUNS, _MOST_MESA_RUNS = 4, 400
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class TrajectoryCheck(Check):
-    """`path` is the ODE before scaling. `lowest` and `highest` are the ladder's two ends.
+    """`path` is the ODE before scaling. `lowest` and `highest` are the runs at the extreme sizes.
 
     `compartment` has the largest gap from the path. `departures` lists the compartments whose
     equations are not the agents' own, the worst first.
     """
 
     name = "trajectory"
-    claim = "The mean of the runs approaches the ODE's path as the place grows."
+    claim = N_("The mean of the runs approaches the ODE's path as the place grows.")
 
     path: Floats
-    rungs: tuple[Resampled, ...]
+    samples: tuple[Resampled, ...]
     lowest: Runs
     lowest_mesa: Runs
     highest: Runs
@@ -45,9 +55,12 @@ class TrajectoryCheck(Check):
     departures: tuple[str, ...]
 
     @property
-    def ladder(self) -> list[Resampled]:
-        """The rungs that give the verdict: those of `ssa`, or with traits those of Mesa."""
-        return [step for step in self.rungs if step.rung.engine == self.highest.engine]
+    def deciding(self) -> list[Resampled]:
+        """The sizes that give the verdict: those of `ssa`, or with traits those of Mesa."""
+        return [step for step in self.samples if step.sample.engine == self.highest.engine]
+
+    rungs = property(lambda self: self.samples)  # as released
+    ladder = property(lambda self: self.deciding)
 
     def evidence(self) -> dict[str, Any]:
         return {
@@ -55,52 +68,59 @@ class TrajectoryCheck(Check):
             "departures": list(self.departures),
             "bias_slope": self.bias_slope and asdict(self.bias_slope),
             "distance_slope": self.distance_slope and asdict(self.distance_slope),
-            "rungs": [measured.rung.to_dict() for measured in self.rungs],
+            "rungs": [measured.sample.to_dict() for measured in self.samples],
         }
 
 
-def check_trajectory(trial: Trial) -> TrajectoryCheck:
-    scenario, workload = trial.timed, trial.workload
+def check_trajectory(settings: Settings) -> TrajectoryCheck:
+    scenario, workload = settings.timed, settings.workload
     model = scenario.model
-    path = trial.reference.path(scenario)
+    path = settings.reference.path(scenario)
     own_path = solve(replace(scenario, scale=1.0)).states
-    yardstick = trial.yardstick(path)
+    normaliser = settings.normaliser(path)
     ends: dict[str, list[Runs]] = defaultdict(list)
 
-    def measure(scale: float, replicates: int, engine: str = trial.engine.name) -> Rung:
+    def measure(scale: float, replicates: int, engine: str = settings.engine.name) -> Sample:
         purpose = f"trajectory: {engine} at scale {scale:g}"
         sized = replace(scenario, scale=scale)
-        runs = trial.run(purpose, sized, engine, replicates, forecast=workload.agent_steps * scale)
+        runs = settings.run(
+            purpose, sized, engine, replicates, forecast=workload.agent_steps * scale
+        )
         ends[engine][1:] = [runs]
-        return Rung.of(engine, scale, runs.trajectories, path, yardstick, runs.extinct_fraction)
+        return Sample.of(engine, scale, runs.trajectories, path, normaliser, runs.extinct_fraction)
 
-    beside = [] if trial.engine.individuals else _mesa_rungs(trial)
+    beside = [] if settings.engine.individuals else _mesa_samples(settings)
     on_mesa = [measure(scale, count, "mesa") for scale, count in beside]
     bottleneck = bottleneck_of(own_path[:, model.positions(model.infected)].sum(axis=1))
-    decide = partial(judge, tolerance=trial.tolerance, bottleneck=bottleneck)
-    rungs, judgement = climb(trial, workload.on(trial.engine), measure, decide, least_rungs=5)
+    decide = partial(judge, tolerance=settings.tolerance, bottleneck=bottleneck)
+    samples, judgement = converge(
+        settings, workload.on(settings.engine), measure, decide, least_sizes=5
+    )
 
-    generator = trial.runner.generator("trajectory: resampling")
-    measured = [Resampled(rung, generator) for rung in (*on_mesa, *rungs)]
-    ladder = measured[len(on_mesa) :]
-    clear = [step for step in ladder if step.bias_is_clear]
-    bias_slope = slope([step.rung.scale for step in clear], [step.bias for step in clear])
-    distance_slope = slope([rung.scale for rung in rungs], [step.distance for step in ladder])
-    departures = trial.reference.departures(scenario, own_path)
-    sentences = [
-        _describe_gap(trial, rungs[-1], judgement),
-        _describe_slopes(bias_slope, distance_slope),
-        f"The equations depart from the agents' in {', '.join(departures)}." if departures else "",
+    generator = settings.runner.generator("trajectory: resampling")
+    measured = [Resampled(sample, generator) for sample in (*on_mesa, *samples)]
+    deciding = measured[len(on_mesa) :]
+    clear = [step for step in deciding if step.bias_is_clear]
+    bias_slope = slope([step.sample.scale for step in clear], [step.bias for step in clear])
+    distance_slope = slope(
+        [sample.scale for sample in samples], [step.distance for step in deciding]
+    )
+    departures = settings.reference.departures(scenario, own_path)
+    finding = sentences(
+        _describe_gap(settings, samples[-1], judgement),
+        bias_slope is not None and Trajectory.bias_slope(slope=bias_slope),
+        distance_slope is not None and Trajectory.distance_slope(slope=distance_slope),
+        Trajectory.departures(compartments=", ".join(departures)) if departures else "",
         judgement.remedy,
-    ]
+    )
     return TrajectoryCheck(
         verdict=judgement.verdict,
-        finding=" ".join(filter(None, sentences)),
+        finding=finding,
         path=path,
-        rungs=tuple(measured),
-        lowest=ends[trial.engine.name][0],
+        samples=tuple(measured),
+        lowest=ends[settings.engine.name][0],
         lowest_mesa=ends["mesa"][0],
-        highest=ends[trial.engine.name][-1],
+        highest=ends[settings.engine.name][-1],
         bias_slope=bias_slope,
         distance_slope=distance_slope,
         compartment=model.compartments[judgement.cell[1]],
@@ -108,9 +128,9 @@ def check_trajectory(trial: Trial) -> TrajectoryCheck:
     )
 
 
-def _mesa_rungs(trial: Trial) -> list[tuple[float, int]]:
+def _mesa_samples(settings: Settings) -> list[tuple[float, int]]:
     """The scenario's own size and the next, or as near them as Mesa can go in a few seconds."""
-    steps, own = trial.workload.agent_steps, trial.scenario.scale
+    steps, own = settings.workload.agent_steps, settings.scenario.scale
     top = min(
         1, math.floor(math.log(min(_MOST_MESA_STEPS_IN_A_RUN, MAX_AGENTS) / (steps * own), STEP))
     )
@@ -120,40 +140,23 @@ def _mesa_rungs(trial: Trial) -> list[tuple[float, int]]:
         for k in scales
     )
     return [
-        (k, int(min(count, trial.replicates or count)))
+        (k, int(min(count, settings.replicates or count)))
         for k, count in zip(scales, usual, strict=True)
     ]
 
 
-def _describe_gap(trial: Trial, top: Rung, judgement: Judgement) -> str:
-    scenario, (row, column) = trial.timed, judgement.cell
-    where = (
-        f"{scenario.model.label(scenario.compartments[column])} at "
-        f"{scenario.model.time_unit} {scenario.times[row]:g}"
-    )
-    gap, margin = top.bias[row, column], top.margin[row, column]
+def _describe_gap(settings: Settings, top: Sample, judgement: Judgement) -> str:
     if judgement.verdict == Verdict.AGREE:
-        return (
-            f"At scale {top.scale:g}, every compartment's mean is within {percent(top.bound)} of "
-            "the ODE's peak value from its path, at all times."
-        )
-    give_or_take = f" (give or take {percent(margin)})" if math.isfinite(margin) else ""
-    lasting = (
-        " A larger place does not close the gap." if judgement.verdict == Verdict.DIFFER else ""
+        return Trajectory.agree(scale=top.scale, bound=percent(top.bound))
+    model, (row, column) = settings.scenario.model, judgement.cell
+    gap, margin = top.bias[row, column], top.margin[row, column]
+    when = {"unit": time_unit_name(model.time_unit), "time": settings.timed.times[row]}
+    side, label = (
+        Trajectory.above if gap > 0 else Trajectory.below,
+        model.label(model.compartments[column]),
     )
-    return (
-        f"At scale {top.scale:g}, the mean of {where} is {'above' if gap > 0 else 'below'} the ODE "
-        f"by {percent(abs(gap))} of its peak{give_or_take}.{lasting}"
+    return sentences(
+        side(scale=top.scale, compartment=label, gap=percent(abs(gap)), **when),
+        math.isfinite(margin) and Trajectory.margin(margin=percent(margin)),
+        judgement.verdict == Verdict.DIFFER and Trajectory.lasting(),
     )
-
-
-def _describe_slopes(bias: Estimate | None, distance: Estimate | None) -> str:
-    parts = [
-        f"{what} {estimate:.2f} against {expected} for a true limit"
-        for what, estimate, expected in (
-            ("the bias", bias, -1),
-            ("one run's distance", distance, -0.5),
-        )
-        if estimate is not None
-    ]
-    return f"Slopes on log axes: {'; '.join(parts)}." if parts else ""

@@ -1,51 +1,267 @@
-"""What a reader must know before trusting a fit."""
+"""What a reader must know before trusting a fit: its misses, their likely cause, and a remedy."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
 
-from leishsim.inference.inference import Inference
-from leishsim.inference.lack_of_fit import Residuals, lack_of_fit
+from leishsim.inference.likelihood import Likelihood
 from leishsim.inference.observations import Observations
-from leishsim.inference.population import is_human, size_of, usual_population
-from leishsim.messages import listed
+from leishsim.inference.parameters import (
+    FreeParameters,
+    Limits,
+    infection_parameters,
+    is_human,
+    size_of,
+    usual_population,
+)
+from leishsim.inference.profiles import Inference
+from leishsim.inference.result import Miss
+from leishsim.inference.search import Search
+from leishsim.messages import listed, sentences
+from leishsim.messages.fit import Diagnostic, LackOfFit, Size, estimate_option, population_option
+from leishsim.model.errors import InputError
+from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
+from leishsim.model.timeline import MONTHS
 
+_SIGNIFICANT = 0.01
+_TWOFOLD = math.log(2)
+_LARGE_DISPERSION = 0.25  # errors of half the count and more
+_NEARLY_ALL = 0.9  # of the deviance
+_MOST_REFITS = 3  # of each kind; one costs about as much as one start of the search
+Estimated = dict[str, Limits | None]
 _HIGH_HUMAN_INCIDENCE = 0.01  # in a year; Araguaína's worst, in 2008, was 0.002
 _FAR_FROM_VALUE, _FAR_FROM_RANGE = 10, 2  # as factors
+
+
+class _Step(NamedTuple):
+    explained: float
+    start: float
+    factor: float
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """The fitted counts of `data`, against the `means` that `free` parameters gave."""
+
+    data: Observations
+    means: Floats
+    free: int
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        rows = self.data.table[self.data.table["fitted"]].reset_index(drop=True)
+        return rows.assign(
+            expected=self.means, residual=self._likelihood.residuals(self.means, 0.0)
+        )
+
+    @property
+    def _likelihood(self) -> Likelihood:
+        return Likelihood(self.data.counts, is_poisson=False)
+
+    @property
+    def worst(self) -> Miss:
+        """The count that is least probable as a Poisson one."""
+        rows = self.rows
+        row = rows.iloc[int(rows["residual"].abs().argmax())]
+        return Miss(row["series"], str(row["period"]), float(row["expected"]), int(row["cases"]))
+
+    @property
+    def is_poor(self) -> bool:
+        """Whether the misses are beyond chance, and also large or in a pattern."""
+        rows, likelihood = self.rows, self._likelihood
+        is_large = _log_ratio(rows["cases"], rows["expected"]) > _TWOFOLD
+        is_beyond_chance = rows["residual"].abs() > stats.norm.isf(_SIGNIFICANT / 20 / len(rows))
+        return bool((is_large & is_beyond_chance).any()) or (
+            likelihood.is_overdispersed(self.means, self.free)
+            and (
+                likelihood.best_dispersion(self.means) > _LARGE_DISPERSION
+                or any(_has_trend(each) for _name, each in rows.groupby("series"))
+            )
+        )
+
+
+def lack_of_fit(residuals: Residuals, estimate: Estimated, *, is_too_small: bool) -> str:
+    """The warning for a poor fit. `is_too_small` if the population cannot have so many cases."""
+    worst, rows = residuals.worst, residuals.rows
+    rows = rows[rows["series"] == worst.series].sort_values("start")
+    cause = LackOfFit.size() if is_too_small else _cause_and_remedy(residuals.data, estimate, rows)
+    return sentences(LackOfFit.poor(), worst.note, cause)
+
+
+def _cause_and_remedy(data: Observations, estimate: Estimated, rows: pd.DataFrame) -> str:
+    """`rows` are of one series."""
+    rate = next(iter(infection_parameters(data.scenario, rows["series"].iloc[0])), None)
+    first, last = rows.iloc[0], rows.iloc[-1]
+    if rate and (seasons := _seasons(rows)) is not None:
+        factors = seasons * np.array(data.scenario.seasons.get(rate, 1.0))
+        return LackOfFit.seasons(rate=rate, factors=factors.round(2).tolist())
+    step, is_worst = _step(rows), rows["residual"].abs() == rows["residual"].abs().max()
+    campaign = _campaign(data, rate, step) if rate and step else ""
+    if _starts_out_of_balance(rows):
+        reported = {"first_cases": first["cases"], "last_cases": last["cases"]}
+        cause = LackOfFit.start(first=first["expected"], last=last["expected"], **reported)
+    elif _log_ratio(rows["cases"].sum(), rows["expected"].sum()) > _TWOFOLD:
+        cause = LackOfFit.total(expected=rows["expected"].sum(), cases=rows["cases"].sum())
+    elif len(rows) > 2 and _explained(rows, is_worst.to_numpy(float))[1] > _NEARLY_ALL:
+        return LackOfFit.outlier()
+    elif rate and step and step.explained > _NEARLY_ALL:
+        return sentences(LackOfFit.step(), campaign)
+    elif step or _has_trend(rows) or _has_runs(rows):
+        cause = LackOfFit.trend()
+    else:
+        return LackOfFit.noise()
+    if found := _wider_fit(data, estimate):
+        return sentences(cause, found)
+    return sentences(cause, LackOfFit.nothing_helps(), campaign or LackOfFit.fewer_years())
+
+
+def _log_ratio(observed: ArrayLike, expected: ArrayLike) -> Floats:
+    """Its size, whichever is the larger. Half a case is added, for counts of 0."""
+    size: Floats = np.abs(np.log(np.add(observed, 0.5) / np.add(expected, 0.5)))
+    return size
+
+
+def _has_runs(rows: pd.DataFrame) -> bool:
+    """Whether a miss tends to be followed by one on the same side."""
+    misses = rows["residual"].to_numpy()
+    return bool(misses[1:] @ misses[:-1] > 0.3 * misses @ misses)
+
+
+def _has_trend(rows: pd.DataFrame) -> bool:
+    if len(rows) < 4 or rows["residual"].nunique() < 2:
+        return False
+    return bool(stats.kendalltau(rows["start"], rows["residual"]).pvalue < 2 * _SIGNIFICANT)
+
+
+def _starts_out_of_balance(rows: pd.DataFrame) -> bool:
+    """Whether the model's own counts move over the series far more than the reported ones do."""
+    parts = np.array_split(rows[["expected", "cases"]].to_numpy() + 0.5, min(len(rows), 5))
+    years = np.array_split((rows["end"] - rows["start"]).to_numpy(), len(parts))
+    rates = np.log([part.sum(axis=0) / span.sum() for part, span in zip(parts, years, strict=True)])
+    model, reported = (rates[0] - rates[-1]).tolist()
+    return bool(min(abs(model), abs(model - reported)) > _TWOFOLD)
+
+
+def _explained(rows: pd.DataFrame, groups: Floats) -> tuple[Floats, float]:
+    """A multiplier for each group of rows, and the share of the deviance that they remove."""
+    totals = rows.groupby(groups)[["cases", "expected"]].sum()
+    ratios = totals["cases"] / totals["expected"].clip(lower=1e-9)
+    likelihood, means = (
+        Likelihood(rows["cases"].to_numpy(), is_poisson=True),
+        rows["expected"].to_numpy(),
+    )
+    before, after = (
+        np.sum(likelihood.residuals(x, 0.0) ** 2)
+        for x in (means, means * ratios.reindex(groups).to_numpy())
+    )
+    return ratios.to_numpy(), float(1 - after / max(before, 1e-9))
+
+
+def _seasons(rows: pd.DataFrame) -> Floats | None:
+    """Twelve multipliers, if the month of the year explains much of the misses over two years."""
+    months = np.floor(rows[["start", "end"]].to_numpy().mean(axis=1) * MONTHS) % MONTHS
+    if len(set(months)) < MONTHS or (rows["end"] - rows["start"]).sum() < 1.99:
+        return None
+    ratios, share = _explained(rows, months)
+    # By chance alone, twelve multipliers would remove this share now and then.
+    by_chance = stats.beta.isf(_SIGNIFICANT, (MONTHS - 1) / 2, (len(rows) - MONTHS) / 2)
+    return ratios / ratios.mean() if share > max(by_chance, 0.3) else None
+
+
+def _step(rows: pd.DataFrame) -> _Step | None:
+    """The one change of level that explains the most, if that is at least half of the misses."""
+    starts, steps = rows["start"].to_numpy(), []
+    for at in starts[2:-1]:
+        (before, after), explained = _explained(rows, (starts >= at).astype(float))
+        steps.append(_Step(explained, at, after / max(before, 1e-3)))
+    return max((step for step in steps if step.explained > 0.5), default=None)
+
+
+def _campaign(data: Observations, rate: str, step: _Step) -> str:
+    campaign = (
+        f'{{ at = "{round((step.start - data.first_year) * MONTHS)} months", '
+        f'set = {{ {rate} = "{step.factor:.3g} * {rate}" }} }}'
+    )
+    return LackOfFit.campaign(year=math.floor(step.start), campaign=campaign)
+
+
+def _wider_fit(data: Observations, estimate: Estimated) -> str | None:
+    """Advice to estimate more, if a refit shows that the fit is then no longer poor."""
+    for names in _candidates(data, estimate):
+        wider = {**estimate, **dict.fromkeys(names)}
+        if (refit := _refit(data, wider)) and not refit.is_poor:
+            option = estimate_option(wider)
+            return LackOfFit.estimate_more(names=listed(names), option=option, miss=refit.worst)
+    return None
+
+
+def _candidates(data: Observations, estimate: Estimated) -> list[tuple[str, ...]]:
+    """Rates of infection, of hosts before vectors; the infected at the start; and one of each."""
+    scenario, model = data.scenario, data.scenario.model
+    populations = sorted(model.populations, key=lambda name: name in model.vectors)
+    every_rate = (name for each in populations for name in infection_parameters(scenario, each))
+    causes = {name for t in model.transitions if t.source for name in t.by}
+    by_size = sorted(
+        model.infected,
+        key=lambda c: (
+            model.population_of[c] in model.vectors,
+            c not in causes,
+            -scenario.initial[c],
+        ),
+    )
+    rates, counts = (
+        [name for name in dict.fromkeys(names) if name not in estimate][:_MOST_REFITS]
+        for names in (every_rate, by_size)
+    )
+    return [*((name,) for name in (*rates, *counts)), *zip(rates[:1], counts, strict=False)]
+
+
+def _refit(data: Observations, estimate: Estimated) -> Residuals | None:
+    """A fit from the scenario's own values, where the user's own fit will start too."""
+    if data.table["fitted"].sum() <= len(estimate) + 1:  # with so few counts, anything would fit
+        return None
+    try:
+        search = Search(data, FreeParameters(data, estimate), is_poisson=False)
+    except InputError:
+        return None
+    best = search.optimum(search.free.first_guess)
+    if math.isinf(best.deviance):
+        return None
+    return Residuals(data, search.means(best.point), len(estimate))
 
 
 def warnings_about(found: Inference, residuals: Residuals, sized: str | None) -> list[str]:
     """Reasons not to use the fit, the root cause first. `sized` is a population of given size."""
     data = residuals.data
     crowded = dict(_too_many_cases(data, is_sized=sized is not None))
-    evidence = " ".join([*crowded.values(), *_far_estimates(found)])
+    evidence = sentences(*crowded.values(), *_far_estimates(found))
     name = next(iter(crowded), data.population_of(data.names[0]))
     size = [_about_size(data.scenario, name, evidence, sized)] if evidence else []
     if not residuals.is_poor:
         return size
-    poor = lack_of_fit(residuals, found.search.unknowns.asked, is_too_small=bool(crowded))
+    poor = lack_of_fit(residuals, found.search.free.asked, is_too_small=bool(crowded))
     return [*size, poor] if crowded else [poor, *size]
 
 
 def _about_size(scenario: Scenario, name: str, evidence: str, sized: str | None) -> str:
     if sized:
-        return (
-            f"The cases are far from what the scenario leads one to expect. {evidence} Check the "
-            "size that you gave, and whose cases these are. If both are right, the scenario's own "
-            "values do not suit this place, so check those that were assumed."
-        )
-    option = "--population N" if name == usual_population(scenario) else f"--population {name}=N"
-    advice = f"Add `{option}`" if scenario.scale == 1 else f"Give `{option}` and no `--scale`"
-    return (
-        f"What is the population of this place? The fit took the scenario's own, "
-        f"{size_of(scenario, name):,.0f} in '{name}', and the cases may not belong to a place of "
-        f"that size. {evidence} {advice}, where N is the true size of '{name}'."
+        return Size.given(evidence=evidence)
+    option = population_option(None if name == usual_population(scenario) else name)
+    asked = Size.not_given(
+        size=size_of(scenario, name), name=name, evidence=evidence, option=option
     )
+    return sentences(asked, scenario.scale != 1 and Size.no_scale())
 
 
 def _too_many_cases(data: Observations, *, is_sized: bool) -> Iterator[tuple[str, str]]:
-    """Each with its population. A stated size is doubted only if the cases outnumber it."""
+    """Each with its population. A stated size is questioned only if the cases outnumber it."""
     for series in data.names:
         rows = data.table[data.table["fitted"] & (data.table["series"] == series)]
         name = data.population_of(series)
@@ -55,13 +271,12 @@ def _too_many_cases(data: Observations, *, is_sized: bool) -> Iterator[tuple[str
         if size and yearly > share * size and data.scenario.model.infected:
             yield (
                 name,
-                f"The series '{series}' has {yearly:,.0f} cases a year, which is "
-                f"{100 * yearly / size:,.1f} % of {size:,.0f}.",
+                Size.incidence(series=series, cases=yearly, percent=100 * yearly / size, size=size),
             )
 
 
 def _far_estimates(found: Inference) -> Iterator[str]:
-    base, asked = found.search.unknowns.base, found.search.unknowns.asked
+    base, asked = found.search.free.base, found.search.free.asked
     for name, estimate in found.estimates.items():
         if name not in base.parameters or name not in asked or asked[name]:
             continue  # limits that the user gave say what is plausible
@@ -72,14 +287,14 @@ def _far_estimates(found: Inference) -> Iterator[str]:
         too_low = estimate.high is not None and estimate.value < low
         if not (too_high or too_low):
             continue
-        opening = f"The estimate of {name} is {estimate.value:.3g}"
+        values = {"name": name, "value": estimate.value, "start": start}
         if name in base.parameter_ranges:
             low, high = base.parameter_ranges[name]
-            yield f"{opening}, far outside its range of {low:.3g} to {high:.3g}."
+            yield Size.outside_range(**values, low=low, high=high)
         elif too_high:
-            yield f"{opening}, or {estimate.value / start:,.0f} times the scenario's {start:.3g}."
+            yield Size.too_high(**values, factor=estimate.value / start)
         else:
-            yield f"{opening}, or 1/{start / estimate.value:,.0f} of the scenario's {start:.3g}."
+            yield Size.too_low(**values, factor=start / estimate.value)
 
 
 def _plausible(scenario: Scenario, name: str) -> tuple[float, float]:
@@ -91,22 +306,16 @@ def _plausible(scenario: Scenario, name: str) -> tuple[float, float]:
 
 def diagnostics(found: Inference) -> Iterator[str]:
     search, best = found.search, found.best
-    law, means = search.likelihood, search.means(best.point)
+    likelihood, means = search.likelihood, search.means(best.point)
     if loose := [name for name, x in found.estimates.items() if not (x.identified or x.assumed)]:
-        yield (
-            f"The data cannot identify {listed(loose)}: very different values fit about as "
-            "well, so the best one means little. Fix some from other knowledge, or add data."
-        )
-    if law.is_poisson and law.is_overdispersed(means, len(best.point)):
-        ratio = np.sum(law.residuals(means, 0.0) ** 2) / (len(means) - len(best.point))
-        yield (
-            f"The counts vary {ratio:.3g} times as much as Poisson allows, so these "
-            "intervals are too narrow. Use `--likelihood negative-binomial`."
-        )
-    if len(found.optima) > 1 and sum(x.misfit < best.misfit + 0.5 for x in found.optima) < 2:
-        yield "No two starts found the best fit, so there may be a better one. Raise `--starts`."
-    if "r0_cycle" in found.estimates and (note := search.unknowns.base.model.vector_note):
+        yield Diagnostic.unidentified(names=listed(loose))
+    if likelihood.is_poisson and likelihood.is_overdispersed(means, len(best.point)):
+        ratio = np.sum(likelihood.residuals(means, 0.0) ** 2) / (len(means) - len(best.point))
+        yield Diagnostic.overdispersed(ratio=ratio)
+    if len(found.optima) > 1 and sum(x.deviance < best.deviance + 0.5 for x in found.optima) < 2:
+        yield Diagnostic.local_optimum()
+    if "r0_cycle" in found.estimates and (note := search.free.base.model.vector_note):
         yield note
-    if search.unknowns.base.traits:
-        yield "The fit is of the ODE, which leaves out the individuals' traits."
-    yield "The intervals take the model, and every number that was not estimated, as right."
+    if search.free.base.traits:
+        yield Diagnostic.traits()
+    yield Diagnostic.conditional()

@@ -8,25 +8,25 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from leishsim.ensemble.runner import (
-    Options,
-    Runner,
-    exact_engine,
-)
+from leishsim.ensemble.runner import Options, Runner, exact_engine
 from leishsim.files.cases import Cases
-from leishsim.inference.diagnostics import diagnostics, warnings_about
-from leishsim.inference.incidence import Incidence
-from leishsim.inference.inference import Inference
-from leishsim.inference.lack_of_fit import Residuals
-from leishsim.inference.likelihood import LIKELIHOODS, Likelihood
-from leishsim.inference.observations import Observations, years_of
-from leishsim.inference.population import size_of, sized
+from leishsim.inference.diagnostics import Residuals, diagnostics, warnings_about
+from leishsim.inference.likelihood import LIKELIHOODS
+from leishsim.inference.observations import Observations, series_in, years_of
+from leishsim.inference.parameters import (
+    FreeParameters,
+    Limits,
+    named_once,
+    size_of,
+    sized,
+    usual_parameters,
+)
 from leishsim.inference.prediction import is_too_large, poisson_bands, predictive_bands
+from leishsim.inference.profiles import Inference
 from leishsim.inference.result import Fit, Fitted
 from leishsim.inference.search import Search
-from leishsim.inference.sources import series_in
-from leishsim.inference.unknowns import Limits, Unknowns, named_once, usual_unknowns
-from leishsim.messages import listed
+from leishsim.messages import N_, _, listed, sentences
+from leishsim.messages.fit import Diagnostic
 from leishsim.model.errors import InputError, require_known, whole_number
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.parameters import FITTED
@@ -50,6 +50,7 @@ def fit(
     """Estimate parameters, initial counts and reporting fractions by maximum likelihood.
 
     Args:
+        scenario: The model. Its values are the first guesses, and stay for what is not estimated.
         cases: A table whose headers say whose cases each column holds. Or a result of `read_cases`
             for each host population (its new infections are fitted) or event (its count is).
         estimate: Names of parameters, of compartments, or such as "reporting_dog"; in a mapping,
@@ -57,10 +58,30 @@ def fit(
             rate of infection.
         population: How many people the place has, or one population's size, as in {"dog": 28000}.
             The whole scenario is scaled to it, and the fitted scenario keeps that size.
-        likelihood: "negative-binomial", or "poisson" if the counts have no noise but chance.
+        likelihood: "negative-binomial", or "poisson" if the counts are not overdispersed.
         through: The last year to fit. Later counts are predicted.
         starts: How many points to search from.
         replicates: The stochastic runs behind the predictive bands.
+        seed: Makes the result repeatable. Without it one is drawn, and kept in the result.
+        workers: How many cores run the predictive bands; all by default.
+        progress: Whether to show progress bars.
+
+    Returns:
+        The estimates with 95 % profile-likelihood intervals, the fitted scenario, its predictions,
+        and warnings to read before using them.
+
+    Raises:
+        InputError: If a series or name is not the scenario's, there are too few counts, or the ODE
+            cannot be solved from any start.
+
+    Example:
+        >>> import leishsim as ls
+        >>> import pandas as pd
+        >>> years = pd.Series([2020, 2021, 2022])
+        >>> dogs = pd.DataFrame({"period": years, "start": years, "end": years + 1, "cases": 40})
+        >>> found = ls.fit(ls.load("field-town"), {"dog": dogs}, starts=1, replicates=2, seed=1)
+        >>> list(found.estimates)
+        ['to_dog', 'r0', 'r0_cycle']
     """
     require_known(likelihood, LIKELIHOODS, "likelihood")
     whole_number(starts, "starts", least=1)
@@ -72,61 +93,56 @@ def fit(
         scenario, sized_by = sized(scenario, population)
     given = series_in(cases, scenario) if isinstance(cases, str | os.PathLike) else cases
     if not given:
-        raise InputError("there is no series to fit.", "cases")
+        raise InputError(_("there is no series to fit."), "cases")
     data = Observations.of(
         scenario, {n: x.series() if isinstance(x, Cases) else x for n, x in given.items()}, through
     )
-    names = [estimate] if isinstance(estimate, str) else estimate or usual_unknowns(data)
+    names = [estimate] if isinstance(estimate, str) else estimate or usual_parameters(data)
     limits = names if isinstance(names, Mapping) else dict.fromkeys(named_once(names))
-    unknowns = Unknowns(data, limits)
-    incidence, fitted = Incidence(data, unknowns), data.table["fitted"].to_numpy(bool)
-    law = Likelihood(data.table["cases"].to_numpy(float)[fitted], likelihood == "poisson")
-    if not law.is_poisson and len(law.counts) <= len(unknowns.each):
+    free = FreeParameters(data, limits)
+    search = Search(data, free, is_poisson=likelihood == "poisson")
+    counts, estimated = len(data.counts), len(free.each)
+    if likelihood != "poisson" and counts <= estimated:
         raise InputError(
-            f"{len(law.counts)} counts cannot give {len(unknowns.each)} estimates and a dispersion "
-            "too. Estimate fewer, or use `--likelihood poisson`."
+            _(
+                "{counts} counts cannot give {estimated} estimates and a dispersion too. "
+                "Estimate fewer, or use `--likelihood poisson`.",
+                counts=counts,
+                estimated=estimated,
+            )
         )
-    search = Search(lambda point: incidence(point)[fitted], law, unknowns)
     found = Inference(search, search.starts(starts, np.random.default_rng([seed, 0])), progress)
     best, estimates = found.best, found.estimates
-    final = _fitted_scenario(data, unknowns.scenario_at(best.point), estimates)
-    residuals = Residuals(data, search.means(best.point), len(unknowns.each))
+    final = _fitted_scenario(data, free.scenario_at(best.point), estimates)
+    residuals = Residuals(data, search.means(best.point), len(free.each))
     warnings = warnings_about(found, residuals, sized_by)
     read = {name: x for name, x in given.items() if isinstance(x, Cases)}
-    notes = [f"{name}: {note}" for name, x in read.items() for note in x.notes]
+    notes = [sentences(f"{name}:", note) for name, x in read.items() for note in x.notes]
     if not residuals.is_poor:
-        notes.append(f"The worst miss is {residuals.worst}.")
+        notes.append(residuals.worst.note)
     if sized_by:
-        sizes = (f"{size_of(final, name):,.0f} in '{name}'" for name in final.model.populations)
-        notes.append(
-            f"The scenario was scaled by {final.scale:.4g} to the size given for '{sized_by}'. It "
-            f"has {listed(sizes)}."
-        )
+        sizes = listed(f"{size_of(final, name):,.0f} ({name})" for name in final.model.populations)
+        notes.append(Diagnostic.scaled(scale=final.scale, name=sized_by, sizes=sizes))
+    expected = search.incidence(best.point)
     if is_too_large(data, final, replicates):
-        bands = poisson_bands(incidence(best.point), best.dispersion, seed)
-        notes.append(
-            "The place is too large to simulate so many times. The predictive band is drawn around "
-            "the ODE's counts, and leaves out chance in the course of the epidemic. For the same "
-            "reason, use `--engine ode` with the fitted scenario."
-        )
+        bands = poisson_bands(expected, best.dispersion, seed)
+        notes.append(Diagnostic.too_large())
     else:
         bands = predictive_bands(data, final, best.dispersion, runner)
-    predictions = pd.concat([data.table.assign(expected=incidence(best.point)), bands], axis=1)
+    predictions = pd.concat([data.table.assign(expected=expected), bands], axis=1)
+    tried = [
+        (n, math.exp(x), statistic)
+        for n, each in found.profiles.items()
+        for x, statistic in each.points
+    ]
     return Fit(
         scenario=final,
         estimates=estimates,
         predictions=predictions,
-        profiles=pd.DataFrame(
-            [
-                (name, math.exp(x), rise)
-                for name, each in found.profiles.items()
-                for x, rise in each.points
-            ],
-            columns=["name", "value", "rise"],
-        ),
+        profiles=pd.DataFrame(tried, columns=["name", "value", "rise"]),
         cutoff=found.cutoff,
         likelihood=likelihood,
-        log_likelihood=-best.misfit / 2,
+        log_likelihood=-best.deviance / 2,
         dispersion=best.dispersion,
         first_year=data.first_year,
         seed=seed,
@@ -150,11 +166,11 @@ def _fitted_scenario(
         **best.parameter_notes,
         **{n: f"{x.about}; {FITTED}: {x.interval}".removeprefix("; ") for n, x in own.items()},
     }
+    about = N_("{name}, fitted to the cases of {first} to {last}. Time 0 is the start of {first}.")
     return replace(
         best,
         name=f"{best.name}-fitted",
-        about=f"{best.name}, fitted to the cases of {data.first_year} to {last_year}. "
-        f"Time 0 is the start of {data.first_year}.",
+        about=str(_(about, name=best.name, first=data.first_year, last=last_year)),
         until=max(best.until, data.on_grid(best).until),
         parameter_notes=FrozenDict(notes),
         parameter_ranges=best.parameter_ranges | intervals,

@@ -33,8 +33,8 @@ class Likelihood:
         )
         return signed
 
-    def misfit(self, means: Floats, dispersion: float) -> float:
-        """Minus twice the log-likelihood."""
+    def deviance(self, means: Floats, dispersion: float) -> float:
+        """Minus twice the log-likelihood, with no saturated model taken off."""
         y, m = self.counts, np.maximum(means, _LEAST_MEAN)
         if not dispersion:
             return float(-2 * (special.xlogy(y, m) - m - special.gammaln(y + 1)).sum())
@@ -42,32 +42,32 @@ class Likelihood:
         ways = -special.betaln(size, y + 1) - np.log(size + y)
         return float(-2 * (ways - size * np.log1p(m / size) - y * np.log1p(size / m)).sum())
 
-    def is_overdispersed(self, means: Floats, unknowns: int) -> bool:
+    def is_overdispersed(self, means: Floats, free: int) -> bool:
         """Whether the counts are further from `means` than Poisson ones would be."""
-        freedom, deviance = len(self.counts) - unknowns, np.sum(self.residuals(means, 0.0) ** 2)
-        return freedom > 0 and bool(special.chdtrc(freedom, deviance) < _POOR_FIT)
+        freedom, total = len(self.counts) - free, np.sum(self.residuals(means, 0.0) ** 2)
+        return freedom > 0 and bool(special.chdtrc(freedom, total) < _POOR_FIT)
 
     def best_dispersion(self, means: Floats) -> float:
         if self.is_poisson:
             return 0.0
         low, high = map(math.log, _DISPERSIONS)
         found = minimize_scalar(
-            lambda x: self.misfit(means, math.exp(x)),
+            lambda x: self.deviance(means, math.exp(x)),
             bounds=(low, high),
             method="bounded",
             options={"xatol": 1e-3},
         )
         return math.exp(found.x)
 
-    def cutoff(self, unknowns: int) -> float:
-        """The rise in misfit at the ends of an interval.
+    def cutoff(self, free: int) -> float:
+        """The likelihood-ratio statistic at the ends of an interval.
 
         With the dispersion estimated from few counts, chi-squared would give intervals that are too
         short. This is the cutoff that is exact for normal errors of unknown variance.
         """
         if self.is_poisson:
             return float(special.chdtri(1, 1 - CONFIDENCE))
-        count, freedom = len(self.counts), len(self.counts) - unknowns
+        count, freedom = len(self.counts), len(self.counts) - free
         return count * math.log1p(
             float(special.stdtrit(freedom, (1 + CONFIDENCE) / 2)) ** 2 / freedom
         )

@@ -1,17 +1,22 @@
 """Series of reported cases, lined up with the model's clock and its events."""
 
 import math
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
 from leishsim.ensemble.outcomes import infected_hosts
+from leishsim.files.cases import Cases, case_columns, read_cases, words
+from leishsim.messages import N_, _, any_of
+from leishsim.messages.fit import Diagnostic, series_option
 from leishsim.model.actions import Tallies
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import Floats
@@ -40,7 +45,7 @@ class Observations:
     ) -> "Observations":
         observable = [*infected_hosts(scenario.model), *scenario.event_names]
         for name, frame in series.items():
-            require_known(name, observable, "host population or event", "cases")
+            require_known(name, observable, _("host population or event"), "cases")
             _check(name, frame)
         table = pd.concat(
             [frame.assign(series=name) for name, frame in series.items()], ignore_index=True
@@ -52,9 +57,13 @@ class Observations:
         for name in series:
             if not table["fitted"][table["series"] == name].any():
                 raise InputError(
-                    f"the series for '{name}' has no known count to fit. Unknown and partial "
-                    "periods are left out, as are those after `--through`. `leishsim cases FILE` "
-                    "shows which periods those are, and the option that settles them.",
+                    _(
+                        "the series for '{name}' has no known count to fit. Unknown and "
+                        "partial periods are left out, as are those after `--through`. "
+                        "`leishsim cases` shows which periods those are, and the option that "
+                        "settles them.",
+                        name=name,
+                    ),
                     "cases",
                 )
         return cls(scenario, table)
@@ -62,6 +71,11 @@ class Observations:
     @cached_property
     def names(self) -> list[str]:
         return list(dict.fromkeys(self.table["series"]))
+
+    @cached_property
+    def counts(self) -> Floats:
+        """Those that are fitted."""
+        return self.table["cases"][self.table["fitted"]].to_numpy(float)
 
     def population_of(self, series: str) -> str:
         """The population in which a series' cases occur."""
@@ -94,7 +108,7 @@ class Observations:
 
     def on_grid(self, scenario: Scenario) -> Scenario:
         """`scenario`, recording at the periods' ends."""
-        step, unit, _, last = self._rows
+        step, unit, _first, last = self._rows
         every, until = (
             duration(f"{n * step} {unit}", scenario.model.time_unit) for n in (1, max(last))
         )
@@ -112,7 +126,7 @@ class Observations:
 
     def incidence(self, cumulative: Floats) -> Floats:
         """Each row's true count, from event counts by time and event, of one run or of many."""
-        _, _, first, last = self._rows
+        first, last = self._rows[2:]
         counts: Floats = (
             (cumulative[..., last, :] - cumulative[..., first, :]) * self._events
         ).sum(axis=-1)
@@ -143,13 +157,70 @@ def _check(name: str, frame: pd.DataFrame) -> None:
         frame.columns
     ):
         raise InputError(
-            f"expected a result of read_cases for '{name}', or a frame like its series().", "cases"
+            _(
+                "expected a result of read_cases for '{name}', or a frame like its series().",
+                name=name,
+            ),
+            "cases",
         )
     if frame.empty:
-        raise InputError(f"the series for '{name}' has no years or months.", "cases")
+        raise InputError(_("the series for '{name}' has no years or months.", name=name), "cases")
     known, years = frame["cases"].dropna().astype(float), frame[["start", "end"]].to_numpy(float)
     if ((known < 0) | (known % 1 != 0)).any():
-        raise InputError(f"the series for '{name}' must hold whole counts, and not rates.", "cases")
+        raise InputError(
+            _("the series for '{name}' must hold whole counts, and not rates.", name=name), "cases"
+        )
     days = (years[:, 1] - years[:, 0]) * _DAYS
     if not (np.isclose(days, 7) | (_are_whole_months(years) & (days > 0))).all():
-        raise InputError(f"the periods for '{name}' must be whole weeks, months or years.", "cases")
+        raise InputError(
+            _("the periods for '{name}' must be whole weeks, months or years.", name=name), "cases"
+        )
+
+
+def series_in(path: str | os.PathLike[str], scenario: Scenario, **reading: Any) -> dict[str, Cases]:
+    """Each host's column of cases, known by its header, with a note that says so.
+
+    `reading` holds options of `read_cases`.
+    """
+    hosts = list(infected_hosts(scenario.model))
+    headers = case_columns(path, **reading)
+    chosen = _by_header(headers, hosts)
+    if len(hosts) == 1 and not headers:
+        chosen = {hosts[0]: None}
+    if not chosen:
+        raise InputError(_question(headers, hosts, os.fspath(path)), file=os.fspath(path))
+    series = {}
+    for host, column in chosen.items():
+        cases = read_cases(path, column=column, **reading)
+        taken = Diagnostic.by_header if column else Diagnostic.only_host
+        option = series_option(host) if column else series_option("WHOSE", "FILE")
+        note = taken(column=column, host=host, option=option)
+        series[host] = replace(cases, notes=[note, *cases.notes])
+    return series
+
+
+def _by_header(headers: list[str], hosts: list[str]) -> Mapping[str, str | None]:
+    """Empty unless each host has at most one column, and each column at most one host."""
+    of_cases = [h for h in headers if words.says(h, words.CASES) and not words.says(h, words.RATE)]
+    pairs = [(host, header) for host in hosts for header in of_cases if _is_about(header, host)]
+    is_one_to_one = len(pairs) == len(dict(pairs)) == len({header for _host, header in pairs})
+    is_mixed = any(words.says(h, words.HUMANS) and words.says(h, words.DOGS) for _host, h in pairs)
+    return dict(pairs) if is_one_to_one and not is_mixed else {}
+
+
+def _is_about(header: str, host: str) -> bool:
+    name = words.fold(host)
+    is_synonym = any(
+        kind.fullmatch(name) and words.says(header, kind) for kind in (words.HUMANS, words.DOGS)
+    )
+    return is_synonym or f" {name}" in f" {words.fold(header)}"
+
+
+def _question(headers: list[str], hosts: list[str], file: str) -> str:
+    choices = any_of(series_option(name, None if headers else file) for name in hosts or ["EVENT"])
+    if not headers:
+        return _("it does not say whose cases these are. Write {choices}.", choices=choices)
+    text = N_(
+        "it does not say whose cases these are. Add {choices}, with one of these headers: {all}."
+    )
+    return _(text, choices=choices, all=", ".join(headers))

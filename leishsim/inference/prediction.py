@@ -1,4 +1,4 @@
-"""The counts that the fitted scenario's individuals would report."""
+"""The counts that the ODE expects, and those that the fitted individuals would report."""
 
 from typing import Any
 
@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from leishsim.ensemble.runner import (
-    Runner,
-    exact_engine,
-)
+from leishsim.ensemble.runner import Runner, exact_engine
 from leishsim.inference.observations import Observations, reporting_name
+from leishsim.inference.parameters import FreeParameters
 from leishsim.model.frozen import Floats
+from leishsim.model.python_code import compile_expressions
 from leishsim.model.scenario import Scenario
+from leishsim.ode.incidence import CumulativeEvents
 from leishsim.ode.trajectory import solve
 
 _DRAWS = 4000
@@ -41,10 +41,7 @@ def poisson_bands(means: Floats, dispersion: float, seed: int) -> pd.DataFrame:
 
 
 def predictive_bands(
-    data: Observations,
-    fitted: Scenario,
-    dispersion: float,
-    runner: Runner,
+    data: Observations, fitted: Scenario, dispersion: float, runner: Runner
 ) -> pd.DataFrame:
     """Chance in the epidemic, in what is reported, and the extra noise of a negative binomial."""
     job = runner.job(data.on_grid(fitted), count_events=True, by_role=True)
@@ -66,3 +63,19 @@ def _bands(reported: NDArray[Any]) -> pd.DataFrame:
     return pd.DataFrame(
         {name: np.quantile(reported, level, axis=0).round() for name, level in _QUANTILES.items()}
     )
+
+
+class Incidence:
+    def __init__(self, data: Observations, free: FreeParameters) -> None:
+        self.data, self.free = data, free
+        self.timed = timed = data.on_grid(free.scenario_at(free.first_guess))
+        self._events, inputs = CumulativeEvents(timed), tuple(timed.inputs)
+        shares = tuple(timed.inlined(reporting_name(name)) for name in data.table["series"])
+        self._reported = compile_expressions(shares, (), inputs)
+
+    def __call__(self, point: Floats) -> Floats:
+        """By row of the observations. NaN where the model cannot be solved."""
+        values = self.free.values(point)
+        inputs = [values.get(name, value) for name, value in self.timed.inputs.items()]
+        counts = self.data.incidence(self._events(values))
+        return np.maximum(counts, 0) * self._reported((), inputs)

@@ -3,11 +3,14 @@
 from dataclasses import replace
 
 from leishsim.files.scenario_reader import load
+from leishsim.messages import N_, _
 from leishsim.model.errors import InputError, whole_number
 from leishsim.model.scenario import Scenario
 
 PEOPLE_FOR_EACH_DOG = 6
-LIMITS = (
+_ABOUT = N_(
+    "Rates from one year's counts, by the recipe of B. N. da Silva (Universidade Federal do "
+    "Tocantins, 2020). "
     "The recipe's factors of 100 and 2 are conventions and not estimates, it treats a year's cases "
     "as those infected at one time, and it gives no intervals. For Araguaína it gives an R0 near "
     "0.02, where cases went on for years. Prefer `leishsim fit`."
@@ -19,13 +22,24 @@ def recipe(
 ) -> Scenario:
     """The model of `araguaina-2015`, with another town's counts. See its `about` for the limits.
 
-    >>> import leishsim as ls
-    >>> town = ls.recipe(human_cases=40, dog_cases=2453, humans=170183)
-    >>> round(ls.analyze(town).r0_cycle, 5)
-    0.02208
-
     Args:
-        dogs: By default, one for every six people.
+        human_cases: Human cases in the year.
+        dog_cases: Dog cases in the year.
+        humans: The town's people.
+        dogs: Its dogs. By default, one for every six people.
+        name: The scenario's name.
+
+    Returns:
+        A scenario whose rates and initial counts follow from those numbers.
+
+    Raises:
+        InputError: If a count is not a whole number, or there are more cases than individuals.
+
+    Example:
+        >>> import leishsim as ls
+        >>> town = ls.recipe(human_cases=40, dog_cases=2453, humans=170183)
+        >>> round(ls.analyze(town).r0_cycle, 5)
+        0.02208
     """
     whole_number(humans, "humans", least=1)
     dogs = whole_number(
@@ -33,7 +47,14 @@ def recipe(
     )
     for key, cases, total in (("human_cases", human_cases, humans), ("dog_cases", dog_cases, dogs)):
         if whole_number(cases, key, least=0) > total:
-            raise InputError(f"{cases:,} cases are more than the population of {total:,}.", key)
+            raise InputError(
+                _(
+                    "{cases:,} cases are more than the population of {total:,}.",
+                    cases=cases,
+                    total=total,
+                ),
+                key,
+            )
     town = load("araguaina-2015").with_values(
         alpha_1=f"100 * {human_cases} / {humans}",
         alpha_2=f"200 * {human_cases} / {humans}",
@@ -44,8 +65,4 @@ def recipe(
         C1=dogs - dog_cases,
         C2=dog_cases,
     )
-    about = (
-        "Rates from one year's counts, by the recipe of B. N. da Silva (Universidade Federal do "
-        f"Tocantins, 2020). {LIMITS}"
-    )
-    return replace(town, name=name, about=about)
+    return replace(town, name=name, about=str(_(_ABOUT)))

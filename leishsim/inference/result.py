@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from leishsim.inference.population import size_of
-from leishsim.messages import listed
+from leishsim.inference.parameters import size_of
+from leishsim.messages import N_, _, listed, sentences
+from leishsim.messages.fit import Diagnostic, Summary
 from leishsim.model.errors import require_known
 from leishsim.model.scenario import Scenario
+from leishsim.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-ESTIMATE_TITLES = ("Quantity", "Value", "95 % interval", "Meaning")
 
 
 @dataclass(frozen=True)
@@ -39,14 +38,14 @@ class Fitted:
     @property
     def interval(self) -> str:
         if self.assumed:
-            return "assumed, not estimated"
+            return _("assumed, not estimated")
+        if self.low is None and self.high is None:
+            return _("not identified")
         if self.low is None:
-            return "not identified" + ("" if self.high is None else f": at most {self.high:.4g}")
-        return (
-            f"not identified: at least {self.low:.4g}"
-            if self.high is None
-            else f"{self.low:.4g} to {self.high:.4g}"
-        )
+            return _("not identified: at most {high:.4g}", high=self.high)
+        if self.high is None:
+            return _("not identified: at least {low:.4g}", low=self.low)
+        return _("{low:.4g} to {high:.4g}", low=self.low, high=self.high)
 
 
 @dataclass(frozen=True)
@@ -58,16 +57,24 @@ class Miss:
     expected: float
     observed: int
 
-    def __str__(self) -> str:
+    @property
+    def _values(self) -> dict[str, object]:
         expected = f"{self.expected:,.0f}" if self.expected >= 10 else f"{self.expected:.2g}"
-        return (
-            f"in {self.period}, with {expected} cases expected and {self.observed:,} reported for "
-            f"'{self.series}'"
+        return asdict(self) | {"expected": expected}
+
+    @property
+    def note(self) -> str:
+        return Diagnostic.worst_miss(**self._values)
+
+    def __str__(self) -> str:
+        text = N_(
+            "in {period}, with {expected} cases expected and {observed:,} reported for '{series}'"
         )
+        return _(text, **self._values)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit:
+class Fit(Result):
     """What `fit` found.
 
     Attributes:
@@ -75,13 +82,22 @@ class Fit:
         estimates: By name, then `r0` and `r0_cycle` where the model has them.
         predictions: For each series and period: the cases, whether they were `fitted`, the ODE's
             `expected` count, and `low`, `median` and `high` of the individuals' counts.
-        profiles: Each value tried of each estimate, and the `rise` in minus twice the
-            log-likelihood. An interval ends where that reaches `cutoff`.
+        profiles: Each value tried of each estimate, and the likelihood-ratio statistic there, in
+            the column `rise`.
+        cutoff: The likelihood-ratio statistic at which an interval ends.
+        likelihood: "negative-binomial" or "poisson".
+        log_likelihood: Its logarithm at the best values.
+        first_year: The first year of the data.
+        seed: The seed that repeats the result.
+        notes: All that a reader should know of the fit.
         dispersion: A count with mean m has variance m + dispersion m^2.
         warnings: Reasons not to use the fit as it is, each with what to do. `notes` starts with
             them.
         worst_miss: The fitted count that is least probable under the fit.
         understood: By series, how its table was read.
+
+    Example:
+        See `fit`.
     """
 
     scenario: Scenario
@@ -120,7 +136,7 @@ class Fit:
     @property
     def headline(self) -> str:
         """Any warnings, and then `summary`."""
-        return " ".join([*self.warnings, self.summary])
+        return sentences(*self.warnings, self.summary)
 
     @property
     def summary(self) -> str:
@@ -128,28 +144,20 @@ class Fit:
         r0, scenario = self.estimates.get("r0_cycle"), self.scenario
         own = [n for n in self.estimates if n in (*scenario.parameters, *scenario.compartments)]
         loose = [n for n in self.unidentified if n != "r0" or "r0_cycle" not in self.estimates]
-        sentences = [
-            f"The fit estimated {listed(own)} from {len(self.predictions.query('fitted'))} counts, "
-            "and assumed the scenario's other values."
-        ]
-        if r0 and r0.assumed:
-            sentences.append(
-                f"R0 was assumed, not estimated: from host to host it is {r0.value:.3g}, which "
-                "follows from those values."
-            )
-        elif r0 and r0.identified:
-            sentences.append(
-                f"R0, from host to host, fits best at {r0.value:.3g} (95 % interval: "
-                f"{r0.interval})."
-            )
-        if loose:
-            sentences.append(f"The data cannot identify {', '.join(loose)}.")
-        return " ".join(sentences)
+        return sentences(
+            Summary.estimated(names=listed(own), counts=len(self.predictions.query("fitted"))),
+            r0 is not None and r0.assumed and Summary.r0_assumed(r0=r0.value),
+            Summary.r0(r0=r0.value, low=r0.low, high=r0.high) if r0 and r0.identified else "",
+            Summary.unidentified(names=", ".join(loose)) if loose else "",
+        )
 
     @property
     def details(self) -> list[str]:
         """What to show after the estimates: how each table was read, and the other notes."""
-        read = [f"Table of '{n}': {' '.join(lines)}" for n, lines in self.understood.items()]
+        read = [
+            _("Table of '{name}': {how}", name=name, how=sentences(*lines))
+            for name, lines in self.understood.items()
+        ]
         return [*read, *self.notes[len(self.warnings) :]]
 
     def estimate_rows(self) -> list[tuple[str, float, str, str]]:
@@ -165,12 +173,21 @@ class Fit:
         return pd.DataFrame(rows).astype({"low": float, "high": float})
 
     def plot(self, series: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """One series of cases over the fitted model's predictive band; by default, the first."""
-        from leishsim.inference.figures import draw_series
+        """Draw one series of cases over the fitted model's predictive band.
 
+        Args:
+            series: Its name; by default, the first.
+            ax: Where to draw. By default, on a new figure.
+
+        Returns:
+            The axes.
+
+        Raises:
+            InputError: If no series has that name.
+        """
         names = list(dict.fromkeys(self.predictions["series"]))
         require_known(series or names[0], names, "series")
-        return draw_series(ax, self.predictions, series or names[0])
+        return self._plot(ax, series or names[0])
 
     def to_dict(self) -> dict[str, Any]:
         """What `leishsim fit --json` prints."""
@@ -197,11 +214,3 @@ class Fit:
 
     def __repr__(self) -> str:
         return f"<Fit: {self.headline}>"
-
-    def _repr_html_(self) -> str:
-        before, after = (
-            "".join(f"<p>{escape(text)}</p>" for text in texts)
-            for texts in ((*self.warnings, self.summary), self.details)
-        )
-        table = pd.DataFrame(self.estimate_rows(), columns=ESTIMATE_TITLES)
-        return before + table.to_html(index=False, float_format="{:.4g}".format) + after

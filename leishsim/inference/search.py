@@ -9,7 +9,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from leishsim.inference.likelihood import Likelihood
-from leishsim.inference.unknowns import Unknowns
+from leishsim.inference.observations import Observations
+from leishsim.inference.parameters import FreeParameters
+from leishsim.inference.prediction import Incidence
 from leishsim.model.frozen import Floats
 
 Quantity = Callable[[Floats], float]
@@ -26,7 +28,7 @@ class Optimum:
     """`is_cramped` if an end of the search, and no real limit, keeps the fit from improving."""
 
     point: Floats
-    misfit: float
+    deviance: float
     dispersion: float
     is_cramped: bool
 
@@ -59,16 +61,17 @@ def _slopes(function: Callable[[Floats], Floats], point: Floats, high: Floats) -
 
 
 class Search:
-    def __init__(
-        self, means: Callable[[Floats], Floats], likelihood: Likelihood, unknowns: Unknowns
-    ) -> None:
-        remembered = lru_cache(maxsize=64)(lambda point: means(np.array(point)))
+    """`means` gives the expected value of each fitted count, at a point."""
+
+    def __init__(self, data: Observations, free: FreeParameters, *, is_poisson: bool) -> None:
+        self.incidence, fitted = Incidence(data, free), data.table["fitted"].to_numpy(bool)
+        remembered = lru_cache(maxsize=64)(lambda point: self.incidence(np.array(point))[fitted])
         self.means: Callable[[Floats], Floats] = lambda point: remembered(tuple(point))
-        self.likelihood, self.unknowns = likelihood, unknowns
+        self.likelihood, self.free = Likelihood(data.counts, is_poisson), free
 
     def starts(self, count: int, generator: np.random.Generator) -> Floats:
         """The scenario's own values, then a Latin hypercube around them."""
-        guess, (low, high) = self.unknowns.first_guess, self.unknowns.log_limits
+        guess, (low, high) = self.free.first_guess, self.free.log_limits
         low, high = (
             np.maximum(low, guess - _SPREAD_OF_STARTS),
             np.minimum(high, guess + _SPREAD_OF_STARTS),
@@ -83,7 +86,7 @@ class Search:
 
     def optimum(self, point: Floats, held: tuple[Tangent, float] | None = None) -> Optimum:
         """Fits the means and the dispersion in turn, until neither gains."""
-        likelihood, (low, high) = self.likelihood, self.unknowns.log_limits
+        likelihood, (low, high) = self.likelihood, self.free.log_limits
         point = np.clip(point, low, high)
         if not np.isfinite(self.means(point)).all():
             return Optimum(point, math.inf, 0.0, is_cramped=False)
@@ -103,15 +106,15 @@ class Search:
                 residuals, point, jacobian, bounds=(low, high), ftol=1e-5, xtol=1e-6, max_nfev=60
             )
             point, means = found.x, self.means(found.x)
-            before = likelihood.misfit(means, dispersion)
+            before = likelihood.deviance(means, dispersion)
             dispersion = likelihood.best_dispersion(means)
-            misfit = likelihood.misfit(means, dispersion)
+            deviance = likelihood.deviance(means, dispersion)
             is_held = held is None or held[0].holds_at(point)
-            if is_held and before - misfit < 0.005:
+            if is_held and before - deviance < 0.005:
                 break
         at_end = np.column_stack([point - low, high - point]) < 0.02
         pressing = np.column_stack([found.grad, -found.grad]) > 0.2
-        is_cramped = (at_end & pressing & ~np.array([u.is_real for u in self.unknowns.each])).any()
+        is_cramped = (at_end & pressing & ~np.array([u.is_real for u in self.free.each])).any()
         return Optimum(
-            point, misfit if math.isfinite(misfit) else math.inf, dispersion, bool(is_cramped)
+            point, deviance if math.isfinite(deviance) else math.inf, dispersion, bool(is_cramped)
         )

@@ -41,7 +41,12 @@ _SWITCHES = re.compile(
     "as-(list|places|written)|blank-is-zero|overwrite|from-endemic|rare|persistence-map"
     "|(count|log)-events"
 )
-_FUNCTIONS = {"run": "simulate", "compare": "cross_check", "fadeout": "fade_out"}
+_FUNCTIONS = {
+    "cases": "read_cases",
+    "run": "simulate",
+    "compare": "cross_check",
+    "fadeout": "fade_out",
+}
 
 
 class Message(str):

@@ -70,7 +70,10 @@ Block = str | Item | Table | Picture | Listing | Detail
 
 @dataclass(frozen=True)
 class Section:
-    """Only the report shows its title, and any of it if it is `detail`."""
+    """Only the report shows its title, and any of it if it is `detail`.
+
+    With a `verdict`, its first block is the finding, which in brief is labelled with both.
+    """
 
     title: str
     blocks: Sequence[Block]
@@ -95,8 +98,14 @@ class Document:
     seed: int | None = None
 
     def brief(self) -> Iterator[str | Item | Table]:
-        for blocks in (self.opening, *(s.blocks for s in self.sections if not s.detail)):
-            yield from (b for b in blocks if b and isinstance(b, str | Item | Table))
+        blocks = list(self.opening)
+        for section in self.sections:
+            if section.verdict:
+                label = f"{section.title.lower():<13}{section.verdict:<14}"
+                blocks.append(Item(label, str(section.blocks[0])))
+            elif not section.detail:
+                blocks += section.blocks
+        return (block for block in blocks if block and isinstance(block, str | Item | Table))
 
 
 @dataclass(frozen=True)

@@ -34,8 +34,8 @@ KINDS = {
     "Sweep": ("sweep", "sweep"),
     "Transmission": ("transmission", "transmission"),
     # Checks and inference
-    "Comparison": ("compare", "comparison_page"),
-    "Fit": ("fit", "fit_page"),
+    "Comparison": ("compare", "compare"),
+    "Fit": ("fit", "fit"),
 }
 
 

@@ -43,8 +43,8 @@ def test_the_village_agrees_with_the_evidence_that_theory_expects():
     assert village.verdict == "agree"
     assert verdicts(village) == dict.fromkeys(checks, "agree")
     trajectory = village["trajectory"]
-    ladder = [(step.rung.engine, step.rung.scale) for step in trajectory.rungs]
-    assert ladder == [("mesa", 1), ("mesa", 4), *(("ssa", 4**power) for power in range(5))]
+    sizes = [(step.sample.engine, step.sample.scale) for step in trajectory.samples]
+    assert sizes == [("mesa", 1), ("mesa", 4), *(("ssa", 4**power) for power in range(5))]
     assert -0.65 < trajectory.distance_slope.low < trajectory.distance_slope.high < -0.35
     assert -1.3 < trajectory.bias_slope.value < -0.7
     assert village["equilibrium"].burn_in == pytest.approx(4 / 0.0059)
@@ -64,7 +64,7 @@ def test_the_village_differs_from_a_wrong_ode(wrong, equation):
 def test_too_few_replicates_are_inconclusive_and_it_says_what_would_settle_it():
     comparison = ls.cross_check(VILLAGE, replicates=3, seed=1)
     assert set(verdicts(comparison).values()) == {"inconclusive"}
-    assert all("--replicates" in check.finding for check in comparison.checks)
+    assert all("`replicates" in check.finding for check in comparison.checks)
 
 
 def test_equations_typed_from_the_paper_are_the_agents_limit():
@@ -177,7 +177,7 @@ def test_a_trough_that_no_population_survives_is_not_held_against_the_ode():
     assert "passes through a low" in check.finding
 
 
-def test_a_scenario_in_fractions_is_not_judged_by_a_yardstick_of_one_individual():
+def test_a_scenario_in_fractions_is_not_judged_by_a_scale_of_one_individual():
     fractions = models.scenario(models.SIS).with_values(S=0.9, I=0.1).with_settings(until=10)
     wrong = fractions.with_values(beta=2.6)
     assert (

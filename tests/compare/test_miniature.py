@@ -1,5 +1,5 @@
-from leishsim.compare.miniature import miniature
-from leishsim.compare.trial import Workload
+from leishsim.compare.engines import miniature
+from leishsim.compare.settings import Workload
 from tests import models
 
 DOGS_AND_FLIES = """

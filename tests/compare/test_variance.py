@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import leishsim as ls
-from leishsim.compare.ladder import Rung
-from leishsim.compare.variance import judge_variance
+from leishsim.compare.convergence import Sample
+from leishsim.compare.long_run import judge_variance
 from leishsim.report.results import document_of
 from tests import models
 
@@ -53,7 +53,7 @@ def test_the_headline_claims_no_more_than_was_checked(checks, allowed):
 def test_dye_agrees_with_intervals_far_narrower_than_the_tolerance():
     check = compared(ls.load("dye"))["variance"]
     assert check.verdict == "agree"
-    assert check.rungs[-1].margin.max() < 0.6 * check.tolerance
+    assert check.samples[-1].margin.max() < 0.6 * check.tolerance
 
 
 def test_a_small_gap_in_the_means_is_not_taken_for_variance():
@@ -62,16 +62,16 @@ def test_a_small_gap_in_the_means_is_not_taken_for_variance():
 
 
 @pytest.mark.parametrize("replicates", [1, 5, 20])
-def test_too_few_runs_are_inconclusive_without_climbing_in_vain(replicates):
+def test_too_few_runs_are_inconclusive_without_trying_larger_sizes(replicates):
     check = compared(SIS, replicates=replicates, tolerance=0.02)["variance"]
-    assert (check.verdict, len(check.rungs)) == ("inconclusive", 2)
-    assert "--replicates" in check.finding
+    assert (check.verdict, len(check.samples)) == ("inconclusive", 2)
+    assert "`replicates" in check.finding
 
 
 @pytest.mark.parametrize("scale", [0.25, 0.002])
 def test_a_place_too_small_to_keep_infection_is_climbed_past(scale):
     check = compared(SIS.with_settings(scale=scale))["variance"]
-    assert check.rungs[0].faded > 0.9
+    assert check.samples[0].faded > 0.9
     assert check.verdict == "agree"
 
 
@@ -102,8 +102,8 @@ def test_it_needs_an_endemic_state_and_events(scenario, against, reason):
 )
 def test_a_gap_that_a_larger_place_may_close_is_no_difference(gaps, is_linear, verdict):
     noise, one = np.random.default_rng(1).normal(0, 0.2, (200, 1, 1)), np.ones((1, 1))
-    rungs = [
-        Rung.of("ssa", k, (1 + gap + noise) * k, one, one[0], 0)
+    samples = [
+        Sample.of("ssa", k, (1 + gap + noise) * k, one, one[0], 0)
         for k, gap in zip((16, 64), gaps, strict=True)
     ]
-    assert judge_variance(rungs, 0.15, is_linear=is_linear).verdict == verdict
+    assert judge_variance(samples, 0.15, is_linear=is_linear).verdict == verdict

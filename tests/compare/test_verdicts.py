@@ -4,9 +4,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from leishsim.compare import ladder
-from leishsim.compare.ladder import Rung, judge
+from leishsim.compare import convergence
+from leishsim.compare.convergence import Sample, judge
 from leishsim.compare.verdict import Verdict
+from leishsim.ensemble.runner import engine_named
 from tests import models
 
 
@@ -32,30 +33,30 @@ def test_a_verdict_is_about_equivalence_and_not_significance(low, high, verdict)
 def test_a_gap_that_is_still_closing_is_not_called_a_difference(gaps, verdict):
     noise = np.random.default_rng(1).normal(0, 0.01, (50, 1, 1))
     one = np.ones((1, 1))
-    rungs = [
-        Rung.of("ssa", k, (1 + gap + noise) * k, one, one[0], 0)
+    samples = [
+        Sample.of("ssa", k, (1 + gap + noise) * k, one, one[0], 0)
         for k, gap in zip((256, 1024), gaps, strict=True)
     ]
-    assert judge(rungs, 0.05, np.inf).verdict == verdict
+    assert judge(samples, 0.05, np.inf).verdict == verdict
 
 
 @pytest.mark.parametrize(("gap", "runs"), [(0.0, [32, 64]), (0.2, [32])])
-def test_a_ladder_takes_a_further_look_only_at_a_gap_inside_the_tolerance(gap, runs):
+def test_a_convergence_study_takes_a_further_look_only_at_a_gap_inside_the_tolerance(gap, runs):
     asked = []
 
     def measure(scale, replicates):
         asked.append((scale, replicates))
         gaps = gap + np.resize([-1.0, 1.0], (replicates, 1, 1))
-        return ladder.Rung("ssa", scale, gaps, np.array([[2 / replicates]]), None)
+        return convergence.Sample("ssa", scale, gaps, np.array([[2 / replicates]]), None)
 
-    trial = SimpleNamespace(
+    settings = SimpleNamespace(
         scenario=models.scenario(models.SIS),
-        engine="ssa",
+        engine=engine_named("ssa"),
         effort=1,
         tolerance=0.05,
         replicates=None,
     )
-    decide = partial(ladder.judge, tolerance=0.05, bottleneck=np.inf)
-    _, judgement = ladder.climb(trial, 2e8, measure, decide, least_rungs=3)
+    decide = partial(convergence.judge, tolerance=0.05, bottleneck=np.inf)
+    _, judgement = convergence.converge(settings, 2e8, measure, decide, least_sizes=3)
     assert [count for scale, count in asked if scale == 1] == runs
     assert judgement.verdict == ("inconclusive" if gap else "agree")

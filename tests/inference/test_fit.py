@@ -10,8 +10,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import leishsim as ls
-from leishsim.inference.inference import Inference
 from leishsim.inference.likelihood import Likelihood
+from leishsim.inference.profiles import Inference
 from tests import models
 from tests.experiments import FOLDER, run_quickly
 from tests.laws import FALSE_ALARM
@@ -48,12 +48,12 @@ def quick_fit(scenario, cases, **options):
 def test_the_likelihoods_are_scipys():
     counts, means = np.array([0.0, 3, 40, 2500]), np.array([0.5, 4, 31, 2300])
     law = Likelihood(counts, is_poisson=False)
-    assert law.misfit(means, 0) == pytest.approx(-2 * stats.poisson.logpmf(counts, means).sum())
-    assert law.misfit(means, 0.2) == pytest.approx(
+    assert law.deviance(means, 0) == pytest.approx(-2 * stats.poisson.logpmf(counts, means).sum())
+    assert law.deviance(means, 0.2) == pytest.approx(
         -2 * stats.nbinom.logpmf(counts, 5, 5 / (5 + means)).sum()
     )
     assert np.sum(law.residuals(means, 0.2) ** 2) == pytest.approx(
-        law.misfit(means, 0.2) - law.misfit(counts, 0.2)
+        law.deviance(means, 0.2) - law.deviance(counts, 0.2)
     )
 
 

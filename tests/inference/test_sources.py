@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import leishsim as ls
-from leishsim.inference.observations import Observations
-from leishsim.inference.sources import series_in
+from leishsim.inference.observations import Observations, series_in
 
 QUICK = "--estimate beta --starts 1 --replicates 2 --seed 1 --likelihood poisson --json"
 
@@ -26,7 +25,7 @@ def test_whose_cases_a_column_holds_is_said(tmp_path):
 )
 def test_a_doubt_about_whose_cases_they_are_is_a_question(tmp_path, headers):
     (tmp_path / "a.csv").write_text(f"ano;{headers}\n2019;30;2\n")
-    with pytest.raises(ls.InputError, match=r"`--column human=HEADER`.*casos humanos"):
+    with pytest.raises(ls.InputError, match=r"'human': read_cases.*casos humanos"):
         series_in(tmp_path / "a.csv", ls.load("village"))
 
 

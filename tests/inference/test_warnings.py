@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 import leishsim as ls
-from leishsim.inference.inference import Inference
-from leishsim.inference.lack_of_fit import Residuals
+from leishsim.inference.diagnostics import Residuals
 from leishsim.inference.observations import Observations
 from leishsim.inference.prediction import poisson_bands
+from leishsim.inference.profiles import Inference
 from tests import models
 from tests.inference.test_fit import quick_fit, series
 from tests.laws import FALSE_ALARM
@@ -99,7 +99,7 @@ def test_the_rate_falls_as_the_population_grows_and_an_estimate_far_from_its_ran
         assert not result.warnings
     (warning,) = quick_fit(models.scenario(TOWN), {"dog": series([125, 88, 90, 89, 88])}).warnings
     assert "far outside its range of 1.5 to 3" in warning
-    assert "`--population dog=N`" in warning
+    assert "`population={'dog': N}`" in warning
 
 
 @pytest.mark.parametrize(

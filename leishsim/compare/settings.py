@@ -49,7 +49,7 @@ class Workload:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trial:
+class Settings:
     """`replicates` is None when each check is to choose its own numbers."""
 
     scenario: Scenario
@@ -75,7 +75,7 @@ class Trial:
 
     @property
     def engine(self) -> Engine:
-        """The one that climbs the ladders. Only agents can have traits."""
+        """The one for the convergence studies. Only agents can have traits."""
         return exact_engine(self.scenario)
 
     @cached_property
@@ -87,7 +87,7 @@ class Trial:
         """How many times the usual number of runs this tolerance needs, up to a cap."""
         return min((DEFAULT_TOLERANCE / self.tolerance) ** 2, _MOST_EXTRA_EFFORT)
 
-    def yardstick(self, states: Floats) -> Floats:
+    def normaliser(self, states: Floats) -> Floats:
         """What a gap in each compartment is a share of: its largest value among `states`."""
         peaks: Floats = states.max(axis=0)
         return np.maximum(peaks, self.floors(states))

@@ -1,4 +1,4 @@
-"""What a fit may change, and the scenario that results."""
+"""The free parameters of a fit, and the size of the population that it is for."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,8 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from leishsim.files.cases import words
 from leishsim.inference.observations import Observations, reporting_name
-from leishsim.model.errors import InputError, require_known
+from leishsim.messages import _, any_of
+from leishsim.messages.fit import population_option
+from leishsim.model.errors import InputError, require_known, whole_number
 from leishsim.model.expression import factors
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
@@ -19,7 +22,7 @@ Limits = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Unknown:
+class FreeParameter:
     """A positive number, searched for on a logarithmic scale from `low` to `high`.
 
     `is_real` says of each limit whether the value truly cannot pass it, or the search merely ends.
@@ -32,14 +35,16 @@ class Unknown:
     is_real: tuple[bool, bool]
 
 
-class Unknowns:
+class FreeParameters:
     def __init__(self, data: Observations, estimate: Mapping[str, Limits | None]) -> None:
         self.base = _with_reporting(data.scenario, data.names)
         known = [*self.base.parameters, *self.base.compartments]
         for name in estimate:
-            require_known(name, known, "parameter, compartment or reporting fraction", "estimate")
+            require_known(
+                name, known, _("parameter, compartment or reporting fraction"), "estimate"
+            )
         self.donors = _donors(self.base, list(estimate))
-        self.each = [self._unknown(name, limits) for name, limits in estimate.items()]
+        self.each = [self._parameter(name, limits) for name, limits in estimate.items()]
         self.names, self.asked = list(estimate), dict(estimate)
         self.first_guess: Floats = np.log([u.guess for u in self.each])
         self.log_limits: Floats = np.log([[u.low for u in self.each], [u.high for u in self.each]])
@@ -63,12 +68,12 @@ class Unknowns:
         """What it means. A parameter's note gives that first, and its source after a semicolon."""
         base = self.base
         if name in base.compartments:
-            model = base.model
-            return f"initial count before scaling: {model.labels.get(name, model.label(name))}"
+            label = base.model.labels.get(name, base.model.label(name))
+            return _("initial count before scaling: {label}", label=label)
         meaning = base.parameter_notes.get(name, "").partition(FITTED)[0].partition(";")[0]
         return meaning.strip()
 
-    def _unknown(self, name: str, asked: Limits | None) -> Unknown:
+    def _parameter(self, name: str, asked: Limits | None) -> FreeParameter:
         base = self.base
         guess = base.parameters[name] if name in base.parameters else base.initial[name] or 1.0
         low, high = base.parameter_bounds.get(name, (0.0, math.inf))
@@ -78,7 +83,7 @@ class Unknowns:
             low, high = max(low, asked[0]), min(high, asked[1])
             if not max(low, 0) < high < math.inf:
                 raise InputError(
-                    "its limits must be LOW:HIGH, above 0 and within its bounds.",
+                    _("its limits must be LOW:HIGH, above 0 and within its bounds."),
                     f"estimate {name}",
                 )
             guess = (
@@ -88,13 +93,16 @@ class Unknowns:
             )
         if guess <= 0:
             raise InputError(
-                f"only positive values are searched, and it starts at {guess:g}. Give a first "
-                "guess with --set.",
+                _(
+                    "only positive values are searched, and it starts at {guess:g}. Give a "
+                    "first guess with `--set`.",
+                    guess=guess,
+                ),
                 f"estimate {name}",
             )
         least = low if low > 0 and asked else max(low, guess / SEARCH_FACTOR)
         most = high if asked else min(high, guess * SEARCH_FACTOR)
-        return Unknown(name, guess, least, most, (least == low, most == high))
+        return FreeParameter(name, guess, least, most, (least == low, most == high))
 
 
 def infection_parameters(scenario: Scenario, series: str) -> list[str]:
@@ -110,14 +118,17 @@ def infection_parameters(scenario: Scenario, series: str) -> list[str]:
     return [str(name) for name in above if name in scenario.inputs and name not in others]
 
 
-def usual_unknowns(data: Observations) -> list[str]:
+def usual_parameters(data: Observations) -> list[str]:
     """For each observed population, a parameter that multiplies its infection and nothing else."""
     chosen = []
     for series in data.names:
         if not (candidates := infection_parameters(data.scenario, series)):
             raise InputError(
-                f"say what to estimate with `--estimate NAME`: no parameter belongs to '{series}' "
-                "alone."
+                _(
+                    "say what to estimate with `--estimate NAME`: no parameter belongs to "
+                    "'{series}' alone.",
+                    series=series,
+                )
             )
         chosen.append(candidates[0])
     return list(dict.fromkeys(chosen))
@@ -127,7 +138,7 @@ def named_once(names: Iterable[str]) -> list[str]:
     found = list(names)
     for name in found:
         if found.count(name) > 1:
-            raise InputError(f"'{name}' is given twice. Keep one.", "estimate")
+            raise InputError(_("'{name}' is given twice. Keep one.", name=name), "estimate")
     return found
 
 
@@ -141,7 +152,7 @@ def _with_reporting(scenario: Scenario, series: Sequence[str]) -> Scenario:
         scenario,
         parameter_formulas=scenario.parameter_formulas | dict.fromkeys(added, Formula.parse(1)),
         parameter_notes=scenario.parameter_notes
-        | {key: f"share reported: {name}" for key, name in added.items()},
+        | {key: str(_("share reported: {name}", name=name)) for key, name in added.items()},
         parameter_bounds=scenario.parameter_bounds
         | {reporting_name(name): (0.0, 1.0) for name in series},
     )
@@ -157,3 +168,49 @@ def _donors(scenario: Scenario, names: list[str]) -> dict[str, str]:
         if largest not in names:
             donors[name] = largest
     return donors
+
+
+def size_of(scenario: Scenario, population: str) -> float:
+    """Its individuals at the start."""
+    members = scenario.model.populations[population]
+    return scenario.scale * sum(scenario.initial[name] for name in members)
+
+
+def is_human(population: str) -> bool:
+    return bool(words.HUMANS.fullmatch(words.fold(population)))
+
+
+def usual_population(scenario: Scenario) -> str | None:
+    """The one that a number alone stands for: the only one named as people, or the only host."""
+    model = scenario.model
+    hosts = [name for name in model.populations if name not in model.vectors]
+    choices = list(filter(is_human, hosts)) or hosts
+    return choices[0] if len(choices) == 1 else None
+
+
+def sized(scenario: Scenario, population: int | Mapping[str, int]) -> tuple[Scenario, str]:
+    """`scenario` at the scale that gives one population that size, and that population's name."""
+    populations = scenario.model.populations
+    if not isinstance(population, Mapping):
+        if (usual := usual_population(scenario)) is None:
+            choices = any_of(population_option(name, population) for name in populations)
+            raise InputError(
+                _("which population has this size? Write {choices}.", choices=choices), "population"
+            )
+        population = {usual: population}
+    if len(population) != 1:
+        raise InputError(
+            _(
+                "give the size of one population. The others keep their proportion to it, "
+                "which you can change with `--set`."
+            ),
+            "population",
+        )
+    ((name, size),) = population.items()
+    require_known(name, populations, "population", "population")
+    whole_number(size, "population", least=1)
+    if not size_of(scenario, name):
+        raise InputError(
+            _("'{name}' starts with nobody. Give its counts with `--set`.", name=name), "population"
+        )
+    return scenario.with_settings(scale=scenario.scale * size / size_of(scenario, name)), name

@@ -1,0 +1,153 @@
+"""What `cross_check` finds."""
+
+from leishsim.messages import N_, Catalogue, Nn_
+
+
+class Headline(Catalogue):
+    agree = N_(
+        "The individuals of {name} and {ode} agree, in a large enough population, to within "
+        "{allowed}."
+    )
+    differ = Nn_(
+        "The individuals of {name} and {ode} differ by more than the tolerance, on the {checks} "
+        "check.",
+        "The individuals of {name} and {ode} differ by more than the tolerance, on the {checks} "
+        "checks.",
+    )
+    inconclusive = Nn_(
+        "The individuals of {name} and {ode} may or may not agree: the {checks} check could not "
+        "tell.",
+        "The individuals of {name} and {ode} may or may not agree: the {checks} checks could not "
+        "tell.",
+    )
+    no_check = N_(
+        "The individuals of {name} and {ode} could not be compared: none of the chosen checks "
+        "applies."
+    )
+    traits = N_("The individuals have traits ({traits}).")
+    gap_with_traits = N_(
+        "At scale {scale:g} the ODE is furthest from their mean in {compartment}, by {gap} ± "
+        "{margin} of its peak (95 % confidence)."
+    )
+
+
+class OwnSize(Catalogue):
+    gap = N_(
+        "At the scenario's own size, in {runs:,} runs, a compartment's mean is off the ODE by up "
+        "to {gap} of its peak."
+    )
+    faded = N_("{share} of those runs have no infection left by {unit} {time:g}.")
+    traits = N_("Randomness and the traits cause that together.")
+
+
+class Remedy(Catalogue):
+    """What would settle an inconclusive check."""
+
+    too_few_runs = N_("It takes at least {runs} runs to judge a mean: raise `--replicates`.")
+    lost_runs = N_("Runs that fade out are not counted, and fewer do at a larger `--scale`.")
+    bottleneck = N_(
+        "Even at scale {scale:g} infection passes through a low of {low:.2g} individuals before it "
+        "grows, so whether it does is random. Start with more infected, or set `--until` before "
+        "the low."
+    )
+    larger_size = N_(
+        "The gap is near or past the tolerance of {tolerance}, and may be the effect of a finite "
+        "population. A shorter `--until`, which allows larger populations, or a `--tolerance` "
+        "above {wider:g}, would settle it."
+    )
+    more_runs = N_(
+        "About `--replicates {runs:d}`, or a `--tolerance` above {wider:g}, should settle it."
+    )
+    small_counts = N_(
+        "Some counts are still so small that the approximation may not be valid, and a larger "
+        "population would take too long. Only a `--tolerance` above {wider:g} may settle it."
+    )
+    more_introductions = N_(
+        "More than `--replicates {runs:d}`, or a wider `--tolerance`, would settle it."
+    )
+    more_agent_runs = N_("About `--replicates {runs:d}` would settle it.")
+
+
+class Trajectory(Catalogue):
+    agree = N_(
+        "At scale {scale:g}, every compartment's mean is within {bound} of the ODE's peak value "
+        "from its path, at all times."
+    )
+    above = N_(
+        "At scale {scale:g}, the mean of {compartment} at {unit} {time:g} is above the ODE by "
+        "{gap} of its peak."
+    )
+    below = N_(
+        "At scale {scale:g}, the mean of {compartment} at {unit} {time:g} is below the ODE by "
+        "{gap} of its peak."
+    )
+    margin = N_("The margin is ± {margin} (95 % confidence).")
+    lasting = N_("A larger population does not close the gap.")
+    bias_slope = N_("On log axes, the bias has a slope of {slope:.2f}, against -1 in theory.")
+    distance_slope = N_(
+        "On log axes, one run's distance has a slope of {slope:.2f}, against -0.5 in theory."
+    )
+    departures = N_("The equations depart from the agents' in {compartments}.")
+
+
+class LongRun(Catalogue):
+    mean_agrees = N_(
+        "At scale {scale:g}, every compartment's average over {units} {start:.4g} to {end:.4g} is "
+        "within {bound} of the {kind} equilibrium."
+    )
+    mean_gap = N_(
+        "At scale {scale:g}, {compartment} averages {found:.4g} over {units} {start:.4g} to "
+        "{end:.4g}, per unit of scale, against the ODE's {target:.4g}."
+    )
+    all_faded = N_("At scale {scale:g}, every run faded out.")
+    variance_agrees = N_(
+        "At scale {scale:g}, every compartment's variance around the endemic state is within "
+        "{bound} of the linear noise approximation; {tolerance} is allowed."
+    )
+    variance_gap = N_(
+        "At scale {scale:g}, {compartment} has a variance of {found:.3g} per unit of scale, "
+        "against the linear noise approximation's {target:.3g}."
+    )
+    few_survivors = N_("At scale {scale:g}, fewer than two runs kept the infection.")
+    campaigns = N_("Campaigns' moves are left out, and parameters are as the campaigns leave them.")
+
+
+class Outbreaks(Catalogue):
+    threshold = N_("By the runs alone, outbreaks begin at R0 = {r0:.3f}.")
+    agree = N_(
+        "At every level, the probability of an outbreak is within {bound:.3f} of the branching "
+        "process."
+    )
+    gap = N_(
+        "At R0 = {r0:.3g}, the probability of an outbreak is {observed:.3f} where the branching "
+        "process gives {theory:.3f}."
+    )
+
+
+class Engines(Catalogue):
+    compared = N_(
+        "{mesa:,} Mesa runs were compared with {ssa:,} compiled ones, on {count} distributions of "
+        "states, event counts and extinction times."
+    )
+    smaller = N_("They ran at scale {scale:.3g}, where Mesa can run this often.")
+    differ = N_("They differ in {name}, by at least {gap:.3f} in probability.")
+    bound = N_("No probability differs by more than {bound:.3f}; {tolerance:.3g} is allowed.")
+    shorter = N_("A smaller scale would lose a population, so the runs end at {unit} {time:.4g}.")
+    campaigns = N_("The campaigns are brought forward in proportion.")
+
+
+class NotApplicable(Catalogue):
+    endless_campaign = N_("{campaign} repeats for ever, so nothing settles.")
+    no_equilibrium = N_(
+        "the ODE does not settle at an isolated, stable equilibrium: it cycles, grows without "
+        "bound, or ends wherever its start takes it."
+    )
+    no_endemic_state = N_("the ODE of {name} does not settle at an isolated, stable endemic state.")
+    too_slow = N_(
+        "traits need Mesa, which would take too long to settle: about {events:.1g} events in each "
+        "run."
+    )
+    no_events = N_("a function does not say which events make up its rates of change.")
+    no_infections = N_("a function does not say which of its terms are new infections.")
+    no_transmission = N_("R0 is 0, and no multiple of the transmission rates would raise it.")
+    traits = N_("`ssa` has counts and no individuals, so it cannot run traits.")

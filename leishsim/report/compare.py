@@ -1,0 +1,268 @@
+"""The document and figures of `compare`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from leishsim.compare.comparison import Comparison
+from leishsim.compare.engines import EnginesCheck
+from leishsim.compare.long_run import EquilibriumCheck, LongRunCheck
+from leishsim.compare.threshold import ThresholdCheck
+from leishsim.compare.trajectory import TrajectoryCheck
+from leishsim.compare.verdict import Check, percent
+from leishsim.messages import N_, _, sentences
+from leishsim.model.errors import InputError
+from leishsim.model.model import Model
+from leishsim.report.analysis import theory_section
+from leishsim.report.document import Block, Contents, Detail, Document, Picture, Section, Table
+from leishsim.report.plots import (
+    BLUE,
+    GREY,
+    INK,
+    VERMILION,
+    axes_or_new,
+    in_panels,
+    log_axis,
+    plain,
+)
+from leishsim.report.runs import (
+    bands_over_ode,
+    description_of,
+    draw_faded_share,
+    panels_left_out,
+    tables_of,
+)
+from leishsim.statistics import CONFIDENCE, proportion
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TITLES = {
+    "trajectory": N_("Trajectory"),
+    "equilibrium": N_("Equilibrium"),
+    "variance": N_("Variance"),
+    "threshold": N_("Threshold"),
+    "engines": N_("Engines"),
+}
+
+
+def contents(comparison: Comparison) -> Contents:
+    trajectory, engines = comparison.find(TrajectoryCheck), comparison.find(EnginesCheck)
+    runs = trajectory.lowest_mesa if trajectory else engines.mesa if engines else None
+    tables = {"checks.csv": comparison.to_frame()} | (tables_of(runs) if runs else {})
+    return Contents(tables, description_of(runs) if runs else {})
+
+
+def document(comparison: Comparison) -> Document:
+    model, trajectory = comparison.scenario.model, comparison.find(TrajectoryCheck)
+    claims = [(check.name, check.verdict, _(check.claim)) for check in comparison.checks]
+    rule = _(
+        "A check agrees when all its intervals, which hold together with {confidence} confidence, "
+        "lie inside the tolerance. It differs when one lies wholly outside. Anything else is "
+        "inconclusive.",
+        confidence=percent(CONFIDENCE),
+    )
+    checks = [
+        Section(_(_TITLES[c.name]), [c.finding, Detail(partial(_evidence, c, model))], c.verdict)
+        for c in comparison.checks
+    ]
+    checks += [
+        Section(_(_TITLES[name]), [_("It does not apply: {why}", why=why)], _("left out"))
+        for name, why in comparison.not_applicable.items()
+    ]
+    if trajectory:
+        checks.insert(
+            0, Section(_("The runs over the ODE"), _bands(trajectory, model), detail=True)
+        )
+    if trajectory and model.infected:
+        checks.append(Section(_("The share that faded out"), _fade_out(trajectory), detail=True))
+    header = [_("Check"), _("Verdict"), _("The claim that it tests")]
+    return Document(
+        verdict=comparison.verdict,
+        headline=comparison.headline,
+        opening=[*comparison.notes, Detail([Table(header, claims), rule])],
+        sections=[*checks, replace(theory_section(comparison.analysis), detail=True)],
+        seed=comparison.seed,
+    )
+
+
+def plot(ax: Axes | None, comparison: Comparison) -> Axes:
+    if (check := comparison.find(TrajectoryCheck)) is None:
+        raise InputError(_("there is nothing to plot, as the trajectory check was not run."))
+    ax = _draw_convergence(axes_or_new(ax), check)
+    ax.legend(frameon=False, loc="lower left")
+    return ax
+
+
+def _evidence(check: Check, model: Model) -> list[Block]:
+    if isinstance(check, TrajectoryCheck):
+        return _convergence(check)
+    if isinstance(check, LongRunCheck):
+        return _long_run(check, model)
+    if isinstance(check, ThresholdCheck):
+        caption = _(
+            "One infected individual, in {compartment}, arrives in a very large population that is "
+            "free of infection. All transmission rates are scaled together to move R0.",
+            compartment=model.label(check.introduced),
+        )
+        return [Picture(in_panels(_draw_outbreaks, [check], height=3.5), caption)]
+    assert isinstance(check, EnginesCheck)
+    largest = sorted(check.gaps.items(), key=lambda item: -item[1])[:5]
+    header = [_("The distributions that differ most"), _("Gap in probability"), _("Margin")]
+    return [Table(header, [(name, gap, check.margin) for name, gap in largest])]
+
+
+def _bands(check: TrajectoryCheck, model: Model) -> list[Block]:
+    small, large, mesa = check.lowest, check.highest, check.lowest_mesa
+    agents = mesa if mesa is not small and mesa.scenario.scale == small.scenario.scale else None
+    every, watched = model.compartments, model.infected or model.compartments
+    at_small = _(
+        "At scale {scale:g}. In a small population the mean need not follow the ODE, however many "
+        "runs are averaged.",
+        scale=small.scenario.scale,
+    )
+    at_large = _(
+        "The same place at scale {scale:g}, the largest that was run. If the ODE is the "
+        "individuals' limit, the runs are now close to it.",
+        scale=large.scenario.scale,
+    )
+    why = _("An epidemic can end early at random.") if model.infected else ""
+    draw_small = partial(bands_over_ode, small, check.path, every, agents=agents)
+    draw_large = partial(bands_over_ode, large, check.path, watched)
+    return [
+        Picture(draw_small, sentences(at_small, why, panels_left_out(every))),
+        Picture(draw_large, sentences(at_large, panels_left_out(watched))),
+    ]
+
+
+def _convergence(check: TrajectoryCheck) -> list[Block]:
+    caption = _(
+        "The convergence study, on logarithmic axes. Lines that keep falling mean convergence; one "
+        "that levels off means a real gap. A bias too small to tell from noise is not drawn."
+    )
+    rows = [
+        (x.engine, x.scale, x.replicates, 100 * abs(x.bias).max(), 100 * x.bound, 100 * x.distance)
+        for x in (step.sample for step in check.samples)
+    ]
+    gaps = [_("Largest gap of a mean (%)"), _("Its upper bound (%)"), _("One run's distance (%)")]
+    return [
+        Picture(in_panels(_draw_convergence, [check], height=3.8), caption),
+        Table([_("Engine"), _("Scale"), _("Runs"), *gaps], rows),
+    ]
+
+
+def _long_run(check: LongRunCheck, model: Model) -> list[Block]:
+    is_endemic = not isinstance(check, EquilibriumCheck) or check.kind == "endemic"
+    survivors = is_endemic and _("Only runs that kept the infection are counted.")
+    if isinstance(check, EquilibriumCheck):
+        meaning = ""
+        header = [_("Per unit of scale"), _("ODE")]
+        caption = _("Each bar is an interval for one compartment's long-run mean.")
+        axis = _("Gap from the equilibrium (% of its value)")
+    else:
+        meaning = _(
+            "Where the ODE stands still, counts keep rising and falling at random. The linear "
+            "noise approximation says how far, from the rates alone. A count stays within two "
+            "standard deviations (the square root of its variance) about 95 % of the time."
+        )
+        header = [_("Variance per unit of scale"), _("Theory")]
+        caption = _("Each bar is an interval for one compartment's variance at the endemic state.")
+        axis = _("Gap from the linear noise approximation (% of its variance)")
+    labels = list(map(model.label, model.compartments))
+    rows = list(zip(labels, check.target, *map(check.observed, check.samples), strict=True))
+    rows.append((_("Runs averaged"), "", *(sample.replicates for sample in check.samples)))
+    header += [_("Runs at scale {scale:g}", scale=sample.scale) for sample in check.samples]
+    draw = in_panels(partial(_draw_gaps, labels, axis), [check], height=0.7 + 0.25 * len(labels))
+    return [meaning, Picture(draw, sentences(caption, survivors)), Table(header, rows)]
+
+
+def _fade_out(check: TrajectoryCheck) -> list[Block]:
+    other = check.highest if check.lowest is check.lowest_mesa else check.lowest_mesa
+    samples = [step.sample for step in check.deciding]
+
+    def by_size(ax: Axes) -> None:
+        shares = [proportion(round((x.faded or 0) * x.replicates), x.replicates) for x in samples]
+        scales = [sample.scale for sample in samples]
+        ax.vlines(scales, [100 * x.low for x in shares], [100 * x.high for x in shares], color=BLUE)
+        ax.plot(scales, [100 * x.value for x in shares], "o-", color=BLUE)
+        _size_axis(ax, scales)
+        ax.set(ylabel=_("Faded out by the end (%)"), ylim=(-2, 102))
+
+    sides = [lambda ax: draw_faded_share(ax, [check.lowest, other]), by_size]
+    caption = _("Left: when infection died out. Right: how often, by size, with 95 % intervals.")
+    return [
+        _("In an ODE, infection never quite reaches zero. Among individuals it can."),
+        Picture(in_panels(lambda ax, draw: draw(ax), sides, height=3.2), caption),
+    ]
+
+
+def _draw_convergence(ax: Axes, check: TrajectoryCheck) -> Axes:
+    agents = [step for step in check.samples if step not in check.deciding]
+    series = (
+        (_("One run's distance from the ODE"), "distance", BLUE, "o", -0.5),
+        (_("The mean's distance (bias)"), "bias", VERMILION, "s", -1.0),
+    )
+    for label, measure, colour, marker, power in series:
+        for steps in (check.deciding, agents):
+            shown = [
+                s for s in steps if (s.bias_is_clear if measure == "bias" else s.distance[0] > 0)
+            ]
+            if not shown:
+                continue
+            scales = np.array([step.sample.scale for step in shown])
+            sizes = 100 * np.array([getattr(step, measure) for step in shown])
+            if steps is agents:
+                ax.plot(scales, sizes[:, 0], "D", color=INK, markerfacecolor="none", markersize=10)
+                continue
+            ax.vlines(scales, *np.quantile(sizes, [0.025, 0.975], axis=1), color=colour)
+            ax.plot(scales, sizes[:, 0], marker=marker, color=colour, label=label)
+            ax.plot(scales, sizes[-1, 0] * (scales / scales[-1]) ** power, ":", color=GREY)
+    if agents:
+        ax.plot(
+            [], [], "D", color=INK, markerfacecolor="none", label=_("The same, from Mesa agents")
+        )
+    ax.plot([], [], ":", color=GREY, label=_("Slopes of theory: -1/2 and -1"))
+    _size_axis(ax, sorted({step.sample.scale for step in check.samples}))
+    ax.set_ylabel(_("Root-mean-square gap (% of the ODE's peak)"))
+    if any(step.distance[0] > 0 for step in check.samples):
+        log_axis(ax, "y")
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))  # off lines that level out
+    return ax
+
+
+def _draw_gaps(labels: Sequence[str], axis: str, ax: Axes, check: LongRunCheck) -> None:
+    top, places, allowed = check.samples[-1], np.arange(len(labels)), 100 * check.tolerance
+    ax.axvspan(-allowed, allowed, color=BLUE, alpha=0.1, label=_("Tolerance"))
+    ax.axvline(0, color=INK, linewidth=1)
+    if top.replicates > 1:
+        gaps, label = 100 * top.bias[0], _("Runs at scale {scale:g}", scale=top.scale)
+        ax.errorbar(gaps, places, xerr=100 * top.margin[0], fmt="o", color=BLUE, label=label)
+    ax.set_yticks(places, list(map(plain, labels)))
+    ax.set(xlabel=axis, ylim=(len(places) - 0.5, -0.5))
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _draw_outbreaks(ax: Axes, check: ThresholdCheck) -> None:
+    ax.plot(*check.curve.T, color=INK, label=_("Branching process"))
+    levels, found = [x.r0 for x in check.levels], [x.observed for x in check.levels]
+    ax.vlines(levels, [x.low for x in found], [x.high for x in found], color=BLUE)
+    label = _("Simulated, {count:,} introductions at each level", count=check.introductions)
+    ax.plot(levels, [x.value for x in found], "o", color=BLUE, markersize=5, label=label)
+    if span := check.threshold:
+        label = _("Threshold, from the runs alone")
+        ax.axvspan(span.low, span.high, color=VERMILION, alpha=0.3, linewidth=0, label=label)
+    ax.set_xlabel(_("R0 (next-generation matrix)"))
+    ax.set(ylabel=_("Probability of an outbreak"), ylim=(-0.03, 1.03))
+    ax.legend(frameon=False, loc="lower right")
+
+
+def _size_axis(ax: Axes, scales: list[float]) -> None:
+    ax.set_xscale("log")
+    ax.set_xticks(scales, [f"{scale:,.0f}" if scale >= 100 else f"{scale:.3g}" for scale in scales])
+    ax.set_xticks([], minor=True)
+    ax.set_xlabel(_("Population size (scale)"))
