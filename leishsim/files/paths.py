@@ -34,10 +34,9 @@ def check_writable(path: Path) -> None:
         rehearsal.parent.mkdir(parents=True)
         rehearsal.write_bytes(b"\n")
     except OSError as error:
-        cause = _(
-            "cannot write in '{folder}': {reason}.", folder=path.parent, reason=error.strerror
-        )
-        raise InputError(cause) from None
+        raise InputError(
+            _("cannot write in '{folder}': {reason}.", folder=path.parent, reason=error.strerror)
+        ) from None
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 

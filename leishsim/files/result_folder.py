@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from leishsim.files.paths import check_writable, remove_drafts, user_path, write_together
 from leishsim.files.scenario_reader import scenario_from_document
+from leishsim.files.scenario_schema import require_format
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.files.text import read_text, to_json
 from leishsim.messages import _
@@ -105,14 +106,7 @@ def open_result(folder: str | os.PathLike[str]) -> SavedResult:
     path = user_path(folder) / MANIFEST
     with located(file=str(path)):
         manifest = _read_manifest(path)
-        if manifest["format"] != FORMAT:
-            cause = _(
-                "this leishsim reads format {format}, and the folder is in {found!r}. If a later "
-                "leishsim wrote it, upgrade.",
-                format=FORMAT,
-                found=manifest["format"],
-            )
-            raise InputError(cause)
+        require_format(manifest["format"], FORMAT)
         return SavedResult(path.parent, manifest, scenario_from_document(manifest["scenario"]))
 
 
@@ -198,23 +192,19 @@ def _earlier_result(folder: Path) -> list[str]:
 
 def _read_manifest(path: Path) -> dict[str, Any]:
     try:
-        manifest = json.loads(read_text(path))
+        manifest: dict[str, Any] = json.loads(read_text(path))
     except json.JSONDecodeError as error:
         raise InputError(_("it is not valid JSON: {error}.", error=error)) from None
     expected = {"format": object, "scenario": dict, "files": list}
-    if not isinstance(manifest, dict) or not all(
-        key in manifest and isinstance(manifest[key], kind) for key, kind in expected.items()
-    ):
+    is_whole = isinstance(manifest, dict) and manifest.keys() >= expected.keys()
+    if not is_whole or not all(isinstance(manifest[key], kind) for key, kind in expected.items()):
         raise InputError(_("it is not the manifest of a leishsim result."))
     return manifest
 
 
 def _listed_files(manifest: Mapping[str, Any]) -> list[str]:
-    return [
-        name
-        for name in manifest["files"]
-        if isinstance(name, str) and Path(name).name == name and Path(name).suffix
-    ]
+    names = [name for name in manifest["files"] if isinstance(name, str)]
+    return [name for name in names if Path(name).name == name and Path(name).suffix]
 
 
 def _versions() -> dict[str, str]:

@@ -19,6 +19,7 @@ from leishsim.model.units import DAYS_IN
 from leishsim.version import __version__
 
 _SECONDS_IN_A_DAY = 86_400
+MAX_EVENTS = 5_000
 
 
 def to_sbml(scenario: Scenario) -> str:
@@ -79,28 +80,17 @@ class _Writer:
         time_unit = self.scenario.model.time_unit
         definition = self.model.createUnitDefinition()
         definition.setId(time_unit)
-        unit = definition.createUnit()
-        unit.setKind(self.libsbml.UNIT_KIND_SECOND)
-        unit.setExponent(1)
-        unit.setScale(0)
-        unit.setMultiplier(float(DAYS_IN[time_unit] * _SECONDS_IN_A_DAY))
-        self.model.setTimeUnits(time_unit)
-        self.model.setSubstanceUnits("item")
-        self.model.setExtentUnits("item")
+        second, length = self.libsbml.UNIT_KIND_SECOND, DAYS_IN[time_unit] * _SECONDS_IN_A_DAY
+        _set(definition.createUnit(), Kind=second, Exponent=1, Scale=0, Multiplier=float(length))
+        _set(self.model, TimeUnits=time_unit, SubstanceUnits="item", ExtentUnits="item")
 
     def add_species(self) -> None:
         place = self.name(self.model.createCompartment(), "place")
-        place.setSize(1)
-        place.setSpatialDimensions(3)
-        place.setUnits("dimensionless")
-        place.setConstant(True)
+        _set(place, Size=1, SpatialDimensions=3, Units="dimensionless", Constant=True)
         for name, amount in initial_amounts(self.scenario).items():
             species = self.name(self.model.createSpecies(), name, self.ids.of[name])
-            species.setCompartment(place.getId())
-            species.setInitialAmount(amount)
-            species.setHasOnlySubstanceUnits(True)
-            species.setBoundaryCondition(False)
-            species.setConstant(False)
+            _set(species, Compartment=place.getId(), InitialAmount=amount)
+            _set(species, HasOnlySubstanceUnits=True, BoundaryCondition=False, Constant=False)
             self.note(species, self.scenario.model.label(name))
 
     def add_parameters(self) -> None:
@@ -112,10 +102,9 @@ class _Writer:
             parameter.setConstant(name in scenario.inputs and name not in changed)
             self.note(parameter, scenario.parameter_notes.get(name, ""))
             if name not in scenario.inputs:
+                meaning = sbml_math.with_safe_ratios(scenario, with_single_quotients(formula.tree))
                 rule = self.model.createAssignmentRule()
-                rule.setVariable(parameter.getId())
-                meaning = with_single_quotients(formula.tree)
-                rule.setMath(self.math(sbml_math.with_safe_ratios(scenario, meaning)))
+                _set(rule, Variable=parameter.getId(), Math=self.math(meaning))
 
     def add_reactions(self) -> None:
         for transition in self.scenario.model.transitions:
@@ -125,10 +114,7 @@ class _Writer:
             creators = (reaction.createReactant, reaction.createProduct)
             for end, create in zip(ends, creators, strict=True):
                 if end is not None:
-                    reference = create()
-                    reference.setSpecies(self.ids.of[end])
-                    reference.setStoichiometry(1)
-                    reference.setConstant(True)
+                    _set(create(), Species=self.ids.of[end], Stoichiometry=1, Constant=True)
             rate = sbml_math.total_rate(self.scenario, transition)
             modifiers = names_in(rate) - {transition.source}
             for name in filter(modifiers.__contains__, self.scenario.compartments):
@@ -140,23 +126,20 @@ class _Writer:
             identifier = self.ids.new(f"event_{number}")
             event = self.name(self.model.createEvent(), planned.name, identifier)
             event.setUseValuesFromTriggerTime(False)  # each sees what the one before it left
-            trigger = event.createTrigger()
-            trigger.setInitialValue(False)  # so that it can fire at time 0
-            trigger.setPersistent(True)
-            trigger.setMath(self.math(Apply(">=", (sbml_math.TIME, planned.time))))
+            due = self.math(Apply(">=", (sbml_math.TIME, planned.time)))
+            # It starts false, so that it can fire at time 0.
+            _set(event.createTrigger(), InitialValue=False, Persistent=True, Math=due)
             event.createPriority().setMath(self.math(planned.priority))
             for name, value in planned.assignments.items():
                 assignment = event.createEventAssignment()
-                assignment.setVariable(self.ids.of[name])
-                assignment.setMath(self.math(value))
+                _set(assignment, Variable=self.ids.of[name], Math=self.math(value))
 
     def math(self, expression: Expression) -> Any:
         if sbml_math.uses_ratio(expression) and sbml_math.RATIO not in self.ids.of:
             function = self.name(self.model.createFunctionDefinition(), "ratio")
             function.setMath(self.libsbml.readMathMLFromString(sbml_math.ratio_definition()))
-            self.note(
-                function, _("Division in which 0/0 is 0: an empty population infects nobody.")
-            )
+            about = _("Division in which 0/0 is 0: an empty population infects nobody.")
+            self.note(function, about)
             self.ids.of[sbml_math.RATIO] = function.getId()
         tree = self.libsbml.readMathMLFromString(sbml_math.mathml(expression, self.ids.of))
         if tree is None:  # SBML allows a missing formula, so no later check would notice
@@ -171,6 +154,11 @@ class _Writer:
     def note(self, element: Any, *paragraphs: str) -> None:
         if body := "".join(f"<p>{escape(for_libsbml(text))}</p>" for text in paragraphs if text):
             element.setNotes(f'<body xmlns="http://www.w3.org/1999/xhtml">{body}</body>')
+
+
+def _set(element: Any, **attributes: object) -> None:
+    for name, value in attributes.items():
+        getattr(element, f"set{name}")(value)
 
 
 def _check(libsbml: Any, text: str) -> None:
@@ -227,9 +215,6 @@ def _move(transfer: Transfer, scale: float) -> Assignments:
     return assignments
 
 
-MAX_EVENTS = 5_000
-
-
 def require_exportable(scenario: Scenario) -> None:
     if scenario.seasons:
         cause = _(
@@ -250,52 +235,46 @@ def require_exportable(scenario: Scenario) -> None:
             raise InputError(cause, campaign.key)
     if any(islice(events_of(scenario), MAX_EVENTS, None)):
         cause = _(
-            "cannot export to SBML: they come to more than {max_events:,} events. Use a larger "
-            "`every` or a smaller `until`.",
-            max_events=MAX_EVENTS,
+            "cannot export to SBML: they come to more than {limit:,} events. Use a larger `every` "
+            "or a smaller `until`.",
+            limit=MAX_EVENTS,
         )
         raise InputError(cause, "campaigns")
 
 
-def caveats(scenario: Scenario) -> list[str]:
+def caveats(scenario: Scenario) -> Iterator[str]:
     """What a user must know before trusting another simulator's numbers."""
-    notes: list[str] = []
     amounts = initial_amounts(scenario)
     if rounded := [f"{n} = {x}" for n, x in scenario.initial_counts.items() if x != amounts[n]]:
-        note = _(
+        yield _(
             "Some initial amounts are not whole. They are the ODE's; for a stochastic run, change "
             "them to those that leishsim's stochastic engines start from: {names}.",
             names=", ".join(rounded),
         )
-        notes.append(note)
     for campaign, action in zip(scenario.campaigns, actions_of(scenario), strict=True):
         moves = [transfer for transfer in action.transfers if transfer.source != transfer.target]
         if any(move.is_fraction and 0 < move.amount < 1 for move in moves):
-            note = _(
+            yield _(
                 "In SBML, campaign '{campaign}' moves exactly its `fraction`, as leishsim's ODE "
                 "does. leishsim's stochastic engines draw a binomial number instead, so "
                 "stochastic runs of this file do not follow their distribution, and can hold "
                 "parts of individuals.",
                 campaign=campaign.name,
             )
-            notes.append(note)
         if not all(move.is_fraction or _is_whole(move.amount * scenario.scale) for move in moves):
-            note = _(
+            yield _(
                 "In SBML, campaign '{campaign}' moves a `count` that is not whole, as leishsim's "
                 "ODE does. leishsim's stochastic engines round it.",
                 campaign=campaign.name,
             )
-            notes.append(note)
     if scenario.campaigns:
-        note = _(
+        yield _(
             "Campaigns are written out up to {unit} {until:g}, and none fires later. A stochastic "
             "simulator must stop at each event's time: libRoadRunner's Gillespie method does not, "
             "and fires them late or never.",
             unit=time_unit_name(scenario.model.time_unit),
             until=scenario.until,
         )
-        notes.append(note)
-    return notes
 
 
 def initial_amounts(scenario: Scenario) -> dict[str, float]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from leishsim.files.scenario_schema import (
@@ -30,7 +30,7 @@ Value = TypeVar("Value")
 Pair = tuple[float, float]
 
 
-def build_base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> Scenario:
+def _base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> Scenario:
     model = _model(table, parent.model if parent else None)
     unit = model.time_unit
     parameters = _formulas({name: p.value for name, p in table.parameters.items()}, "parameters")
@@ -162,55 +162,44 @@ def _moves(table: MoveTable, campaign: str) -> list[Move]:
     return [Move(**change, fraction=fraction, count=count) for change in changes]
 
 
-@dataclass(frozen=True)
-class Layers:
-    """A scenario, and the parts from which a file that extends it builds its own.
-
-    `base` has no controls written into it, and so none of the traits or seasons that may name them.
+def build_scenario(table: ScenarioTable, parent: Scenario | None, default_name: str) -> Scenario:
+    """Controls are applied to a base that has none. Seasons and traits, which may name what
+    controls add, come last.
     """
-
-    scenario: Scenario
-    base: Scenario
-    controls: dict[str, Control]
-
-
-def build_scenario(table: ScenarioTable, parent: Layers | None, default_name: str) -> Layers:
-    base = build_base(table, parent.base if parent else None, default_name)
+    old_base, inherited = None, {}
+    if parent and isinstance(parent.origin, Origin):
+        old_base, inherited = parent.origin.base, dict(parent.origin.controls)
+    base = _base(table, old_base, default_name)
     added = read_controls(table, base.model.time_unit)
-    inherited = parent.controls if parent else {}
     controls = inherited | added
     base = with_parameters_of(base, list(added.values()), inherited)
-    _refuse_stray_parameters(base, parent.base if parent else None, controls.values())
+    _refuse_stray_parameters(base, old_base, controls.values())
     seasons = {name: tuple(map(float, factors)) for name, factors in table.seasons.items()}
     built = with_controls(base, controls.values()) if controls else base
-    scenario = replace(
+    return replace(
         built,
-        origin=Origin(base, controls, built, parent.scenario if parent else None),
-        seasons=FrozenDict(parent.scenario.seasons if parent else ()) | seasons,
-        traits=_traits(table.traits, parent.scenario.traits if parent else Traits()),
+        origin=Origin(base, controls, built, parent),
+        seasons=FrozenDict(parent.seasons if parent else ()) | seasons,
+        traits=_traits(table.traits, parent.traits if parent else Traits()),
     )
-    return Layers(scenario, base, controls)
 
 
 def read_controls(table: ScenarioTable, unit: str) -> dict[str, Control]:
-    controls = [
-        Control.read({k: v for k, v in entry if v is not None}, unit) for entry in table.controls
-    ]
-    names = [control.name for control in controls]
-    for control in controls:
-        if names.count(control.name) > 1:
+    controls: dict[str, Control] = {}
+    for entry in table.controls:
+        control = Control.read({key: value for key, value in entry if value is not None}, unit)
+        if controls.setdefault(control.name, control) is not control:
             cause = _("two controls have this name. Give each a `name` of its own.")
             raise InputError(cause, control.key)
-    return dict(zip(names, controls, strict=True))
+    return controls
 
 
 def _traits(table: TraitsTable, inherited: Traits) -> Traits:
-    homes = table.households
+    households = inherited.households
+    if given := table.households:
+        households = Households(float(given.count), float(given.local))
     spreads = {name: float(x.cv) for name, x in table.attractiveness.items()}
     shapes = {name: float(x.shape) for name, x in table.durations.items()}
-    households = (
-        Households(float(homes.count), float(homes.local)) if homes else inherited.households
-    )
     return Traits(inherited.attractiveness | spreads, inherited.durations | shapes, households)
 
 

@@ -8,21 +8,25 @@ import tomllib
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from leishsim.files.paths import user_path
-from leishsim.files.scenario_builder import Layers, build_scenario, read_controls
+from leishsim.files.scenario_builder import build_scenario, read_controls
 from leishsim.files.scenario_schema import parse_toml, read_table
 from leishsim.files.text import read_text
 from leishsim.messages import _, option_name
-from leishsim.model.controls.transfer import with_added
+from leishsim.model.controls.transfer import origin_of, with_added
 from leishsim.model.errors import InputError, InputWarning, LimitError, located, suggestion
 from leishsim.model.model import Model
 from leishsim.model.scenario import Scenario
 
 _SHIPPED = Path(__file__).parent.parent / "scenarios"
 MAX_EXTENDS = 50
+_LIKE_THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2}\.[0-9]{3}(?![\w.])")
+_USUALLY_WHOLE = ("initial", "count", "until", "at", "every", "scale")
+_FREE_TEXT = ("name", "about", "extends", "labels")
 
 
 def shipped_scenarios() -> list[str]:
@@ -59,14 +63,13 @@ def load(scenario: str | os.PathLike[str]) -> Scenario:
     """
     path = _find(scenario, Path())
     if path.parent == _SHIPPED and (own := Path(path.name)).is_file() and not own.samefile(path):
-        warn(
-            _(
-                "'{scenario}' is the shipped scenario. For your own file, write {own}.",
-                scenario=scenario,
-                own=own,
-            )
+        cause = _(
+            "'{name}' is the shipped scenario. For your own file, write {file}.",
+            name=path.stem,
+            file=own,
         )
-    return _load(path, ()).scenario
+        warn(cause)
+    return _load(path, ())
 
 
 def load_programme(programme: str | os.PathLike[str], baseline: Scenario) -> Scenario:
@@ -84,7 +87,7 @@ def load_programme(programme: str | os.PathLike[str], baseline: Scenario) -> Sce
 
 def scenario_from_document(document: dict[str, Any]) -> Scenario:
     """The inverse of `scenario_document`."""
-    return build_scenario(read_table(document), None, "scenario").scenario
+    return build_scenario(read_table(document), None, "scenario")
 
 
 def _find(scenario: str | os.PathLike[str], folder: Path) -> Path:
@@ -96,10 +99,9 @@ def _find(scenario: str | os.PathLike[str], folder: Path) -> Path:
         if os.path.exists(path):  # noqa: PTH110 - Path's raises on a name that is too long
             return path
     if not written.isprintable():  # TOML reads the \b of "dados\base.toml" as a backspace
-        cause = _(
-            "there is no file {written!r}. Write a path with / in place of \\.", written=written
+        raise InputError(
+            _("there is no file {written!r}. Write a path with / in place of \\.", written=written)
         )
-        raise InputError(cause)
     within = Path(written.replace("\\", "/")).parent
     # Path's own glob may raise
     found = glob.glob("*.toml*", root_dir=folder / user_path(within))  # noqa: PTH207
@@ -112,21 +114,22 @@ def _find(scenario: str | os.PathLike[str], folder: Path) -> Path:
     raise InputError(cause)
 
 
-def _load(path: Path, children: tuple[Path, ...]) -> Layers:
+def _load(path: Path, children: tuple[Path, ...]) -> Scenario:
     with located(file=str(path)):
         text = read_text(path)
         table = read_table(parse_toml(text))
-        warn_of_numbers(tomllib.loads(text, parse_float=str), str(path))
+        _warn_of_numbers(tomllib.loads(text, parse_float=str), str(path))
         parent = None
         if table.extends is not None:
             with located(key="extends"):
                 parent_path = _find(table.extends, path.parent)
                 _check_ancestry((*children, path), parent_path)
             parent = _load(parent_path, (*children, path))
-        layers = build_scenario(table, parent, path.stem)
+        scenario = build_scenario(table, parent, path.stem)
     if parent:
-        warn_of_added_transitions(layers.base.model, parent.base.model, str(path))
-    return layers
+        models = (origin_of(each, each).base.model for each in (scenario, parent))
+        _warn_of_added_transitions(str(path), *models)
+    return scenario
 
 
 def _check_ancestry(chain: tuple[Path, ...], parent: Path) -> None:
@@ -134,16 +137,8 @@ def _check_ancestry(chain: tuple[Path, ...], parent: Path) -> None:
         names = " -> ".join(path.name for path in (*chain, parent))
         raise InputError(_("these files extend each other in a cycle: {names}.", names=names))
     if len(chain) > MAX_EXTENDS:
-        cause = _(
-            "the chain is past the limit of {max_extends} files. Merge some.",
-            max_extends=MAX_EXTENDS,
-        )
+        cause = _("the chain is past the limit of {limit} files. Merge some.", limit=MAX_EXTENDS)
         raise LimitError(cause)
-
-
-_LIKE_THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2}\.[0-9]{3}(?![\w.])")
-_USUALLY_WHOLE = ("initial", "count", "until", "at", "every", "scale")
-_FREE_TEXT = ("name", "about", "extends", "labels")
 
 
 def warn(*parts: str) -> None:
@@ -164,7 +159,7 @@ def warn_of_thousands(text: str, key: str, *, usually_whole: bool, file: str = "
             warn(file, option_name(key), cause)
 
 
-def warn_of_numbers(document: dict[str, Any], file: str) -> None:
+def _warn_of_numbers(document: dict[str, Any], file: str) -> None:
     """`document` holds each decimal number as the text that was typed."""
     for place, text in _texts(document, ()):
         names = place[1:2] if place[0] in ("parameters", "initial") else ()
@@ -185,21 +180,17 @@ def _texts(value: object, place: tuple[str, ...]) -> Iterator[tuple[tuple[str, .
             yield from _texts(item, place)
 
 
-def warn_of_added_transitions(model: Model, parent: Model, file: str) -> None:
+def _warn_of_added_transitions(file: str, model: Model, parent: Model) -> None:
     """A misspelt name adds a transition beside the one that it was meant to replace."""
     inherited = {transition.name for transition in parent.transitions}
     twins = {
         new.key: old.name
-        for new in model.transitions
+        for new, old in product(model.transitions, repeat=2)
         if new.name not in inherited
-        for old in model.transitions
-        if old in parent.transitions
+        and old in parent.transitions
         and (old.source, old.target, old.by) == (new.source, new.target, new.by)
         and difflib.SequenceMatcher(None, old.name.casefold(), new.name.casefold()).ratio() > 0.85
     }
-    for key, name in twins.items():
-        warn(
-            file,
-            key,
-            _("it is added beside '{name}'. To replace that one, use its exact name.", name=name),
-        )
+    for key, old in twins.items():
+        cause = _("it is added beside '{name}'. To replace that one, use its exact name.", name=old)
+        warn(file, key, cause)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
 
 from leishsim.messages import N_, _, sentences
-from leishsim.model.errors import InputError, suggestion
+from leishsim.model.errors import InputError, unknown
 from leishsim.model.formula import UNIT_ADVICE
 
 FORMAT = 1
@@ -162,16 +162,21 @@ class ScenarioTable(_Table):
     traits: TraitsTable = TraitsTable()
 
 
-def read_table(document: dict[str, Any]) -> ScenarioTable:
-    written = document.get("format", FORMAT)
-    if isinstance(written, int) and written != FORMAT:
+def require_format(written: object, known: int, key: str = "") -> None:
+    if written != known:
         cause = _(
-            "this leishsim reads format {format}, and the file says {written!r}. If a later "
+            "this leishsim reads format {known}, and the file says {written!r}. If a later "
             "leishsim wrote it, upgrade.",
-            format=FORMAT,
+            known=known,
             written=written,
         )
-        raise InputError(cause, "format")
+        raise InputError(cause, key)
+
+
+def read_table(document: dict[str, Any]) -> ScenarioTable:
+    written = document.get("format", FORMAT)
+    if isinstance(written, int):
+        require_format(written, FORMAT, "format")
     try:
         return ScenarioTable.model_validate(document)
     except ValidationError as invalid:
@@ -182,7 +187,7 @@ def read_table(document: dict[str, Any]) -> ScenarioTable:
 
 def _explain(kind: str, place: tuple[int | str, ...], message: str, given: object) -> InputError:
     if kind == "extra_forbidden":
-        return InputError(_unknown_key(str(place[-1]), _table_at(place[:-1])), _key(place[:-1]))
+        return _unknown_key(str(place[-1]), _table_at(place[:-1]), _key(place[:-1]))
     if kind == "missing":
         return InputError(_("the key '{name}' is missing.", name=place[-1]), _key(place[:-1]))
     if kind == "list_type" and isinstance(given, dict):
@@ -192,13 +197,13 @@ def _explain(kind: str, place: tuple[int | str, ...], message: str, given: objec
     return InputError(_(_EXPECTED[kind], given=given) if kind in _EXPECTED else own, _key(place))
 
 
-def _unknown_key(key: str, table: type[_Table]) -> str:
-    if table in (ParameterTable, TransitionTable) and key in ("unit", "units", "per", "time_unit"):
-        return _("unknown key '{key}'. {advice}", key=key, advice=_(UNIT_ADVICE))
-    if table is not ScenarioTable and key in ScenarioTable.model_fields.keys() - {"name", "about"}:
-        return _("unknown key '{key}' here. Put it at the top, above the first [table].", key=key)
-    keys = [field.alias or name for name, field in table.model_fields.items()]
-    return _("unknown key '{key}'. {hint}", key=key, hint=suggestion(key, keys))
+def _unknown_key(name: str, table: type[_Table], key: str) -> InputError:
+    keys, advice = [field.alias or own for own, field in table.model_fields.items()], ""
+    if table in (ParameterTable, TransitionTable) and name in ("unit", "units", "per", "time_unit"):
+        advice = _(UNIT_ADVICE)
+    elif name in ScenarioTable.model_fields.keys() - {"name", "about"}:
+        advice = _("Put it at the top, above the first [table].")
+    return unknown(name, keys, _("key"), key, advice)
 
 
 def _table_at(place: tuple[int | str, ...]) -> type[_Table]:
@@ -223,27 +228,22 @@ def _key(place: tuple[int | str, ...]) -> str:
 
 
 # The first pattern found in the faulty line gives the advice, with its groups filled in.
-_ADVICE = (
-    (r"^```", N_("Delete the ``` lines that were copied with it.")),
-    (r"=\s*-?\d+(\.\d{3})+[.,]\d", N_("Write thousands with no mark, and decimals with a point.")),
-    (
-        r"=\s*(?P<whole>-?\d+),(?P<rest>\d+)",
-        N_("Write decimals with a point ({whole}.{rest}) and thousands with no mark."),
+_ADVICE = {
+    r"^```": N_("Delete the ``` lines that were copied with it."),
+    r"=\s*-?\d+(\.\d{3})+[.,]\d": N_("Write thousands with no mark, and decimals with a point."),
+    r"=\s*(?P<whole>-?\d+),(?P<rest>\d+)": N_(
+        "Write decimals with a point ({whole}.{rest}) and thousands with no mark."
     ),
-    (r"=\s*[\d.]+\s*%", N_("Write a percentage as a share: 70 % is 0.7.")),
-    ("[\u201c\u201d\u2018\u2019]", N_('Use straight quotes ("), not curly ones.')),
-    ("\u00a0", N_("It holds a no-break space: type an ordinary one.")),
-    (
-        r"(?:^\[*|[{,.]\s*)(?P<name>\w*[^\W\x00-\x7f]\w*)\s*[=\]]",
-        N_('A name with accents or Greek letters needs quotes: "{name}".'),
+    r"=\s*[\d.]+\s*%": N_("Write a percentage as a share: 70 % is 0.7."),
+    "[\u201c\u201d\u2018\u2019]": N_('Use straight quotes ("), not curly ones.'),
+    "\u00a0": N_("It holds a no-break space: type an ordinary one."),
+    r"(?:^\[*|[{,.]\s*)(?P<name>\w*[^\W\x00-\x7f]\w*)\s*[=\]]": N_(
+        'A name with accents or Greek letters needs quotes: "{name}".'
     ),
-    (r"\\", N_("Write a path with / in place of \\.")),
-    (r"=\s*(True|False|TRUE|FALSE)\b", N_("Write true and false in small letters.")),
-    (
-        r"=\s*[\w.(]",
-        N_('Text and formulas need quotes, as in "1/12", and a number starts with a digit.'),
-    ),
-)
+    r"\\": N_("Write a path with / in place of \\."),
+    r"=\s*(True|False|TRUE|FALSE)\b": N_("Write true and false in small letters."),
+    r"=\s*[\w.(]": N_('Text and formulas need quotes, as in "1/12". A number starts with a digit.'),
+}
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -265,7 +265,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 def _advice(error: str, line: str) -> str:
     if re.search("overwrite|twice|Duplicate", error):
         return _("A key or a [table] may appear only once.")
-    for pattern, advice in _ADVICE:
+    for pattern, advice in _ADVICE.items():
         if found := re.search(pattern, line):
             return _(advice, **found.groupdict())
     return ""

@@ -34,13 +34,17 @@ _NUMBER_BY_DECIMAL_MARK = {
 }
 
 
-def read_text(path: Path) -> str:
-    """A file's text, however Notepad or a spreadsheet saved it, with plain line ends."""
+def read_bytes(path: Path) -> bytes:
     try:
-        raw = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         cause = _("cannot read it: {reason}.", reason=error.strerror)
         raise InputError(cause, file=str(path)) from None
+
+
+def read_text(path: Path) -> str:
+    """A file's text, however Notepad or a spreadsheet saved it, with plain line ends."""
+    raw = read_bytes(path)
     for encoding in _likely_encodings(raw):
         try:
             text = raw.decode(encoding)

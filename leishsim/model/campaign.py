@@ -56,10 +56,9 @@ class Campaign:
 
     def _check_times(self) -> None:
         if self.when is not None and (self.at or self.every or self.until is not None):
-            cause = _(
-                "`when` fires once, by itself. Leave out `at`, `every` and `until`, or `when`."
+            raise InputError(
+                _("`when` fires once, by itself. Leave out `at`, `every` and `until`, or `when`.")
             )
-            raise InputError(cause)
         if self.when is None and not self.at:
             cause = _('say when it first fires, with `at = <time>` or `when = "<condition>"`.')
             raise InputError(cause)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, SupportsIndex
 
-from leishsim.messages import _, option_name
+from leishsim.messages import _, option_name, sentences
 
 
 class LeishsimError(Exception):
@@ -129,14 +129,17 @@ def suggestion(name: str, valid: Iterable[str]) -> str:
     return _("Choose from: {names}.", names=", ".join(names)) if names else _("There are none.")
 
 
+def unknown(
+    name: str, valid: Iterable[str], kind: str, key: str = "", advice: str = ""
+) -> InputError:
+    """`kind` is a translated noun, such as `_("population")`. `advice` replaces the suggestion."""
+    cause = _("unknown {kind} '{name}'.", kind=kind, name=name)
+    return InputError(sentences(cause, advice or suggestion(name, valid)), key)
+
+
 def require_known(name: str, valid: Iterable[str], kind: str, key: str = "") -> None:
-    """`kind` is a translated noun, such as `_("population")`."""
-    names = list(valid)
-    if name not in names:
-        cause = _(
-            "unknown {kind} '{name}'. {hint}", kind=kind, name=name, hint=suggestion(name, names)
-        )
-        raise InputError(cause, key)
+    if name not in (names := list(valid)):
+        raise unknown(name, names, kind, key)
 
 
 def require_extra(module: str, extra: str, purpose: str) -> Any:

@@ -17,8 +17,8 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import NoReturn
 
-from leishsim.messages import N_, _
-from leishsim.model.errors import InputError, LimitError, require_known, suggestion
+from leishsim.messages import N_, _, sentences
+from leishsim.model.errors import InputError, LimitError, suggestion, unknown
 from leishsim.model.expression import Apply, Expression, names_in, product_of, sum_of
 
 MAX_DEPTH = 40
@@ -34,7 +34,7 @@ UNIT_ADVICE = N_(
     "A value holds no unit: every one is in the model's `time_unit`. Convert it in the open: a "
     'daily rate of 0.1 in a model of months is "0.1 * 365.25 / 12".'
 )
-TIME_ADVICE = N_(
+_TIME_ADVICE = N_(
     "A formula cannot use the time. For a yearly cycle, give a parameter 12 monthly multipliers "
     "under [seasons]. For a change on a date, use a campaign with `at` and `set`."
 )
@@ -84,11 +84,12 @@ class Formula:
 
 
 def require_name(name: str, valid: Collection[str], kind: str, key: str) -> None:
-    """Refuse an unknown name in a formula, such as the unit in "0.1 / day"."""
-    if name not in valid and _TIME_UNIT.fullmatch(name):
-        cause = _("unknown {kind} '{name}'. {advice}", kind=kind, name=name, advice=_(UNIT_ADVICE))
-        raise InputError(cause, key)
-    require_known(name, valid, kind, key)
+    """Refuse an unknown name in a formula, such as the time, or the unit in "0.1 / day"."""
+    if name in valid:
+        return
+    if name in ("t", "time"):
+        raise InputError(_(_TIME_ADVICE), key)
+    raise unknown(name, valid, kind, key, _(UNIT_ADVICE) if _TIME_UNIT.fullmatch(name) else "")
 
 
 def check_size(tree: Expression) -> None:
@@ -135,17 +136,10 @@ class _Parser:
         else:
             advice = _(_ALLOWED)
         if token:
-            cause = _(
-                "unexpected '{token}' in \"{shown}\". {advice}",
-                token=token,
-                shown=shown,
-                advice=advice,
-            )
-            raise InputError(cause)
-        cause = _(
-            'something is missing at the end of "{shown}". {advice}', shown=shown, advice=advice
-        )
-        raise InputError(cause)
+            cause = _("unexpected '{token}' in \"{text}\".", token=token, text=shown)
+        else:
+            cause = _('something is missing at the end of "{text}".', text=shown)
+        raise InputError(sentences(cause, advice))
 
     def condition(self) -> Expression:
         return self.joined("or", lambda: self.joined("and", self.comparison))
@@ -208,21 +202,11 @@ class _Parser:
         return inner
 
     def call(self, function: str) -> Expression:
-        if function in ("sin", "cos", "sen"):
-            cause = _(
-                "there is no function '{function}'. {advice}",
-                function=function,
-                advice=_(TIME_ADVICE),
-            )
-            raise InputError(cause)
         if function not in FUNCTIONS:
-            cause = _(
-                "unknown function '{function}'. {hint} {allowed}",
-                function=function,
-                hint=suggestion(function, FUNCTIONS),
-                allowed=_(_ALLOWED),
-            )
-            raise InputError(cause)
+            advice = sentences(suggestion(function, FUNCTIONS), _(_ALLOWED))
+            if function in ("sin", "cos", "sen"):
+                advice = _(_TIME_ADVICE)
+            raise unknown(function, FUNCTIONS, _("function"), advice=advice)
         arguments = [self.sum()]
         while self.take(","):
             arguments.append(self.sum())
@@ -231,13 +215,9 @@ class _Parser:
         comma = _DECIMAL_COMMA.search(self.text)
         # max(0,5 * x, y) has a valid reading, but more likely holds a decimal comma.
         if comma and len(arguments) > (2 if takes_several else 1):
-            cause = _(
-                '"{text}" is ambiguous. {advice} Put a space after a comma that separates '
-                "arguments.",
-                text=self.text,
-                advice=_advice_on_comma(comma.group()),
-            )
-            raise InputError(cause)
+            cause = _('"{text}" is ambiguous.', text=self.text)
+            advice = _("Put a space after a comma that separates arguments.")
+            raise InputError(sentences(cause, _advice_on_comma(comma.group()), advice))
         if takes_several and len(arguments) == 1:
             raise InputError(_("{function}() takes two or more arguments.", function=function))
         if not takes_several and len(arguments) > 1:

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from leishsim.messages import N_, _, sentences
+from leishsim.messages import _, sentences
 from leishsim.model import timeline
 from leishsim.model.arithmetic import FLOATS, ROUNDING_ERROR, apportion
 from leishsim.model.campaign import Campaign
@@ -27,13 +27,16 @@ from leishsim.model.expression import (
     vanishes,
     with_single_quotients,
 )
-from leishsim.model.formula import TIME_ADVICE, Formula, check_size, require_name
+from leishsim.model.formula import Formula, check_size, require_name
 from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.model import Model, check_name
 from leishsim.model.parameters import definitions, value_of
 from leishsim.model.timeline import MONTHS, multiplier_name, multipliers_in, turns_of_the_month
 from leishsim.model.traits import Traits, check_traits
 from leishsim.model.units import duration, plain_number
+
+MAX_INDIVIDUALS = 1e15  # counts are held in doubles, which are exact up to 9e15
+_SETTINGS = ("until", "every", "scale")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -88,10 +91,10 @@ class Scenario:
     origin: object = field(default=None, compare=False)  # only `controls.transfer` reads it
 
     def __post_init__(self) -> None:
-        for name in ("until", "every", "scale"):  # NumPy's numbers print and compare differently
+        for name in _SETTINGS:  # NumPy's numbers print and compare differently
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, float(value))
-        validate(self)
+        _validate(self)
 
     def with_values(self, /, **values: float | str) -> "Scenario":
         """A copy with other parameter values or initial counts.
@@ -346,9 +349,7 @@ class Scenario:
 
     @cached_property
     def _seasonal_definitions(self) -> dict[str, Expression]:
-        return definitions(
-            self.parameter_formulas, {name: multiplier_name(name) for name in self.seasons}
-        )
+        return definitions(self.parameter_formulas, {n: multiplier_name(n) for n in self.seasons})
 
     def _own_spelling(self, written: str) -> str:
         # Python itself rewrites keyword names: a micro sign arrives as a Greek mu.
@@ -366,10 +367,7 @@ class Scenario:
         return f"<Scenario {self.name!r}: {sizes}; {self.until:g} {self.model.time_unit}s>"
 
 
-MAX_INDIVIDUALS = 1e15  # counts are held in doubles, which are exact up to 9e15
-
-
-def validate(scenario: Scenario) -> None:
+def _validate(scenario: Scenario) -> None:
     _check_settings(scenario)
     _check_seasons(scenario)
     _check_parameters(scenario)
@@ -393,14 +391,7 @@ def check_names(scenario: Scenario, formula: Formula, key: str) -> None:
     """Require that a formula over the state uses only the scenario's names."""
     known = [*scenario.parameter_formulas, *scenario.model.state_names]
     for name in sorted(formula.names):
-        if name not in known:
-            _refuse_time(name, key)
         require_name(name, known, _("name"), key)
-
-
-def _refuse_time(name: str, key: str) -> None:
-    if name in ("t", "time"):
-        raise InputError(_(TIME_ADVICE), key)
 
 
 def check_rates(
@@ -418,27 +409,20 @@ def check_rates(
         if not -slack <= value < math.inf:
             counts = {name: size * scenario.scale for name, size in state.items()}
             used = {name: inputs[name] for name in inputs if name in names_in(rate)}
+            advice = value < 0 and _("To floor it at zero, write max(0, ...).")
             if value < 0:
-                template = N_(
-                    'the rate "{rate}" is negative ({value:.6g} in total) at time {time:.6g}, in '
-                    "the state {state}. To floor it at zero, write max(0, ...)."
-                )
+                cause = _('the rate "{rate}" is negative.', rate=transition.rate)
             elif value > 0:
-                template = N_(
-                    'the rate "{rate}" is infinite at time {time:.6g}, in the state {state}.'
-                )
+                cause = _('the rate "{rate}" is infinite.', rate=transition.rate)
             else:
-                template = N_(
-                    'the rate "{rate}" is not a number at time {time:.6g}, in the state {state}.'
-                )
-            cause = _(
-                template,
-                rate=transition.rate.text,
+                cause = _('the rate "{rate}" is not a number.', rate=transition.rate)
+            details = _(
+                "It comes to {value:.6g} in total at time {time:.6g}, with {names}.",
                 value=value,
                 time=time,
-                state=_listed(counts | used),
+                names=_listed(counts | used),
             )
-            raise RateError(cause, transition.key)
+            raise RateError(sentences(cause, details, advice), transition.key)
 
 
 def _listed(values: Mapping[str, float]) -> str:
@@ -446,11 +430,11 @@ def _listed(values: Mapping[str, float]) -> str:
 
 
 def _check_settings(scenario: Scenario) -> None:
-    settings = {"until": scenario.until, "every": scenario.every, "scale": scenario.scale}
-    for key, value in settings.items():
-        if value is not None and not 1e-100 < value < 1e100:
-            cause = _("it must be a finite number above 0, not {value:g}.", value=value)
-            raise InputError(cause, key)
+    for key in _SETTINGS:
+        if (value := getattr(scenario, key)) is not None and not 1e-100 < value < 1e100:
+            raise InputError(
+                _("it must be a finite number above 0, not {value:g}.", value=value), key
+            )
 
 
 def _check_parameters(scenario: Scenario) -> None:
@@ -471,7 +455,6 @@ def _check_parameters(scenario: Scenario) -> None:
                     name=name,
                 )
                 raise InputError(cause, f"parameters.{name}")
-            _refuse_time(used, f"parameters.{name}")
     scenario.parameters  # noqa: B018 - refuses unknown names, circles and infinite values
     for name, (low, high) in scenario.parameter_ranges.items():
         if not low < high:
@@ -538,10 +521,10 @@ def _check_initial_state(scenario: Scenario) -> None:
 def _check_headcount(individuals: float, key: str) -> None:
     if individuals > MAX_INDIVIDUALS:
         cause = _(
-            "{individuals:.3g} individuals are past the limit of {max_individuals:.0e}. Use "
-            "smaller counts or a smaller scale.",
-            individuals=individuals,
-            max_individuals=MAX_INDIVIDUALS,
+            "{count:.3g} individuals are past the limit of {limit:.0e}. Use smaller counts or a "
+            "smaller scale.",
+            count=individuals,
+            limit=MAX_INDIVIDUALS,
         )
         raise LimitError(cause, key)
 
@@ -564,9 +547,8 @@ def _check_campaign(scenario: Scenario, campaign: Campaign) -> None:
         if move.fraction is not None:
             fraction = value_of(move.fraction.tree, scenario.parameters, key)
             if not 0 <= fraction <= 1:
-                shown = f"{move.fraction} = " * bool(move.fraction.names) + str(
-                    Formula.parse(fraction)
-                )
+                number = Formula.parse(fraction)
+                shown = f"{move.fraction} = {number}" if move.fraction.names else number
                 cause = _("`fraction` is a probability from 0 to 1, not {shown}.", shown=shown)
                 raise InputError(_with_advice_on_percent(cause, fraction), key)
         if move.count is not None:
@@ -589,11 +571,8 @@ def _check_campaign(scenario: Scenario, campaign: Campaign) -> None:
     for name, value in settings.items():
         _check_bounds(scenario, name, value, key)
     if settings:
-        check_signs(
-            scenario,
-            {**scenario.inputs, **settings},
-            _("This happens after campaign '{campaign}'.", campaign=campaign.name),
-        )
+        when = _("This happens after campaign '{name}'.", name=campaign.name)
+        check_signs(scenario, {**scenario.inputs, **settings}, when)
 
 
 def _check_settings_take_effect(scenario: Scenario) -> None:
@@ -618,20 +597,16 @@ def check_signs(scenario: Scenario, inputs: Mapping[str, float], when: str = "")
 
     `when` is a sentence that says when the inputs take these values.
     """
+    counts = scenario.compartments
     for transition, rate in zip(scenario.model.transitions, scenario.rates, strict=True):
         if isinstance(rate, Apply) and rate.operator == "each":
             rate = rate.operands[1]
-        sides = (
-            [f for f in side if not is_sum_of(f, scenario.compartments)] for side in factors(rate)
-        )
+        sides = ([x for x in side if not is_sum_of(x, counts)] for side in factors(rate))
         coefficient = product_of(*sides)
         names = names_in(coefficient)
-        if names <= inputs.keys() and FLOATS.evaluate(coefficient, inputs) < -1e-15:  # 1 - .9 - .1
-            cause = _('the rate "{rate}" is negative.', rate=transition.rate.text)
-            if values := _listed({name: inputs[name] for name in sorted(names)}):
-                cause = _(
-                    'the rate "{rate}" is negative, with {values}.',
-                    rate=transition.rate.text,
-                    values=values,
-                )
-            raise RateError(sentences(cause, when), transition.key)
+        # "1 - 0.9 - 0.1" comes to just below zero.
+        if names <= inputs.keys() and FLOATS.evaluate(coefficient, inputs) < -1e-15:
+            cause = _('the rate "{rate}" is negative.', rate=transition.rate)
+            used = _listed({name: inputs[name] for name in sorted(names)})
+            details = used and _("It is computed with {names}.", names=used)
+            raise RateError(sentences(cause, details, when), transition.key)

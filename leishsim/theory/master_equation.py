@@ -154,7 +154,6 @@ class MasterEquation:
                 return np.asarray(probabilities)
             if settled.all():
                 break
-        cause = _(
-            "Infection dies out faster than the counts settle, so they reach no endemic state."
+        raise AssumptionError(
+            _("Infection dies out faster than the counts settle, so they reach no endemic state.")
         )
-        raise AssumptionError(cause)

@@ -255,10 +255,9 @@ def _a_year_earlier(series: Floats, survival: Floats) -> tuple[Floats, Floats]:
             full_output=True,
         )
         if report["message"] != _("Integration successful."):
-            cause = _(
-                "The equations of the branching process cannot be integrated through the year."
+            raise AssumptionError(
+                _("The equations of the branching process cannot be integrated through the year.")
             )
-            raise AssumptionError(cause)
         rows = path[-1]
     ends = rows.reshape(-1, size)
     return ends[0], np.linalg.solve(pushes, ends[1:]).T

@@ -47,7 +47,7 @@ def test_an_empty_population_infects_nobody(rate):
 
 
 def test_a_negative_rate_is_refused_even_while_its_compartment_is_empty():
-    with pytest.raises(ls.RateError, match=r"transition 'decay'.*negative, with decay = -1"):
+    with pytest.raises(ls.RateError, match=r"transition 'decay'.*negative.* with decay = -1"):
         scenario(STILL).with_values(decay=-1)
 
 

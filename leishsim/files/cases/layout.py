@@ -13,7 +13,7 @@ from leishsim.files.cases.periods import UNITS, YEAR_DIGITS, read_period, read_p
 from leishsim.files.cases.places import Place
 from leishsim.files.cases.roles import Column, Role, read_columns
 from leishsim.files.cases.tables import Table
-from leishsim.messages import _, listed, sentences, time_unit_name
+from leishsim.messages import N_, _, any_of, listed, sentences, time_unit_name
 from leishsim.model.errors import InputError, suggestion
 
 _ALSO_IN_NAMES = re.compile(r"(mil|media|mediana|mean|pop|mortes?) \D+")  # Média Sorocabana
@@ -85,23 +85,16 @@ def read_layout(table: Table, options: Options) -> Layout:
 
 
 def _describe(column: Column) -> str:
+    name = column.header
     if column.wanted:
-        return describe_filter(column.header, column.wanted)
+        return describe_filter(name, column.wanted)
     for label, period in column.periods.items():
-        if period.year and label != str(period):
-            return _(
-                "'{header}' holds periods, such as '{label}' for {period}.",
-                header=column.header,
-                label=label,
-                period=period,
-            )
         if not period.year:
-            return _(
-                "'{header}' holds {unit}.",
-                header=column.header,
-                unit=time_unit_name(period.unit, 2),
-            )
-    return _(column.role.value, header=column.header)
+            return _("'{name}' holds {units}.", name=name, units=time_unit_name(period.unit, 2))
+        if label != str(period):
+            template = N_("'{name}' holds periods, such as '{label}' for {period}.")
+            return _(template, name=name, label=label, period=period)
+    return _(column.role.value, header=name)
 
 
 def _read_periods(column: Column, options: Options) -> None:
@@ -142,18 +135,14 @@ def _fill_down(columns: list[Column], notes: list[str]) -> None:
             if continues and cells[at - 1] and not cells[at]:
                 cells[at], filled = cells[at - 1], True
         if filled:
-            note = _(
-                "A blank under '{header}' is read as the label above it.", header=column.header
+            notes.append(
+                _("A blank under '{header}' is read as the label above it.", header=column.header)
             )
-            notes.append(note)
 
 
 def _row_headings(table: Table, columns: list[Column], notes: list[str]) -> list[Heading]:
     # The column with the most names is the place itself, and the others are areas around it.
-    naming = [column for column in reversed(columns) if column.role is Role.PLACE]
-    naming.sort(key=lambda column: -len(set(column.cells)))
-    coding = [column for column in columns if column.role is Role.CODE]
-    coding.sort(key=lambda column: -len(set(column.cells)))
+    naming, coding = _finest_first(columns[::-1], Role.PLACE), _finest_first(columns, Role.CODE)
     headings: list[Heading] = []
     parents: list[tuple[int, Heading]] = []
     for at in _kept_rows(columns, len(table.body)):
@@ -162,7 +151,7 @@ def _row_headings(table: Table, columns: list[Column], notes: list[str]) -> list
         labels = {column: column.cells[at].lstrip(". ") for column in columns}
         heading = Heading(at, row.where, " ".join(filter(None, labels.values())))
         heading.is_total = any(map(words.is_total, written))
-        depth = max((_dots(label) for label in written), default=0)
+        depth = max((len(cell) - len(cell.lstrip(". ")) for cell in written), default=0)
         parents = [(level, parent) for level, parent in parents if level < depth]
         if derived := _derived(columns, labels):
             note = _("Left out {heading}: it is not a count of cases.", heading=str(heading))
@@ -200,28 +189,23 @@ def _row_headings(table: Table, columns: list[Column], notes: list[str]) -> list
     return headings
 
 
+def _finest_first(columns: list[Column], role: Role) -> list[Column]:
+    return sorted((c for c in columns if c.role is role), key=lambda c: -len(set(c.cells)))
+
+
 def _kept_rows(columns: list[Column], count: int) -> list[int]:
     kept = list(range(count))
     for column in columns:
         for value in column.wanted or ():
             if not any(is_among(cell, [value]) for cell in column.cells):
                 hint = suggestion(value, list(dict.fromkeys(column.values))[:30])
-                cause = _(
-                    "no row has '{value}' under '{header}'. {hint}",
-                    value=value,
-                    header=column.header,
-                    hint=hint,
-                )
-                raise InputError(cause, "--where")
+                cause = _("no row has '{value}' under '{name}'.", value=value, name=column.header)
+                raise InputError(sentences(cause, hint), "--where")
         if column.wanted:
             kept = [at for at in kept if is_among(column.cells[at], column.wanted)]
     if not kept:
         raise InputError(_("no row meets all the conditions. Leave one out."), "--where")
     return kept
-
-
-def _dots(label: str) -> int:
-    return len(label) - len(label.lstrip(". "))
 
 
 def _derived(columns: list[Column], labels: dict[Column, str]) -> Column | None:
@@ -245,21 +229,15 @@ def _date_heading(heading: Heading, column: Column, label: str, columns: list[Co
         heading.is_undated = True
     elif label and not heading.is_total:
         units = [unit for unit in UNITS if not column.unit and read_period(label, unit)]
-        choices = ", ".join(_("`--period-unit {unit}`", unit=unit) for unit in units)
-        cause = sentences(
-            _(
-                "expected a period under '{header}', such as 2015, 2015-03 or 2015-W09, not "
-                "'{label}'.",
-                header=column.header,
-                label=label,
-            ),
-            _("Say what it is with one of: {choices}.", choices=choices)
-            if units
-            else _("Correct it."),
-            not column.is_named
-            and _("If another column holds the periods, name it with `--period-column`."),
+        choices = any_of(_("`--period-unit {unit}`", unit=unit) for unit in units)
+        cause = _(
+            "expected a period under '{header}', such as 2015, 2015-03 or 2015-W09, not '{label}'.",
+            header=column.header,
+            label=label,
         )
-        raise InputError(cause, heading.where)
+        advice = _("Say what it is with {options}.", options=choices) if units else _("Correct it.")
+        other = _("If another column holds the periods, name it with `--period-column`.")
+        raise InputError(sentences(cause, advice, not column.is_named and other), heading.where)
 
 
 def _carry_years(headings: list[Heading]) -> None:

@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from datetime import date, timedelta
-from itertools import compress
+from itertools import compress, filterfalse
 
 from leishsim.files.cases import words
 from leishsim.files.cases.coverage import read_covers
@@ -80,17 +80,13 @@ def find_list(sheet: Sheet, options: Options) -> LineList | None:
             continue
         if is_data and len(row.filled) == widest:
             break
-        if not is_data and (
-            options.as_list or _is_list(headers, sheet.rows[at + 1 : at + 200], options.column)
-        ):
+        sample = sheet.rows[at + 1 : at + 200]
+        if not is_data and (options.as_list or _is_list(headers, sample, options.column)):
             rows = [below for below in sheet.rows[at + 1 :] if below.cells != row.cells]
             rows = [below for below in rows if len(below.filled) > 1 or not _is_note(below)]
             _refuse_shifted(rows, len(headers), is_text=not sheet.name)
-            return LineList(
-                _("{about}. The header is line {line}.", about=sheet.about, line=row.line),
-                headers,
-                rows,
-            )
+            about = _("{sheet}. The header is line {line}.", sheet=sheet.about, line=row.line)
+            return LineList(about, headers, rows)
     if options.as_list and sheet.rows:
         cause = _("found no header. Write the columns' names above the first row.")
         raise InputError(cause, sheet.name)
@@ -110,9 +106,7 @@ def _is_list(headers: list[str], rows: list[Row], column: str | None) -> bool:
         return False
     if len(sinan) > 2 or "tp not" in sinan or any(map(_PATIENT.fullmatch, cells)):
         return True
-    names = {
-        x for name in cells if _FULL_NAME.fullmatch(name) or name in personal for x in cells[name]
-    }
+    names = {x for name in (*filter(_FULL_NAME.fullmatch, cells), *personal) for x in cells[name]}
     counts = [name for name in headers if name and _may_be_counts(fold(name), cells[fold(name)])]
     if not counts:
         is_detailed = dates and (names or any(words.says(name, words.PART) for name in cells))
@@ -166,13 +160,10 @@ def count_list(lists: list[LineList], options: Options) -> tuple[Source, list[Pl
     filters = _filters(found, options, choices, notes)
     passes = {name: _passing(found, name, values) for name, values in filters.items()}
     counted = [all(own) for own in zip([True] * len(found.rows), *passes.values(), strict=True)]
-    choices.insert(
-        0,
-        _(
-            "It is a list of {total} notifications. Counted: {kept}.",
-            total=len(counted),
-            kept=sum(counted),
-        ),
+    size = _(
+        "It is a list of {rows} notifications. Counted: {kept}.",
+        rows=len(counted),
+        kept=sum(counted),
     )
     _check_counted(found, filters, counted, notes)
 
@@ -204,7 +195,7 @@ def count_list(lists: list[LineList], options: Options) -> tuple[Source, list[Pl
         periods=sorted({*covered, *with_cases}),
         zero_if_absent={*covered, *with_cases},
         partial=partial,
-        understood=[found.about, *choices],
+        understood=[found.about, size, *choices],
         notes=notes,
     )
     return source, _picked(source.places, places, options)
@@ -427,9 +418,8 @@ def _places(
     home = found.header(_HOME)
     named = find_columns(options.place_column, found.headers, "--place-column")
     headers = [_public(found, at, "--place-column") for at in named]
-    possible = [
-        h for h in found.headers if words.says(h, words.PLACE, _PLACE) and not _is_personal(h)
-    ]
+    public = filterfalse(_is_personal, found.headers)
+    possible = [header for header in public if words.says(header, words.PLACE, _PLACE)]
     if not options.place_column:
         headers = [home] if home else possible
         if len(headers) != 1 and options.place:
@@ -445,10 +435,8 @@ def _places(
         return [None] * len(found.rows)
     for header in set(headers) - set(possible):
         cells = found.cells(header, "--place-column")
-        is_detail = (
-            _SINAN.fullmatch(fold(header)) or words.says(header, words.PART) or _is_time(header)
-        )
-        if is_detail or len(set(cells)) > len(cells) / 4:
+        is_detail = _SINAN.fullmatch(fold(header)) or words.says(header, words.PART)
+        if is_detail or _is_time(header) or len(set(cells)) > len(cells) / 4:
             cause = _(
                 "'{header}' does not seem to hold places, and its cells would be shown. If it "
                 "does, rename it 'Local' in the file. Otherwise choose from: {names}.",

@@ -9,7 +9,7 @@ from leishsim.files.cases.layout import Layout
 from leishsim.files.cases.options import Options
 from leishsim.files.cases.words import abridged, fold
 from leishsim.messages import _, sentences
-from leishsim.model.errors import InputError, suggestion
+from leishsim.model.errors import InputError, unknown
 
 _UNNAMED = "counts"
 
@@ -90,11 +90,10 @@ def _question(header: str, varying: dict[str, list[str]], column: str | None) ->
         return question
     advice = [_('If they are parts of one count, add `--add-up "{header}"`.', header=header)]
     if not any(map(words.names_a_measure, labels)):
-        advice.append(
-            _("If they are places, add `--as-places`.")
-            if header in (ACROSS, "column 1")
-            else _('If they are places, add `--place-column "{header}"`.', header=header)
-        )
+        option = _('`--place-column "{header}"`', header=header)
+        if header in (ACROSS, "column 1"):
+            option = _("`--as-places`")
+        advice.append(_("If they are places, add {option}.", option=option))
     if header == ACROSS and all(label.isdigit() for label in labels):
         advice.append(_("If they are periods, add `--period-unit week` or `--period-unit month`."))
     return sentences(question, *advice)
@@ -139,8 +138,8 @@ def _pick(layout: Layout, varying: dict[str, list[str]], column: str) -> dict[st
     picks = [choices.get(part.strip()) for part in column.split(" / ")]
     if None not in picks:
         return {header: label for pick in picks for header, label in (pick or {}).items()}
-    hint = suggestion(column, choices) if choices else _("The table has one measure: leave it out.")
-    raise InputError(_("no measure is '{column}'. {hint}", column=column, hint=hint), "--column")
+    advice = "" if choices else _("The table has one measure: leave it out.")
+    raise unknown(column, choices, _("measure"), "--column", advice)
 
 
 def _are_parts(layout: Layout, header: str, labels: list[str], is_tabnet: bool) -> bool:
@@ -154,15 +153,12 @@ def _are_parts(layout: Layout, header: str, labels: list[str], is_tabnet: bool) 
     are_sexes = len(parts) <= 2 and all(words.SEX.fullmatch(fold(part)) for part in parts)
     # "Total de cães" beside "Positivos" is another measure, and not their sum.
     is_plain = not any(words.names_a_measure(x) for x in labels if words.is_total(x))
-    return (
-        are_sexes or words.says(header, words.PART) or (has_total and is_plain and len(parts) > 1)
-    )
+    is_totalled = has_total and is_plain and len(parts) > 1
+    return are_sexes or is_totalled or words.says(header, words.PART)
 
 
 def _keep(axis: list[Heading], picked: dict[str, str]) -> list[Heading]:
-    mine = {
-        header: label for header, label in picked.items() if any(header in h.kinds for h in axis)
-    }
+    mine = {key: label for key, label in picked.items() if any(key in h.kinds for h in axis)}
     kept = [h for h in axis if all(fold(_label(h, k)) == fold(label) for k, label in mine.items())]
     if all(heading.is_total for heading in kept):  # then they are all that there is to count
         return [replace(h, is_total=h.label.lower() == "total" and len(kept) > 1) for h in kept]

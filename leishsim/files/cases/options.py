@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from leishsim.files.cases.periods import UNITS
 from leishsim.files.cases.words import abridged, fold
-from leishsim.messages import _
-from leishsim.model.errors import InputError, require_known, suggestion
+from leishsim.messages import _, any_of
+from leishsim.model.errors import InputError, require_known, unknown
 
 DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 NO_COLUMN = "none"
@@ -54,9 +54,8 @@ class Options:
 
 def find_column(name: str, headers: Sequence[str], option: str) -> int:
     """By its header, or by its number from 1."""
-    found = [at for at, header in enumerate(headers) if header == name] or [
-        at for at, header in enumerate(headers) if header and fold(header) == fold(name)
-    ]
+    alike = [at for at, header in enumerate(headers) if header and fold(header) == fold(name)]
+    found = [at for at, header in enumerate(headers) if header == name] or alike
     if len(found) > 1:
         numbers = abridged(str(at + 1) for at in found)
         cause = _(
@@ -65,10 +64,7 @@ def find_column(name: str, headers: Sequence[str], option: str) -> int:
         raise InputError(cause, option)
     number = fold(name).removeprefix("column ")
     if not found and not (number.isdecimal() and 1 <= int(number) <= len(headers)):
-        cause = _(
-            "no column is '{name}'. {hint}", name=name, hint=suggestion(name, filter(None, headers))
-        )
-        raise InputError(cause, option)
+        raise unknown(name, filter(None, headers), _("column"), option)
     return found[0] if found else int(number) - 1
 
 
@@ -83,11 +79,8 @@ def is_among(cell: str, values: Iterable[str]) -> bool:
 
 
 def describe_filter(header: str, values: Iterable[str]) -> str:
-    return _(
-        "Only the rows where '{header}' is {names} are counted.",
-        header=header,
-        names=" / ".join(values),
-    )
+    wanted = any_of(values)
+    return _("Only the rows where '{name}' is {values} are counted.", name=header, values=wanted)
 
 
 def _plain(value: str) -> str:

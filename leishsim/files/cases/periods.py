@@ -245,10 +245,9 @@ def _read_dates(
             readings.append((own, {label: Period.of(day, own) for label, day in days.items()}))
     if not readings:
         wrong = next((x for x in written if not read_date(x, order != "mdy")), written[0])
-        cause = _(
-            "'{wrong}' is not a valid date in the order of the others. Correct it.", wrong=wrong
+        raise InputError(
+            _("'{wrong}' is not a valid date in the order of the others. Correct it.", wrong=wrong)
         )
-        raise InputError(cause)
     if not may_be_days:
         readings = [reading for reading in readings if reading[0] != "day"] or readings
     for label in written:

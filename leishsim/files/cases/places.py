@@ -45,9 +45,8 @@ def pick_places(places: Sequence[Place], wanted: Sequence[str], is_tabnet: bool)
 def matching_places(places: Sequence[Place], text: str) -> list[Place]:
     text = text.strip()
     if CODED_NAME.fullmatch(text):  # the seventh digit is only a check on the other six
-        return [place for place in places if place.key == (text[:6],)] or [
-            place for place in places if any(area[:6] == text[:6] for area in place.within)
-        ]
+        inside = [p for p in places if any(area[:6] == text[:6] for area in p.within)]
+        return [place for place in places if place.key == (text[:6],)] or inside
     name = fold(text)
     named = [p for p in places if name and name in (fold(p.name), fold(p.code), fold(str(p)))]
     inside = [p for p in places if any(name in _spellings(area) for area in p.within)]
@@ -56,9 +55,7 @@ def matching_places(places: Sequence[Place], text: str) -> list[Place]:
     if len(named) > 1 or (named and inside and inside != named):
         choices = abridged(f"'{place}'" for place in named)
         cause = _(
-            "'{text}' names {choices}. Give the code or the whole label.",
-            text=text,
-            choices=choices,
+            "'{text}' names {places}. Give a code or a whole label.", text=text, places=choices
         )
         advice = _("It also names an area. For that, name its column with `--place-column`.")
         raise InputError(sentences(cause, bool(inside) and advice), "--place")
@@ -83,14 +80,8 @@ def _not_in_table(places: Sequence[Place], is_tabnet: bool, text: str) -> str:
             text=text,
             code=places[0].code,
         )
-    is_misspelt = not text.isdigit() and nearest_name(text, names)
-    hint = (
-        suggestion(text, names)
-        if is_misspelt
-        else _("It has {names}.", names=abridged(map(str, places)))
-    )
-    return sentences(
-        _("no place is '{text}'.", text=text),
-        hint,
-        is_tabnet and _("TabNet leaves out places with no cases."),
-    )
+    hint: str = _("It has {names}.", names=abridged(map(str, places)))
+    if not text.isdigit() and nearest_name(text, names):
+        hint = suggestion(text, names)
+    note = is_tabnet and _("TabNet leaves out places with no cases.")
+    return sentences(_("no place is '{text}'.", text=text), hint, note)

@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from leishsim.files.cases import words
+from leishsim.files.cases import tally, words
 from leishsim.files.cases.coverage import Titles, read_titles, stated_as_partial
 from leishsim.files.cases.headings import Heading
 from leishsim.files.cases.layout import Layout, read_layout
@@ -14,38 +14,15 @@ from leishsim.files.cases.line_list import LineList, count_list, find_list
 from leishsim.files.cases.measures import choose_measure, measure_names
 from leishsim.files.cases.options import DECIMAL_MARKS, Options
 from leishsim.files.cases.periods import YEAR_DIGITS, Period
-from leishsim.files.cases.places import Place, matching_places, pick_places
+from leishsim.files.cases.places import matching_places, pick_places
 from leishsim.files.cases.result import Cases, combine
 from leishsim.files.cases.sheets import Sheet, read_sheets
 from leishsim.files.cases.tables import Table, find_tables
-from leishsim.files.cases.tally import (
-    Counts,
-    Source,
-    Tally,
-    disagreements,
-    leaves,
-    mark_named,
-    mark_subtotals,
-    mark_unlabelled,
-    missing_year,
-    settle_week_53,
-    table_periods,
-    tally,
-    warn_of_hidden_totals,
-)
-from leishsim.files.cases.words import (
-    CASES,
-    DASHES,
-    POPULATION,
-    abridged,
-    fold,
-    read_count,
-    says,
-    settle_decimal,
-)
+from leishsim.files.cases.tally import Counts, Source, Tally
+from leishsim.files.cases.words import abridged, fold
 from leishsim.files.paths import user_path
 from leishsim.messages import N_, Nn_, _, ngettext
-from leishsim.model.errors import InputError, located, suggestion
+from leishsim.model.errors import InputError, located, unknown
 
 Several = str | int | Sequence[str | int] | None
 _REPEATABLE = ("place", "sheet", "table", "subtotal", "period_column", "place_column", "add_up")
@@ -172,17 +149,17 @@ def _count_table(table: Table, name: str, options: Options, tables: list[Table])
         for x in options.subtotal
         if len(tables) == 1 or _mentions(table, x) or not any(_mentions(t, x) for t in tables)
     ]
-    mark_named([*layout.rows, *layout.columns], subtotals)
+    tally.mark_named([*layout.rows, *layout.columns], subtotals)
     layout = choose_measure(layout, options, titles.is_tabnet)
     counts = _read_counts(table, layout, options, titles.is_tabnet)
-    wrong_totals = disagreements(layout.rows, layout.columns, counts)
+    wrong_totals = tally.disagreements(layout.rows, layout.columns, counts)
     notes = layout.notes + wrong_totals * (not options.where)
 
-    rows, columns = leaves(layout.rows), leaves(layout.columns)
-    year = missing_year(rows, columns, titles, options.year)
-    cells = tally(rows, columns, counts, year, options)
-    settle_week_53(cells, options.by, notes)
-    periods = table_periods(cells, titles)
+    rows, columns = tally.leaves(layout.rows), tally.leaves(layout.columns)
+    year = tally.missing_year(rows, columns, titles, options.year)
+    cells = tally.count_cells(rows, columns, counts, year, options)
+    tally.settle_week_53(cells, options.by, notes)
+    periods = tally.table_periods(cells, titles)
     zeros = {p for p in periods if options.blank_is_zero or (titles.is_tabnet and titles.covers(p))}
     if absent := sorted(zeros - {period for _place, period in cells}):
         note = _("Not in the file, and read as 0: {names}.", names=abridged(map(str, absent)))
@@ -208,7 +185,7 @@ def _count_table(table: Table, name: str, options: Options, tables: list[Table])
         for heading in (layout.rows if rows[0].place else layout.columns)
     )
     if len(places) > 2 and not (options.subtotal or is_vouched_for):
-        warn_of_hidden_totals(_known_by_place(cells, places), notes)
+        tally.warn_of_hidden_totals(cells, places, notes)
     return source
 
 
@@ -222,9 +199,7 @@ def _partial_periods(
     if titles.is_tabnet and titles.months:
         reason = _("TabNet was not asked for all of it, or was updated before it ended.")
         return {period: reason for period in periods if not titles.covers(period)}
-    with_cases = [
-        when for (_place, when), parts in cells.items() if when.year and any(parts.values())
-    ]
+    with_cases = [key[1] for key, parts in cells.items() if key[1].year and any(parts.values())]
     lines = [table.sheet.name, *(row.text for row in (*table.titles, *table.footnotes))]
     return stated_as_partial(periods, with_cases, headings, lines) if periods else {}
 
@@ -232,30 +207,36 @@ def _partial_periods(
 def _read_counts(table: Table, layout: Layout, options: Options, is_tabnet: bool) -> Counts:
     """Also settles which rows are totals, since some show only by their counts."""
     rows, columns, blank_is_zero = layout.rows, layout.columns, options.blank_is_zero
-    mark_subtotals(rows)
-    mark_subtotals(columns)
+    tally.mark_subtotals(rows)
+    tally.mark_subtotals(columns)
     written = {(r, c): table.body[r.index][c.index] for r in rows for c in columns}
     mark = DECIMAL_MARKS.get(options.decimal or "")
     if mark is None:
         others = {row[index] for row in table.body for index in layout.count_columns}
-        is_named = all(says(column.label, CASES, POPULATION) for column in columns)
-        mark, notes = settle_decimal(dict.fromkeys(written.values()), others, is_named)
+        is_named = all(
+            words.says(column.label, words.CASES, words.POPULATION) for column in columns
+        )
+        mark, notes = words.settle_decimal(dict.fromkeys(written.values()), others, is_named)
         layout.notes += notes
     counts: Counts = {}
     values: dict[str, int | None] = {}
     for (row, column), cell in written.items():
         if cell not in values:
             with located(key=f"{row}, {column}"):
-                values[cell] = read_count(cell, mark)
+                values[cell] = words.read_count(cell, mark)
         is_zero = blank_is_zero and not cell and not (row.is_total or column.is_total)
         counts[row.index, column.index] = 0 if is_zero else values[cell]
-    mark_unlabelled(rows, columns, counts)
-    if not leaves(rows) or not leaves(columns):
+    tally.mark_unlabelled(rows, columns, counts)
+    if not tally.leaves(rows) or not tally.leaves(columns):
         raise InputError(_("it has totals, and nothing that they add up."))
-    if dashes := [(r.index, c.index) for (r, c), cell in written.items() if cell in DASHES]:
+    if dashes := [(r.index, c.index) for (r, c), cell in written.items() if cell in words.DASHES]:
         zeroed = counts | dict.fromkeys(dashes, 0)
         has_totals = any(counts[r.index, c.index] for r, c in written if r.is_total or c.is_total)
-        if is_tabnet or blank_is_zero or (has_totals and not disagreements(rows, columns, zeroed)):
+        if (
+            is_tabnet
+            or blank_is_zero
+            or (has_totals and not tally.disagreements(rows, columns, zeroed))
+        ):
             layout.understood.append(_("A dash is 0."))
             return zeroed
     return counts
@@ -282,14 +263,6 @@ def _describe(table: Table, layout: Layout, titles: Titles) -> list[str]:
     return lines
 
 
-def _known_by_place(cells: Tally, places: list[Place]) -> dict[str, list[int]]:
-    periods = list(dict.fromkeys(period for _place, period in cells))
-    return {
-        str(place): [sum(filter(None, cells.get((place, when), {}).values())) for when in periods]
-        for place in places
-    }
-
-
 def choose(path: Path, options: Options) -> tuple[list[Table], list[LineList]]:
     """One of the two is empty."""
     sheets = read_sheets(path)
@@ -297,11 +270,8 @@ def choose(path: Path, options: Options) -> tuple[list[Table], list[LineList]]:
         sheets = list({s.name: s for name in options.sheet for s in _named(sheets, name)}.values())
     # A list never reaches the reader of tables, whose messages quote cells.
     lists = {each.name: found for each in sheets if (found := find_list(each, options))}
-    tables = {
-        each.name: own
-        for each in sheets
-        if each.name not in lists and (own := _tables(each, options))
-    }
+    others = [each for each in sheets if each.name not in lists]
+    tables = {each.name: own for each in others if (own := _tables(each, options))}
     names = [each.name for each in sheets if each.name in lists or each.name in tables]
     empty = [each.name for each in sheets if each.name not in names]
     if not names or (empty and options.sheet and "all" not in options.sheet):
@@ -336,7 +306,7 @@ def _tables(sheet: Sheet, options: Options) -> list[Table]:
 
 def _are_years(names: list[str]) -> bool:
     """Such as "LV 2018" and "LV 2019", which differ only in the year."""
-    rests = {words.fold(re.sub(YEAR_DIGITS, "", name)) for name in names}
+    rests = {fold(re.sub(YEAR_DIGITS, "", name)) for name in names}
     return len(rests) == 1 and all(len(re.findall(YEAR_DIGITS, name)) == 1 for name in names)
 
 
@@ -360,11 +330,10 @@ def _named(sheets: list[Sheet], wanted: str) -> list[Sheet]:
     if names == [""]:
         raise InputError(_("the file is no workbook, and has no sheets. Leave it out."), "--sheet")
     numbers = [str(number) for number in range(1, len(names) + 1)]
-    folded = [words.fold(name) for name in names]
-    for key, keys in ((wanted, names), (words.fold(wanted), folded), (wanted, numbers)):
+    folded = [fold(name) for name in names]
+    for key, keys in ((wanted, names), (fold(wanted), folded), (wanted, numbers)):
         if key in keys:
             return [sheets[keys.index(key)]]
     if wanted == "all":
         return sheets
-    cause = _("no sheet is '{wanted}'. {hint}", wanted=wanted, hint=suggestion(wanted, names))
-    raise InputError(cause, "--sheet")
+    raise unknown(wanted, names, _("sheet"), "--sheet")

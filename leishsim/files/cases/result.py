@@ -5,20 +5,22 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from leishsim.files.cases.coverage import outside, read_covers
 from leishsim.files.cases.options import Options
 from leishsim.files.cases.periods import Period, span
 from leishsim.files.cases.places import Place
 from leishsim.files.cases.roles import SHEETS
-from leishsim.files.cases.tally import UNDATED, Key, Source, fill_gaps, whole_sum
+from leishsim.files.cases.tally import UNDATED, Key, Source, fill_gaps, known_sum, whole_sum
 from leishsim.files.cases.words import abridged
 from leishsim.messages import _, listed, time_unit_name
 from leishsim.model.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Group = TypeVar("Group")
 
 
 @dataclass(frozen=True)
@@ -87,14 +89,9 @@ class Cases:
             )
             raise InputError(cause, file=self.file)
         counts = self._by_period()
-        first = min(
-            (period.year for period in counts if str(period) not in self.partial), default=0
-        )
-        rows = (
-            ("", period, None if str(period) in self.partial else count)
-            for period, count in counts.items()
-            if period.year >= first
-        )
+        whole = {period: n for period, n in counts.items() if str(period) not in self.partial}
+        first = min((period.year for period in whole), default=0)
+        rows = (("", period, whole.get(period)) for period in counts if period.year >= first)
         return _frame(rows).drop(columns="place")
 
     def to_frame(self) -> pd.DataFrame:
@@ -134,10 +131,16 @@ class Cases:
         return {name: getattr(self, name) for name in (*summary, *details)}
 
     def _by_period(self) -> dict[Period, int | None]:
-        groups = defaultdict(list)
-        for (_place, period), count in self.counts.items():
-            groups[period].append(count)
-        return {period: whole_sum(groups[period]) for period in sorted(groups)}
+        sums = _sums((period, count) for (_place, period), count in self.counts.items())
+        return dict(sorted(sums.items()))
+
+
+def _sums(counts: Iterable[tuple[Group, int | None]]) -> dict[Group, int | None]:
+    """The sum of each group, which is unknown if any of its counts is."""
+    sums: dict[Group, int | None] = {}
+    for group, count in counts:
+        sums[group] = whole_sum([sums.get(group, 0), count])
+    return sums
 
 
 def _frame(rows: Iterable[tuple[str, Period | None, int | None]]) -> pd.DataFrame:
@@ -168,7 +171,7 @@ def combine(file: str, sources: list[Source], places: list[Place], options: Opti
     names = {place: str(place or "") for place in chosen}
     series = _series(sources, chosen, options)
     known = [
-        (period, sum(filter(None, parts.values())))
+        (period, known_sum(parts))
         for source in sources
         for (place, period), parts in source.cells.items()
         if place in names
@@ -176,13 +179,10 @@ def combine(file: str, sources: list[Source], places: list[Place], options: Opti
     undated = sum(count for period, count in known if period == UNDATED)
     notes = _gathered(sources, [source.notes for source in sources])
     if undated and series.periods:
-        note = _(
-            "{undated} in the total have no usable date, and are in no period.", undated=undated
+        notes.append(
+            _("{undated} in the total have no usable date, and are in no period.", undated=undated)
         )
-        notes.append(note)
-    by_place = defaultdict(list)
-    for (place, _period), count in series.counts.items():
-        by_place[place].append(count)
+    by_place = _sums((place, count) for (place, _period), count in series.counts.items())
     unknown = [
         f"{names[place]} {period if period.year else ''}".strip()
         for (place, period), count in series.counts.items()
@@ -196,18 +196,15 @@ def combine(file: str, sources: list[Source], places: list[Place], options: Opti
         )
         notes.append(note)
     if options.by and series.periods and series.periods[0].unit != options.by:
-        note = _(
-            "The counts are by {unit}, and `--by` cannot split them.",
-            unit=time_unit_name(series.periods[0].unit),
-        )
-        notes.append(note)
+        unit = time_unit_name(series.periods[0].unit)
+        notes.append(_("The counts are by {unit}, and `--by` cannot split them.", unit=unit))
     picked = [_("Picked: {names}.", names=abridged(map(str, places)))] * bool(options.place)
     return Cases(
         file=file,
         total=sum(count for _period, count in known),
         complete=not unknown,
         undated=undated,
-        by_place={str(place): whole_sum(by_place[place]) for place in places},
+        by_place={str(place): by_place.get(place, 0) for place in places},
         understood=_gathered(sources, [source.understood for source in sources]) + picked,
         notes=_partial_notes(series.partial) + notes,
         counts={(names[p], when): n for (p, when), n in series.counts.items() if when != UNDATED},
@@ -253,9 +250,8 @@ def _series(sources: list[Source], places: list[Place | None], options: Options)
         partial = source.partial
         if options.covers is not None:
             left_out = outside(source.periods, *read_covers(options.covers))
-            partial = dict.fromkeys(
-                left_out, _("You gave {covers} as its time.", covers=options.covers)
-            )
+            reason = _("You gave {covers} as its time.", covers=options.covers)
+            partial = dict.fromkeys(left_out, reason)
         written = {key for key in source.cells if key[1] != UNDATED or not source.periods}
         each.append(_Series(source.name, fill_gaps(source, places), written, partial))
     if len(_units(each)) > 1:
@@ -319,25 +315,15 @@ def _added_by(series: _Series, unit: str | None) -> _Series:
     if unit is None or own is None or periods[0].within(unit) == periods[0]:
         return series
     longer = {period: period.within(unit) for period in (*periods, UNDATED)}
-    groups = defaultdict(list)
-    for (place, period), count in series.counts.items():
-        groups[place, longer[period]].append(count)
+    counts = _sums(((place, longer[period]), n) for (place, period), n in series.counts.items())
     partial = {longer[period]: why for period, why in series.partial.items()}
     for whole, count in Counter(longer[period] for period in periods).items():
         parts = span(Period.of(whole.first_day, own), Period.of(whole.last_day, own))
         if count < (needed := sum(part.within(unit) == whole for part in parts)):
-            partial.setdefault(
-                whole,
-                _(
-                    "It has {count} of the {needed} {unit}.",
-                    count=count,
-                    needed=needed,
-                    unit=time_unit_name(own, needed),
-                ),
+            units = time_unit_name(own, needed)
+            reason = _(
+                "It has {count} of the {needed} {units}.", count=count, needed=needed, units=units
             )
-    return _Series(
-        series.name,
-        {key: whole_sum(counts) for key, counts in groups.items()},
-        {(place, period.within(unit)) for place, period in series.written},
-        partial,
-    )
+            partial.setdefault(whole, reason)
+    written = {(place, period.within(unit)) for place, period in series.written}
+    return _Series(series.name, counts, written, partial)

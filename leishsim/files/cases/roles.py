@@ -11,7 +11,7 @@ from leishsim.files.cases.periods import Period, is_date, is_time, read_period, 
 from leishsim.files.cases.places import CODED_NAME
 from leishsim.files.cases.tables import Table
 from leishsim.files.cases.words import fold, is_count_like
-from leishsim.messages import N_, _
+from leishsim.messages import N_, _, any_of
 from leishsim.model.errors import InputError
 
 ROWS, SHEETS = "rows", "sheets"  # with ACROSS, what `add_up` takes besides headers
@@ -233,8 +233,8 @@ def _find_places(columns: list[Column], options: Options) -> None:
     labels = [[x[:6] for x in c.values] for c in located if c.header in relations.values()]
     are_alike = len(labels) > 1 and labels[0] != labels[1] and set(labels[0]) & set(labels[1])
     if are_alike and (options.place or all(column.role is Role.CODE for column in located)):
-        choices = ", ".join(_('`--place-column "{name}"`', name=x) for x in relations.values())
-        cause = _("several columns could be the place. Add one of: {choices}.", choices=choices)
+        choices = any_of(_('`--place-column "{name}"`', name=x) for x in relations.values())
+        cause = _("several columns could be the place. Add {choices}.", choices=choices)
         raise InputError(cause)
     held = {fold(cell) for column in located for cell in column.cells}
     wanted = {fold(text) for text in options.place if not text.isdigit()} - held

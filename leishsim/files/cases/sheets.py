@@ -14,7 +14,7 @@ from datetime import date
 from pathlib import Path
 
 from leishsim.files.cases.words import is_count_like
-from leishsim.files.text import read_number, read_text, split_cells
+from leishsim.files.text import read_bytes, read_number, read_text, split_cells
 from leishsim.messages import N_, _
 from leishsim.model.errors import InputError, require_extra
 
@@ -59,10 +59,7 @@ class Sheet:
 
 
 def read_sheets(path: Path) -> list[Sheet]:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(_("cannot read it: {reason}.", reason=error.strerror)) from None
+    raw = read_bytes(path)
     is_archive = raw.startswith(b"PK\x03\x04")
     if raw.startswith(b"\xd0\xcf\x11\xe0") or (is_archive and _OTHER_ARCHIVE.search(raw)):
         return _workbook(raw, _other_sheets)

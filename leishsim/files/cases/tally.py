@@ -1,7 +1,7 @@
 """The cells of one measure, added up by place and period. Totals are checked, and not added."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise, takewhile, zip_longest
 from math import prod
@@ -14,8 +14,8 @@ from leishsim.files.cases.periods import Period, span
 from leishsim.files.cases.places import Place
 from leishsim.files.cases.roles import ROWS
 from leishsim.files.cases.words import fold
-from leishsim.messages import N_, _, sentences, time_unit_name
-from leishsim.model.errors import InputError, suggestion
+from leishsim.messages import _, sentences, time_unit_name
+from leishsim.model.errors import InputError, unknown
 
 UNDATED = Period()
 Parts = dict[tuple[str, ...], int | None]
@@ -24,14 +24,6 @@ Tally = dict[Key, Parts]
 Counts = dict[tuple[int, int], int | None]  # by the index of the row and of the column
 Lookup = Callable[[Heading, Heading], int | None]
 NO_SUBTOTALS = "none"
-_COUNTS_DIFFER = N_(
-    "The total in {cell} is stated as {stated}, but its counts add up to {added}. The counts are "
-    "used."
-)
-_KNOWN_COUNTS_DIFFER = N_(
-    "The total in {cell} is stated as {stated}, but its known counts add up to {added}. The "
-    "counts are used."
-)
 
 
 @dataclass
@@ -50,6 +42,10 @@ class Source:
 
     def __post_init__(self) -> None:
         self.places = list(dict.fromkeys(place for place, _period in self.cells if place))
+
+
+def known_sum(parts: Parts) -> int:
+    return sum(filter(None, parts.values()))
 
 
 def whole_sum(counts: list[int | None]) -> int | None:
@@ -88,7 +84,7 @@ def missing_year(
     return year or 0
 
 
-def tally(
+def count_cells(
     rows: list[Heading], columns: list[Heading], counts: Counts, year: int, options: Options
 ) -> Tally:
     cells: Tally = defaultdict(dict)
@@ -121,20 +117,20 @@ def tally(
             first_row, first_column = origins.setdefault((place, period, part), (row, column))
             if first_column is not column:
                 cause = _(
-                    "{first_column} and {column} count the same place and period. Remove one, or "
-                    "give each a header of its own.",
-                    first_column=str(first_column),
-                    column=str(column),
+                    "{first} and {second} count the same place and period. Remove one, or give "
+                    "each a header of its own.",
+                    first=first_column,
+                    second=column,
                 )
                 raise InputError(cause)
             if first_row is not row and ROWS not in options.add_up:
                 cause = _(
-                    "{first_row} and {row} count the same place and period. If another column "
+                    "{first} and {second} count the same place and period. If another column "
                     "tells them apart, name it with `--place-column`, or name all the period's "
                     "columns with `--period-column`. If they are parts of one count, add "
                     "`--add-up rows`. If one repeats the other, remove it.",
-                    first_row=str(first_row),
-                    row=str(row),
+                    first=first_row,
+                    second=row,
                 )
                 raise InputError(cause)
             cells[place, period][part] = whole_sum([cells[place, period].get(part, 0), count])
@@ -145,7 +141,7 @@ def settle_week_53(cells: Tally, by: str | None, notes: list[str]) -> None:
     """Most years have 52 weeks, though a form may have a line for the 53rd in every year."""
     for place, period in list(cells):
         if period.week == 53 and period.middle_day.year != period.year:
-            count = sum(filter(None, cells.pop((place, period)).values()))
+            count = known_sum(cells.pop((place, period)))
             before = cells.get((place, period._replace(week=52)), {})
             if by == "year" and before:
                 part = next(iter(before))
@@ -201,11 +197,8 @@ def mark_subtotals(axis: list[Heading]) -> None:
             heading.is_total = True
         elif place and (state := place.code or place.name.partition(" ")[0]) in states:
             heading.is_total = True
-            heading.children = [
-                h
-                for h in leaves(axis)
-                if h.place and h.place.code.startswith(state) and h.period == heading.period
-            ]
+            inside = (h for h in leaves(axis) if h.place and h.place.code.startswith(state))
+            heading.children = [h for h in inside if h.period == heading.period]
 
 
 def mark_named(headings: list[Heading], names: Sequence[str]) -> None:
@@ -214,9 +207,7 @@ def mark_named(headings: list[Heading], names: Sequence[str]) -> None:
             h for h in headings if fold(name) in (fold(h.label), h.place and fold(h.place.name))
         ]
         if not found and name != NO_SUBTOTALS:
-            hint = suggestion(name, [heading.label for heading in headings[:200]])
-            cause = _("no row or column is '{name}'. {hint}", name=name, hint=hint)
-            raise InputError(cause, "--subtotal")
+            raise unknown(name, [h.label for h in headings[:200]], _("row or column"), "--subtotal")
         for heading in found:
             heading.is_total, heading.place = True, None
 
@@ -242,19 +233,23 @@ def disagreements(rows: list[Heading], columns: list[Heading], counts: Counts) -
 
 
 def _check(axis: list[Heading], crossing: list[Heading], count: Lookup) -> list[str]:
-    notes = []
+    def errors(total: Heading, scope: list[Heading]) -> Iterator[str]:
+        for cross in crossing:
+            stated, parts = count(total, cross), [count(heading, cross) for heading in scope]
+            added = sum(filter(None, parts))
+            if stated not in (None, added) and not (cross.is_total and None in parts):
+                note = _(
+                    "The total in {cell} is stated as {stated}, but its counts add up to {added}. "
+                    "The counts are used.",
+                    cell=f"{total}, {cross}",
+                    stated=stated,
+                    added=added,
+                )
+                yield sentences(note, None in parts and _("Some of them are unknown."))
+
+    notes: list[str] = []
     for total in (heading for heading in axis if heading.is_total):
-        stated = {c: value for c in crossing if (value := count(total, c)) is not None}
-        attempts: list[list[str]] = []
-        for scope in _scopes(total, axis):
-            wrong: list[str] = []
-            for cross, value in stated.items():
-                parts = [count(heading, cross) for heading in scope]
-                added = sum(filter(None, parts))
-                if added != value and not (cross.is_total and None in parts):
-                    template = _KNOWN_COUNTS_DIFFER if None in parts else _COUNTS_DIFFER
-                    wrong.append(_(template, cell=f"{total}, {cross}", stated=value, added=added))
-            attempts.append(wrong)
+        attempts = [list(errors(total, scope)) for scope in _scopes(total, axis)]
         closest: list[str] = min(attempts, key=len, default=[])
         notes += closest
     return notes
@@ -278,25 +273,23 @@ def _scopes(total: Heading, axis: list[Heading]) -> list[list[Heading]]:
 
 
 def _covers(total: Heading, part: Heading) -> bool:
-    return (
-        total.place in (None, part.place)
-        and all(
-            own in (0, other) for own, other in zip_longest(total.period, part.period, fillvalue=0)
-        )
-        and all(words.is_total(x) or part.kinds.get(key) == x for key, x in total.kinds.items())
-    )
+    parts = zip_longest(total.period, part.period, fillvalue=0)
+    in_time = all(own in (0, other) for own, other in parts)
+    in_kind = all(words.is_total(x) or part.kinds.get(key) == x for key, x in total.kinds.items())
+    return total.place in (None, part.place) and in_time and in_kind
 
 
-def warn_of_hidden_totals(by_place: dict[str, list[int]], notes: list[str]) -> None:
+def warn_of_hidden_totals(cells: Tally, places: list[Place], notes: list[str]) -> None:
     """A town listed among its neighbourhoods, or a region among its towns, under its bare name."""
-    names, rows = list(by_place), list(by_place.values())
+    periods = list(dict.fromkeys(period for _place, period in cells))
+    rows = [[known_sum(cells.get((place, when), {})) for when in periods] for place in places]
 
     def add(one: Sequence[int], other: Sequence[int], sign: int = 1) -> tuple[int, ...]:
         return tuple(a + sign * b for a, b in zip(one, other, strict=True))
 
     running = list(accumulate(rows, add, initial=(0,) * len(rows[0])))
     position = {tuple(sums): at for at, sums in enumerate(running)}
-    for at, row in enumerate(rows):
+    for at, (place, row) in enumerate(zip(places, rows, strict=True)):
         is_all_others = add(row, row) == running[-1]
         below = rows[at + 1 : position.get(add(running[at + 1], row), 0)]
         above = rows[position.get(add(running[at], row, -1), at) : at]
@@ -307,15 +300,13 @@ def warn_of_hidden_totals(by_place: dict[str, list[int]], notes: list[str]) -> N
             continue
         # Small counts often add up by coincidence, and the more places the more often.
         surprise = prod(1 + count / (1 if is_all_others else parts) for count in row)
-        finding = _(
-            "'{place}' equals the sum of {parts} other places.", place=names[at], parts=parts
-        )
+        finding = _("'{place}' equals the sum of {parts} other places.", place=place, parts=parts)
         is_borne_out = is_all_others or sum(map(bool, row)) > 1
         if is_borne_out and surprise > (20 if is_all_others else 10 * len(rows)):
             advice = _(
                 'If it is their total, add `--subtotal "{place}"`; if no such row is, `--subtotal '
                 "none`.",
-                place=names[at],
+                place=place,
             )
             raise InputError(sentences(finding, advice))
         if is_all_others or (len(rows) <= 30 and sum(row) >= 10):
