@@ -242,39 +242,45 @@ def require_exportable(scenario: Scenario) -> None:
         raise InputError(cause, "campaigns")
 
 
-def caveats(scenario: Scenario) -> Iterator[str]:
+def caveats(scenario: Scenario) -> list[str]:
     """What a user must know before trusting another simulator's numbers."""
+    notes: list[str] = []
     amounts = initial_amounts(scenario)
     if rounded := [f"{n} = {x}" for n, x in scenario.initial_counts.items() if x != amounts[n]]:
-        yield _(
+        note = _(
             "Some initial amounts are not whole. They are the ODE's; for a stochastic run, change "
             "them to those that leishsim's stochastic engines start from: {names}.",
             names=", ".join(rounded),
         )
+        notes.append(note)
     for campaign, action in zip(scenario.campaigns, actions_of(scenario), strict=True):
         moves = [transfer for transfer in action.transfers if transfer.source != transfer.target]
         if any(move.is_fraction and 0 < move.amount < 1 for move in moves):
-            yield _(
+            note = _(
                 "In SBML, campaign '{campaign}' moves exactly its `fraction`, as leishsim's ODE "
                 "does. leishsim's stochastic engines draw a binomial number instead, so "
                 "stochastic runs of this file do not follow their distribution, and can hold "
                 "parts of individuals.",
                 campaign=campaign.name,
             )
+            notes.append(note)
         if not all(move.is_fraction or _is_whole(move.amount * scenario.scale) for move in moves):
-            yield _(
+            note = _(
                 "In SBML, campaign '{campaign}' moves a `count` that is not whole, as leishsim's "
                 "ODE does. leishsim's stochastic engines round it.",
                 campaign=campaign.name,
             )
+            notes.append(note)
     if scenario.campaigns:
-        yield _(
+        note = _(
             "Campaigns are written out up to {unit} {until:g}, and none fires later. A stochastic "
             "simulator must stop at each event's time: libRoadRunner's Gillespie method does not, "
             "and fires them late or never.",
             unit=time_unit_name(scenario.model.time_unit),
             until=scenario.until,
         )
+        notes.append(note)
+    return notes
 
 
 def initial_amounts(scenario: Scenario) -> dict[str, float]:

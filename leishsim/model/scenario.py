@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from leishsim.messages import _, sentences
+from leishsim.messages import N_, _, sentences
 from leishsim.model import timeline
 from leishsim.model.arithmetic import FLOATS, ROUNDING_ERROR, apportion
 from leishsim.model.campaign import Campaign
@@ -411,17 +411,13 @@ def check_rates(
             used = {name: inputs[name] for name in inputs if name in names_in(rate)}
             advice = value < 0 and _("To floor it at zero, write max(0, ...).")
             if value < 0:
-                cause = _('the rate "{rate}" is negative.', rate=transition.rate)
+                template = N_('the rate "{rate}" is negative at time {time:.6g}.')
             elif value > 0:
-                cause = _('the rate "{rate}" is infinite.', rate=transition.rate)
+                template = N_('the rate "{rate}" is infinite at time {time:.6g}.')
             else:
-                cause = _('the rate "{rate}" is not a number.', rate=transition.rate)
-            details = _(
-                "It comes to {value:.6g} in total at time {time:.6g}, with {names}.",
-                value=value,
-                time=time,
-                names=_listed(counts | used),
-            )
+                template = N_('the rate "{rate}" is not a number at time {time:.6g}.')
+            cause, names = _(template, rate=transition.rate, time=time), _listed(counts | used)
+            details = _("Its total is {value:.6g}, in the state {names}.", value=value, names=names)
             raise RateError(sentences(cause, details, advice), transition.key)
 
 

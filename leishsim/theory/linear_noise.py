@@ -1,4 +1,4 @@
-"""The linear noise approximation: how far counts wander around a stable equilibrium."""
+"""The linear noise approximation: how far counts fluctuate around a stable equilibrium."""
 
 import numpy as np
 from scipy import linalg
@@ -55,8 +55,8 @@ def _balanced_rates(scenario: Scenario, state: Floats) -> Floats:
 def _smooth_slopes(scenario: Scenario, state: Floats) -> Floats:
     """The rates' derivatives, unless a `min` or `max` has its corner right at the state."""
     slopes = derivatives_from_inside(scenario, state)
-    nudge = 1e-8 * np.sqrt(np.arange(2, len(state) + 2))
-    above, below = (derivatives_from_inside(scenario, state * (1 + s * nudge)) for s in (1, -1))
+    step = 1e-8 * np.sqrt(np.arange(2, len(state) + 2))
+    above, below = (derivatives_from_inside(scenario, state * (1 + s * step)) for s in (1, -1))
     smooth = np.isfinite(slopes) & np.isclose(
         above, below, rtol=1e-3, atol=1e-6 * np.abs(slopes[np.isfinite(slopes)]).max(initial=0)
     )

@@ -127,7 +127,7 @@ def interpolated(series: Floats, moment: float) -> Floats:
     return value
 
 
-_NUDGE = 1e-4
+_RELATIVE_STEP = 1e-4
 _LARGEST_LOG = 100
 
 
@@ -158,8 +158,8 @@ def periodic_reproduction(scenario: Scenario, rates: PeriodicRates) -> PeriodicR
     if cycle:
         balanced = np.where(host, 1 / cycle, 1.0)
         for name in parts:
-            nudge = _NUDGE * balanced * (populations == name)
-            parts[name] = max(growth.under(balanced + nudge) - growth.under(balanced - nudge), 0)
+            step = _RELATIVE_STEP * balanced * (populations == name)
+            parts[name] = max(growth.under(balanced + step) - growth.under(balanced - step), 0)
     total = sum(parts.values()) or 1.0
     return PeriodicReproduction(r0, cycle, {name: cycle * x / total for name, x in parts.items()})
 
@@ -238,8 +238,9 @@ def _can_survive(rates: PeriodicRates) -> NDArray[np.bool_]:
 def _a_year_earlier(series: Floats, survival: Floats) -> tuple[Floats, Floats]:
     """The probabilities of surviving a year before they are `survival`, and their Jacobian."""
     size = len(survival)
-    pushes = (np.eye(size) + 1) * survival  # none is zero, which a relative error could not follow
-    rows = np.vstack([survival, pushes]).ravel()
+    # None is zero, which a relative error could not follow.
+    perturbations = (np.eye(size) + 1) * survival
+    rows = np.vstack([survival, perturbations]).ravel()
     for month in series[::-1]:
         path, report = odeint(
             _backward_slope,
@@ -260,11 +261,11 @@ def _a_year_earlier(series: Floats, survival: Floats) -> tuple[Floats, Floats]:
             )
         rows = path[-1]
     ends = rows.reshape(-1, size)
-    return ends[0], np.linalg.solve(pushes, ends[1:]).T
+    return ends[0], np.linalg.solve(perturbations, ends[1:]).T
 
 
 def _backward_slope(flat: Floats, time_left: float, month: Floats) -> Floats:
-    """The first row is the probabilities of surviving, and the others are small pushes to it.
+    """The first row is the probabilities of surviving, and the others are perturbations of it.
 
     An event leaves at most a parent and one child, so the equation is quadratic.
     """

@@ -146,7 +146,7 @@ _UNDERFLOW = 1e-280
 
 
 @dataclass(frozen=True)
-class _Course:
+class _ExtinctionCurve:
     """`extinct[k]` is the probability by tick k. A later tick adds `hazard` of `to_come`."""
 
     extinct: Floats
@@ -174,8 +174,8 @@ def extinct_by(space: StateSpace, times: Floats, time_spent: Callable[[Floats], 
         return np.zeros(times.shape)
     clock = 1.05 * float((space.moves.sum(axis=1) + space.extinction).max())
     mean_ticks = [min(clock * time, 1e300) for time in times.ravel().tolist()]
-    course = _follow(space, clock, max(mean_ticks, default=0.0), time_spent)
-    return np.minimum([course.after(mean) for mean in mean_ticks], 1.0).reshape(times.shape)
+    curve = _follow(space, clock, max(mean_ticks, default=0.0), time_spent)
+    return np.minimum([curve.after(mean) for mean in mean_ticks], 1.0).reshape(times.shape)
 
 
 def _reach(mean: float) -> float:
@@ -185,7 +185,7 @@ def _reach(mean: float) -> float:
 
 def _follow(
     space: StateSpace, clock: float, mean_ticks: float, time_spent: Callable[[Floats], Floats]
-) -> _Course:
+) -> _ExtinctionCurve:
     open_ = space.can_die_out
     staying = 1 - (space.moves.sum(axis=1) + space.extinction) / clock
     dying = space.extinction / clock
@@ -222,9 +222,9 @@ def _follow(
             if np.allclose(limit, shape, rtol=1e-8, atol=1e-25):
                 hazard = float(limit @ ending)
                 share = float(limit @ dying) / hazard if hazard else 0.0
-                return _Course(np.array(extinct), mass * share, hazard)
+                return _ExtinctionCurve(np.array(extinct), mass * share, hazard)
         earlier, next_look = shape, 1.1 * len(extinct)
-    return _Course(np.array(extinct))
+    return _ExtinctionCurve(np.array(extinct))
 
 
 def _is_steady(shape: Floats, earlier: Floats) -> bool:

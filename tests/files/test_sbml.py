@@ -166,7 +166,7 @@ def test_the_notes_say_that_a_fraction_is_not_binomial():
 
 
 def test_the_notes_give_the_whole_counts_where_amounts_are_not():
-    assert list(caveats(scenario(SIR).with_values(S="0.07 * 100"))) == []
+    assert caveats(scenario(SIR).with_values(S="0.07 * 100")) == []
     assert "S = 29, I = 1." in caveats(scenario(SIR).with_settings(scale=0.3))[0]
 
 

@@ -180,11 +180,11 @@ def _count_table(table: Table, name: str, options: Options, tables: list[Table])
     places = source.places
     if options.place:
         places = list(dict.fromkeys(p for x in options.place for p in matching_places(places, x)))
-    is_vouched_for = not wrong_totals and any(
+    is_confirmed = not wrong_totals and any(
         heading.is_total and not heading.place and not any(heading.period)
         for heading in (layout.rows if rows[0].place else layout.columns)
     )
-    if len(places) > 2 and not (options.subtotal or is_vouched_for):
+    if len(places) > 2 and not (options.subtotal or is_confirmed):
         tally.warn_of_hidden_totals(cells, places, notes)
     return source
 

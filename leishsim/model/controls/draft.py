@@ -38,25 +38,25 @@ class Draft:
         susceptibility: Expression = 1.0,
         infectiousness: Expression = 1.0,
     ) -> dict[str, str]:
-        """Give each of `members` a twin, to which all that happens to the original happens too.
+        """Give each of `members` a copy, to which all that happens to the original happens too.
 
-        Infection of a twin is `susceptibility` times as fast, and a twin counts as `infectiousness`
-        of a cause. Whoever replaces a dead twin is an ordinary individual.
+        Infection of a copy is `susceptibility` times as fast, and a copy counts as `infectiousness`
+        of a cause. Whoever replaces a dead copy is an ordinary individual.
         """
-        twins = {name: f"{name}_{mark}" for name in members}
-        for name, twin in twins.items():
-            if twin in self.stage_of:
+        copies = {name: f"{name}_{mark}" for name in members}
+        for name, copy in copies.items():
+            if copy in self.stage_of:
                 cause = _(
-                    "there is already a compartment '{twin}'. Give the control another `name`.",
-                    twin=twin,
+                    "there is already a compartment '{copy}'. Give the control another `name`.",
+                    copy=copy,
                 )
                 raise InputError(cause)
-            self.stage_of[twin] = self.stage_of[name]
-            self.labels[twin] = f"{self.labels.get(name, name)}, {mark}"
-        rewritten = [_counting_twins(t, twins, infectiousness) for t in self.transitions]
-        self.transitions = [x for t in rewritten for x in _with_twin(t, twins, susceptibility)]
-        self.campaigns = [_campaign_with_twins(campaign, twins) for campaign in self.campaigns]
-        return twins
+            self.stage_of[copy] = self.stage_of[name]
+            self.labels[copy] = f"{self.labels.get(name, name)}, {mark}"
+        rewritten = [_counting_copies(t, copies, infectiousness) for t in self.transitions]
+        self.transitions = [x for t in rewritten for x in _with_copy(t, copies, susceptibility)]
+        self.campaigns = [_campaign_with_copies(campaign, copies) for campaign in self.campaigns]
+        return copies
 
     def finished(self) -> Scenario:
         model = self.base.model
@@ -74,24 +74,24 @@ class Draft:
         return replace(self.base, model=model, campaigns=campaigns, parameter_formulas=parameters)
 
 
-def _pairs(twins: Mapping[str, str]) -> dict[str, Expression]:
-    return {name: sum_of([name, twin]) for name, twin in twins.items()}
+def _pairs(copies: Mapping[str, str]) -> dict[str, Expression]:
+    return {name: sum_of([name, copy]) for name, copy in copies.items()}
 
 
-def _counting_twins(
-    transition: Transition, twins: Mapping[str, str], infectiousness: Expression
+def _counting_copies(
+    transition: Transition, copies: Mapping[str, str], infectiousness: Expression
 ) -> Transition:
-    if twins.keys().isdisjoint(transition.rate.names):
+    if copies.keys().isdisjoint(transition.rate.names):
         return transition
-    causes = [name for name in transition.by if name in twins]
+    causes = [name for name in transition.by if name in copies]
     weight = infectiousness if transition.source else 1.0  # an infected birth is no bite
-    weighted = _pairs(twins)
+    weighted = _pairs(copies)
     if weight != 1:
         weighted |= {
-            c: sum_of([c, product_of([weight, twins[c]])]) if weight != 0 else c for c in causes
+            c: sum_of([c, product_of([weight, copies[c]])]) if weight != 0 else c for c in causes
         }
-    added = tuple(twins[name] for name in causes if weight != 0)
-    rate = _above_the_line(transition.rate.tree, weighted, _pairs(twins))
+    added = tuple(copies[name] for name in causes if weight != 0)
+    rate = _above_the_line(transition.rate.tree, weighted, _pairs(copies))
     return replace(transition, rate=formula_of(rate), by=(*transition.by, *added))
 
 
@@ -109,29 +109,29 @@ def _above_the_line(
     )
 
 
-def _twin_target(change: Change, twins: Mapping[str, str]) -> str | None:
+def _copy_target(change: Change, copies: Mapping[str, str]) -> str | None:
     if change.replaced or change.target is None:
         return change.target
-    return twins.get(change.target, change.target)
+    return copies.get(change.target, change.target)
 
 
-def _with_twin(
-    transition: Transition, twins: Mapping[str, str], susceptibility: Expression
+def _with_copy(
+    transition: Transition, copies: Mapping[str, str], susceptibility: Expression
 ) -> list[Transition]:
     factor = susceptibility if transition.by else 1.0
-    if transition.source not in twins or transition.source is None or factor == 0:
+    if transition.source not in copies or transition.source is None or factor == 0:
         return [transition]
     above, below = factors(transition.rate.tree)
     rate = transition.rate if factor == 1 else formula_of(product_of([factor, *above], below))
-    source, target = twins[transition.source], _twin_target(transition, twins)
+    source, target = copies[transition.source], _copy_target(transition, copies)
     return [transition, replace(transition, source=source, target=target, rate=rate)]
 
 
-def _campaign_with_twins(campaign: Campaign, twins: Mapping[str, str]) -> Campaign:
+def _campaign_with_copies(campaign: Campaign, copies: Mapping[str, str]) -> Campaign:
     moves: list[Move] = []
     for move in campaign.moves:
         moves.append(move)
-        if move.source is None or move.source not in twins:
+        if move.source is None or move.source not in copies:
             continue
         if move.count is not None:
             cause = _(
@@ -141,8 +141,8 @@ def _campaign_with_twins(campaign: Campaign, twins: Mapping[str, str]) -> Campai
                 campaign=campaign.name,
             )
             raise InputError(cause)
-        moves.append(replace(move, source=twins[move.source], target=_twin_target(move, twins)))
-    when = campaign.when and formula_of(substitute(campaign.when.tree, _pairs(twins)))
+        moves.append(replace(move, source=copies[move.source], target=_copy_target(move, copies)))
+    when = campaign.when and formula_of(substitute(campaign.when.tree, _pairs(copies)))
     return replace(campaign, moves=tuple(moves), when=when)
 
 

@@ -30,9 +30,9 @@ def _vaccination(draft: Draft, control: Control, roles: Roles, delivery: Deliver
         roles.susceptible,
         N_("the model cannot express it: no transition with `by` infects '{population}'."),
     )
-    twins = draft.stratify(control.name, draft.variants_of(roles.healthy), susceptibility=0.0)
-    delivery.reach(_entering("takes", twins, control.parameter("efficacy")))
-    delivery.at_rate(_leaving("wanes", twins), _one_over(control, "lasts"))
+    copies = draft.stratify(control.name, draft.variants_of(roles.healthy), susceptibility=0.0)
+    delivery.reach(_entering("takes", copies, control.parameter("efficacy")))
+    delivery.at_rate(_leaving("wanes", copies), _one_over(control, "lasts"))
 
 
 def _treatment(draft: Draft, control: Control, roles: Roles, delivery: Delivery) -> None:
@@ -40,10 +40,10 @@ def _treatment(draft: Draft, control: Control, roles: Roles, delivery: Delivery)
     stages = control.stages or roles.require(
         roles.infectious, N_("the model cannot express it: nobody in '{population}' is infectious.")
     )
-    twins = draft.stratify(control.name, draft.variants_of(stages), infectiousness=0.0)
-    delivery.reach(_entering("works", twins, control.parameter("efficacy")))
+    copies = draft.stratify(control.name, draft.variants_of(stages), infectiousness=0.0)
+    delivery.reach(_entering("works", copies, control.parameter("efficacy")))
     if control.parameter("relapse_after"):
-        delivery.at_rate(_leaving("relapse", twins), _one_over(control, "relapse_after"))
+        delivery.at_rate(_leaving("relapse", copies), _one_over(control, "relapse_after"))
 
 
 def _collars(draft: Draft, control: Control, roles: Roles, delivery: Delivery) -> None:
@@ -54,13 +54,13 @@ def _collars(draft: Draft, control: Control, roles: Roles, delivery: Delivery) -
     )
     bitten = one_minus(times(control.parameter("efficacy")))
     members = draft.variants_of(roles.stages)
-    twins = draft.stratify(control.name, members, susceptibility=bitten, infectiousness=bitten)
-    delivery.reach(_entering("fitted", twins, None))
-    delivery.at_rate(_leaving("worn out", twins), _one_over(control, "lasts"))
+    copies = draft.stratify(control.name, members, susceptibility=bitten, infectiousness=bitten)
+    delivery.reach(_entering("fitted", copies, None))
+    delivery.at_rate(_leaving("worn out", copies), _one_over(control, "lasts"))
     if lost := control.parameter("lost_in_a_year"):
         hazard = Apply("neg", (Apply("log", (one_minus(lost),)),))
         delivery.at_rate(
-            _leaving("lost", twins),
+            _leaving("lost", copies),
             product_of([hazard], [duration("1 year", roles.model.time_unit)]),
         )
 
@@ -83,12 +83,12 @@ def _culling(draft: Draft, control: Control, roles: Roles, delivery: Delivery) -
         delivery.reach([killing(name, positive[draft.stage_of[name]]) for name in members])
         return
     # A round marks before it kills, even with no delay, so that no replacement is tested in it.
-    twins = draft.stratify(control.name, members)
-    delivery.reach([Effect("positive", n, positive[draft.stage_of[n]], twins[n]) for n in twins])
+    copies = draft.stratify(control.name, members)
+    delivery.reach([Effect("positive", n, positive[draft.stage_of[n]], copies[n]) for n in copies])
     if has_delay:
-        delivery.at_rate(list(map(killing, twins.values())), _one_over(control, "delay"))
+        delivery.at_rate(list(map(killing, copies.values())), _one_over(control, "delay"))
     else:
-        delivery.in_rounds(list(map(killing, twins.values())), None, later_by=control.span or 0.0)
+        delivery.in_rounds(list(map(killing, copies.values())), None, later_by=control.span or 0.0)
 
 
 def _probability_of_positive(control: Control, roles: Roles) -> dict[str, Expression]:
@@ -125,12 +125,12 @@ def _spraying(draft: Draft, control: Control, roles: Roles, delivery: Delivery) 
     delivery.at_rate([Effect("killed", name, deaths=deaths) for name in members], rate)
 
 
-def _entering(event: str, twins: dict[str, str], probability: str | None) -> list[Effect]:
-    return [Effect(event, name, times(probability), twin) for name, twin in twins.items()]
+def _entering(event: str, copies: dict[str, str], probability: str | None) -> list[Effect]:
+    return [Effect(event, name, times(probability), copy) for name, copy in copies.items()]
 
 
-def _leaving(event: str, twins: dict[str, str]) -> list[Effect]:
-    return [Effect(event, twin, target=name) for name, twin in twins.items()]
+def _leaving(event: str, copies: dict[str, str]) -> list[Effect]:
+    return [Effect(event, copy, target=name) for name, copy in copies.items()]
 
 
 def _one_over(control: Control, key: str) -> Expression:
