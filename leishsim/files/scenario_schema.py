@@ -16,7 +16,7 @@ Item = TypeVar("Item")
 _EXPECTED = {  # by pydantic's type of error
     **dict.fromkeys(("model_type", "dict_type"), N_("input should be a table, not {given!r}.")),
     "float_type": N_("input should be a valid number, not {given!r}."),
-    "int_type": N_("input should be a whole number, not {given!r}."),
+    "int_type": N_("input should be an integer, not {given!r}."),
     "string_type": N_("input should be text in quotes, not {given!r}."),
     "bool_type": N_("input should be true or false, not {given!r}."),
     "list_type": N_("input should be a valid list, not {given!r}."),

@@ -36,7 +36,11 @@ FILES = {
         "above the first",
     ),
     "negative rate": (CHILD + "parameters.gamma = -1", "'recovery'", "negative", "gamma = -1"),
-    "negative rate later": (campaign("at = 1\nset.gamma = -1"), "negative after campaign 'drive'"),
+    "negative rate later": (
+        campaign("at = 1\nset.gamma = -1"),
+        "is negative",
+        "after campaign 'drive'",
+    ),
     "negative count": (CHILD + "initial.S = -1", "initial.S", "negative"),
     "two populations": (
         SIR.replace(', "R"] }', '], dog = ["R"] }'),

@@ -160,7 +160,7 @@ def test_a_rate_that_turns_unusable_names_its_transition_and_the_state(rate, pro
 
 def test_a_rate_that_a_campaign_makes_infinite_is_named():
     cull = [{"name": "cull", "at": 3, "move": [{"from": "X", "fraction": 1}]}]
-    with pytest.raises(RateError, match=r"transition '> Y'.* infinite .*time 3, .*X = 0"):
+    with pytest.raises(RateError, match=r"transition '> Y'.* infinite at time 3\..*X = 0"):
         solve(pair("> Y: 1 / X", campaigns=cull))
 
 
