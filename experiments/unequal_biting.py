@@ -48,7 +48,7 @@ def main() -> None:
         ax.fill_between(rows["cv"], rows["low"], rows["high"], alpha=0.25)
     ax.set(
         xlabel="Coefficient of variation of attractiveness",
-        ylabel="Proportion of runs with fade-out",
+        ylabel="Share of runs with no infection left",
         ylim=(0, 1),
     )
     ax.set_title("One infectious dog among 200, after ten years")

@@ -70,7 +70,9 @@ def class_gaps(cls):
 
 def gaps_of(public):
     gaps = class_gaps(public) if inspect.isclass(public) else function_gaps(public)
-    return gaps if ">>> " in (public.__doc__ or "") else [*gaps, "an example"]
+    # The site shows a doctest as code only under this exact title. An inherited one does not count.
+    examples = sections(public).get("Examples", "") if public.__doc__ else ""
+    return gaps if ">>> " in examples else [*gaps, "Examples"]
 
 
 @pytest.mark.parametrize("name", [name for name in ls.__all__ if name != "__version__"])
@@ -103,5 +105,5 @@ def test_each_kind_of_gap_is_found():
         "cull(): Args: delay",
         "cull(): Returns",
         "cull(): Raises: ValueError",
-        "an example",
+        "Examples",
     ]
