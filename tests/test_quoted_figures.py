@@ -1,6 +1,6 @@
 """Each computed figure in the manual is read from its page and compared with leishsim's result.
 
-The stochastic figures use the seeds and the numbers of runs of the commands that the pages give.
+Unless a test says otherwise, it uses the seed and the number of runs that produced the figure.
 """
 
 import math
@@ -212,16 +212,36 @@ def test_fade_out_and_population_size(tmp_path):
 
 
 @pytest.mark.verify
-def test_five_controls(tmp_path):
-    table = run_script("five_controls", tmp_path)["five_controls"]
-    table = table.set_index(["outcome", "programme"])
-    infected = 100 * table.loc["prevalence_dog", "value"]
-    assert_finding("| none | | # % |", infected["field-town"])
-    for name in infected.index.drop("field-town"):
-        averted = table.loc[("averted_human", name), ["value", "low", "high"]]
-        assert_finding(f"| {name} | # (# to #) | # % |", *averted, infected[name])
-    killed = (table.loc[(outcome, "culling"), "value"] for outcome in ("killed", "killed_healthy"))
-    assert_finding("| #, of which # were healthy", *killed)
+def test_five_controls():
+    """The experiment takes many minutes, so its figures are compared with the ODE and 64 runs.
+
+    The bounds are 4 standard errors plus the rounding: a false alarm in 1,000 for all 13.
+    """
+    names = load_script("five_controls").CONTROLS
+    town, *controls = (
+        ls.load(name).with_settings(until="5 years")
+        for name in ["field-town", *(ROOT / f"examples/{name}.toml" for name in names)]
+    )
+    ode = ls.programmes(town, controls, engine="ode").outcomes
+    runs = ls.programmes(town, controls, replicates=64, seed=1).outcomes
+
+    def figures(passage):
+        return map(float, quoted("docs/findings.md", passage))
+
+    def agrees(figure, estimate, factor=1):
+        error = (estimate.high - estimate.low) / 4
+        return abs(figure - factor * estimate.value) < 4 * factor * error + 0.5
+
+    [untreated] = figures("| none | | # % |")
+    assert agrees(untreated, runs["field-town"]["prevalence_dog"], 100)
+    for name in names:
+        averted, low, high, infected = figures(f"| {name} | # (# to #) | # % |")
+        assert averted == pytest.approx(ode[name]["averted_human"].value, abs=high - low + 0.005)
+        assert agrees(infected, runs[name]["prevalence_dog"], 100)
+    assert not agrees(untreated, runs["culling"]["prevalence_dog"], 100)
+    killed, healthy = figures("| #, of which # were healthy")
+    assert agrees(killed, runs["culling"]["killed"])
+    assert agrees(healthy, runs["culling"]["killed_healthy"])
 
 
 @pytest.mark.verify
