@@ -112,11 +112,11 @@ def assignments(
         if found.get(name, value) != value:
             warn(
                 _(
-                    "{option} {name}: it is given twice, so {value} replaces {other_name}.",
+                    "{option} {name}: it is given twice, so {value} replaces {first}.",
                     option=option,
                     name=name,
                     value=value,
-                    other_name=found[name],
+                    first=found[name],
                 )
             )
         found[name] = value

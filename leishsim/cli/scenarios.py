@@ -165,9 +165,9 @@ def _require_free(port: int) -> None:
         except OSError as error:
             raise InputError(
                 _(
-                    "cannot use port {port}: {strerror}. Choose another.",
+                    "cannot use port {port}: {cause}. Choose another.",
                     port=port,
-                    strerror=error.strerror,
+                    cause=error.strerror,
                 ),
                 "--port",
             ) from None

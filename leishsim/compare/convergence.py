@@ -108,7 +108,7 @@ def converge(
     """Measure ever larger places, until the verdict is clear or the next would take too long.
 
     `replicates` is for a measure whose precision does not grow with the place. Otherwise larger
-    places get fewer runs. `tolerance` is the one that `decide` uses, if not the settings's.
+    places get fewer runs. `tolerance` is the one that `decide` uses, if not the usual one.
     """
     samples: list[Sample] = []
     for scale in _affordable_scales(settings, events_at_scale_one * (replicates or _FEWEST_RUNS)):

@@ -1,4 +1,4 @@
-"""The engines check: the Mesa model and its twin on counts share one law."""
+"""The engines check: the Mesa model and its twin on counts have one distribution."""
 
 import math
 from dataclasses import dataclass, replace

@@ -28,7 +28,7 @@ from leishsim.model.frozen import Floats
 from leishsim.ode.trajectory import solve
 from leishsim.statistics import Estimate
 
-_MESA_STEPS_ON_A_RUNG = 8e5
+_MESA_STEPS_AT_A_SIZE = 8e5
 _MOST_MESA_STEPS_IN_A_RUN = 6e5
 _FEWEST_MESA_RUNS, _MOST_MESA_RUNS = 4, 400
 
@@ -136,7 +136,7 @@ def _mesa_samples(settings: Settings) -> list[tuple[float, int]]:
     )
     scales = [own * STEP**power for power in ((0,) if top == 0 else (top - 1, top))]
     usual = (
-        np.clip(_MESA_STEPS_ON_A_RUNG / (steps * k), _FEWEST_MESA_RUNS, _MOST_MESA_RUNS)
+        np.clip(_MESA_STEPS_AT_A_SIZE / (steps * k), _FEWEST_MESA_RUNS, _MOST_MESA_RUNS)
         for k in scales
     )
     return [

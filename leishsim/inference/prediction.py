@@ -34,7 +34,7 @@ def is_too_large(data: Observations, fitted: Scenario, replicates: int) -> bool:
 
 
 def poisson_bands(means: Floats, dispersion: float, seed: int) -> pd.DataFrame:
-    """Counts around the ODE's, for a place so large that chance hardly steers its epidemic."""
+    """Counts around the ODE's, for a place so large that its epidemic is hardly random."""
     generator = np.random.default_rng([seed, 1])
     shape = (_DRAWS, len(means))
     return _bands(generator.poisson(means * _noise(dispersion, shape, generator)))
@@ -43,7 +43,7 @@ def poisson_bands(means: Floats, dispersion: float, seed: int) -> pd.DataFrame:
 def predictive_bands(
     data: Observations, fitted: Scenario, dispersion: float, runner: Runner
 ) -> pd.DataFrame:
-    """Chance in the epidemic, in what is reported, and the extra noise of a negative binomial."""
+    """With randomness in the epidemic and in reporting, and any overdispersion."""
     job = runner.job(data.on_grid(fitted), count_events=True, by_role=True)
     runs = runner.run(job, "predictive bands", keep_trajectories=True)
     true = data.incidence(runs.digest.trajectories[:, :, len(fitted.compartments) :]).astype(

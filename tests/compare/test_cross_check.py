@@ -43,7 +43,7 @@ def test_the_village_agrees_with_the_evidence_that_theory_expects():
     assert village.verdict == "agree"
     assert verdicts(village) == dict.fromkeys(checks, "agree")
     trajectory = village["trajectory"]
-    sizes = [(step.sample.engine, step.sample.scale) for step in trajectory.samples]
+    sizes = [(step.rung.engine, step.rung.scale) for step in trajectory.rungs]  # released names
     assert sizes == [("mesa", 1), ("mesa", 4), *(("ssa", 4**power) for power in range(5))]
     assert -0.65 < trajectory.distance_slope.low < trajectory.distance_slope.high < -0.35
     assert -1.3 < trajectory.bias_slope.value < -0.7

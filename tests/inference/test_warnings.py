@@ -128,6 +128,8 @@ def test_a_start_out_of_balance_is_named_with_the_worst_miss_and_the_remedy_work
     table([180, 150, 140, 100, 70, 55, 45, 40, 35, 30])
     command = "fit araguaina-2015 --cases human=cases.csv --seed 1 --starts 1 --replicates 1 --json"
     found = cli(command).json
+    miss = next(x["values"] for x in found["messages"] if x["code"] == "Diagnostic.worst_miss")
+    assert (miss["period"], miss["observed"]) == ("2010", 180)
     assert "in 2010, with 3,186 cases expected and 180 reported" in found["warnings"][0]
     assert "initial state that is out of balance" in found["warnings"][0]
     mended = cli(f"{command} {re.search('`(.*?)`', found['warnings'][0])[1]}").json
