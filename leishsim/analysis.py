@@ -1,4 +1,4 @@
-"""All that theory says of a scenario, with no simulation: R0, equilibria, chances of extinction."""
+"""All that theory says of a scenario, with no simulation: R0, equilibria and extinction."""
 
 from __future__ import annotations
 
@@ -11,17 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from leishsim.messages import _, listed, time_unit_name
+from leishsim.messages.theory import Theory
 from leishsim.model.diagnostics import (
     model_warnings,
     moves_written_as_births,
-    require_sources_listed,
+    unlisted_sources,
 )
 from leishsim.model.errors import AssumptionError, InputError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import with_seasons_averaged
 from leishsim.ode import diagnostics
-from leishsim.ode.conservation import conserved_quantities
+from leishsim.ode.conservation import counters, unbounded_sinks, without_counters
 from leishsim.ode.diagnostics import ABOVE_ONE
 from leishsim.ode.disease_free import (
     disease_free_orbit,
@@ -54,7 +56,6 @@ if TYPE_CHECKING:
 
     from leishsim.ode.symbolic import Derivation
 
-_NO_R0, _NO_BRANCHING = "R0 is not defined: ", "The branching process does not apply: "
 _FAR_APART = 0.1  # the share by which two reproduction numbers must differ, to give both
 
 
@@ -74,6 +75,19 @@ class Analysis(Result):
     `extinction_probability` are for the start of January. Traits play no part. Populations
     that grow or shrink exponentially have a `growth_rate` and no `disease_free` state, and their
     `r0` is for the infected share.
+
+    >>> import leishsim as ls
+    >>> [point.kind for point in ls.analyze(ls.load("dye")).equilibria]
+    ['disease-free', 'endemic']
+
+    Attributes:
+        scenario: What was analysed.
+        disease_free: The state in which the populations settle without infection, before scaling.
+        next_generation: F, V and their product, in numbers.
+        extinction_probability: By compartment, for one infected individual that arrives there.
+        notes: What the figures leave out or assume.
+        periodic: The reproduction numbers under seasons.
+        growth_rate: The exponential rate of populations that never settle, or else 0.
     """
 
     scenario: Scenario
@@ -107,10 +121,8 @@ class Analysis(Result):
     def r_initial(self) -> float | None:
         """The spectral radius of F V^-1 at the initial state; with seasons, at January's rates."""
         scenario = self.scenario
-        if not scenario.model.infected:
-            return None
         with suppress(AssumptionError, InputError):
-            require_sources_listed(scenario)
+            _require_infected(scenario)
             check_marking(scenario, scenario.initial_state)
             return effective_reproduction(scenario, [scenario.initial_state])[0]
         return None
@@ -123,18 +135,19 @@ class Analysis(Result):
         infection has had time to grow.
         """
         scenario, r0 = self.scenario, self.r0
-        if r0 is None or scenario.seasons or self.growth_rate:
+        if r0 is None or scenario.seasons:
             return None
         with suppress(AssumptionError, InputError):
             start = start_without_infection(scenario)
-            first = next_generation(scenario, start)
+            first = next_generation(scenario, start, self.growth_rate)
             same_side = (first.r0 > ABOVE_ONE) == (r0 > ABOVE_ONE)
             if same_side and math.isclose(first.r0, r0, rel_tol=_FAR_APART):
                 return None
             growth = np.linalg.eigvals(first.new_infections - first.transfers).real.max()
             wait = 1 / max(abs(growth), 1 / scenario.until)
             free = replace(scenario, campaigns=(), scale=1.0, until=wait, every=wait)
-            later = next_generation(scenario, solve(free.starting_from(start)).end_state).r0
+            state = solve(free.starting_from(start)).end_state
+            later = next_generation(scenario, state, self.growth_rate).r0
             if abs(later - first.r0) < abs(later - r0):
                 return Invasion(first.r0, _extinction_probabilities(scenario, start))
         return None
@@ -150,7 +163,7 @@ class Analysis(Result):
         """What to read before any number: checks that disagree, and likely slips in the model."""
         scenario, found = self.scenario, model_warnings(self.scenario)
         if self.r0 is not None and self.disease_free is not None and not scenario.seasons:
-            point = describe(SteadyStates(Flow(scenario)), self.disease_free)
+            point = describe(SteadyStates(Flow(without_counters(scenario))), self.disease_free)
             found += diagnostics.stability_against_r0(self.r0, point)
         found += diagnostics.broken_totals(scenario, self.equilibria)
         return (*found, *self.signs_of_spread, *self._on_start())
@@ -158,61 +171,54 @@ class Analysis(Result):
     @cached_property
     def signs_of_spread(self) -> tuple[str, ...]:
         """The evidence that infection grows or lasts although R0 is not above 1."""
-        scenario = self.scenario
         if self.r0 is None or self.r0 > 1 + 1e-12:
             return ()
-        plain, found = with_seasons_averaged(scenario), list[str]()
-        # A season may favour infection while the year does not, so seasons are averaged.
-        if not self.growth_rate and (not scenario.seasons or (analyze(plain).r0 or 0) <= 1):
-            found += diagnostics.growth_from_start(plain)
-        found += diagnostics.persistence(scenario, self.equilibria)
-        if scenario.campaigns:
-            found += diagnostics.growth_under_campaigns(scenario, replace(scenario, campaigns=()))
-        return tuple(found)
+        return tuple(diagnostics.signs_of_spread(self.scenario, self.equilibria, self.growth_rate))
 
     def _on_start(self) -> Iterator[str]:
         scenario, invasion = self.scenario, self.invasion_at_start
-        if invasion is None or self.disease_free is None or self.r0 is None:
-            return
-        if (invasion.r0 > ABOVE_ONE) != (self.r0 > ABOVE_ONE):
-            start, settled = (
-                state * scenario.scale
-                for state in (start_without_infection(scenario), self.disease_free)
-            )
-            changes = ", ".join(
-                f"{scenario.compartments[at]} goes from {start[at]:.4g} to {settled[at]:.4g}"
-                for at in np.argsort(-np.abs(start - settled).round(6), kind="stable")[:2]
-                if not np.isclose(start[at], settled[at])
-            )
-            yield (
-                "R0 is for the state in which the populations settle without infection, and that "
-                f"is far from the start: {changes}. In the starting populations, with nobody "
-                f"infected, the reproduction number is {invasion.r0:.3g}."
+        if invasion and (invasion.r0 > ABOVE_ONE) != ((self.r0 or 0) > ABOVE_ONE):
+            start, settled = start_without_infection(scenario), _settled_or_growing(scenario)[0]
+            at = int(np.abs(start - settled).round(6).argmax())
+            yield Theory.far_from_start(
+                compartment=scenario.compartments[at],
+                first=start[at] * scenario.scale,
+                last=settled[at] * scenario.scale,
+                number=invasion.r0,
             )
 
     @property
     def r0_meaning(self) -> str:
         """What `r0` is, in a few words."""
         if self.growth_rate:
-            return "the spectral radius of F V^-1, for proportions"
-        return "the periodic R0" if self.periodic else "the spectral radius of F V^-1"
+            return _("the spectral radius of F V^-1, for proportions")
+        return _("the periodic R0") if self.periodic else _("the spectral radius of F V^-1")
 
     @property
     def why_no_branching(self) -> str:
         """The note that says why `extinction_probability` is None."""
-        return next(note for note in self.notes if note.startswith((_NO_R0, _NO_BRANCHING)))
+        codes = str(Theory.why_no_r0), str(Theory.why_no_branching)
+        return next(note for note in self.notes if getattr(note, "code", "") in codes)
 
     def require_branching(self, *, at_threshold: bool = False) -> None:
-        """Raise unless simulations follow this branching process, and `at_threshold` this R0."""
+        """Make sure that simulations of the scenario follow this branching process.
+
+        Args:
+            at_threshold: Also that they take off where `r0` passes 1.
+
+        Raises:
+            AssumptionError: With the reason, if they do not.
+        """
         if self.extinction_probability is None:
             raise AssumptionError(self.why_no_branching)
         if moves_written_as_births(self.scenario):
-            raise AssumptionError("a move is written as a death and a birth.")
+            raise AssumptionError(_("A move is written as a death and a birth."))
         if at_threshold and self.growth_rate:
-            raise AssumptionError("the populations grow or shrink, so R0 is for proportions only.")
+            raise AssumptionError(_("The populations grow or shrink, so R0 is for proportions."))
 
     @cached_property
     def equilibria(self) -> tuple[Equilibrium, ...]:
+        """Those that have the scenario's conserved totals. Campaigns play no part."""
         return find_equilibria(self.scenario)
 
     @cached_property
@@ -226,6 +232,7 @@ class Analysis(Result):
 
     @property
     def r0_formula(self) -> str | None:
+        """`r0` in the notation of a scenario file, where it has a short formula."""
         formula = self.derivation.r0 if self.derivation else None
         if formula is None:
             return None
@@ -236,32 +243,34 @@ class Analysis(Result):
     @property
     def headline(self) -> str:
         """R0 in plain words."""
-        name, r0, initial = self.scenario.name, self.r0, self.r_initial
-        if r0 is None:
-            if initial is None or model_warnings(self.scenario):
-                return f"{name} has no R0."
-            return f"{name} has no R0. At the start its reproduction number is {initial:.5g}."
-        subject = "the periodic R0" if self.periodic else "R0"
+        initial = {} if self.r_initial is None else {"r_initial": self.r_initial}
+        return self._finding(name=self.scenario.name, r0=self.r0, **initial)
+
+    @property
+    def _finding(self) -> Theory:
+        if self.r0 is None:
+            is_sound = self.r_initial is not None and not model_warnings(self.scenario)
+            return Theory.only_r_initial if is_sound else Theory.no_r0
         if self.scenario.traits:
-            return f"Without its traits, {subject} in {name} would be {r0:.5g}."
-        if self.signs_of_spread and not self.periodic and (initial or 0) > ABOVE_ONE:
-            return (
-                f"Infection spreads from the start of {name}, where the reproduction number is "
-                f"{initial:.4g}, although R0 is {r0:.5g}."
-            )
+            return Theory.without_traits
         if self.signs_of_spread:
-            return f"Infection can grow or last in {name}, although {subject} is {r0:.5g}."
+            at_once = not self.periodic and (self.r_initial or 0) > ABOVE_ONE
+            return Theory.spreads_from_start if at_once else Theory.grows_or_lasts
+        spreads = self.r0 > 1 + 1e-12
+        if spreads and self.invasion_at_start and self.invasion_at_start.r0 <= 1:
+            return Theory.not_yet
         if self.growth_rate:
-            trend = "rises" if r0 > 1 + 1e-12 else "falls"
-            return f"R0 in {name} is {r0:.5g} for proportions, so a small infected share {trend}."
-        if r0 > 1 + 1e-12 and self.invasion_at_start and self.invasion_at_start.r0 <= 1:
-            return f"R0 in {name} is {r0:.5g}, but infection cannot spread in the populations yet."
-        outlook = "can spread" if r0 > 1 + 1e-12 else "dies out"
-        subject = subject[0].upper() + subject[1:]
-        return f"{subject} in {name} is {r0:.5g}, so a newly introduced infection {outlook}."
+            return Theory.share_rises if spreads else Theory.share_falls
+        if self.periodic:
+            return Theory.periodic_can_spread if spreads else Theory.periodic_dies_out
+        return Theory.can_spread if spreads else Theory.dies_out
 
     def to_frame(self) -> pd.DataFrame:
-        """The equilibria: a row for each, and a column for each compartment."""
+        """The equilibria.
+
+        Returns:
+            A row for each, and a column for each compartment.
+        """
         import pandas as pd
 
         index = pd.MultiIndex.from_arrays(
@@ -275,7 +284,11 @@ class Analysis(Result):
         return pd.DataFrame(states, index=index, columns=list(self.scenario.compartments))
 
     def to_dict(self) -> dict[str, Any]:
-        """What `leishsim analyze --json` prints."""
+        """The numbers and sentences, as plain data.
+
+        Returns:
+            What `leishsim analyze --json` prints.
+        """
         generation = self.next_generation
         return {
             "scenario": self.scenario.name,
@@ -315,59 +328,50 @@ class Analysis(Result):
 
 
 def analyze(scenario: Scenario) -> Analysis:
-    """R0, the equilibria, and the chance that one introduced infection dies out.
+    """R0, the equilibria, and the probability that one introduced infection dies out.
 
     >>> import leishsim as ls
     >>> round(ls.analyze(ls.load("dye")).r0, 3)
     5.9
+
+    Args:
+        scenario: What to analyse. Its campaigns and traits play no part.
+
+    Returns:
+        What theory says. A part that does not apply is None, with the reason in `notes`.
     """
-    notes: list[str] = []
+    notes, growth = list(_left_out(scenario)), 0.0
     state = generation = periodic = rates = extinction = None
-    if scenario.campaigns:
-        notes.append("Campaigns are left out: these figures are for the starting parameters.")
-    if scenario.traits:
-        notes.append(
-            f"Traits are left out ({', '.join(scenario.traits.names)}): these figures are for "
-            "individuals that are all alike, and the agents' own may be far from them."
-        )
-    if scenario.seasons:
-        notes.append("With seasons there are no equilibria, no one F or V, and no formula for R0.")
-    growth = 0.0
     try:
-        if not scenario.model.infected:
-            raise AssumptionError("the model lists no `infected` compartments.")
-        try:
-            require_sources_listed(scenario)
-        except InputError as error:
-            raise AssumptionError(error.cause) from None
+        _require_infected(scenario)
         if scenario.seasons:
             orbit = disease_free_orbit(scenario, MOMENTS)
             state, rates = orbit[0, 0], PeriodicRates.along(scenario, orbit)
             check_marking(with_seasons_averaged(scenario), orbit.max(axis=(0, 1)))
             periodic = periodic_reproduction(scenario, rates)
-            notes.append(_note_on_periodic_r0(scenario, periodic.r0))
+            notes.append(Theory.periodic(contrast=_against_the_average(scenario, periodic.r0)))
         else:
             state, growth = _settled_or_growing(scenario)
             generation = next_generation(scenario, state, growth)
-        notes += _note_on_lasting_immunity(scenario, state)
-        notes += _note_on_growth(scenario, state, growth)
-        notes += _note_on_missing_susceptibles(scenario)
+        notes += _meaning_of_r0(scenario, state, growth)
     except AssumptionError as reason:
-        notes.append(f"{_NO_R0}{reason}")
-    notes += _note_on_tallies(with_seasons_averaged(scenario) if scenario.seasons else scenario)
+        notes.append(Theory.why_no_r0(reason=str(reason)))
+    notes += _limits_of_equilibria(scenario)
     if state is not None and (generation or periodic):
         try:
             extinction = _extinction_probabilities(scenario, state, rates)
         except AssumptionError as reason:
-            notes.append(f"{_NO_BRANCHING}{reason}")
-    if len(scenario.compartments) > MAX_SEARCHED and not scenario.seasons:
-        notes.append(
-            f"With more than {MAX_SEARCHED} compartments, only the equilibria that the ODE runs "
-            "to from the initial state are found, and there may be others."
-        )
+            notes.append(Theory.why_no_branching(reason=str(reason)))
     notes += filter(None, [scenario.model.vector_note])
     free = None if growth else state
     return Analysis(scenario, free, generation, extinction, tuple(notes), periodic, growth)
+
+
+def _require_infected(scenario: Scenario) -> None:
+    if not scenario.model.infected:
+        raise AssumptionError(_("The model lists no `infected` compartments."))
+    for cause in unlisted_sources(scenario):
+        raise AssumptionError(cause)
 
 
 def _settled_or_growing(scenario: Scenario) -> tuple[Floats, float]:
@@ -387,80 +391,49 @@ def _extinction_probabilities(
         process = BranchingProcess.around(scenario, state).with_moves(model, moves)
         found = process.extinction_probabilities()
     elif moves:
-        raise AssumptionError("a move is written as a death and a birth.")
+        raise AssumptionError(_("A move is written as a death and a birth."))
     else:
         found = periodic_extinction_probabilities(model, rates)
     return dict(zip(model.infected, found.tolist(), strict=True))
 
 
-def _note_on_periodic_r0(scenario: Scenario, periodic: float) -> str:
+def _left_out(scenario: Scenario) -> Iterator[str]:
+    if scenario.campaigns:
+        yield Theory.campaigns()
+    if scenario.traits:
+        yield Theory.traits(traits=", ".join(scenario.traits.names))
+    if scenario.seasons:
+        yield Theory.seasons()
+
+
+def _against_the_average(scenario: Scenario, periodic: float) -> str:
     averaged = analyze(with_seasons_averaged(scenario)).r0
     if averaged is None:
-        contrast = "The averaged parameters would give no R0."
-    elif math.isclose(averaged, periodic, rel_tol=5e-5):
-        contrast = "In this model the averaged parameters give the same number."
-    else:
-        contrast = f"The averaged parameters would give {averaged:.5g}, which is not the threshold."
-    return (
-        "R0 is the periodic one: the number by which to divide all transmission so that a rare "
-        f"infection neither grows nor shrinks from year to year. {contrast} Chances of "
-        "extinction are for an arrival at the start of January."
-    )
+        return Theory.average_has_no_r0()
+    is_same = math.isclose(averaged, periodic, rel_tol=5e-5)
+    return Theory.average_agrees() if is_same else Theory.average_differs(r0=averaged)
 
 
-def _note_on_growth(scenario: Scenario, state: Floats, growth: float) -> list[str]:
-    if not growth:
-        return []
-    try:
-        of_counts = f"{next_generation(scenario, state).r0:.5g}"
-    except AssumptionError:
-        of_counts = "not finite"
-    return [
-        f"Without infection the populations do not settle: they change at a rate of {growth:+.4g} "
-        f"a {scenario.model.time_unit}. So R0 is for proportions, and says whether the infected "
-        f"share rises. For the number infected it is {of_counts}, and the chances of extinction "
-        "follow that one."
-    ]
-
-
-def _note_on_missing_susceptibles(scenario: Scenario) -> list[str]:
+def _meaning_of_r0(scenario: Scenario, state: Floats, growth: float) -> Iterator[str]:
     model = scenario.model
-    if len(model.infected) < len(model.compartments):
-        return []
-    return [
-        "Every compartment here is infected, so R0 is taken where all are empty. To simulate "
-        "individuals, give each population a compartment for its susceptible members too, and "
-        "write infection as a transition `from` it."
-    ]
+    left = {transition.source for transition in model.transitions}.union(counters(scenario))
+    if stuck := [name for name, at in model.index.items() if name not in left and state[at] > 0]:
+        yield Theory.lasting_immunity(names=listed(stuck))
+    if growth:
+        of_counts = math.inf
+        with suppress(AssumptionError):
+            of_counts = next_generation(scenario, state).r0
+        yield Theory.growth(rate=growth, unit=time_unit_name(model.time_unit), r0=of_counts)
+    if len(model.infected) == len(model.compartments):
+        yield Theory.no_susceptibles()
 
 
-def _note_on_tallies(scenario: Scenario) -> list[str]:
-    model = scenario.model
-    filled = {t.target for t in model.transitions} - {t.source for t in model.transitions}
-    if not filled - {None}:
-        return []
-    conserved = conserved_quantities(Flow(scenario))
-    bounded = conserved[(conserved >= 0).all(axis=1)].sum(axis=0)
-    tallies = [name for name, at in model.index.items() if name in filled and not bounded[at]]
-    if not tallies:
-        return []
-    return [
-        f"Nobody leaves {', '.join(tallies)}, so no state at which individuals still arrive there "
-        "is an equilibrium. To count deaths or cases, count events instead."
-    ]
-
-
-def _note_on_lasting_immunity(scenario: Scenario, disease_free: Floats) -> list[str]:
-    model = scenario.model
-    sources = {transition.source for transition in model.transitions}
-    stuck = [
-        name
-        for name in model.compartments
-        if name not in sources and disease_free[model.index[name]] > 0
-    ]
-    if not stuck:
-        return []
-    return [
-        f"Nobody leaves {', '.join(stuck)}, and the disease-free state has individuals there. "
-        "So R0 is that of a population with this much immunity, not of a wholly susceptible one."
-    ]
+def _limits_of_equilibria(scenario: Scenario) -> Iterator[str]:
+    if scenario.seasons:
+        return
+    if counting := counters(scenario):
+        yield Theory.counters(names=listed(counting))
+    if endless := [name for name in unbounded_sinks(scenario) if name not in counting]:
+        yield Theory.endless(names=listed(endless))
+    if len(scenario.compartments) > MAX_SEARCHED:
+        yield Theory.short_search(limit=MAX_SEARCHED)

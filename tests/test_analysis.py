@@ -38,8 +38,15 @@ def test_a_note_says_that_initial_immunity_lowers_r0():
     assert "this much immunity" in analysis.notes[0]
 
 
-def test_a_note_says_why_a_tally_of_deaths_leaves_no_endemic_state():
+def test_a_count_of_the_dead_does_not_hide_the_endemic_state():
     transitions = ["> S: 10", "S > I: 0.3 * I / (S + I); by I", "I > D: 0.1", "S I >: 0.01"]
+    analysis = ls.analyze(zoo.model({"dog": "S I D"}, "I", transitions, {}, {"S": 99, "I": 1}))
+    assert list(analysis.equilibria[1].state.values()) == pytest.approx([50, 950 / 11, 0])
+    assert analysis.notes[0].startswith("Nobody leaves D, and no rate depends on it")
+
+
+def test_a_note_says_why_the_dead_in_a_total_leave_no_endemic_state():
+    transitions = ["> S: 10", "S > I: 0.3 * I / N_dog; by I", "I > D: 0.1", "S I >: 0.01"]
     analysis = ls.analyze(zoo.model({"dog": "S I D"}, "I", transitions, {}, {"S": 99, "I": 1}))
     assert [point.kind for point in analysis.equilibria] == ["disease-free"]
     assert analysis.notes[0].startswith("Nobody leaves D, so no state")

@@ -1,6 +1,7 @@
 """Models as users type them. Each gets its right number, or a message that leads to it."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import leishsim as ls
 from leishsim.model.diagnostics import run_warnings
+from leishsim.model.frozen import FrozenDict
 from leishsim.ode import diagnostics, steady
 from leishsim.ode.conservation import conserved_quantities
 from leishsim.ode.flow import Flow
@@ -191,6 +193,35 @@ def test_a_population_that_grows_or_shrinks_has_an_r0_for_proportions(births, r0
     assert "For the number infected it is 4.5455" in analysis.notes[0]
 
 
+def growing(transitions, initial, **settings):
+    demography = ["> S: 6e-5 * N_dog", "S I V >: 4e-5"]
+    return zoo.model({"dog": "S I V"}, "I", [*demography, *transitions], {}, initial, **settings)
+
+
+def test_slight_growth_does_not_hide_an_outbreak_or_a_lasting_infection():
+    outbreak = ["S > I: 0.5 * I / N_dog; by I", "I > V: 0.1", "S > V: 0.001"]
+    analysis = ls.analyze(growing(outbreak, {"S": 9999, "I": 1}))
+    assert analysis.r0 < 1 < analysis.invasion_at_start.r0 == pytest.approx(5, abs=0.01)
+    assert analysis.headline.startswith("Infection spreads from the start")
+    leaky = ["S > I: 0.8 * I / N_dog; by I", "V > I: 0.08 * I / N_dog; by I", "I > S: 0.1"]
+    analysis = ls.analyze(growing([*leaky, "S > V: 0.05"], {"V": 100, "I": 900}, until=1000))
+    assert analysis.r0 < 1
+    assert "is still infected" in analysis.warnings[-1]
+
+
+def test_a_season_that_gives_an_outbreak_is_not_headlined_as_dying_out():
+    seasons = {"beta": (3.0,) * 4 + (0.0,) * 8}
+    model = replace(load("seasonal-note").with_values(beta=0.09), seasons=FrozenDict(seasons))
+    analysis = ls.analyze(model)
+    assert analysis.r0 == pytest.approx(0.9)
+    assert analysis.headline.startswith("Infection can grow or last")
+
+
+def test_populations_that_each_add_up_to_one_are_told_that_their_ratio_matters():
+    [warning] = ls.analyze(zoo.ross_macdonald().with_values(X=0.99, Y=0.01, U=1)).warnings
+    assert "Each of people and anopheles adds up to 1" in warning
+
+
 # Migration
 
 
@@ -297,6 +328,7 @@ def test_whole_terms_get_a_warning_that_leads_to_the_meant_peak(cli):
         ("I > R: I / 7", True),
         ("I >: 0.1 * I + 0.2 * I", True),
         ("S >: 0.1 * S / 1000", False),
+        ("S I > R: 0.05 * I / N_dog", False),
         ("I > R: 3 * I / (I + 9) / I", False),
     ],
 )

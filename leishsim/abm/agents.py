@@ -12,10 +12,21 @@ import mesa
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """One thing that happened to one agent.
+    """One thing that happened to one agent. `Individual.on_event` receives it.
 
-    `source` is None for a birth and `target` for a death. When the agent died and another took
-    its place in `target`, that one is `replaced_by`.
+    >>> import leishsim as ls
+    >>> class Watched(ls.Dog):
+    ...     def on_event(self, event: ls.Event):
+    ...         self.was_infected = event.caused_by is not None
+
+    Attributes:
+        time: When, in the scenario's unit.
+        name: Of the transition or the campaign's move.
+        agent: To whom it happened.
+        source: The compartment that it left. None for a birth.
+        target: The compartment that it entered. None for a death.
+        caused_by: The infector, for a new infection.
+        replaced_by: The agent that took its place in `target`, if it died and was replaced.
     """
 
     time: float
@@ -39,11 +50,16 @@ class _NoIds:
 class Individual(mesa.Agent):  # type: ignore[misc]
     """A member of any population. Subclass it, or one of the three below, to react to events.
 
+    >>> import leishsim as ls
+    >>> class Culled(ls.Individual):
+    ...     def on_event(self, event):
+    ...         if self.alive and self.compartment == "Ic":
+    ...             self.remove()
+    >>> model = ls.AgentModel(ls.load("village"), seed=1, agent_types={"dog": Culled})
+
     Attributes:
-        compartment: Where it is now, or was when it died.
         alive: False once it has died or been removed.
         birth_time: When it entered the model: 0 for those present at the start.
-        history: The time and name of each event that has happened to it.
         infected_by: The `unique_id` of the agent that last infected it, if any did.
     """
 
@@ -64,16 +80,24 @@ class Individual(mesa.Agent):  # type: ignore[misc]
     _slot_at_home: int
 
     def __init__(self, model: mesa.Model, compartment: str) -> None:
+        """The model makes its agents. A subclass passes both arguments on.
+
+        Args:
+            model: The `AgentModel` that it joins.
+            compartment: Where it starts.
+        """
         self.model, self.birth_time = model, model.clock
         model.census.admit(self, compartment)
         super().__init__(model)
 
     @property
     def compartment(self) -> str:
+        """Where it is now, or was when it died."""
         return self._compartment
 
     @property
     def history(self) -> tuple[tuple[float, str], ...]:
+        """The time and name of each event that has happened to it."""
         return tuple(self._history or ())
 
     @property
@@ -88,17 +112,31 @@ class Individual(mesa.Agent):  # type: ignore[misc]
 
     @property
     def population(self) -> str:
+        """The name of its population."""
         return str(self.model.job.scenario.model.population_of[self._compartment])
 
     @property
     def age(self) -> float:
+        """The time since it entered the model."""
         return float(self.model.clock - self.birth_time)
 
     def on_event(self, event: Event) -> None:
-        """Called just after each event of this agent's, its birth and death included."""
+        """Called just after each event of this agent's, its birth and death included.
+
+        Args:
+            event: What happened.
+        """
 
     def move_to(self, compartment: str, *, event: str = "moved") -> None:
-        """Change compartment now, outside the scenario's rules. The log gives it as `event`."""
+        """Change compartment now, outside the scenario's rules.
+
+        Args:
+            compartment: One of its own population.
+            event: The name that the log gives it.
+
+        Raises:
+            InputError: If it is dead, or the compartment is not of its population.
+        """
         self.model.event_handler.move_by_hand(self, compartment, event)
 
     def remove(self) -> None:
@@ -111,15 +149,33 @@ class Individual(mesa.Agent):  # type: ignore[misc]
 
 
 class Human(Individual):
-    """A member of the population `human`."""
+    """A member of the population `human`.
+
+    >>> import leishsim as ls
+    >>> model = ls.AgentModel(ls.load("village"), seed=1)
+    >>> next(iter(model.agents_by_type[ls.Human])).population
+    'human'
+    """
 
 
 class Dog(Individual):
-    """A member of the population `dog`."""
+    """A member of the population `dog`.
+
+    >>> import leishsim as ls
+    >>> model = ls.AgentModel(ls.load("village"), seed=1)
+    >>> next(iter(model.agents_by_type[ls.Dog])).population
+    'dog'
+    """
 
 
 class Sandfly(Individual):
-    """A member of the population `sandfly`."""
+    """A member of the population `sandfly`.
+
+    >>> import leishsim as ls
+    >>> model = ls.AgentModel(ls.load("village"), seed=1)
+    >>> next(iter(model.agents_by_type[ls.Sandfly])).population
+    'sandfly'
+    """
 
 
 DEFAULT_TYPES: dict[str, Any] = {"human": Human, "dog": Dog, "sandfly": Sandfly}

@@ -71,6 +71,11 @@ class LateRegistration(mesa.Model):  # type: ignore[misc]
         self._last_id = 0
 
     def register_agent(self, agent: Any) -> None:
+        """Mesa calls this as an agent is made.
+
+        Args:
+            agent: The new one.
+        """
         self._last_id += 1
         if self._waiting is None:
             super().register_agent(agent)
@@ -79,6 +84,11 @@ class LateRegistration(mesa.Model):  # type: ignore[misc]
         agent.unique_id = self._last_id
 
     def deregister_agent(self, agent: Any) -> None:
+        """Called as an agent dies or is removed.
+
+        Args:
+            agent: The one that leaves.
+        """
         if self._waiting is None:
             super().deregister_agent(agent)
         else:
@@ -86,20 +96,24 @@ class LateRegistration(mesa.Model):  # type: ignore[misc]
 
     @property
     def agents(self) -> Any:
+        """Every living agent, as a Mesa agent set."""
         self._catch_up()
         return super().agents
 
     @property
     def agents_by_type(self) -> Any:
+        """A Mesa agent set for each class of agent."""
         self._catch_up()
         return super().agents_by_type
 
     @property
     def agent_types(self) -> Any:
+        """The classes of the agents."""
         self._catch_up()
         return super().agent_types
 
     def remove_all_agents(self) -> None:
+        """Take every agent out of the model."""
         self._catch_up()
         super().remove_all_agents()
 

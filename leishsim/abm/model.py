@@ -109,6 +109,7 @@ class AgentModel(LateRegistration):
 
     @property
     def scenario(self) -> Scenario:
+        """What it runs."""
         if mesa_tools.is_solara_viz_asking():
             raise AttributeError("the model has no Mesa scenario.")
         return self.job.scenario
@@ -126,6 +127,7 @@ class AgentModel(LateRegistration):
 
     @property
     def counts(self) -> dict[str, int]:
+        """How many agents each compartment has now."""
         return {name: len(members) for name, members in self.census.members.items()}
 
     @property

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from leishsim.files.paths import patiently, remove_drafts, replacing
 from leishsim.files.text import to_json
+from leishsim.messages import _
 from leishsim.model.errors import InputError
 from leishsim.version import __version__
 
@@ -34,8 +35,11 @@ class Checkpoint:
             changed := [key for key in wanted if wanted[key] != stored.get(key)]
         ):
             raise InputError(
-                f"it holds an unfinished job that differs in: {', '.join(changed)}. Repeat the "
-                "earlier command exactly, or start afresh in another folder.",
+                _(
+                    "It holds an unfinished job that differs in: {keys}. Repeat the earlier "
+                    "command exactly, or start afresh in another folder.",
+                    keys=", ".join(changed),
+                ),
                 file=str(folder),
             )
         self.seed: int = seed if stored is None else stored["seed"]
@@ -93,6 +97,6 @@ def _stored_job(folder: Path) -> dict[str, Any] | None:
         stored = None
     if not isinstance(stored, dict) or not isinstance(stored.get("seed"), int):
         raise InputError(
-            "it does not describe a leishsim job. Choose another folder.", file=str(path)
+            _("It does not describe a leishsim job. Choose another folder."), file=str(path)
         )
     return stored

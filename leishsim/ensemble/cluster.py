@@ -17,6 +17,7 @@ from weakref import WeakKeyDictionary
 
 from leishsim.ensemble.checkpoint import Arrays
 from leishsim.ensemble.pools import QUEUED_PER_CORE, Pool, Work
+from leishsim.messages import _
 from leishsim.model.errors import InputError, require_extra
 from leishsim.version import __version__
 
@@ -41,8 +42,12 @@ def cluster(address: str, *, has_user_code: bool = False) -> Iterator[Pool]:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(
-            f"no Dask scheduler answers at '{address}' ({error}). Give the address that "
-            "`dask scheduler` prints, such as tcp://127.0.0.1:8786.",
+            _(
+                "No Dask scheduler answers at '{address}' ({error}). Give the address that "
+                "`dask scheduler` prints, such as tcp://127.0.0.1:8786.",
+                address=address,
+                error=str(error),
+            ),
             "scheduler",
         ) from None
     with client:
@@ -52,10 +57,13 @@ def cluster(address: str, *, has_user_code: bool = False) -> Iterator[Pool]:
             yield Pool(workers.submit, workers.in_flight, is_lost=workers.is_lost)
         except distributed.KilledWorker as error:
             raise InputError(
-                f"workers keep dying, perhaps for want of memory: {error}", "scheduler"
+                _("Workers keep dying, perhaps for lack of memory: {error}", error=str(error)),
+                "scheduler",
             ) from None
         except (CancelledError, distributed.comm.CommClosedError):
-            raise InputError(f"the connection to '{address}' was lost.", "scheduler") from None
+            raise InputError(
+                _("The connection to '{address}' was lost.", address=address), "scheduler"
+            ) from None
 
 
 class _Workers:
@@ -118,7 +126,11 @@ class _Workers:
         silent = {a for a, worker in known.items() if worker["last_seen"] < latest - SILENT_SECONDS}
         for address in silent - self._silent:
             warnings.warn(
-                f"the worker {address} does not answer, so the others do its work.", stacklevel=1
+                _(
+                    "The worker {address} does not answer, so the others do its work.",
+                    address=address,
+                ),
+                stacklevel=1,
             )
         self._threads = {a: worker["nthreads"] for a, worker in known.items() if a not in silent}
         self._silent, self._looked = silent, time.monotonic()
@@ -168,4 +180,12 @@ def _installation(version: str | None, python: str) -> str:
 
 def _require_same(found: str, wanted: str, worker: str) -> None:
     if found != wanted:
-        raise InputError(f"{worker} has {found}. Install {wanted} there.", "scheduler")
+        raise InputError(
+            _(
+                "{worker} has {found}. Install {wanted} there.",
+                worker=worker,
+                found=found,
+                wanted=wanted,
+            ),
+            "scheduler",
+        )

@@ -24,7 +24,8 @@ class UnfinishedWarning(UserWarning):
     """A limit stopped some runs before `until`.
 
     >>> import warnings, leishsim as ls
-    >>> warnings.simplefilter("error", ls.UnfinishedWarning)  # so that none passes unnoticed
+    >>> with warnings.catch_warnings(action="error", category=ls.UnfinishedWarning):
+    ...     runs = ls.simulate(ls.load("dye"), engine="ssa")  # raises if any is unfinished
     """
 
 

@@ -5,14 +5,14 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from leishsim.messages import listed
+from leishsim.messages.theory import Slip
 from leishsim.model.actions import actions_of, conditions_of
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import InputError, InputWarning
 from leishsim.model.expression import Apply, Expression, cancelled, factors, names_in, vanishes
 from leishsim.model.model import ADVICE_ON_MOVES, Model, Transition
 from leishsim.model.scenario import Scenario
-
-_SUGGESTED_SIZE = 1000
 
 
 def run_warnings(scenarios: Iterable[Scenario], stochastic: bool) -> tuple[str, ...]:
@@ -35,16 +35,17 @@ def warn_before_running(scenarios: Iterable[Scenario], stochastic: bool) -> tupl
 def model_warnings(scenario: Scenario) -> list[str]:
     """Those that bear on the theory too."""
     return [
-        *_unlisted_sources(scenario),
+        *unlisted_sources(scenario),
         *_whole_terms(scenario),
         *_split_moves(scenario),
         *_unnamed_causes(scenario),
+        *_equal_populations(scenario),
     ]
 
 
 def require_sources_listed(scenario: Scenario) -> None:
     """Neither R0 nor extinction has a meaning while infection can hide outside `infected`."""
-    for cause in _unlisted_sources(scenario):
+    for cause in unlisted_sources(scenario):
         raise InputError(cause)
 
 
@@ -56,7 +57,7 @@ def _entries(model: Model) -> list[Transition]:
     ]
 
 
-def _unlisted_sources(scenario: Scenario) -> Iterator[str]:
+def unlisted_sources(scenario: Scenario) -> Iterator[str]:
     model = scenario.model
     for transition in _entries(model):
         hazard = scenario.inlined(transition.rate.tree)
@@ -70,11 +71,7 @@ def _unlisted_sources(scenario: Scenario) -> Iterator[str]:
             if vanishes(hazard, empty) and not vanishes(hazard, empty - {name}):
                 between = after & _linked(model, [name], forward=False)
                 missing = ", ".join(f"'{n}'" for n in model.index if n in between | {name})
-                yield (
-                    f"'{name}' causes infections in {transition.key}, but it is in neither `by` "
-                    f"nor `infected`. So R0 and extinction would be wrong. Add {missing} to "
-                    f"`infected`, and '{name}' to that transition's `by`."
-                )
+                yield Slip.unlisted_source(name=name, transition=transition.key, missing=missing)
 
 
 def _zero_inputs(scenario: Scenario) -> set[str]:
@@ -108,26 +105,27 @@ def _unnamed_causes(scenario: Scenario) -> Iterator[str]:
         for name in sorted(names_in(hazard).intersection(scenario.model.infected)):
             is_cause = name not in transition.by and not vanishes(hazard, infected - {name})
             if is_cause and vanishes(hazard, infected):
-                yield (
-                    f"'{name}' causes infections in {transition.key}, but it is not in `by`. R0 "
-                    "counts them, but transmission trees and controls do not. Add it to `by`."
-                )
+                yield Slip.unnamed_cause(name=name, transition=transition.key)
 
 
 def _whole_terms(scenario: Scenario) -> Iterator[str]:
-    """A death at a rate such as r S / K is crowding, and is meant."""
-    suspects: dict[str, None] = {}
-    for transition in scenario.model.transitions:
-        hazard = cancelled(scenario.inlined(transition.rate.tree))
-        is_crowding = transition.target is None and factors(hazard)[1]
-        if transition.source and not is_crowding and _has_factor(hazard, transition.source):
-            suspects[f'{transition.key} has {transition.source} in "{transition.rate}"'] = None
-    if suspects:
-        yield (
-            f"A rate has its own `from` compartment as a factor: {'; '.join(suspects)}. A rate is "
-            "for each individual, so leishsim multiplies it by that count again. If you copied a "
-            "whole term of an equation, take the factor out."
-        )
+    """A death at a rate such as r S / K is crowding, and a `from` list shares one hazard."""
+    transitions = scenario.model.transitions
+    uses = Counter((t.name, t.rate.text) for t in transitions)
+    for t in (t for t in transitions if t.source and uses[t.name, t.rate.text] == 1):
+        hazard = cancelled(scenario.inlined(t.rate.tree))
+        if _has_factor(hazard, str(t.source)) and (t.target or not factors(hazard)[1]):
+            yield Slip.whole_term(rate=t.rate.text, transition=t.key, source=t.source)
+
+
+def _equal_populations(scenario: Scenario) -> Iterator[str]:
+    names = [
+        population
+        for population, members in scenario.model.populations.items()
+        if math.isclose(sum(scenario.initial[name] for name in members), 1, rel_tol=0.02)
+    ]
+    if len(names) > 1 and any(size % 1 for size in scenario.initial.values()):
+        yield Slip.equal_populations(populations=listed(names), first=names[0])
 
 
 def _has_factor(expression: Expression, name: str) -> bool:
@@ -178,11 +176,7 @@ def _same_product(death: Expression, birth: Expression) -> bool:
 
 def _split_moves(scenario: Scenario) -> Iterator[str]:
     if births := ", ".join(birth.key for birth in moves_written_as_births(scenario)):
-        yield (
-            f"A move seems to be written as a death and a birth: {births}. "
-            "The ODE is the same, and `analyze` counts it as a move. But simulations treat the two "
-            f"as separate events, so infection dies out too often in them. {ADVICE_ON_MOVES}"
-        )
+        yield Slip.split_move(births=births, advice=ADVICE_ON_MOVES)
 
 
 def _spent_conditions(scenario: Scenario) -> Iterator[str]:
@@ -195,16 +189,9 @@ def _spent_conditions(scenario: Scenario) -> Iterator[str]:
         campaign = scenario.campaigns[position]
         restored = {at for at, value in actions[position].settings if value == first_values[at]}
         if FLOATS.evaluate(scenario.expanded(condition), start):
-            yield (
-                f'The condition "{campaign.when}" of {campaign.key} already holds at time 0. A '
-                "`when` campaign fires only once, so it fires at the start and never again. If "
-                "that is meant, write `at = 0`."
-            )
-        elif any(at in restored for at, _ in changes):
-            yield (
-                f"{campaign.key.capitalize()} turns off what another `when` campaign turns on. "
-                "Each fires only once, so the control will not come on a second time."
-            )
+            yield Slip.spent_at_start(when=str(campaign.when), campaign=campaign.key)
+        elif any(at in restored for at, _value in changes):
+            yield Slip.switch_fires_once(campaign=campaign.key)
 
 
 def populations_in_proportions(scenario: Scenario) -> dict[str, float]:
@@ -219,16 +206,8 @@ def populations_in_proportions(scenario: Scenario) -> dict[str, float]:
 
 def _too_few_individuals(scenario: Scenario) -> Iterator[str]:
     for population, total in populations_in_proportions(scenario).items():
-        yield (
-            f"The initial counts of '{population}' add up to {total:.3g}, so they look like "
-            f"proportions. Runs need whole individuals, and these have {round(total)}. For a "
-            f"population of {_SUGGESTED_SIZE}, add `--scale {_SUGGESTED_SIZE}`, or write "
-            f"`scale = {_SUGGESTED_SIZE}` at the top of the file."
-        )
+        yield Slip.proportions(population=population, total=total)
         return
     infected = sum(scenario.initial[name] for name in scenario.model.infected) * scenario.scale
     if infected and not any(scenario.initial_counts[name] for name in scenario.model.infected):
-        yield (
-            f"The initial infections add up to {infected:.3g}, which rounds to nobody. If the "
-            "counts are proportions or percentages, multiply them with `--scale`."
-        )
+        yield Slip.no_infection_left(infected=infected)

@@ -1,9 +1,14 @@
 """The weighted sums of compartments that the ODE never changes."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from leishsim.model.expression import names_in
 from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
+from leishsim.model.traits import Traits
 from leishsim.ode.flow import Flow
 
 _CANCELLED = 1e-12  # what may be left of gains and losses that are equal
@@ -92,3 +97,33 @@ def keeps_total(flow: Flow, compartments: list[int]) -> bool:
     rates = np.array([flow.rates(state) for state in shapes * np.logspace(-3, 8, 12)[:, None]])
     rates = rates[np.isfinite(rates).all(axis=1)]
     return bool((np.abs(rates @ net) <= _CANCELLED * np.abs(rates) @ np.abs(net)).all())
+
+
+def unbounded_sinks(scenario: Scenario) -> list[str]:
+    """The compartments that individuals enter and never leave, and that no total limits."""
+    model = scenario.model
+    filled = {t.target for t in model.transitions} - {t.source for t in model.transitions}
+    if not (sinks := [name for name in model.compartments if name in filled]):
+        return []
+    conserved = conserved_quantities(Flow(scenario))
+    bounded = conserved[(conserved >= 0).all(axis=1)].sum(axis=0)
+    return [name for name in sinks if not bounded[model.index[name]]]
+
+
+def counters(scenario: Scenario) -> list[str]:
+    """Those of them that only count, as of deaths or cases: nothing depends on them."""
+    sinks = [name for name in unbounded_sinks(scenario) if name not in scenario.model.infected]
+    return [name for name in sinks if not any(name in names_in(rate) for rate in scenario.rates)]
+
+
+def without_counters(scenario: Scenario) -> Scenario:
+    """Nobody arrives in its `counters`, so that the other compartments can have an equilibrium."""
+    if scenario.seasons or not (names := counters(scenario)):
+        return scenario
+    transitions = tuple(
+        replace(t, target=None, replaced=False) if t.target in names else t
+        for t in scenario.model.transitions
+        if t.source or t.target not in names
+    )
+    model = replace(scenario.model, transitions=transitions)
+    return replace(scenario, model=model, campaigns=(), traits=Traits())

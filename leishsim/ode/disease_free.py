@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from leishsim.messages import _
 from leishsim.model.errors import AssumptionError, InputError
 from leishsim.model.frozen import Floats
 from leishsim.model.model import Model
 from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import reachable, with_seasons_averaged
+from leishsim.ode.conservation import without_counters
 from leishsim.ode.flow import Flow
 from leishsim.ode.integrate import Problem, integrate
 from leishsim.ode.orbit import yearly_orbit
@@ -25,8 +27,11 @@ def disease_free_state(scenario: Scenario) -> Floats:
     if scenario.seasons:
         january: Floats = disease_free_orbit(scenario, np.linspace(0, 1, 25))[0, 0]
         return january
-    start = start_without_infection(scenario)
-    return _require_settled(scenario, SteadyStates(Flow(scenario)).approached_from(start))
+    start, search = (
+        start_without_infection(scenario),
+        SteadyStates(Flow(without_counters(scenario))),
+    )
+    return _require_settled(scenario, search.approached_from(start))
 
 
 def disease_free_orbit(scenario: Scenario, moments: Floats) -> Floats:
@@ -42,8 +47,11 @@ def start_without_infection(scenario: Scenario) -> Floats:
     if refilled := reachable(_all_year(scenario), occupied) & set(model.infected):
         first = min(refilled, key=model.index.__getitem__)
         raise AssumptionError(
-            f"there is no disease-free state, because '{first}' gains individuals even when "
-            "nobody is infected."
+            _(
+                "There is no disease-free state, because '{name}' gains individuals even when "
+                "nobody is infected.",
+                name=first,
+            )
         )
     return start
 
@@ -51,13 +59,19 @@ def start_without_infection(scenario: Scenario) -> Floats:
 def _require_settled(scenario: Scenario, state: Floats | None) -> Floats:
     if state is None:
         raise AssumptionError(
-            "there is no disease-free state, because the populations do not settle without "
-            "infection: they grow without bound, or cycle."
+            _(
+                "There is no disease-free state, because the populations do not settle without "
+                "infection: they grow without bound, or cycle. If births should equal deaths, "
+                "write both with one parameter."
+            )
         )
     if 0 < len(scenario.model.infected) < len(scenario.compartments) and not state.any():
         raise AssumptionError(
-            "there is no disease-free state, because nobody is left to infect: every population "
-            "is empty, or dies out even without infection."
+            _(
+                "There is no disease-free state, because nobody is left to infect: every "
+                "population is empty, or dies out even without infection. If births should equal "
+                "deaths, write both with one parameter."
+            )
         )
     return state
 
@@ -104,7 +118,7 @@ def _entries_upstream(model: Model, compartment: str) -> Iterator[Floats]:
         if entries.any():
             yield entries
         seen |= stages
-        stages = {source for _, source in arrivals if source and source in model.infected} - seen
+        stages = {source for _at, source in arrivals if source and source in model.infected} - seen
 
 
 def steady_growth(scenario: Scenario) -> tuple[Floats, float] | None:
@@ -130,7 +144,7 @@ def steady_growth(scenario: Scenario) -> tuple[Floats, float] | None:
         methods=SETTLING[1:],
     )
     state, span = start, 10 / (np.abs(flow.jacobian(start)).max() or 1.0)
-    for _ in range(20):
+    for _attempt in range(20):
         try:
             before, state = state, integrate(problem, state, 0.0, span, np.empty(0)).end_state
         except InputError:

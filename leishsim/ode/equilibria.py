@@ -12,7 +12,7 @@ from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import reachable
-from leishsim.ode.conservation import pivots, same_totals
+from leishsim.ode.conservation import pivots, same_totals, without_counters
 from leishsim.ode.continuation import states_on_branch
 from leishsim.ode.disease_free import disease_free_state, origins
 from leishsim.ode.flow import Flow
@@ -24,11 +24,18 @@ MAX_SEARCHED = 100  # compartments, past which the whole search would take minut
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """A state at which the ODE stands still. `state` includes the scale.
+    """A state at which the ODE stands still.
 
-    `eigenvalues` are the Jacobian's, with conserved totals taken out and the slowest first. It is
-    `stable` when none has a positive real part, and `neutral` when one has a zero real part: a
-    small push in that direction neither grows nor fades.
+    >>> import leishsim as ls
+    >>> ls.analyze(ls.load("dye")).equilibria[1].stability
+    'stable'
+
+    Attributes:
+        kind: "disease-free", "vector-free" or "endemic".
+        state: Each compartment's size, with the scale.
+        stable: No eigenvalue has a positive real part.
+        neutral: One has a zero real part, so a small push that way neither grows nor fades.
+        eigenvalues: The Jacobian's, with conserved totals taken out and the slowest first.
     """
 
     kind: Kind
@@ -39,6 +46,7 @@ class Equilibrium:
 
     @property
     def stability(self) -> str:
+        """In words: "stable", "neutrally stable" or "unstable"."""
         return "unstable" if not self.stable else "neutrally stable" if self.neutral else "stable"
 
 
@@ -49,6 +57,7 @@ def find_equilibria(scenario: Scenario) -> tuple[Equilibrium, ...]:
     """
     if scenario.seasons:
         return ()
+    scenario = without_counters(scenario)
     search, model = SteadyStates(Flow(scenario)), scenario.model
     cured = origins(scenario) @ scenario.initial_state
     try:

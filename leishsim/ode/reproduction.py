@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from leishsim.messages import _, sentences
 from leishsim.model.calculus import linearised_infection
 from leishsim.model.diagnostics import moves_written_as_births
 from leishsim.model.errors import AssumptionError
@@ -46,7 +47,9 @@ def next_generation(
     return _from_matrices(scenario.model, gains @ slopes, losses @ slopes + dilution)
 
 
-def effective_reproduction(scenario: Scenario, states: Iterable[Floats]) -> list[float]:
+def effective_reproduction(
+    scenario: Scenario, states: Iterable[Floats], growth: float = 0.0
+) -> list[float]:
     """The spectral radius of F V^-1 at each of the `states`, in which infection may be common.
 
     F holds the new infections that each infected individual causes there, and V the hazards there.
@@ -74,7 +77,7 @@ def effective_reproduction(scenario: Scenario, states: Iterable[Floats]) -> list
         is_birth = ~sources.any(axis=1, keepdims=True)
         caused = np.maximum(caused, 0) * np.where(is_birth, 1, sources @ state[:, None])
         own = np.where(is_birth, caused, sources[:, infected] * hazards(lifted)[:, None])
-        return _from_matrices(model, gains @ caused, losses @ own).r0
+        return _from_matrices(model, gains @ caused, losses @ own + growth * np.eye(len(gains))).r0
 
     return list(map(at, states))
 
@@ -108,11 +111,18 @@ def check_marking(scenario: Scenario, disease_free: Floats) -> None:
     ):
         enters = transition.target in model.infected and transition.source not in model.infected
         if possible and enters and not transition.by and transition not in moves:
-            relapse = f" If it is a relapse, list '{transition.source}' as `infected`."
+            source = transition.source
             raise AssumptionError(
-                f"{transition.key} leads into the infected compartment '{transition.target}' but "
-                f"has no `by`. If it is a new infection, say whose with `by`."
-                f"{relapse if transition.source else ''}"
+                sentences(
+                    _(
+                        "{transition} leads into the infected compartment '{name}' but has no "
+                        "`by`. If it is a new infection, say whose with `by`.",
+                        transition=transition.key,
+                        name=transition.target,
+                    ),
+                    bool(source)
+                    and _("If it is a relapse, list '{name}' as `infected`.", name=source),
+                )
             )
 
 
@@ -120,7 +130,10 @@ def _check_slopes(model: Model, slopes: Floats) -> None:
     for transition, row in zip(model.transitions, slopes, strict=True):
         if (row < 0).any():
             raise AssumptionError(
-                f"the rate of {transition.key} turns negative next to the disease-free state."
+                _(
+                    "The rate of {transition} turns negative next to the disease-free state.",
+                    transition=transition.key,
+                )
             )
 
 
@@ -131,8 +144,11 @@ def _check_transfers(model: Model, transfers: Floats) -> None:
     if values.real[slowest] <= 1e-14 * np.abs(transfers).max():
         lasting = model.infected[int(np.argmax(np.abs(vectors[:, slowest])))]
         raise AssumptionError(
-            f"infection in '{lasting}' never ends, so V cannot be inverted and R0 is not finite. "
-            "Give it a recovery or a death."
+            _(
+                "The infection in '{name}' never ends, so V cannot be inverted and R0 is not "
+                "finite. Give it a recovery or a death.",
+                name=lasting,
+            )
         )
 
 
