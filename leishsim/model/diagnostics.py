@@ -5,7 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from leishsim.messages import listed
+from leishsim.messages import _, listed
 from leishsim.messages.theory import Slip
 from leishsim.model.actions import actions_of, conditions_of
 from leishsim.model.arithmetic import FLOATS
@@ -176,7 +176,7 @@ def _same_product(death: Expression, birth: Expression) -> bool:
 
 def _split_moves(scenario: Scenario) -> Iterator[str]:
     if births := ", ".join(birth.key for birth in moves_written_as_births(scenario)):
-        yield Slip.split_move(births=births, advice=ADVICE_ON_MOVES)
+        yield Slip.split_move(births=births, advice=_(ADVICE_ON_MOVES))
 
 
 def _spent_conditions(scenario: Scenario) -> Iterator[str]:

@@ -70,7 +70,7 @@ class Transition(Change):
 
     @property
     def key(self) -> str:
-        return f"transition '{self.name}'"
+        return _("transition '{name}'", name=self.name)
 
 
 @dataclass(frozen=True, kw_only=True)
