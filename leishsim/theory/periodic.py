@@ -255,7 +255,7 @@ def _a_year_earlier(series: Floats, survival: Floats) -> tuple[Floats, Floats]:
             mxstep=100_000,
             full_output=True,
         )
-        if report["message"] != _("Integration successful."):
+        if report["message"] != "Integration successful.":
             raise AssumptionError(
                 _("The equations of the branching process cannot be integrated through the year.")
             )
