@@ -6,18 +6,7 @@ from typing import Annotated
 
 import typer
 
-from leishsim.cli import (
-    analyze,
-    compare,
-    fadeout,
-    fit,
-    programmes,
-    run,
-    scenarios,
-    sensitivity,
-    studies,
-    transmission,
-)
+from leishsim.cli import compare, fit, scenarios, studies
 from leishsim.cli.verb import Verb
 from leishsim.messages import N_
 from leishsim.version import __version__
@@ -32,14 +21,14 @@ app = typer.Typer(
 app.command("list", cls=Verb)(scenarios.list_scenarios)
 for verb in (
     scenarios.show,
-    analyze.analyze,
-    run.run,
+    studies.analyze,
+    studies.run,
     compare.compare,
-    fadeout.fadeout,
-    programmes.programmes,
+    studies.fadeout,
+    studies.programmes,
     studies.sweep,
-    sensitivity.sensitivity,
-    transmission.transmission,
+    studies.sensitivity,
+    studies.transmission,
     fit.fit,
     scenarios.recipe,
     fit.cases,

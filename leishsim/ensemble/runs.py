@@ -7,7 +7,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,10 +14,13 @@ import pandas as pd
 
 from leishsim.engine.job import StopReason
 from leishsim.ensemble.summary import EnsembleSummary
+from leishsim.messages import _, time_unit_name
+from leishsim.messages.runs import RunsMessage
 from leishsim.model.diagnostics import run_warnings
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
+from leishsim.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,15 +30,26 @@ QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.9
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Runs:
+class Runs(Result):
     """Replicates of one scenario on one engine. The ODE gives a single one.
 
     A run that stopped early has no state after that time, so no statistic is given there: it is
     NaN. Leaving such runs out would bias it.
 
     Attributes:
+        scenario: The scenario that was studied.
+        engine: The engine's name.
+        seed: What repeats the runs. None on a deterministic engine.
+        digest: The ensemble summary: sums by time, final states and any trajectories.
+        kept_trajectories: Whether every run's path was kept.
+        stochastic: Whether the engine's runs differ from each other.
         requested: How many replicates were asked for. `replicates` is how many there are.
         seconds: The time spent simulating, without compiling or starting workers.
+
+    Example:
+        >>> import leishsim as ls
+        >>> ls.simulate(ls.load("dye"), engine="ssa", replicates=5, seed=1).replicates
+        5
     """
 
     scenario: Scenario
@@ -50,10 +63,12 @@ class Runs:
 
     @property
     def replicates(self) -> int:
+        """How many runs there are."""
         return len(self.digest)
 
     @property
     def times(self) -> Floats:
+        """The output times."""
         return np.array(self.scenario.times)
 
     @property
@@ -99,20 +114,16 @@ class Runs:
     @property
     def headline(self) -> str:
         """The result in plain words."""
-        scenario = self.scenario
-        span = f"{scenario.until:g} {scenario.model.time_unit}s"
+        until, share = self.scenario.until, self.extinct_fraction
+        units = time_unit_name(self.scenario.model.time_unit, until)
+        run = {"name": self.scenario.name, "engine": self.engine, "until": until, "units": units}
         if not self.stochastic:
-            return f"The ODE of {scenario.name}, over {span}."
-        runs = (
-            f"{self.replicates:,} {self.engine} run{'s' * (self.replicates > 1)} of {scenario.name}"
-        )
-        if self.extinct_fraction is None:
-            return f"{runs}, {'not all finished' if self.unfinished else f'over {span}'}."
-        faded = round(self.extinct_fraction * self.replicates)
-        return (
-            f"In {faded:,} of {runs} ({100 * self.extinct_fraction:.4g} %), infection was gone "
-            f"after {span}."
-        )
+            return RunsMessage.deterministic(**run)
+        if share is None:
+            message = RunsMessage.incomplete if self.unfinished else RunsMessage.finished
+            return message(count=self.replicates, **run)
+        faded = round(share * self.replicates)
+        return RunsMessage.faded_out(count=self.replicates, faded=faded, percent=100 * share, **run)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -122,55 +133,67 @@ class Runs:
     @property
     def notes(self) -> list[str]:
         """What a reader must know before using the numbers."""
-        scenario, notes = self.scenario, []
+        scenario, notes = self.scenario, list[str]()
         if self.unfinished:
-            reason = StopReason(self.digest.outcomes["stop_reason"].max())
-            remedy = (
-                "raise `--max-events`"
-                if reason is StopReason.EVENT_BUDGET
-                else "use `--engine ssa`"
-            )
-            notes.append(
-                f"{self.unfinished:,} of {self.replicates:,} runs did not finish: the "
-                f"{reason.label.replace('-', ' ')} stopped them. Means are left blank from then "
-                f"on. If the population is meant to grow this much, {remedy}."
-            )
+            by_events = self.digest.outcomes["stop_reason"].max() == StopReason.EVENT_BUDGET
+            message = RunsMessage.event_limit if by_events else RunsMessage.size_limit
+            notes.append(message(stopped=self.unfinished, count=self.replicates))
         if self.replicates < self.requested:
-            notes.append(
-                f"Only the first {self.replicates:,} of {self.requested:,} replicates were run."
-            )
+            notes.append(RunsMessage.partial(count=self.replicates, requested=self.requested))
         if scenario.traits and not self.stochastic:
-            notes.append("The ODE leaves out the individuals' traits.")
+            notes.append(RunsMessage.no_traits(engine=self.engine))
         infected = scenario.model.infected
         had, has = (
             sum(start[n] for n in infected) for start in (scenario.initial, scenario.initial_counts)
         )
         if had and not has and self.stochastic:
-            notes.append("At this scale the initial infections round to none.")
+            notes.append(RunsMessage.rounded_away())
         return notes
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each replicate and time, and a column for each compartment."""
+        """The trajectories, as one table.
+
+        Returns:
+            A row for each replicate and time, and a column for each compartment.
+        """
         return self._tidy(self.trajectories, self.scenario.compartments)
 
     def event_counts(self) -> pd.DataFrame:
-        """Like `to_frame`, with the cumulative count of each named event."""
+        """Like `to_frame`, with the cumulative count of each named event.
+
+        Returns:
+            A row for each replicate and time, and a column for each event.
+
+        Raises:
+            InputError: If events were not counted, or trajectories were not kept.
+        """
         if not self.counted_events:
-            raise InputError("events were not counted. Simulate with count_events=True.")
+            raise InputError(_("events were not counted. Simulate with `--count-events`."))
         return self._tidy(
             self._all_paths[:, :, len(self.scenario.compartments) :], self._event_columns
         )
 
     def event_log(self) -> pd.DataFrame:
-        """A row for each event of each replicate: its time, its agent, and any infector."""
+        """All that happened to the agents.
+
+        Returns:
+            A row for each event of each replicate: its time, its agent, and any infector.
+
+        Raises:
+            InputError: If no events were logged.
+        """
         if not self.digest.logs:
-            raise InputError("no events were logged. Simulate on `mesa` with log_events=True.")
+            raise InputError(_("no events were logged. Simulate on `mesa` with `--log-events`."))
         unpacked = (pd.read_parquet(io.BytesIO(log)) for log in self.digest.logs)
         logs = pd.concat(unpacked, keys=range(self.replicates), names=["replicate", None])
         return pd.DataFrame(logs.reset_index(level="replicate").reset_index(drop=True))
 
     def summary(self) -> pd.DataFrame:
-        """A row for each time and compartment: the mean, the sd and five quantiles."""
+        """Statistics over the replicates.
+
+        Returns:
+            A row for each time and compartment: the mean, the sd and five quantiles.
+        """
         names = self.scenario.compartments
         columns = {
             "time": np.repeat(self.times, len(names)),
@@ -181,11 +204,19 @@ class Runs:
         return pd.DataFrame(columns | {name: q.ravel() for name, q in self.quantiles.items()})
 
     def final(self) -> pd.DataFrame:
-        """A row for each replicate: its last state, its extinction time, and why it stopped."""
+        """How each run ended.
+
+        Returns:
+            A row for each replicate: its last state, its extinction time, and why it stopped.
+        """
         return self._final(slice(None))
 
     def final_in_parts(self) -> Iterator[pd.DataFrame]:
-        """`final()`, some rows at a time, for an ensemble too large to copy whole."""
+        """`final()`, some rows at a time, for an ensemble too large to copy whole.
+
+        Returns:
+            An iterator over consecutive parts of that table.
+        """
         for first in range(0, self.replicates, _ROWS_IN_A_PART):
             yield self._final(slice(first, first + _ROWS_IN_A_PART))
 
@@ -221,26 +252,39 @@ class Runs:
 
     @property
     def quantile_replicates(self) -> int:
+        """How many runs the quantiles are of: all, unless trajectories were not kept."""
         return len(self.digest.trajectories)
 
     @property
     def counted_events(self) -> bool:
+        """Whether the runs counted their events."""
         return bool(self.digest.final.shape[1] > len(self.scenario.compartments))
 
     def plot(self, *, ax: Axes | None = None, compartments: Sequence[str] | None = None) -> Axes:
-        """The mean and the middle 95 % of runs; by default, of the infected compartments."""
-        from leishsim.report.plots import draw_compartments
+        """The mean and the middle 95 % of runs; by default, of the infected compartments.
 
+        Args:
+            compartments: The names to draw.
+            ax: Where to draw. By default, on a new figure.
+
+        Returns:
+            The axes that were drawn on.
+
+        Raises:
+            InputError: If a name is no compartment's.
+        """
         model = self.scenario.model
         names = [compartments] if isinstance(compartments, str) else compartments
         for name in names or ():
             require_known(name, model.compartments, "compartment")
-        bands = None if self.replicates == 1 else (self.quantiles["q025"], self.quantiles["q975"])
-        shown = names or model.infected or model.compartments
-        return draw_compartments(ax, model, shown, self.times, self.mean.to_numpy(), bands)
+        return self._plot(ax, names or model.infected or model.compartments)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `leishsim run --json` prints."""
+        """What `leishsim run --json` prints.
+
+        Returns:
+            Plain data, which can be written as JSON.
+        """
         return {
             "scenario": self.scenario.name,
             "engine": self.engine,
@@ -267,7 +311,7 @@ class Runs:
     @property
     def _all_paths(self) -> Floats:
         if not self.kept_trajectories:
-            raise InputError("trajectories were not kept. Simulate with keep_trajectories=True.")
+            raise InputError(_("trajectories were not kept. Simulate with keep_trajectories=True."))
         return self.digest.trajectories
 
     def _by_time(self, values: Floats) -> pd.DataFrame:
@@ -285,25 +329,24 @@ class Runs:
         return frame
 
     def __repr__(self) -> str:
-        how = (
-            "the ODE"
-            if not self.stochastic
-            else f"{self.replicates:,} on {self.engine}, seed {self.seed}"
-        )
+        how = f"{self.replicates:,} on {self.engine}" + f", seed {self.seed}" * self.stochastic
         faded = "" if self.extinct_fraction is None else f"; {self.extinct_fraction:.1%} faded out"
         return f"<Runs of {self.scenario.name!r}: {how}{faded}>"
 
-    def _repr_html_(self) -> str:
-        last = (
-            self.summary().tail(len(self.scenario.compartments)).set_index(["time", "compartment"])
-        )
-        texts = (self.headline, *self.warnings, *self.notes)
-        lines = "".join(f"<p>{escape(text)}</p>" for text in texts)
-        return lines + last.to_html(float_format="{:.4g}".format)
-
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during `simulate`. `runs` holds the replicates that had finished, if any had."""
+    """Ctrl-C during `simulate`.
+
+    Attributes:
+        runs: The replicates that had finished, or None if none had.
+
+    Example:
+        >>> import leishsim as ls
+        >>> try:
+        ...     runs = ls.simulate(ls.load("dye"), engine="ode")
+        ... except ls.Interrupted as interruption:
+        ...     runs = interruption.runs
+    """
 
     def __init__(self, runs: Runs | None) -> None:
         super().__init__()

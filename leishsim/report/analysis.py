@@ -1,62 +1,138 @@
-"""The report of `analyze`."""
+"""The documents of `analyze` and `threshold`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from leishsim.analysis import Analysis
-from leishsim.report.document import Block, Contents, Document, Listing, Section, Table
+from leishsim.messages import N_, _
+from leishsim.report.document import Block, Contents, Document, Item, Picture, Section, Table
+from leishsim.report.plots import BLUE, GREY, INK, VERMILION, axes_or_new, in_panels, plain
+from leishsim.studies.threshold import AnalysisWithThresholds, Threshold
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-def contents(analysis: Analysis) -> Contents:
-    frame = analysis.to_frame()
-    frame.index.names = ["equilibrium kind", "is stable"]  # no compartment's name holds a space
-    return Contents({"equilibria.csv": frame.reset_index()})
+_WIDEST_RATIO = 1000
+Theory = Analysis | Threshold | AnalysisWithThresholds
 
 
-def document(analysis: Analysis) -> Document:
-    return Document(
-        headline=analysis.headline,
-        opening=[],
-        sections=[
-            theory_section(analysis),
-        ],
+def _parts(result: Theory) -> tuple[Analysis | None, Sequence[Threshold]]:
+    if isinstance(result, AnalysisWithThresholds):
+        return result.analysis, result.thresholds
+    return (result, ()) if isinstance(result, Analysis) else (None, [result])
+
+
+def contents(result: Theory) -> Contents:
+    import pandas as pd  # `analyze` starts faster without it
+
+    (analysis, thresholds), tables = _parts(result), {}
+    if analysis:  # no compartment's name holds a space, so these cannot clash
+        tables["equilibria.csv"] = analysis.to_frame().reset_index(
+            names=["equilibrium kind", "is stable"]
+        )
+    if thresholds:
+        rows = [(each.parameter, *point) for each in thresholds for point in each.curve.items()]
+        tables["thresholds.csv"] = pd.DataFrame(rows, columns=["parameter", "value", "r0"])
+    return Contents(tables)
+
+
+def document(result: Theory) -> Document:
+    analysis, thresholds = _parts(result)
+    caption = _("Each dot is a value that was tried. One parameter moves at a time.")
+    title, picture = (
+        _("What brings R0 to 1"),
+        Picture(in_panels(plot, thresholds, height=3), caption),
     )
+    if analysis is None:
+        return Document(headline=thresholds[0].headline, sections=[Section(title, [picture])])
+    sections = [theory_section(analysis)]
+    if (
+        isinstance(result, AnalysisWithThresholds)
+        and result.with_matrices
+        and analysis.next_generation
+    ):
+        sections.append(Section(_("F and V"), [*_matrices(analysis)]))
+    if thresholds:
+        sections.append(Section(title, [*(each.headline for each in thresholds), picture]))
+    return Document(headline=analysis.headline, warnings=analysis.warnings, sections=sections)
 
 
 def theory_section(analysis: Analysis) -> Section:
-    model, blocks = analysis.scenario.model, list[Block]()
-    if analysis.r0 is not None:
-        kind = "Periodic R0" if analysis.periodic else "R0 of the next-generation matrix"
-        rows: list[tuple[str, float]] = [(f"{kind} (r0)", analysis.r0)]
-        if analysis.r0_cycle is not None and analysis.r0_by_host:
-            rows.append(("R0 from host to host (r0_cycle)", analysis.r0_cycle))
-            rows += [
-                (f"of which through: {host}", part) for host, part in analysis.r0_by_host.items()
-            ]
-        if analysis.r_initial is not None:
-            rows.append(("The same as r0, at the initial state (r_initial)", analysis.r_initial))
-        blocks.append(Table(["Quantity", "Value"], rows))
+    model, blocks = analysis.scenario.model, list[Block](_reproduction_numbers(analysis))
+    if points := analysis.equilibria:
+        rows = [[model.label(n), *(point.state[n] for point in points)] for n in model.compartments]
+        header = [f"{_(point.kind)}, {_(point.stability)}" for point in points]
+        blocks.append(Table([_("Equilibrium"), *header], rows))
+    if settled := analysis.extinction_probability:
+        columns = {_("Probability that infection dies out"): settled}
+        if invasion := analysis.invasion_at_start:
+            columns = {
+                _("Probability that it dies out, at the start"): invasion.extinction_probability,
+                _("Once the populations settle"): settled,
+            }
+        rows = [[model.label(n), *(column[n] for column in columns.values())] for n in settled]
+        blocks.append(Table([_("One infected individual arrives in"), *columns], rows))
+    title = _("R0 and equilibria") if points else "R0"
+    return Section(
+        _("Theory, without the traits") if analysis.scenario.traits else title,
+        [*blocks, *analysis.notes],
+    )
+
+
+def _reproduction_numbers(analysis: Analysis) -> Iterator[Item]:
+    if analysis.r0 is None:
+        return
+    yield Item("r0        = ", f"{analysis.r0:.7g}, {analysis.r0_meaning}")
     if analysis.r0_formula:
-        blocks.append(Listing("The formula for r0", analysis.r0_formula))
-    if analysis.equilibria:
-        header = [f"{point.kind.capitalize()}, {point.stability}" for point in analysis.equilibria]
-        states = [
-            [model.label(n), *(p.state[n] for p in analysis.equilibria)] for n in model.compartments
+        yield Item("          = ", analysis.r0_formula)
+    if analysis.r0_by_host:
+        parts = " + ".join(f"{part:.7g} ({host})" for host, part in analysis.r0_by_host.items())
+        vectors = ", ".join(analysis.scenario.model.vectors)
+        through = N_("{r:.7g}, from host to host through {vectors}: {parts}")
+        template = through if vectors else N_("{r:.7g}, from host to host: {parts}")
+        yield Item("r0_cycle  = ", _(template, r=analysis.r0_cycle, vectors=vectors, parts=parts))
+    if (initial := analysis.r_initial) is not None:
+        yield Item("r_initial = ", _("{r:.7g}, as r0 but at the initial state", r=initial))
+
+
+def _matrices(analysis: Analysis) -> Iterator[Table]:
+    from leishsim.ode.symbolic import as_text  # SymPy takes a second to load
+
+    formulas, names = analysis.derivation, analysis.scenario.model.infected
+    if formulas:
+        sizes = [(name, as_text(formula)) for name, formula in formulas.disease_free.items()]
+        yield Table([_("Disease-free"), _("Formula")], sizes)
+    for letter, field in (("F", "new_infections"), ("V", "transfers")):
+        values, exact = getattr(analysis.next_generation, field), getattr(formulas, field, None)
+        rows = [
+            (
+                f"[{names[i]}, {names[j]}]",
+                values[i, j],
+                "" if exact is None else as_text(exact[i, j]),
+            )
+            for i, j in np.argwhere(values).tolist()
         ]
-        blocks.append(Table(["Equilibrium", *header], states))
-    if analysis.extinction_probability:
-        blocks.append(Table(*extinction_table(analysis)))
-    title = "R0" if analysis.scenario.seasons else "R0 and equilibria"
-    without = ", without the traits" if analysis.scenario.traits else ""
-    return Section(title + without, [*blocks, *analysis.notes])
+        yield Table([letter, _("Value"), _("Formula")], rows)
 
 
-def extinction_table(analysis: Analysis) -> tuple[list[str], list[list[str | float]]]:
-    """A header, and a row for each infected compartment."""
-    columns = {"Chance that infection dies out": analysis.extinction_probability or {}}
-    if invasion := analysis.invasion_at_start:
-        columns = {
-            "Chance that it dies out, at the start": invasion.extinction_probability,
-            "Once the populations settle": analysis.extinction_probability or {},
-        }
-    return ["One infected individual arrives in", *columns], [
-        [analysis.scenario.model.label(name), *(column[name] for column in columns.values())]
-        for name in analysis.extinction_probability or ()
-    ]
+def plot(ax: Axes | None, threshold: Threshold) -> Axes:
+    ax, curve = axes_or_new(ax), threshold.to_frame()
+    marks = [x for x in (threshold.current, threshold.value, threshold.jump) if x is not None]
+    if min(marks) > 0:
+        curve = curve[
+            curve["value"].between(min(marks) / _WIDEST_RATIO, max(marks) * _WIDEST_RATIO)
+        ]
+        ax.set_xscale("log")
+    ax.plot(curve["value"], curve["r0"], "o", color=BLUE, markersize=4)
+    ax.axhline(1, color=GREY, linestyle="--")
+    ax.axvline(threshold.current, color=INK, linestyle=":", label=_("In the scenario"))
+    if threshold.value is not None:
+        ax.axvline(threshold.value, color=VERMILION, label=_("R0 = 1"))
+    ax.set(xlabel=plain(threshold.parameter), ylabel=_("R0"))
+    ax.legend(frameon=False)
+    return ax

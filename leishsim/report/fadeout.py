@@ -1,15 +1,50 @@
-"""The report of `fadeout`."""
+"""The document and figures of `fade_out`."""
 
+from __future__ import annotations
+
+import math
 from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING
 
-from matplotlib.axes import Axes
+import numpy as np
+import pandas as pd
 
-from leishsim.report.document import Block, Contents, Document, Picture, Section, Table
-from leishsim.report.plots import panels
+from leishsim.messages import N_, _, sentences, time_unit_name
+from leishsim.model.frozen import Floats
+from leishsim.report.document import Block, Contents, Detail, Document, Picture, Section, Table
+from leishsim.report.plots import (
+    BLUE,
+    GREY,
+    INK,
+    VERMILION,
+    Subject,
+    axes_or_new,
+    draw_heat_map,
+    in_panels,
+    log_axis,
+    plain,
+    time_label,
+)
 from leishsim.report.runs import description_of
-from leishsim.studies.fadeout import figures
-from leishsim.studies.fadeout.findings import FATES, findings
+from leishsim.statistics import Estimate
+from leishsim.studies.fadeout.community_size import CriticalSize
+from leishsim.studies.fadeout.extinction import Passage, WaitingTime
+from leishsim.studies.fadeout.splitting import RareExtinction
 from leishsim.studies.fadeout.study import FadeOut
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+_SIZE_LABEL = N_("Size of the place (scale)")
+_LASTING_LABEL = N_("Probability that infection lasts")
+_FATES = {
+    "early": N_("Died out early"),
+    "trough": N_("Faded out in the trough after the first wave"),
+    "endemic": N_("Died out from the endemic state"),
+    "persisted": N_("Lasted to the end"),
+}
 
 
 def contents(result: FadeOut) -> Contents:
@@ -22,99 +57,245 @@ def contents(result: FadeOut) -> Contents:
 
 
 def document(result: FadeOut) -> Document:
+    meaning = _(
+        "An ODE keeps an infection for ever once R0 is above 1. Real infections come in whole "
+        "individuals, and the last one can fail to pass it on. Ranges are 95 % intervals."
+    )
+    parts = {
+        _("How infection dies out"): _invasion(result),
+        _("How soon"): _extinction_time(result),
+        _("First passage"): _passages(result),
+        _("Critical community size"): _size(result),
+        _("Persistence by size and R0"): _persistence(result.persistence_map),
+        _("A rare extinction"): _rare(result),
+        _("Theory"): _theory(result),
+    }
     return Document(
-        seed=result.runs.seed,
         headline=result.headline,
-        opening=[
-            "An ODE keeps an infection for ever once R0 is above 1. Real infections come in whole "
-            "individuals, and the last one can fail to pass it on. Ranges are 95 % intervals.",
-            *result.notes,
-        ],
-        sections=[
-            *_sections(result),
-            _theory(result),
-        ],
+        warnings=result.warnings,
+        opening=[Detail([meaning]), *result.notes],
+        sections=[Section(title, blocks) for title, part in parts.items() if (blocks := [*part])],
+        seed=result.runs.seed,
     )
 
 
-def _picture(draw: Callable[[Axes], object], caption: str) -> Picture:
-    figure, (ax,) = panels(1, height=3.3)
-    draw(ax)
-    return Picture(figure, caption)
+def _picture(draw: Callable[[Axes, Subject], object], subject: Subject, caption: str) -> Picture:
+    return Picture(in_panels(draw, [subject], height=3.3), caption)
 
 
-def _sections(result: FadeOut) -> Iterator[Section]:
-    words, unit = findings(result), result.scenario.model.time_unit
-    blocks: list[Block] = [*words["invasion"]]
+def _horizon(result: FadeOut) -> dict[str, object]:
+    return {"unit": time_unit_name(result.scenario.model.time_unit), "until": result.scenario.until}
+
+
+def _invasion(result: FadeOut) -> Iterator[Block]:
+    runs, branching = result.runs, result.theory.extinction_probability
+    size = {"count": runs.replicates, "engine": runs.engine, "scale": result.scenario.scale}
+    yield _(
+        "The {count:,} {engine} runs are at scale {scale:g}. Their start is {start}.",
+        start=result.start,
+        **size,
+    )
     if result.phases:
-        rows = [
-            (FATES[fate], 100 * x.value, 100 * x.low, 100 * x.high)
-            for fate, x in result.phases.shares.items()
-        ]
-        blocks += [Table(["Fate", "Runs (%)", "From", "To"], rows), result.phases.rule]
-    yield Section("How infection dies out", blocks)
+        shares = result.phases.shares
+        rows = [(_(_FATES[k]), 100 * x.value, 100 * x.low, 100 * x.high) for k, x in shares.items()]
+        yield Table([_("Fate"), _("Runs (%)"), _("From"), _("To")], rows)
+        yield Detail([result.phases.rule])
+        yield _("The share in which infection fails to invade is {p:.4g}.", p=shares["early"])
+    if branching is not None:
+        yield _(
+            "By the branching process, which assumes a large place and no deadline, the "
+            "probability of failing to invade is {p:.4g}.",
+            p=branching,
+        )
 
-    caption = (
-        "A run that still has infection at the end is censored: it stays in the curve throughout."
-    )
-    yield Section(
-        "How soon",
-        [*words["time"], _picture(lambda ax: figures.draw_survival(ax, result), caption)],
-    )
 
+def _extinction_time(result: FadeOut) -> Iterator[Block]:
+    unit, theory = result.scenario.model.time_unit, result.theory
+    yield sentences(_("Time to extinction:"), *_waiting(result.extinction_time, unit))
+    if result.infection_free_share:
+        yield _("The share of time free of infection is {p:.3g}.", p=result.infection_free_share)
+    if (mean := theory.mean_extinction_time) is not None:
+        units = time_unit_name(unit, mean)
+        yield _("The master equation gives an exact mean of {t:.5g} {units}.", t=mean, units=units)
+    if (exact := theory.extinct_by_horizon) is not None:
+        yield _("The exact probability of extinction by the end is {p:.4g}.", p=exact)
+    caption = _("A run that still has infection at the end is censored: it stays in the curve.")
+    yield _picture(plot, result, caption)
+
+
+def _waiting(time: WaitingTime, unit: str) -> Iterator[str]:
+    units = time_unit_name(unit, 2)
+
+    def span(x: Estimate) -> dict[str, object]:
+        high = f"{x.high:.4g}" if math.isfinite(x.high) else _("past the end")
+        return {"t": x.value, "low": x.low, "high": high, "units": units}
+
+    if time.median:
+        yield _("The median is {t:.4g} {units} ({low:.4g} to {high}).", **span(time.median))
+    else:
+        yield _("The median is past {unit} {t:g}.", unit=time_unit_name(unit), t=time.horizon)
+    if time.mean:
+        yield _("The mean is {t:.4g} {units} ({low:.4g} to {high}).", **span(time.mean))
+    else:
+        yield _(
+            "In {n:,} of {count:,} runs it had not happened by the end, so the mean is unknown, "
+            "and more than {low:.3g} {units}.",
+            n=time.censored,
+            count=len(time.times),
+            **span(time.restricted_mean),
+        )
+
+
+def _passages(result: FadeOut) -> Iterator[Block]:
+    unit = result.scenario.model.time_unit
+    for passage in result.passages:
+        ode = _("The ODE does not get there.")
+        if (time := passage.ode_time) is not None:
+            ode = _("The ODE gets there at {unit} {t:.4g}.", unit=time_unit_name(unit), t=time)
+        title = _('Time until "{target}":', target=passage.target)
+        yield sentences(title, *_waiting(passage.time, unit), ode)
     if result.passages:
-        figure, axes = panels(len(result.passages), columns=2, height=3.2)
-        for ax, passage in zip(axes, result.passages, strict=True):
-            figures.draw_passage(ax, passage, unit)
-        caption = "The ODE gives one time. Among individuals it comes sooner, later or never."
-        yield Section("First passage", [*words["passage"], Picture(figure, caption)])
-    if size := result.critical_size:
-        caption = (
-            "Counts are rounded to whole individuals at each size, so in a small place the "
-            "chance rises in steps."
+        caption = _("The ODE gives one time. Among individuals it comes sooner, later or never.")
+        yield Picture(
+            in_panels(partial(_draw_passage, unit=unit), result.passages, height=3.2), caption
         )
-        yield Section(
-            "Critical community size",
-            [*words["size"], _picture(lambda ax: figures.draw_critical_size(ax, size), caption)],
+
+
+def _size(result: FadeOut) -> Iterator[Block]:
+    if not (size := result.critical_size):
+        return
+    aim = {"p": size.probability, **_horizon(result)}
+    if size.scale is None:
+        yield _(
+            "No size was found at which infection lasts to {unit} {until:g} with a probability of "
+            "{p:g}.",
+            **aim,
         )
-    if (table := result.persistence_map) is not None:
-        caption = (
-            "All transmission rates are scaled together to move R0. Each cell is a separate "
-            "ensemble."
+        yield size.note
+    else:
+        sizes = ", ".join(f"{name} = {count:,}" for name, count in size.populations.items())
+        yield _(
+            "For infection to last to {unit} {until:g} with a probability of {p:g}, the place must "
+            "be at scale {scale:.3g}. Its size: {sizes}.",
+            scale=size.scale,
+            sizes=sizes,
+            **aim,
         )
-        yield Section(
-            "Persistence by size and R0",
-            [_picture(lambda ax: figures.draw_persistence_map(ax, table), caption)],
-        )
+    caption = _("Counts are rounded to whole individuals, so in a small place this rises in steps.")
+    yield _picture(_draw_critical_size, size, caption)
+
+
+def _persistence(table: pd.DataFrame | None) -> Iterator[Block]:
+    if table is not None:
+        grid = table.pivot_table(index="r0", columns="scale", values="persistence").reset_index()
+        header = [_("Lasts, at R0 and scale"), *(f"{scale:g}" for scale in grid.columns[1:])]
+        yield Table(header, grid.to_numpy().tolist())
+        caption = _("All transmission is scaled to move R0. Each cell is a separate ensemble.")
+        yield _picture(_draw_persistence_map, table, caption)
+
+
+def _rare(result: FadeOut) -> Iterator[Block]:
     if rare := result.rare:
-        caption = (
+        yield _(
+            "By splitting, the probability of extinction by {unit} {until:g} is {p:.3g}.",
+            p=rare.probability,
+            **_horizon(result),
+        )
+        if not rare.is_reliable:
+            yield _("A few repeats carry this estimate, so do not trust it: raise `--replicates`.")
+        caption = _(
             "Runs that fall to each level are copied, and the copies try for the next. The last "
             "level is extinction."
         )
-        yield Section(
-            "A rare extinction",
-            [*words["rare"], _picture(lambda ax: figures.draw_descent(ax, rare), caption)],
-        )
+        yield _picture(_draw_descent, rare, caption)
 
 
-def _theory(result: FadeOut) -> Section:
-    theory, model, blocks = result.theory, result.scenario.model, list[Block]()
-    if (chances := theory.quasi_stationary) is not None:
-        caption = (
+def _theory(result: FadeOut) -> Iterator[Block]:
+    theory, model = result.theory, result.scenario.model
+    if theory.quasi_stationary is not None:
+        caption = _(
             "The quasi-stationary distribution: how many are infected in a run that has long "
             "survived. Weight near 1 means that extinction is never far off."
         )
-        blocks.append(_picture(lambda ax: figures.draw_quasi_stationary(ax, chances), caption))
-    if theory.endemic_mean and theory.endemic_sd:
-        rows = [
-            (model.label(name), theory.endemic_mean[name], theory.endemic_sd[name])
-            for name in model.infected
-        ]
-        blocks += [
-            "Chance keeps the counts swinging around the endemic state. Where all the infected are "
-            "within a few standard deviations of zero, a swing can end the infection. These are "
-            "from the linear noise approximation.",
-            Table(["Compartment", "Endemic level", "Standard deviation"], rows),
-        ]
-    blocks += [f"The {name} is left out: {reason}" for name, reason in theory.left_out.items()]
-    return Section("Theory", blocks)
+        yield _picture(_draw_quasi_stationary, theory.quasi_stationary, caption)
+    if (mean := theory.endemic_mean) and (sd := theory.endemic_sd):
+        meaning = _(
+            "The counts fluctuate around the endemic state. Where all the infected are within a "
+            "few standard deviations of zero, a fluctuation can end the infection. These are from "
+            "the linear noise approximation."
+        )
+        header = [_("Compartment"), _("Endemic level"), _("Standard deviation")]
+        rows = [(model.label(name), mean[name], sd[name]) for name in model.infected]
+        yield Detail([meaning, Table(header, rows)])
+    for method, reason in theory.left_out.items():
+        yield _("The {method} is left out: {reason}", method=_(method), reason=reason)
+
+
+def plot(ax: Axes | None, result: FadeOut) -> Axes:
+    ax, theory = axes_or_new(ax), result.theory
+    _draw_waiting(ax, result.extinction_time, result.scenario.model.time_unit, rising=False)
+    if theory.survival is not None:
+        ax.plot(*theory.survival.T, "--", color=INK, label=_("Master equation (exact)"))
+    if theory.extinction_probability is not None and 0.001 < theory.extinction_probability < 0.999:
+        label = _("Share that invades, by the branching process")
+        ax.axhline(1 - theory.extinction_probability, color=VERMILION, linestyle=":", label=label)
+    ax.set_ylabel(_("Share of runs still infected"))
+    ax.legend(frameon=False)
+    return ax
+
+
+def _draw_passage(ax: Axes, passage: Passage, unit: str) -> None:
+    _draw_waiting(ax, passage.time, unit, rising=True)
+    if passage.ode_time is not None:
+        ax.axvline(passage.ode_time, color=INK, linestyle="--", label=_("The ODE's one time"))
+        ax.set_xlim(0, max(ax.get_xlim()[1], 1.05 * passage.ode_time))
+    ax.set_ylabel(_("Share of runs that have got there"))
+    ax.set_title(plain(passage.target), fontsize=11)
+    ax.legend(frameon=False)
+
+
+def _draw_waiting(ax: Axes, time: WaitingTime, unit: str, *, rising: bool) -> None:
+    curve = time.curve()
+    share, low, high = (
+        1 - curve[name] if rising else curve[name] for name in ("survival", "low", "high")
+    )
+    ax.fill_between(curve["time"], low, high, step="post", color=BLUE, alpha=0.25, linewidth=0)
+    ax.step(curve["time"], share, where="post", color=BLUE, label=_("Runs, with 95 % intervals"))
+    last = min(time.times.max(), time.horizon) or time.horizon
+    ax.set(xlabel=time_label(unit), xlim=(0, last), ylim=(-0.02, 1.02))
+
+
+def _draw_quasi_stationary(ax: Axes, probabilities: Floats) -> None:
+    last = int(np.flatnonzero(probabilities > probabilities.max() / 1000)[-1]) + 1
+    ax.stairs(probabilities[:last], np.arange(last + 1) - 0.5, fill=True, color=BLUE)
+    ax.set(xlabel=_("Number infected"), ylabel=_("Probability"))
+    ax.locator_params(axis="x", integer=True)
+
+
+def _draw_critical_size(ax: Axes, size: CriticalSize) -> None:
+    points, label = size.points, _("Runs, with 95 % intervals")
+    ax.vlines(points["scale"], points["low"], points["high"], color=BLUE, linewidth=1)
+    ax.plot(points["scale"], points["persistence"], "o", color=BLUE, markersize=3, label=label)
+    ax.axhline(size.probability, color=GREY, linestyle="--")
+    if size.scale:
+        label = _("Critical community size")
+        ax.axvspan(size.scale.low, size.scale.high, color=VERMILION, alpha=0.3, label=label)
+    log_axis(ax, "x")
+    ax.set(xlabel=_(_SIZE_LABEL), ylabel=_(_LASTING_LABEL), ylim=(-0.02, 1.02))
+    ax.legend(frameon=False, loc="upper left")
+
+
+def _draw_persistence_map(ax: Axes, table: pd.DataFrame) -> None:
+    scales, r0, probabilities = (
+        table[name].to_numpy(float) for name in ("scale", "r0", "persistence")
+    )
+    draw_heat_map(ax, scales, r0, probabilities, limits=(0, 1))
+    ax.set(xlabel=_(_SIZE_LABEL), ylabel=_("R0 (r0)"))
+    ax.set_title(_(_LASTING_LABEL), fontsize=11)
+
+
+def _draw_descent(ax: Axes, rare: RareExtinction) -> None:
+    percent, reached = 100 * np.append(1, rare.levels), np.append(1, rare.reached)
+    ax.semilogy(percent, reached, "o-", color=BLUE, markersize=4)
+    ax.set(xlabel=_("Infection left (% of the start)"), xlim=(103, -3))
+    ax.set_ylabel(_("Probability of ever falling so low"))

@@ -1,14 +1,23 @@
-"""The report of `programmes`."""
+"""The document and figures of `programmes`."""
+
+from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from leishsim.ensemble.outcomes import infected_hosts
 from leishsim.files.scenario_writer import scenario_document, to_toml
+from leishsim.messages import _
 from leishsim.ode.trajectory import solve
-from leishsim.report.document import Contents, Document, Listing, Picture, Section, Table
-from leishsim.report.plots import line_style, panels, plain, time_label
-from leishsim.studies.programmes import DIFFERENCE_TITLES, Programmes
+from leishsim.report.document import Block, Contents, Document, Listing, Picture, Section, Table
+from leishsim.report.plots import draw_intervals, in_panels, line_style, plain, time_label
+from leishsim.studies.differences import Difference
+from leishsim.studies.programmes import Programmes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def contents(result: Programmes) -> Contents:
@@ -18,71 +27,60 @@ def contents(result: Programmes) -> Contents:
 
 
 def document(result: Programmes) -> Document:
-    titles, baseline = result.main_outcomes, result.scenario
-    figure, axes = panels(min(len(titles), 4), columns=2, height=0.9 + 0.3 * len(result.outcomes))
-    for ax, outcome in zip(axes, titles, strict=False):
-        result.plot(outcome, ax=ax)
-    caption = "From the ODE, which has no chance in it, and so no intervals and no elimination."
-    if result.stochastic:
-        caption = (
-            f"Means of {result.replicates:,} runs each. The 95 % intervals show the error of "
-            "simulating, and not doubt about the parameters."
-        )
-    files = [
-        Listing(name, to_toml(scenario)) for name, scenario in list(result.scenarios.items())[1:]
+    titles, rows = [_("Programme"), *result.main_outcomes.values()], result.main_rows()
+    # Two tables, since one would be wider than a terminal.
+    tables = [
+        Table([titles[0], *titles[part]], [[row[0], *row[part]] for row in rows])
+        for part in (slice(1, 4), slice(4, None))
+        if titles[part]
     ]
-    differences = result.difference_rows()
-    replaced = Table(
-        DIFFERENCE_TITLES,
-        [[name, *x.cells] for name, each in result.replaced.items() for x in each],
-    )
-    return Document(
-        seed=result.seed,
-        headline=result.headline,
-        opening=[
-            *([Table(DIFFERENCE_TITLES, differences)] if differences else []),
-            *result.notes,
-            Table(["Programme", *titles.values()], result.main_rows()),
-            *filter(None, [baseline.about]),
-        ],
-        sections=[
-            Section("Side by side", [Picture(figure, caption)]),
-            Section("Over time", [_prevalence_over_time(result)]),
-            *(
-                [Section("Values that the baseline's replaced", [replaced])]
-                if replaced.rows
-                else []
-            ),
-            Section("The programmes, as files", files),
-        ],
-    )
+    source = _("A deterministic engine gives no intervals, and no probability of elimination.")
+    if result.stochastic:
+        source = _(
+            "Means of {count:,} runs each. The 95 % intervals show the error of simulating, and "
+            "not uncertainty about the parameters.",
+            count=result.replicates,
+        )
+    outcomes, height = list(result.main_outcomes)[:4], 0.9 + 0.3 * len(rows)
+    bars = in_panels(lambda ax, outcome: plot(ax, result, outcome), outcomes, height=height)
+    curves = in_panels(_draw_prevalence, [result], height=3.3)
+    caption = _("Prevalence under each programme, by the ODE, which leaves out any traits.")
+    files = [Listing(name, to_toml(x)) for name, x in list(result.scenarios.items())[1:]]
+    sections = [
+        Section(_("Side by side"), [*tables, source, Picture(bars, _("Each row is a programme."))]),
+        Section(_("Over time"), [Picture(curves, caption)]),
+        Section(_("The programmes, as files"), files),
+    ]
+    if replaced := _differences(result.replaced):
+        sections.insert(2, Section(_("Values that the baseline's replaced"), replaced, detail=True))
+    opening: list[Block] = [*_differences(result.differences), *result.notes]
+    return Document(headline=result.headline, opening=opening, sections=sections, seed=result.seed)
 
 
-def _prevalence_over_time(result: Programmes) -> Picture:
-    figure, (ax,) = panels(1, height=3.3)
+def _differences(found: dict[str, list[Difference]]) -> list[Table]:
+    header = [_("Programme"), _("Differs in"), _("Baseline's value"), _("Its value")]
+    rows = [[name, *x.cells] for name, each in found.items() for x in each]
+    return [Table(header, rows)] if rows else []
+
+
+def plot(ax: Axes | None, result: Programmes, outcome: str) -> Axes:
+    found = {name: each[outcome] for name, each in result.outcomes.items()}
+    rows = {name: (x.value, x.low, x.high) for name, x in found.items()}
+    ax = draw_intervals(ax, rows, result.main_outcomes.get(outcome, outcome))
+    if outcome == "eliminated":  # else a probability of nearly 0 fills the panel
+        ax.set_xlim(-0.03, 1.03)
+    return ax
+
+
+def _draw_prevalence(ax: Axes, result: Programmes) -> None:
     host = result.hosts[1]
     for position, (name, scenario) in enumerate(result.scenarios.items()):
         model, fine = scenario.model, replace(scenario, every=scenario.until / 400)
-        members, states = model.populations[host], solve(fine).states
-        infected, everyone = (
-            states[:, model.positions(names)].sum(axis=1)
-            for names in (set(members) & set(model.infected), members)
-        )
-        colour, dashes = line_style(position)
-        ax.plot(
-            fine.times,
-            100 * infected / np.where(everyone, everyone, 1),
-            color=colour,
-            linestyle=dashes,
-            label=plain(name),
-        )
-    ax.set(
-        xlabel=time_label(model.time_unit),
-        ylabel=plain(f"Infected: {host} (%)"),
-        xlim=(0, fine.until),
-        ylim=(0, None),
-    )
+        states, (colour, dashes) = solve(fine).states, line_style(position)
+        infected = states[:, infected_hosts(model)[host]].sum(axis=1)
+        everyone = states[:, model.positions(model.populations[host])].sum(axis=1)
+        percent = 100 * infected / np.where(everyone, everyone, 1)
+        ax.plot(fine.times, percent, color=colour, linestyle=dashes, label=plain(name))
+    ax.set(xlabel=time_label(model.time_unit), xlim=(0, fine.until), ylim=(0, None))
+    ax.set_ylabel(plain(_("Infected: {host} (%)", host=host)))
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    return Picture(
-        figure, "Prevalence under each programme, by the ODE, which leaves out any traits."
-    )

@@ -25,8 +25,8 @@ from leishsim.report.html import to_fragment, to_page
 # result imports no other study.
 KINDS = {
     "Analysis": ("analyze", "analysis"),
-    "AnalysisWithThresholds": ("analyze", "threshold_page"),
-    "Threshold": ("threshold", "threshold_page"),
+    "AnalysisWithThresholds": ("analyze", "analysis"),
+    "Threshold": ("threshold", "analysis"),
     "Runs": ("run", "runs"),
     "FadeOut": ("fadeout", "fadeout"),
     "Programmes": ("programmes", "programmes"),

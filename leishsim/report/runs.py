@@ -1,26 +1,28 @@
-"""The report of `run`."""
+"""The document and figures of an ensemble of runs."""
+
+from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from leishsim.ensemble.runs import Runs
 from leishsim.files import tables as files
+from leishsim.messages import N_, _, ngettext, sentences, time_unit_name
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
 from leishsim.model.model import Model
 from leishsim.ode.trajectory import solve
-from leishsim.report.document import Contents, Document, Picture, Section, Table
+from leishsim.report.document import Contents, Detail, Document, Picture, Section, Table
 from leishsim.report.plots import (
     BLUE,
     INK,
     VERMILION,
+    draw_compartments,
+    in_panels,
     panels,
     plain,
     plain_numbers,
@@ -28,80 +30,77 @@ from leishsim.report.plots import (
     time_label,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_PANELS = 24
+
 
 def contents(runs: Runs) -> Contents:
     return Contents(tables_of(runs), description_of(runs))
 
 
 def document(runs: Runs) -> Document:
-    scenario = runs.scenario
-    model = scenario.model
-    ode = _ode_path(runs)
-    figure = bands_over_ode(runs, ode, model.compartments)
-    last = runs.summary().tail(len(model.compartments))
-    columns = {
-        "mean": "Mean",
-        "sd": "Standard deviation",
-        "q025": "2.5 %",
-        "median": "Median",
-        "q975": "97.5 %",
-    }
-    columns = {"mean": "Individuals"} if runs.replicates == 1 else columns
-    rows = [
-        [model.label(row["compartment"]), *(row[key] for key in columns)]
-        for row in last.to_dict("records")
-    ]
+    unit = time_unit_name(runs.scenario.model.time_unit)
+    end = _("At {unit} {time:g}", unit=unit, time=runs.scenario.until)
+    stopped = _("Not every run got this far. final.csv has the state in which each one stopped.")
     sections = [
-        Section("Over time", [Picture(figure, _caption(runs, has_ode=ode is not None))]),
-        Section(
-            f"At {model.time_unit} {scenario.until:g}",
-            [
-                "Not every run got this far. final.csv has the state in which each one stopped."
-                if runs.unfinished
-                else Table(["Compartment", *columns.values()], rows)
-            ],
-        ),
+        Section(_("Over time"), [Detail(lambda: [_over_time(runs)])]),
+        Section(end, [stopped if runs.unfinished else _final_table(runs, end)]),
     ]
     if runs.counted_events and not runs.unfinished:
-        counts = list(runs.mean_event_counts.items())
-        sections.append(Section("Events", [Table(["Event", "Mean count in a run"], counts)]))
+        counts = Table([_("Event"), _("Mean count in a run")], [*runs.mean_event_counts.items()])
+        sections.append(Section(_("Events"), [counts]))
     if runs.extinct_fraction and runs.replicates > 1:
-        figure, (ax,) = panels(1, height=3)
-        draw_faded_share(ax, [runs])
-        sections.append(
-            Section(
-                "Fade-out",
-                [Picture(figure, "The share of runs that had lost the infection for good.")],
-            )
-        )
+        caption = _("The share of runs that had lost the infection for good.")
+        picture = Picture(in_panels(draw_faded_share, [[runs]], height=3), caption)
+        sections.append(Section(_("Fade-out"), [picture]))
+    work = _("{count:,} events in {seconds:.3g} s.", count=runs.events, seconds=runs.seconds)
     return Document(
-        seed=runs.seed,
         headline=runs.headline,
-        opening=[
-            *runs.notes,
-        ],
-        sections=[
-            *sections,
-        ],
+        failure=runs.notes[0] if runs.unfinished else "",
+        warnings=runs.warnings,
+        opening=[*runs.notes[bool(runs.unfinished) :], *[work] * runs.stochastic],
+        sections=sections,
+        seed=runs.seed,
     )
 
 
-def _caption(runs: Runs, *, has_ode: bool) -> str:
-    caption = f"Each compartment over time.{panels_left_out(runs.scenario.compartments)}"
-    if not has_ode:
-        caption += " The ODE could not be solved this far, so it is not drawn."
-    elif runs.extinct_fraction and runs.replicates > 1:
-        caption += " The mean need not follow the ODE, since runs can lose the infection."
-    if runs.quantile_replicates < runs.replicates:
-        caption += f" Bands and quantiles are of the first {runs.quantile_replicates} runs."
-    return caption
+def _final_table(runs: Runs, title: str) -> Table:
+    model = runs.scenario.model
+    header = [title, _("Mean"), _("Standard deviation"), "2.5 %", _("Median"), "97.5 %"]
+    ends = runs.digest.trajectories[:, -1, : len(model.compartments)]
+    spread = [runs.sd.iloc[-1], *np.quantile(ends, [0.025, 0.5, 0.975], axis=0)]
+    if runs.replicates == 1:
+        header, spread = [title, _("Individuals")], []
+    names = map(model.label, model.compartments)
+    return Table(header, list(zip(names, runs.mean.iloc[-1], *spread, strict=True)))
 
 
-def _ode_path(runs: Runs) -> Floats | None:
+def plot(ax: Axes | None, runs: Runs, names: Sequence[str]) -> Axes:
+    bands = None if runs.replicates == 1 else (runs.quantiles["q025"], runs.quantiles["q975"])
+    return draw_compartments(
+        ax, runs.scenario.model, names, runs.times, runs.mean.to_numpy(), bands
+    )
+
+
+def _over_time(runs: Runs) -> Picture:
+    names, ode, remark = runs.scenario.compartments, None, ""
+    if runs.extinct_fraction and runs.replicates > 1:
+        remark = _("The mean need not follow the ODE, since runs can lose the infection.")
     try:
-        return solve(replace(runs.scenario, scale=1.0)).states
+        ode = solve(replace(runs.scenario, scale=1.0)).states if runs.stochastic else None
     except InputError:  # an ODE that explodes is no reason to lose the runs
-        return None
+        remark = _("The ODE could not be solved this far, so it is not drawn.")
+    sample = _("Bands and quantiles are of the first {count} runs.", count=runs.quantile_replicates)
+    remarks = (
+        panels_left_out(names),
+        remark,
+        runs.quantile_replicates < runs.replicates and sample,
+    )
+    caption = sentences(_("Each compartment over time."), *remarks)
+    return Picture(bands_over_ode(runs, ode, names), caption)
 
 
 def tables_of(runs: Runs) -> dict[str, files.Table]:
@@ -133,10 +132,6 @@ def description_of(runs: Runs) -> dict[str, Any]:
     }
 
 
-MOST_PANELS = 24
-ENGINE_NAMES = {"mesa": "Mesa", "ssa": "compiled"}
-
-
 def bands_over_ode(
     runs: Runs, ode: Floats | None, names: Sequence[str], *, agents: Runs | None = None
 ) -> Figure:
@@ -146,41 +141,28 @@ def bands_over_ode(
     figure, axes = panels(len(names), columns=columns, height=2.3 if len(names) > 2 else 3.2)
     for ax, name in zip(axes, names, strict=True):
         column = model.index[name]
-        if runs.stochastic:
-            _draw_spread(ax, runs, column)
+        _draw_spread(ax, runs, column)
         if agents is not None:
             _draw_mean_with_error(ax, agents, name)
         if ode is not None:
-            ax.plot(
-                times,
-                ode[:, column] * runs.scenario.scale,
-                "-" if not runs.stochastic else "--",
-                color=INK,
-                linewidth=1.3,
-                label="ODE",
-            )
+            path = ode[:, column] * runs.scenario.scale
+            ax.plot(times, path, "--", color=INK, linewidth=1.3, label=_("ODE"))
         ax.set_title(plain(_title(model, name)), fontsize=10)
         ax.set_xlim(0, times[-1])
         ax.tick_params(labelsize=8.5)
-        ax.yaxis.set_major_locator(MaxNLocator(4))
+        ax.locator_params(axis="y", nbins=4, steps=None)
         ax.yaxis.set_major_formatter(plain_numbers)
     figure.supxlabel(time_label(model.time_unit), fontsize=10)
-    figure.supylabel("Individuals", fontsize=10)
-    figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside upper center",
-        ncols=5,
-        frameon=False,
-        fontsize=9,
-    )
+    figure.supylabel(_("Individuals"), fontsize=10)
+    entries = axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside upper center", ncols=5, frameon=False, fontsize=9)
     return figure
 
 
 def panels_left_out(names: Sequence[str]) -> str:
     """A sentence for the caption, if `bands_over_ode` cannot draw them all."""
-    if len(names) <= MOST_PANELS:
-        return ""
-    return f" Only the first {MOST_PANELS} of {len(names)} compartments are drawn."
+    template = N_("Only the first {shown} of {count} compartments are drawn.")
+    return _(template, shown=MOST_PANELS, count=len(names)) if len(names) > MOST_PANELS else ""
 
 
 def _title(model: Model, name: str) -> str:
@@ -193,42 +175,28 @@ def _title(model: Model, name: str) -> str:
 
 def _counted(runs: Runs) -> str:
     count = spaced(f"{runs.replicates:,}")
-    return f"{count} {ENGINE_NAMES[runs.engine]} run{'s' * (runs.replicates > 1)}"
+    return ngettext(
+        "{n} {engine} run", "{n} {engine} runs", runs.replicates, n=count, engine=runs.engine
+    )
 
 
 def _draw_spread(ax: Axes, runs: Runs, column: int) -> None:
-    if runs.replicates == 1:
-        ax.plot(runs.times, runs.mean.iloc[:, column], color=BLUE, label=_counted(runs))
-        return
-    quantiles = {name: values[:, column] for name, values in runs.quantiles.items()}
-    for low, high, alpha, share in (("q025", "q975", 0.14, 95), ("q25", "q75", 0.28, 50)):
-        label = f"Middle {share} % of runs"
-        ax.fill_between(
-            runs.times,
-            quantiles[low],
-            quantiles[high],
-            color=BLUE,
-            alpha=alpha,
-            linewidth=0,
-            label=label,
-        )
-    label = f"Mean of {_counted(runs)}"
+    label = _counted(runs)
+    if runs.replicates > 1:
+        label = _("Mean of {runs}", runs=label)
+        for ends, alpha, share in ((("q025", "q975"), 0.14, 95), (("q25", "q75"), 0.28, 50)):
+            low, high = (runs.quantiles[end][:, column] for end in ends)
+            band = _("Middle {share} % of runs", share=share)
+            ax.fill_between(runs.times, low, high, color=BLUE, alpha=alpha, linewidth=0, label=band)
     ax.plot(runs.times, runs.mean.iloc[:, column], color=BLUE, label=label)
 
 
 def _draw_mean_with_error(ax: Axes, runs: Runs, name: str) -> None:
     some = slice(None, None, max(len(runs.times) // 8, 1))
     mean, sd = (table[name].to_numpy()[some] for table in (runs.mean, runs.sd))
-    ax.errorbar(
-        runs.times[some],
-        mean,
-        np.nan_to_num(2 * sd / np.sqrt(runs.replicates)),
-        fmt="o",
-        color=VERMILION,
-        markersize=3,
-        elinewidth=1,
-        label=f"Mean of {_counted(runs)} ± 2 s.e.",
-    )
+    error = np.nan_to_num(2 * sd / np.sqrt(runs.replicates))
+    label = _("Mean of {runs} ± 2 s.e.", runs=_counted(runs))
+    ax.errorbar(runs.times[some], mean, error, fmt="o", color=VERMILION, ms=3, lw=1, label=label)
 
 
 def draw_faded_share(ax: Axes, ensembles: Sequence[Runs]) -> Axes:
@@ -237,10 +205,10 @@ def draw_faded_share(ax: Axes, ensembles: Sequence[Runs]) -> Axes:
         ends = np.sort(runs.digest.outcomes["extinction_time"])
         times = np.linspace(0, runs.scenario.until, 400)
         share = np.searchsorted(ends, times, side="right") / runs.replicates
-        label = f"{_counted(runs)}, scale {runs.scenario.scale:.4g}"
+        label = _("{runs}, scale {scale:.4g}", runs=_counted(runs), scale=runs.scenario.scale)
         ax.plot(times, 100 * share, color=colour, linestyle=dashes, label=label)
     scenario = ensembles[0].scenario
     ax.set(xlabel=time_label(scenario.model.time_unit), xlim=(0, scenario.until))
-    ax.set(ylabel="Runs that have faded out (%)", ylim=(-2, 102))
+    ax.set(ylabel=_("Runs that have faded out (%)"), ylim=(-2, 102))
     ax.legend(frameon=False)
     return ax

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from leishsim.messages import N_, _
 from leishsim.model.controls.transfer import added_controls, ancestors, origin_of, same_structure
 from leishsim.model.model import Model
 from leishsim.model.scenario import Scenario
@@ -26,7 +27,7 @@ class Difference:
 
     @property
     def label(self) -> str:
-        return self.name if self.kind == "parameter" else f"{self.name} ({self.kind})"
+        return self.name if self.kind == "parameter" else f"{self.name} ({_(self.kind)})"
 
     @property
     def affects_outcomes(self) -> bool:
@@ -36,12 +37,15 @@ class Difference:
     def cells(self) -> list[str]:
         """The label and the two values, as text."""
         values = (self.baseline, self.programme)
-        return [self.label, *(f"{x:.6g}" if isinstance(x, float) else x or "none" for x in values)]
+        return [
+            self.label,
+            *(f"{x:.6g}" if isinstance(x, float) else x or _("none") for x in values),
+        ]
 
 
 def differences(baseline: Scenario, programme: Scenario) -> list[Difference]:
     """A value that differs only because it is derived from another is not listed again."""
-    controls, _ = added_controls(baseline, programme)
+    controls = added_controls(baseline, programme)[0]
     own = {name for control in controls for name in control.parameters}
     old, new = origin_of(baseline, programme), origin_of(programme, baseline)
     for origin in (old, new):  # the switches by which controls start and end
@@ -57,17 +61,20 @@ def differences(baseline: Scenario, programme: Scenario) -> list[Difference]:
         for name in dict.fromkeys([*baseline.initial_formulas, *programme.initial_formulas])
         if baseline.initial_formulas.get(name) != programme.initial_formulas.get(name)
     ]
-    _, campaigns = added_controls(programme, baseline)
+    campaigns = added_controls(programme, baseline)[1]
     return [
-        *_unequal("parameter", *({n: x.parameters[n] for n in parameters} for x in pair)),
-        *_unequal("initial count", *({n: x.initial.get(n, 0.0) for n in counts} for x in pair)),
-        *_unequal("setting", *map(_settings, pair)),
-        *_unequal("season", *map(_seasons, pair)),
-        *_unequal("trait", *map(_traits, pair)),
-        *_unequal("population", _populations(old.base.model), _populations(new.base.model)),
-        *_unequal("transition", _transitions(old.base.model), _transitions(new.base.model)),
-        *(Difference("control", n, "yes", None) for n in old.controls if n not in new.controls),
-        *(Difference("campaign", n, "yes", None) for n in dict.fromkeys(c.name for c in campaigns)),
+        *_unequal(N_("parameter"), *({n: x.parameters[n] for n in parameters} for x in pair)),
+        *_unequal(N_("initial count"), *({n: x.initial.get(n, 0.0) for n in counts} for x in pair)),
+        *_unequal(N_("setting"), *map(_settings, pair)),
+        *_unequal(N_("season"), *map(_seasons, pair)),
+        *_unequal(N_("trait"), *map(_traits, pair)),
+        *_unequal(N_("population"), _populations(old.base.model), _populations(new.base.model)),
+        *_unequal(N_("transition"), _transitions(old.base.model), _transitions(new.base.model)),
+        *(Difference(N_("control"), n, "yes", None) for n in old.controls if n not in new.controls),
+        *(
+            Difference(N_("campaign"), n, "yes", None)
+            for n in dict.fromkeys(c.name for c in campaigns)
+        ),
     ]
 
 

@@ -14,6 +14,7 @@ from leishsim.ensemble.checkpoint import Arrays
 from leishsim.ensemble.pools import Task
 from leishsim.ensemble.runner import Runner
 from leishsim.files.scenario_writer import to_toml
+from leishsim.messages import _
 from leishsim.model.errors import InputError, LimitError, located, require_known
 from leishsim.model.scenario import Scenario
 from leishsim.model.units import plain_number
@@ -33,12 +34,12 @@ def grid(axes: Mapping[str, Iterable[float]]) -> pd.DataFrame:
     columns = {}
     for name, values in axes.items():
         if isinstance(values, str) or not isinstance(values, Iterable):
-            raise InputError(f"expected a list of numbers, not {values!r}.", name)
+            raise InputError(_("expected a list of numbers, not {given!r}.", given=values), name)
         with located(key=name):
             columns[name] = [plain_number(value) for value in values]
         if len(set(columns[name])) < len(columns[name]):
             raise InputError(
-                "it lists a value twice. Write decimals with a point, as in 0.5.", name
+                _("it lists a value twice. Write decimals with a point, as in 0.5."), name
             )
     check_point_count(math.prod(map(len, columns.values())))
     return pd.DataFrame(list(product(*columns.values())), columns=list(columns))
@@ -47,7 +48,11 @@ def grid(axes: Mapping[str, Iterable[float]]) -> pd.DataFrame:
 def check_point_count(count: int) -> None:
     if count > MAX_POINTS:
         raise LimitError(
-            f"{count:,} points are past the limit of {MAX_POINTS:,}. Use fewer values."
+            _(
+                "{n:,} points are past the limit of {most:,}. Use fewer values.",
+                n=count,
+                most=MAX_POINTS,
+            )
         )
 
 
@@ -55,11 +60,12 @@ def variants(scenario: Scenario, points: pd.DataFrame) -> list[Scenario]:
     """A scenario for each row, named for its values. A bad row is refused before any is run."""
     check_point_count(len(points))
     if points.empty:
-        raise InputError("there are no points to run.")
+        raise InputError(_("there are no points to run."))
     for name in points.columns:
         require_known(str(name), variable_names(scenario), "parameter, compartment or setting")
     if not points.columns.is_unique:
-        raise InputError(f"'{points.columns[points.columns.duplicated()][0]}' is given twice.")
+        repeated = points.columns[points.columns.duplicated()][0]
+        raise InputError(_("'{name}' is given twice.", name=repeated))
     return [
         variant(scenario, {str(k): v for k, v in row.items()}) for row in points.to_dict("records")
     ]

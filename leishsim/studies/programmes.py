@@ -4,29 +4,26 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from leishsim.engine.interface import Engine
 from leishsim.ensemble.outcomes import infected_hosts
-from leishsim.ensemble.runner import (
-    Folder,
-    Options,
-    Runner,
-)
+from leishsim.ensemble.runner import Folder, Options, Runner
 from leishsim.files.scenario_reader import load_programme
 from leishsim.files.scenario_writer import scenario_document
-from leishsim.messages import listed
+from leishsim.messages import _, any_of, listed, sentences, time_unit_name
+from leishsim.messages.programmes import ProgrammesMessage
 from leishsim.model.controls.control import guess_note
 from leishsim.model.controls.transfer import added_controls, with_controls_of
 from leishsim.model.errors import InputError, located, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.parameters import FITTED
 from leishsim.model.scenario import Scenario
+from leishsim.result import Result
 from leishsim.statistics import Estimate, mean_with_interval, proportion
 from leishsim.studies.differences import Difference, differences, only_adds_controls
 
@@ -34,23 +31,34 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Source = Scenario | str | os.PathLike[str]
-DIFFERENCE_TITLES = ("Programme", "Differs in", "Baseline's value", "Its value")
 _MOST_NAMED = 6  # in a sentence; a table has them all
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Programmes:
+class Programmes(Result):
     """What `programmes` found: `outcomes[programme][outcome]`, with the baseline first.
 
     The outcomes are `cases_<host>`, `averted_<host>` and `prevalence_<host>` for each host
     population, then `eliminated`, `killed` and `killed_healthy`.
 
     Attributes:
+        scenarios: Each as it was run, by name.
+        engine: The engine's name.
+        replicates: How many runs of each.
+        seed: What repeats the runs. None on a deterministic engine.
+        outcomes: Each with its 95 % interval.
+        stochastic: Whether the engine's runs differ from each other.
         differences: By programme, all in which it differs from the baseline apart from the
             controls that it adds.
         replaced: By programme whose controls were put on the baseline, the values of its own file
             that the baseline's replaced.
         host: The population whose cases are the aim, if one was chosen.
+
+    Example:
+        >>> import leishsim as ls
+        >>> dye = ls.load("dye")
+        >>> list(ls.programmes(dye, [dye.with_values(alpha=0.2)], engine="ode").outcomes)
+        ['dye', 'dye (2)']
     """
 
     scenarios: dict[str, Scenario]
@@ -81,15 +89,17 @@ class Programmes:
 
     @property
     def main_outcomes(self) -> dict[str, str]:
-        """Each with its title."""
+        """The outcomes that the report shows, each with its title."""
         cases, reservoir = self.hosts
-        when = f"{self.scenario.model.time_unit} {self.scenario.until:g}"
+        unit, until = time_unit_name(self.scenario.model.time_unit), self.scenario.until
         titles = {
-            f"averted_{cases}": f"{cases.capitalize()} cases averted",
-            f"prevalence_{reservoir}": f"{reservoir.capitalize()} prevalence at the end",
-            "eliminated": f"Chance of no infection at {when}",
-            "killed": "Killed",
-            "killed_healthy": "Healthy killed",
+            f"averted_{cases}": _("{host} cases averted", host=cases.capitalize()),
+            f"prevalence_{reservoir}": _(
+                "{host} prevalence at the end", host=reservoir.capitalize()
+            ),
+            "eliminated": _("Probability of no infection at {unit} {t:g}", unit=unit, t=until),
+            "killed": _("Killed"),
+            "killed_healthy": _("Healthy killed"),
         }
         return {
             key: title for key, title in titles.items() if key in self.outcomes[self.scenario.name]
@@ -98,7 +108,7 @@ class Programmes:
     @property
     def headline(self) -> str:
         """What differs apart from the controls, and then which programme averts the most."""
-        return " ".join([*self._statements_of_difference(), self._ranking()])
+        return sentences(*self._statements_of_difference(), *self._ranking())
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -108,31 +118,19 @@ class Programmes:
             if found:
                 alike.setdefault(_labels(found), []).append(name)
         notes = [
-            f"The controls of {listed(names)} were put on the baseline, so the cases averted are "
-            f"their work alone. They were written for a scenario that differs from the baseline in "
-            f"{labels}. The baseline's values were used."
+            ProgrammesMessage.moved(names=listed(names), labels=labels)
             for labels, names in alike.items()
         ]
         unused = [x for found in self.replaced.values() for x in found]
         if unused and not any(x.kind in ("setting", "population") for x in unused):
-            notes.append("To keep a file's own values, give it as a programme with `--as-written`.")
+            notes.append(ProgrammesMessage.use_as_written())
         if any(self._has_controls(name) for name in self._changed):
-            notes.append(
-                "To see what a file's controls do alone, give that file with `--controls`. It puts "
-                "them on the baseline."
-            )
+            notes.append(ProgrammesMessage.use_controls())
         if any(map(self._unfitted, self._changed)):
-            notes.append(
-                "For a programme to keep the fitted values and make its own changes too, make its "
-                "`extends` name the baseline's file."
-            )
+            notes.append(ProgrammesMessage.use_extends())
         hosts = _hosts(self.scenario)
         if self.host is None and len(hosts) > 1 and "human" not in hosts:
-            notes.append(
-                f"No population is named 'human', so the programmes are ranked by the cases in "
-                f"'{self.hosts[0]}', which is listed first. Choose one of {listed(hosts)} with "
-                "`--host NAME`."
-            )
+            notes.append(ProgrammesMessage.no_human(host=self.hosts[0], hosts=listed(hosts)))
         guesses = (
             guess_note(scenario.model, control)
             for scenario in self.scenarios.values()
@@ -140,10 +138,6 @@ class Programmes:
         )
         vectors = (scenario.model.vector_note for scenario in self.scenarios.values())
         return (*notes, *dict.fromkeys(filter(None, [*vectors, *guesses])))
-
-    def difference_rows(self) -> list[list[str]]:
-        """Each difference as text: the programme, what differs, and the two values."""
-        return [[name, *x.cells] for name, found in self.differences.items() for x in found]
 
     @property
     def _changed(self) -> dict[str, list[Difference]]:
@@ -166,17 +160,16 @@ class Programmes:
 
     def _statements_of_difference(self) -> Iterator[str]:
         for name, found in self._changed.items():
-            if self._has_controls(name):
-                yield (
-                    f"{name} differs from the baseline in {_labels(found)} as well as in its "
-                    "controls, so the cases averted are not the work of the controls alone."
-                )
-            else:
-                yield f"{name} differs from the baseline in {_labels(found)}."
+            message = (
+                ProgrammesMessage.confounded
+                if self._has_controls(name)
+                else ProgrammesMessage.differs
+            )
+            yield message(name=name, labels=_labels(found))
             if unfitted := self._unfitted(name):
-                yield f"It is not ranked, because it lacks the fitted {_labels(unfitted)}."
+                yield ProgrammesMessage.unranked(labels=_labels(unfitted))
 
-    def _ranking(self) -> str:
+    def _ranking(self) -> Iterator[str]:
         """It names a best programme only if its interval is clear of all the others'."""
         baseline, host = self.scenario.name, self.hosts[0]
         averted = {
@@ -186,33 +179,41 @@ class Programmes:
         }
         best = max(averted, key=lambda name: averted[name].value)
         expected = self.outcomes[baseline][f"cases_{host}"]
-        opening = f"In {baseline}, the mean number of {host} cases is {_shown(expected)}."
+        yield ProgrammesMessage.baseline(name=baseline, host=host, cases=_shown(expected))
         if len(averted) == 1:
-            return opening
+            return
         if best == baseline or averted[best].low <= 0:
-            if len(averted) < len(self.outcomes):
-                return f"{opening} No ranked programme clearly averts any."
-            return f"{opening} No programme clearly averts any."
-        rivals = [
-            name
-            for name in averted
-            if name not in (best, baseline) and averted[name].high >= averted[best].low
-        ]
-        caveat = f", though not clearly more than {' or '.join(rivals)}" if rivals else ""
-        who = best
-        if best in self._changed and self._has_controls(best):
-            who = f"{best}, with all of its changes together"
-        return f"{opening} The most are averted by {who}: {_shown(averted[best])}{caveat}."
+            all_ranked = len(averted) == len(self.outcomes)
+            yield (
+                ProgrammesMessage.none_averts()
+                if all_ranked
+                else ProgrammesMessage.none_ranked_averts()
+            )
+            return
+        is_mixed = best in self._changed and self._has_controls(best)
+        message = ProgrammesMessage.best_as_a_whole if is_mixed else ProgrammesMessage.best
+        yield message(name=best, cases=_shown(averted[best]))
+        close = [name for name, cases in averted.items() if cases.high >= averted[best].low]
+        if rivals := [name for name in close if name not in (best, baseline)]:
+            yield ProgrammesMessage.rivals(names=any_of(rivals))
 
     def main_rows(self) -> list[list[str]]:
-        """Each programme's name and main outcomes, as text."""
+        """Each programme's name and main outcomes, as text.
+
+        Returns:
+            A row for each programme, in the order of `main_outcomes`.
+        """
         return [
             [name, *(_shown(found[key]) for key in self.main_outcomes)]
             for name, found in self.outcomes.items()
         ]
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each programme and outcome, with its 95 % interval."""
+        """A row for each programme and outcome, with its 95 % interval.
+
+        Returns:
+            The columns `programme`, `outcome`, `value`, `low` and `high`.
+        """
         return pd.DataFrame(
             {"programme": name, "outcome": outcome, **asdict(estimate)}
             for name, found in self.outcomes.items()
@@ -220,23 +221,28 @@ class Programmes:
         )
 
     def plot(self, outcome: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """One outcome of every programme; by default, the cases averted."""
-        from leishsim.report.plots import draw_intervals
+        """One outcome of every programme; by default, the cases averted.
 
+        Args:
+            outcome: A key of each programme's `outcomes`.
+            ax: Where to draw. By default, on a new figure.
+
+        Returns:
+            The axes that were drawn on.
+
+        Raises:
+            InputError: If the outcome is unknown.
+        """
         outcome = outcome or next(iter(self.main_outcomes))
         require_known(outcome, self.outcomes[self.scenario.name], "outcome")
-        rows = {
-            name: (x.value, x.low, x.high)
-            for name, found in self.outcomes.items()
-            if (x := found[outcome])
-        }
-        ax = draw_intervals(ax, rows, self.main_outcomes.get(outcome, outcome))
-        if outcome == "eliminated":  # else a chance of nearly 0 fills the panel
-            ax.set_xlim(-0.03, 1.03)
-        return ax
+        return self._plot(ax, outcome)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `leishsim programmes --json` prints."""
+        """What `leishsim programmes --json` prints.
+
+        Returns:
+            Plain data, which can be written as JSON.
+        """
         return {
             "baseline": self.scenario.name,
             "engine": self.engine,
@@ -256,19 +262,27 @@ class Programmes:
     def __repr__(self) -> str:
         return f"<Programmes: {', '.join(self.outcomes)}>"
 
-    def _repr_html_(self) -> str:
-        table = pd.DataFrame(self.main_rows(), columns=["Programme", *self.main_outcomes.values()])
-        parts = [f"<p>{escape(text)}</p>" for text in (self.headline, *self.notes)]
-        if rows := self.difference_rows():
-            parts.append(pd.DataFrame(rows, columns=DIFFERENCE_TITLES).to_html(index=False))
-        return "".join(parts) + table.to_html(index=False)
-
 
 def with_controls(baseline: Scenario, controls: Source) -> Scenario:
     """`baseline`, with the controls and campaigns of a file or of another scenario added.
 
     Every parameter, initial count and setting is the baseline's. A file may hold `[[controls]]`
     and nothing else. A control replaces one of the baseline's that has the same name.
+
+    Args:
+        baseline: The scenario that takes the controls.
+        controls: A scenario, or the path of a file.
+
+    Returns:
+        A new scenario.
+
+    Raises:
+        InputError: If there are no controls, or they do not fit the baseline's model.
+
+    Example:
+        >>> import leishsim as ls
+        >>> ls.with_controls(ls.load("field-town"), "examples/collars.toml").name
+        'collars'
     """
     programme = _loaded(controls, baseline)
     with located(file=programme.name if isinstance(controls, Scenario) else os.fspath(controls)):
@@ -293,21 +307,37 @@ def programmes(
 ) -> Programmes:
     """Cases averted, prevalence, the chance of elimination by `until`, and animals killed.
 
-    >>> import leishsim as ls
-    >>> village = ls.load("village")
-    >>> result = ls.programmes(village, [village.with_values(alpha_c=0.8)], engine="ode")
-    >>> round(result.outcomes["village (2)"]["averted_human"].value)
-    117
-
-    The other options are those of `simulate`.
-
     Args:
+        baseline: What happens with no new programme.
         alternatives: Whole scenarios. If one only adds controls to the baseline's model, and
             inherits other values than the baseline's, its controls are put on the baseline.
         controls: More programmes: files or scenarios whose controls are put on the baseline, as
             by `with_controls`.
         as_written: Run every one of `alternatives` with its own values.
         host: The population whose cases rank the programmes. By default it is "human".
+        engine: "ssa", "mesa" or "ode", as for `simulate`.
+        replicates: How many runs of each, on a stochastic engine.
+        seed: The same seed gives the same numbers. By default a new one is drawn.
+        max_events: The number of events after which a run is stopped.
+        workers: How many cores to use. By default, all.
+        scheduler: The address of a Dask scheduler, in place of `workers`.
+        checkpoint: A folder for finished work, from which the same call resumes.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        Each programme's outcomes, and all in which it differs from the baseline.
+
+    Raises:
+        InputError: If there is no programme, or one has another time unit, horizon, scale or list
+            of hosts than the baseline.
+        LimitError: If a limit stops a run.
+
+    Example:
+        >>> import leishsim as ls
+        >>> village = ls.load("village")
+        >>> result = ls.programmes(village, [village.with_values(alpha_c=0.8)], engine="ode")
+        >>> round(result.outcomes["village (2)"]["averted_human"].value)
+        117
     """
     options = Options(
         engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress
@@ -358,30 +388,34 @@ def _loaded(source: Source, baseline: Scenario) -> Scenario:
 def _labels(found: Sequence[Difference]) -> str:
     names = [x.label for x in found]
     if len(names) > _MOST_NAMED:
-        names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} more"]
+        names[_MOST_NAMED - 1 :] = [_("{count} more", count=len(names) - _MOST_NAMED + 1)]
     return listed(names)
 
 
 def _named(scenarios: list[Scenario]) -> dict[str, Scenario]:
     """Refuses any that is not about the same place and period as the first."""
     if len(scenarios) < 2:
-        raise InputError("give a baseline, and then at least one programme to set against it.")
+        raise InputError(_("give a baseline, and then at least one programme to set against it."))
     baseline, named = scenarios[0], dict[str, Scenario]()
     if not _hosts(baseline):
-        raise InputError("the baseline has no `infected` hosts, so there are no cases to avert.")
+        raise InputError(_("the baseline has no `infected` hosts, so there are no cases to avert."))
     for position, scenario in enumerate(scenarios, start=1):
-        for what, read in _SHARED.items():
-            if read(scenario) != read(baseline):
+        for (what, own), other in zip(
+            _shared(scenario).items(), _shared(baseline).values(), strict=True
+        ):
+            if own != other:
+                cause = _(
+                    "its {what} is {own} and the baseline's is {other}. They must be the same.",
+                    what=what,
+                    own=own,
+                    other=other,
+                )
                 advice = (
-                    "To put only its controls on the baseline, give it with `--controls`."
+                    _("To put only its controls on the baseline, give it with `--controls`.")
                     if any(added_controls(baseline, scenario))
-                    else "Make its `extends` name the baseline, and leave out what differs."
+                    else _("Make its `extends` name the baseline, and leave out what differs.")
                 )
-                raise InputError(
-                    f"its {what} is {read(scenario)} and the baseline's is {read(baseline)}. They "
-                    f"must be the same. {advice}",
-                    scenario.name,
-                )
+                raise InputError(sentences(cause, advice), scenario.name)
         name = f"{scenario.name} ({position})" if scenario.name in named else scenario.name
         named[name] = replace(scenario, name=name)
     return named
@@ -391,12 +425,9 @@ def _hosts(scenario: Scenario) -> list[str]:
     return sorted(infected_hosts(scenario.model))
 
 
-_SHARED: dict[str, Callable[[Scenario], object]] = {
-    "`time_unit`": lambda scenario: scenario.model.time_unit,
-    "`until`": lambda scenario: scenario.until,
-    "`scale`": lambda scenario: scenario.scale,
-    "list of hosts": _hosts,
-}
+def _shared(x: Scenario) -> dict[str, object]:
+    settings = {"`time_unit`": x.model.time_unit, "`until`": x.until, "`scale`": x.scale}
+    return {**settings, _("list of hosts"): _hosts(x)}
 
 
 def _estimates(

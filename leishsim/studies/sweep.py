@@ -10,20 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from leishsim.analysis import analyze
 from leishsim.engine.interface import Engine
-from leishsim.ensemble.runner import (
-    Folder,
-    Options,
-    Runner,
-)
+from leishsim.ensemble.outcomes import infected_hosts
+from leishsim.ensemble.runner import Folder, Options, Runner
 from leishsim.files.paths import user_path
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.files.tables import read_points
+from leishsim.messages import _
+from leishsim.messages.sweep import SweepMessage
 from leishsim.model.diagnostics import run_warnings
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
-from leishsim.ode.diagnostics import ABOVE_ONE
 from leishsim.result import Result
 from leishsim.statistics import proportion, standard_error
 from leishsim.studies.points import grid, reproduction_numbers, variable_names, variants
@@ -37,6 +36,22 @@ class Sweep(Result):
     """What `sweep` found. `points` and `outcomes` have a row for each point, in the same order.
 
     An outcome is a mean over runs. It is NaN at a point where a limit stopped any run.
+
+    Attributes:
+        scenario: The scenario that was studied.
+        engine: The engine's name.
+        replicates: How many runs of each.
+        seed: What repeats the runs. None on a deterministic engine.
+        points: A column for each varied name.
+        outcomes: A column for each reproduction number, outcome and standard error.
+        warnings: Signs that the scenario is not the one that its writer meant.
+        stochastic: Whether the engine's runs differ from each other.
+        misleading: The rows at which infection grows or lasts, although R0 is not above 1.
+
+    Example:
+        >>> import leishsim as ls
+        >>> ls.sweep(ls.load("dye"), vary={"alpha": [0.2, 0.4]}, engine="ode").main_outcomes
+        ['r0', 'peak', 'cases']
     """
 
     scenario: Scenario
@@ -47,6 +62,7 @@ class Sweep(Result):
     outcomes: pd.DataFrame
     warnings: tuple[str, ...] = ()
     stochastic: bool = True
+    misleading: tuple[int, ...] = ()
 
     @property
     def unfinished(self) -> int:
@@ -55,39 +71,27 @@ class Sweep(Result):
 
     @property
     def headline(self) -> str:
-        how = (
-            "on the ODE"
-            if not self.stochastic
-            else f"with {self.replicates:,} {self.engine} runs at each"
-        )
-        return (
-            f"{self.scenario.name} at {len(self.points):,} values of "
-            f"{', '.join(self.points.columns)}, {how}."
-        )
+        """The result in plain words."""
+        message = SweepMessage.stochastic if self.stochastic else SweepMessage.deterministic
+        where = {"points": len(self.points), "varied": ", ".join(self.points.columns)}
+        return message(name=self.scenario.name, count=self.replicates, engine=self.engine, **where)
 
     @property
     def notes(self) -> list[str]:
-        notes = []
-        if self.unfinished:
-            notes.append(
-                f"A limit stopped {self.unfinished:,} runs, so their points are left blank. If the "
-                "population is meant to grow this much, raise `--max-events`."
-            )
-        if self._misleading_points:
-            notes.append(
-                f"At {self._misleading_points:,} of the points R0 is not above 1, yet infection "
-                "spreads from the initial state: see r_initial. `leishsim analyze` says why."
-            )
-        return [*notes, *filter(None, [self.scenario.model.vector_note])]
-
-    @property
-    def _misleading_points(self) -> int:
-        if self.scenario.seasons:  # January alone says little
-            return 0
-        return int(((self.outcomes["r0"] <= 1) & (self.outcomes["r_initial"] > ABOVE_ONE)).sum())
+        """What a reader must know before using the numbers."""
+        notes = (
+            SweepMessage.unfinished(count=self.unfinished) if self.unfinished else "",
+            SweepMessage.misleading_r0(count=len(self.misleading)) if self.misleading else "",
+            self.scenario.model.vector_note,
+        )
+        return list(filter(None, notes))
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each point: its values, then R0 and the outcomes with their standard errors."""
+        """All points and outcomes, as one table.
+
+        Returns:
+            A row for each point: its values, then R0 and the outcomes with their standard errors.
+        """
         clashing = {name: f"outcome {name}" for name in self.outcomes if name in self.points}
         return pd.concat([self.points, self.outcomes.rename(columns=clashing)], axis=1)
 
@@ -102,18 +106,37 @@ class Sweep(Result):
         return [name for name in usual if name != "r0" or self.outcomes[name].notna().any()]
 
     def main_table(self) -> pd.DataFrame:
-        """The points with their main outcomes."""
-        numbers = ["r0", "r0_cycle", *["r_initial"] * bool(self._misleading_points)]
+        """The points with their main outcomes.
+
+        Returns:
+            A row for each point.
+        """
+        numbers = ["r0", "r0_cycle", *["r_initial"] * bool(self.misleading)]
         names = [n for name in self.main_outcomes for n in (numbers if name == "r0" else [name])]
         return pd.concat([self.points, self.outcomes[names]], axis=1)
 
     def plot(self, outcome: str = "r0", *, ax: Axes | None = None) -> Axes:
-        """A curve over one varied name, or a heat map over two."""
+        """A curve over one varied name, or a heat map over two.
+
+        Args:
+            outcome: A column of `outcomes`.
+            ax: Where to draw. By default, on a new figure.
+
+        Returns:
+            The axes that were drawn on.
+
+        Raises:
+            InputError: If the outcome is unknown, or more than two names vary.
+        """
         require_known(outcome, self.outcomes.columns, "outcome")
         return self._plot(ax, outcome)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `leishsim sweep --json` prints."""
+        """What `leishsim sweep --json` prints.
+
+        Returns:
+            Plain data, which can be written as JSON.
+        """
         return {
             "scenario": self.scenario.name,
             "engine": self.engine,
@@ -145,23 +168,40 @@ def sweep(
 ) -> Sweep:
     """R0, fade-out, peak and cases at each of many values.
 
-    >>> import leishsim as ls
-    >>> table = ls.sweep(ls.load("dye"), vary={"alpha": [0.45, 0.9]}, engine="ode").to_frame()
-    >>> table["r0"].round(1).tolist()
-    [5.9, 11.8]
+    Every point takes the same seed.
 
     Args:
+        scenario: What to vary.
         vary: The values for each name; every combination is run. A name is a parameter, a
             compartment (for its initial count), "scale" or "until".
         points: In place of `vary`, a frame or a CSV file with a column for each name.
+        engine: "ssa", "mesa" or "ode", as for `simulate`.
+        replicates: How many runs of each, on a stochastic engine.
+        seed: The same seed gives the same numbers. By default a new one is drawn.
+        max_events: The number of events after which a run is stopped.
+        workers: How many cores to use. By default, all.
+        scheduler: The address of a Dask scheduler, in place of `workers`.
+        checkpoint: A folder for finished work, from which the same call resumes.
+        progress: Whether to show a progress bar.
 
-    The other options are those of `simulate`. Every point takes the same seed.
+    Returns:
+        The outcomes at each point.
+
+    Raises:
+        InputError: If a name or a value is wrong, or both or neither of `vary` and `points` is
+            given.
+
+    Example:
+        >>> import leishsim as ls
+        >>> table = ls.sweep(ls.load("dye"), vary={"alpha": [0.45, 0.9]}, engine="ode").to_frame()
+        >>> table["r0"].round(1).tolist()
+        [5.9, 11.8]
     """
     options = Options(
         engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress
     )
     if (not vary) == (points is None):
-        raise InputError("give either `--vary` or `--points`.")
+        raise InputError(_("give either `--vary` or `--points`."))
     if isinstance(points, str | os.PathLike):
         points = read_points(user_path(points), variable_names(scenario))
     table = grid(vary or {}) if points is None else pd.DataFrame(points).reset_index(drop=True)
@@ -175,6 +215,7 @@ def sweep(
     stochastic, theory = runner.engine.stochastic, reproduction_numbers(scenarios, runner)
     outcomes = runner.outcomes(scenarios, allow_unfinished=True)
     simulated = [_summarise(runs, stochastic) for runs in outcomes]
+    found = pd.concat([pd.DataFrame(theory), pd.DataFrame(simulated)], axis=1)
     return Sweep(
         scenario=scenario,
         engine=runner.engine.name,
@@ -182,7 +223,8 @@ def sweep(
         seed=runner.shown_seed,
         stochastic=stochastic,
         points=table,
-        outcomes=pd.concat([pd.DataFrame(theory), pd.DataFrame(simulated)], axis=1),
+        outcomes=found,
+        misleading=tuple(i for i, x in enumerate(scenarios) if _r0_misleads(x, found.iloc[i])),
         warnings=run_warnings(scenarios, stochastic),
     )
 
@@ -199,3 +241,10 @@ def _summarise(runs: dict[str, Floats], stochastic: bool) -> dict[str, float]:
         elif stochastic and name.startswith(("peak", "cases", "prevalence", "killed")):
             row[f"{name}_se"] = standard_error(values)
     return row | {"unfinished": int(pd.isna(values).sum())}
+
+
+def _r0_misleads(point: Scenario, outcomes: pd.Series[float]) -> bool:
+    """The theory's checks are slow, so they are made only where the runs suggest an outbreak."""
+    hosts = [column for columns in infected_hosts(point.model).values() for column in columns]
+    grows = outcomes.get("peak", 0) > 2 * point.initial_state[hosts].sum() * point.scale
+    return bool(grows and outcomes["r0"] <= 1 + 1e-12 and analyze(point).signs_of_spread)

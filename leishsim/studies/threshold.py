@@ -13,8 +13,11 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from leishsim.analysis import Analysis, analyze
+from leishsim.messages import sentences
+from leishsim.messages.threshold import ThresholdMessage
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.scenario import Scenario
+from leishsim.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,13 +25,20 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Threshold:
+class Threshold(Result):
     """What `threshold` found.
 
     Attributes:
+        scenario: The scenario that was studied.
+        parameter: The name of the one that was varied.
         value: Where R0 is 1, or None if it is nowhere.
         jump: Where R0 passes 1 without taking that value, if it does.
         curve: R0 at each value tried at which it is defined, in rising order of the values.
+
+    Example:
+        >>> import leishsim as ls
+        >>> ls.threshold(ls.load("dye"), "alpha").current
+        0.45
     """
 
     scenario: Scenario
@@ -39,6 +49,7 @@ class Threshold:
 
     @property
     def current(self) -> float:
+        """The parameter's value in the scenario."""
         return self.scenario.parameters[self.parameter]
 
     @property
@@ -54,41 +65,53 @@ class Threshold:
 
     @property
     def headline(self) -> str:
-        left_out = [part for part in ("campaigns", "traits") if getattr(self.scenario, part)]
-        caveat = f" This leaves out the {' and the '.join(left_out)}." if left_out else ""
-        return self._finding() + caveat
-
-    def _finding(self) -> str:
-        name, nearest = self.parameter, self.nearest
-        if nearest is None:
-            return f"No value of {name} brings R0 to 1: R0 is not defined at any that was tried."
-        if self.value is not None:
-            found = f"R0 is 1 at {name} = {self.value:.7g}; the scenario has {self.current:.7g}."
-            return found + (f" R0 also jumps past 1 at {self.jump:.7g}." if self.jump else "")
-        if self.jump is not None:
-            return f"No value of {name} brings R0 to exactly 1: it jumps past 1 at {self.jump:.7g}."
-        span = f"from {min(self.curve):.4g} to {max(self.curve):.4g}"
-        if math.isclose(min(self.curve.values()), max(self.curve.values()), rel_tol=1e-9):
-            return f"No value of {name} brings R0 to 1: {span} it stays {self.curve[nearest]:.5g}."
-        return (
-            f"No value of {name} brings R0 to 1: {span}, the nearest that R0 comes is "
-            f"{self.curve[nearest]:.5g}, at {name} = {nearest:.4g}."
+        """The result in plain words."""
+        return sentences(
+            self._finding(),
+            ThresholdMessage.no_campaigns() if self.scenario.campaigns else "",
+            ThresholdMessage.no_traits() if self.scenario.traits else "",
         )
 
+    def _finding(self) -> str:
+        name, nearest, curve, jump = self.parameter, self.nearest, self.curve, self.jump
+        if nearest is None:
+            return ThresholdMessage.undefined(name=name)
+        if self.value is not None:
+            found = ThresholdMessage.found(name=name, value=self.value, current=self.current)
+            return sentences(found, ThresholdMessage.also_jumps(jump=jump) if jump else "")
+        if jump is not None:
+            return ThresholdMessage.only_jumps(name=name, jump=jump)
+        is_flat = math.isclose(min(curve.values()), max(curve.values()), rel_tol=1e-9)
+        message = ThresholdMessage.constant if is_flat else ThresholdMessage.nearest
+        return message(name=name, low=min(curve), high=max(curve), r0=curve[nearest], value=nearest)
+
     def to_frame(self) -> pd.DataFrame:
-        """`curve`, with a row for each value."""
+        """`curve`, with a row for each value.
+
+        Returns:
+            The columns `value` and `r0`.
+        """
         import pandas as pd  # `analyze` starts faster without it
 
         return pd.DataFrame(list(self.curve.items()), columns=["value", "r0"])
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """R0 at the values tried."""
-        from leishsim.report.threshold_figure import draw_threshold
+        """R0 at the values tried.
 
-        return draw_threshold(ax, self)
+        Args:
+            ax: Where to draw. By default, on a new figure.
+
+        Returns:
+            The axes that were drawn on.
+        """
+        return self._plot(ax)
 
     def to_dict(self) -> dict[str, Any]:
-        """One entry of `thresholds` in `leishsim analyze --json`."""
+        """One entry of `thresholds` in `leishsim analyze --json`.
+
+        Returns:
+            Plain data, which can be written as JSON.
+        """
         return {
             "parameter": self.parameter,
             "current": self.current,
@@ -105,11 +128,12 @@ class Threshold:
 
 
 @dataclass(frozen=True)
-class AnalysisWithThresholds:
+class AnalysisWithThresholds(Result):
     """What `leishsim analyze` shows and saves."""
 
     analysis: Analysis
-    thresholds: tuple[Threshold, ...]
+    thresholds: tuple[Threshold, ...] = ()
+    with_matrices: bool = False
 
     @property
     def scenario(self) -> Scenario:
@@ -123,11 +147,22 @@ class AnalysisWithThresholds:
 def threshold(scenario: Scenario, parameter: str) -> Threshold:
     """The value of `parameter`, within its bounds and nearest its own, that brings R0 to 1.
 
-    >>> import leishsim as ls
-    >>> round(ls.threshold(ls.load("dye"), "alpha").value, 4)
-    0.0763
-
     R0 is that of `analyze`. A parameter that has no bounds, and is not negative, stays so.
+
+    Args:
+        scenario: It gives all other values.
+        parameter: The name of the one to vary.
+
+    Returns:
+        The value, if there is one, and R0 at each value tried.
+
+    Raises:
+        InputError: If the scenario has no such parameter.
+
+    Example:
+        >>> import leishsim as ls
+        >>> round(ls.threshold(ls.load("dye"), "alpha").value, 4)
+        0.0763
     """
     require_known(parameter, scenario.parameters, "parameter", "threshold")
     search = Search(scenario, parameter)

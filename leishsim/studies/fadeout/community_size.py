@@ -7,18 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
-from leishsim.ensemble.runner import (
-    Runner,
-)
+from leishsim.ensemble.runner import Runner
+from leishsim.messages import _
+from leishsim.messages.fadeout import FadeOutMessage
 from leishsim.model.errors import AssumptionError
 from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import with_transmission_times
 from leishsim.statistics import Estimate, proportion
-from leishsim.studies.fadeout.extinction import (
-    first_extinctions,
-    for_purpose,
-    to_extinction,
-)
+from leishsim.studies.fadeout.extinction import first_extinctions, for_purpose, to_extinction
 from leishsim.studies.fadeout.theory import Start
 
 _MOST_AGENT_EVENTS, _MOST_COUNT_EVENTS = 1e7, 1e9  # at one size
@@ -29,7 +25,7 @@ _MAP_R0 = (0.8, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0)
 
 @dataclass(frozen=True, eq=False)
 class CriticalSize:
-    """The `scale` at which infection lasts to the horizon with the chance `probability`.
+    """The `scale` at which infection lasts to the horizon with that `probability`.
 
     It is None if the search found none, and `note` says why. `points` holds every size tried.
     """
@@ -51,7 +47,7 @@ class CriticalSize:
 
 
 class _Sizes:
-    """Measures the chance of persisting at one size after another, and remembers them."""
+    """Measures the probability of persisting at one size after another, and remembers them."""
 
     def __init__(self, scenario: Scenario, start: Start, runner: Runner) -> None:
         # The endemic state per head is the same at every size, and slow to find.
@@ -66,7 +62,9 @@ class _Sizes:
             self.runner, f"size {len(self.rows)} of {self.scenario.parameters}", share
         )
         runs = to_extinction(
-            runner, self.start.applied_to(replace(self.scenario, scale=scale)), f"scale {scale:.3g}"
+            runner,
+            self.start.applied_to(replace(self.scenario, scale=scale)),
+            _("scale {scale:.3g}", scale=scale),
         )
         found = proportion(first_extinctions(runs).censored, runs.replicates)
         self.rows.append(
@@ -93,7 +91,7 @@ def critical_size(
     sizes = _Sizes(scenario, start, runner)
     try:
         low, high = _bracket(sizes, -1, probability), _bracket(sizes, 1, probability)
-        if low == high:  # by chance, the scenario's own size seemed both too small and too large
+        if low == high:  # at random, the scenario's own size seemed both too small and too large
             low, high = _bracket(sizes, -1, probability, 1), _bracket(sizes, 1, probability, 1)
     except AssumptionError as reason:
         return CriticalSize(probability, None, {}, pd.DataFrame(sizes.rows), str(reason))
@@ -123,7 +121,7 @@ def critical_size(
 
 
 def _bracket(sizes: _Sizes, direction: int, probability: float, first_step: int = 0) -> float:
-    """Halve or double until the chance of persisting is surely on that side of `probability`."""
+    """Halve or double until persistence is surely on that side of `probability`."""
     scenario, runner = sizes.scenario, sizes.runner
     people = sum(scenario.initial.values())
     for step in range(first_step, _MOST_DOUBLINGS):
@@ -137,21 +135,17 @@ def _bracket(sizes: _Sizes, direction: int, probability: float, first_step: int 
         is_crowded = 2 * scale * people > min(runner.engine.max_individuals / 30, 1e12)
         if is_slow or is_crowded if direction > 0 else scale * people < 1:
             break
-    side = "above" if direction > 0 else "below"
-    raise AssumptionError(
-        f"The search stopped at scale {scale:.3g}, where the chance of persisting is {found:.3g}, "
-        f"and not surely {side} {probability:g}. More --replicates or another probability may "
-        "give an answer."
-    )
+    message = FadeOutMessage.size_too_small if direction > 0 else FadeOutMessage.size_too_large
+    raise AssumptionError(message(scale=scale, found=found, aim=probability))
 
 
 def persistence_map(
     scenario: Scenario, start: Start, runner: Runner, r0: float | None
 ) -> pd.DataFrame:
-    """The chance of persisting, by size and by R0. All transmission is scaled to move R0."""
+    """The probability of persisting, by size and by R0. All transmission is scaled to move R0."""
     if not r0:
         raise AssumptionError(
-            "a map over R0 needs an R0 above 0. `leishsim analyze` says why there is none."
+            _("a map over R0 needs an R0 above 0. `leishsim analyze` says why there is none.")
         )
     frames = []
     for level in _MAP_R0:

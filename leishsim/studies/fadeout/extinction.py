@@ -1,4 +1,4 @@
-"""The distribution of a time that some runs have not reached by the horizon."""
+"""Waiting times, some of them censored: to extinction, or to a first passage."""
 
 import math
 import re
@@ -10,10 +10,9 @@ import pandas as pd
 from scipy import special
 
 from leishsim.engine.job import Job, Stopping, StopReason
-from leishsim.ensemble.runner import (
-    Runner,
-)
+from leishsim.ensemble.runner import Runner
 from leishsim.ensemble.runs import Runs
+from leishsim.messages import _, sentences
 from leishsim.model.actions import actions_of
 from leishsim.model.diagnostics import require_sources_listed
 from leishsim.model.errors import InputError, located, suggestion
@@ -111,11 +110,15 @@ def run_until(runner: Runner, scenario: Scenario, stopping: Stopping, label: str
     return runner.run(job_for_ends(runner, scenario, stopping), label, keep_trajectories=False)
 
 
+def passage_times(runner: Runner, scenario: Scenario, stopping: Stopping, label: str) -> Floats:
+    """When each run met the condition, or infinity."""
+    ends = run_until(runner, scenario, stopping, label).digest.outcomes
+    return np.where(ends["stop_reason"] == StopReason.CONDITION, ends["stop_time"], math.inf)
+
+
 def to_extinction(runner: Runner, scenario: Scenario, label: str) -> Runs:
     """Each run goes on until it has lost the infection for good, or to `until`."""
-    return run_until(
-        runner, scenario, Stopping(extinct_from=last_chance_of_return(scenario)), label
-    )
+    return run_until(runner, scenario, Stopping(extinct_from=last_reintroduction(scenario)), label)
 
 
 def first_extinctions(runs: Runs) -> WaitingTime:
@@ -127,11 +130,11 @@ def first_extinctions(runs: Runs) -> WaitingTime:
 
 def require_infection(scenario: Scenario) -> None:
     if not scenario.model.infected:
-        raise InputError("fade-out needs `infected` compartments, and the model lists none.")
+        raise InputError(_("fade-out needs `infected` compartments, and the model lists none."))
     require_sources_listed(scenario)
 
 
-def last_chance_of_return(scenario: Scenario) -> float:
+def last_reintroduction(scenario: Scenario) -> float:
     """The time after which nothing can bring infection back: 0 if nothing ever can."""
     infected, actions = scenario.model.infected, actions_of(scenario)
     inputs = dict(scenario.inputs)
@@ -169,11 +172,8 @@ class Target:
         if text in scenario.event_names:
             return cls(text, None, text)
         if not re.search("[<>=]", text):
-            raise InputError(
-                f"'{text}' is neither an event nor a condition such as \"I >= 10\". "
-                f"{suggestion(text, scenario.event_names)}",
-                "first",
-            )
+            cause = _("'{text}' is neither an event nor a condition such as 'I >= 10'.", text=text)
+            raise InputError(sentences(cause, suggestion(text, scenario.event_names)), "first")
         with located(key="first"):
             condition = Formula.parse_condition(text)
             check_names(scenario, condition, "first")
@@ -198,12 +198,8 @@ class Passage:
 def first_passage(scenario: Scenario, target: Target, runner: Runner) -> Passage:
     """Runs go on after extinction, since a target need have nothing to do with infection."""
     stopping = Stopping(when=target.when, event=target.event)
-    outcomes = run_until(
-        runner, scenario, stopping, f"first passage: {target.text}"
-    ).digest.outcomes
-    times = np.where(
-        outcomes["stop_reason"] == StopReason.CONDITION, outcomes["stop_time"], math.inf
-    )
+    label = _("first passage: {target}", target=target.text)
+    times = passage_times(runner, scenario, stopping, label)
     path = solve(scenario, stop_when=target.when, stop_at_event=target.event)
     return Passage(
         target.text, WaitingTime(times, scenario.until), path.end_time if path.halted else None

@@ -6,23 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from leishsim.analysis import Analysis
-from leishsim.engine.job import Stopping, StopReason
-from leishsim.ensemble.runner import (
-    Runner,
-)
+from leishsim.engine.job import Stopping
+from leishsim.ensemble.runner import Runner
+from leishsim.messages import _, sentences, time_unit_name
+from leishsim.messages.fadeout import FadeOutMessage
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.ode.trajectory import solve
 from leishsim.statistics import Estimate, proportion
-from leishsim.studies.fadeout.extinction import (
-    WaitingTime,
-    last_chance_of_return,
-    run_until,
-)
+from leishsim.studies.fadeout.extinction import WaitingTime, last_reintroduction, passage_times
 from leishsim.studies.fadeout.theory import endemic_state
 
-_CHANCE_AT_TAKE_OFF = 1e-3
+_EXTINCTION_AT_TAKE_OFF = 1e-3
 _TROUGH_DEPTH = 0.9  # of the endemic level
 
 
@@ -47,16 +43,18 @@ def classify(
 
     Also None with seasons or traits, where no one number of infected makes a run safe.
     """
-    scenario, weights, died = analysis.scenario, worths(analysis), np.isfinite(extinction.times)
+    scenario, weights, died = (
+        analysis.scenario,
+        importance_function(analysis),
+        np.isfinite(extinction.times),
+    )
     if from_endemic:
-        rule = "The runs start from the endemic state, so every extinction is from that state."
-        return Phases(np.where(died, "endemic", "persisted").tolist(), rule)
+        return Phases(np.where(died, "endemic", "persisted").tolist(), FadeOutMessage.all_endemic())
     if analysis.extinction_probability is None or scenario.seasons or scenario.traits:
         return None
     spreads = weights.any()
     if not (spreads or analysis.signs_of_spread or (analysis.r0 or 0) > 1):
-        rule = "R0 is not above 1, so no infection can take off, and every extinction is early."
-        return Phases(np.where(died, "early", "persisted").tolist(), rule)
+        return Phases(np.where(died, "early", "persisted").tolist(), FadeOutMessage.all_early())
 
     endemic = endemic_state(scenario)
     times, path = _ode_path(scenario, settles=endemic is not None and not scenario.campaigns)
@@ -65,24 +63,15 @@ def classify(
     peak, settled = (path @ weights).max(), 0 if endemic is None else endemic @ weights
     level = float(max(peak, settled) if spreads else settled or peak) * scenario.scale / 2
     if spreads:
-        level = min(-math.log(_CHANCE_AT_TAKE_OFF), level or math.inf)
-        early = (
-            "A run takes off once it has so many infected that the branching process gives it a "
-            f"chance of {math.exp(-level):.2g} of dying out. Extinction before that is early."
-        )
+        level = min(-math.log(_EXTINCTION_AT_TAKE_OFF), level or math.inf)
+        early = FadeOutMessage.take_off(probability=math.exp(-level))
     else:
-        early = (
-            f"A run takes off once it has {level:.3g} infected, half of what the ODE reaches. "
-            "Extinction before that is early."
-        )
+        early = FadeOutMessage.take_off_by_ode(level=level)
     took_off = Formula.parse_condition(
         f"{weighted_sum(scenario.compartments, weights)} >= {level / scenario.scale:.6g}"
     )
-    stopping = Stopping(when=took_off, extinct_from=last_chance_of_return(scenario))
-    outcomes = run_until(runner, scenario, stopping, "take-off").digest.outcomes
-    take_off = np.where(
-        outcomes["stop_reason"] == StopReason.CONDITION, outcomes["stop_time"], math.inf
-    )
+    stopping = Stopping(when=took_off, extinct_from=last_reintroduction(scenario))
+    take_off = passage_times(runner, scenario, stopping, _("take-off"))
 
     grown = np.maximum.accumulate(path @ weights * scenario.scale >= level)
     window = (
@@ -90,7 +79,7 @@ def classify(
     )
     fates = [~died, extinction.times <= take_off, extinction.times < take_off + window]
     labels = np.select(fates, ["persisted", "early", "trough"], "endemic")
-    return Phases(labels.tolist(), _rule(early, window, scenario.model.time_unit))
+    return Phases(labels.tolist(), sentences(early, _trough_rule(window, scenario.model.time_unit)))
 
 
 def _ode_path(scenario: Scenario, *, settles: bool) -> tuple[Floats, Floats]:
@@ -120,28 +109,22 @@ def _first_wave(scenario: Scenario, times: Floats, path: Floats, endemic: Floats
     return float(times[in_trough & (infected >= 1)].min(initial=math.inf) - times[0])
 
 
-def _rule(early: str, window: float, unit: str) -> str:
-    if window == 0:
-        return f"{early} The ODE shows no trough after a first wave, so any later one is endemic."
-    if math.isinf(window):
-        return (
-            f"{early} The ODE does not recover from its first wave, so any later one is in the "
-            "trough."
-        )
-    return (
-        f"{early} It is in the trough if it comes within {window:.3g} {unit}s of take-off, when "
-        "the ODE regains its endemic level. Any later one is endemic."
-    )
+def _trough_rule(window: float, unit: str) -> str:
+    if window and math.isfinite(window):
+        return FadeOutMessage.trough(window=window, units=time_unit_name(unit, window))
+    return FadeOutMessage.endless_trough() if window else FadeOutMessage.no_trough()
 
 
-def worths(analysis: Analysis) -> Floats:
-    """For each compartment, -log of the chance that one individual's line dies out.
+def importance_function(analysis: Analysis) -> Floats:
+    """For each compartment, -log of the probability that one individual's line dies out.
 
-    Over a state they add up to -log of the branching process's chance that all lines do.
+    Over a state they add up to -log of the branching process's probability that all lines do.
     """
-    chances = analysis.extinction_probability_from_start or {}
+    probabilities = analysis.extinction_probability_from_start or {}
     return (
-        -np.log([max(chances.get(name, 1.0), 1e-6) for name in analysis.scenario.compartments])
+        -np.log(
+            [max(probabilities.get(name, 1.0), 1e-6) for name in analysis.scenario.compartments]
+        )
         + 0.0
     )
 

@@ -17,17 +17,14 @@ from leishsim.engine.interface import Replicates
 from leishsim.engine.job import Stopping, StopReason
 from leishsim.ensemble.checkpoint import Arrays
 from leishsim.ensemble.pools import Task
-from leishsim.ensemble.runner import (
-    Runner,
-    exact_engine,
-    refuse_unfinished,
-)
+from leishsim.ensemble.runner import Runner, exact_engine, refuse_unfinished
+from leishsim.messages import _
 from leishsim.model.errors import AssumptionError
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
 from leishsim.statistics import Estimate, mean_with_interval, proportion
-from leishsim.studies.fadeout.extinction import for_purpose, job_for_ends, last_chance_of_return
-from leishsim.studies.fadeout.phases import weighted_sum, worths
+from leishsim.studies.fadeout.extinction import for_purpose, job_for_ends, last_reintroduction
+from leishsim.studies.fadeout.phases import importance_function, weighted_sum
 from leishsim.theory.assumptions import require_no_traits
 
 REPEATS = 32
@@ -40,9 +37,9 @@ _TRUSTED_ERROR = 0.3
 
 @dataclass(frozen=True, eq=False)
 class RareExtinction:
-    """The chance of extinction by the horizon, from `REPEATS` independent splittings.
+    """The probability of extinction by the horizon, from `REPEATS` independent splittings.
 
-    `levels` are shares of the starting infection, and `reached` the chance of falling to each.
+    `levels` are shares of the starting infection, and `reached` the probability of falling to each.
     """
 
     probability: Estimate
@@ -73,12 +70,15 @@ class RareExtinction:
 def rare_extinction(analysis: Analysis, runner: Runner) -> RareExtinction:
     scenario = analysis.scenario
     require_no_traits(scenario)
-    if last_chance_of_return(scenario) or any(campaign.when for campaign in scenario.campaigns):
+    if last_reintroduction(scenario) or any(campaign.when for campaign in scenario.campaigns):
         raise AssumptionError(
-            "splitting needs a scenario with no `when` campaign, in which infection cannot return."
+            _(
+                "splitting needs a scenario with no `when` campaign, in which infection cannot "
+                "return."
+            )
         )
     if not any(scenario.initial_counts[name] for name in scenario.model.infected):
-        raise AssumptionError("splitting needs some infection at the start.")
+        raise AssumptionError(_("splitting needs some infection at the start."))
     runner = for_purpose(replace(runner, engine=exact_engine(scenario)), "splitting", 0.1)
     descent, effort = _Descent(analysis, runner), max(runner.replicates, 200)
     levels = descent.plan(effort)
@@ -90,16 +90,16 @@ def rare_extinction(analysis: Analysis, runner: Runner) -> RareExtinction:
         for repeat in range(1, REPEATS + 1)
     ]
     found_by_repeat = runner.results(tasks, runner.pool(descent.job, effort), "splitting")
-    chances = [arrays["reached"] for arrays in found_by_repeat]
-    estimates = np.array(chances)[:, -1]
+    probabilities = [arrays["reached"] for arrays in found_by_repeat]
+    estimates = np.array(probabilities)[:, -1]
     if not estimates.any():
-        raise AssumptionError("no copy reached extinction. Raise --replicates.")
+        raise AssumptionError(_("no copy reached extinction. Raise `--replicates`."))
     runs = effort * REPEATS
     # If every run died out the repeats have no spread, which is no proof that every run must.
     found = proportion(runs, runs) if (estimates == 1).all() else mean_with_interval(estimates)
     probability = Estimate(found.value, max(found.low, 0), min(found.high, 1))
     return RareExtinction(
-        probability, estimates, np.array(levels) / descent.top, np.mean(chances, axis=0)
+        probability, estimates, np.array(levels) / descent.top, np.mean(probabilities, axis=0)
     )
 
 
@@ -107,7 +107,7 @@ class _Descent:
     """Levels of the weighted number infected, chosen by trial runs that the estimate never uses."""
 
     def __init__(self, analysis: Analysis, runner: Runner) -> None:
-        scenario, weights = analysis.scenario, worths(analysis)
+        scenario, weights = analysis.scenario, importance_function(analysis)
         is_infected = np.isin(scenario.compartments, scenario.model.infected)
         relative = weights / weights.max() if weights.any() else is_infected.astype(float)
         self.weights = np.maximum(np.round(relative, 3), _LEAST_WEIGHT) * is_infected
@@ -121,7 +121,7 @@ class _Descent:
 
     def plan(self, effort: int) -> list[float]:
         starts, generator = None, np.random.default_rng([self.job.seed, 0])
-        levels, chance = list[float](), 1.0
+        levels, reached = list[float](), 1.0
         level, step, least_step = self.top, self.top / 8, self.weights[self.weights > 0].min()
         for attempt in range(_MOST_TRIES):
             step = max(step, least_step)
@@ -133,17 +133,21 @@ class _Descent:
             if share < _TOO_FEW and step > least_step:
                 step /= 2
                 continue
-            if chance * share < SMALLEST:
+            if reached * share < SMALLEST:
                 break
-            level, starts, chance = proposed and level - step, passed, chance * share
+            level, starts, reached = proposed and level - step, passed, reached * share
             levels.append(proposed)
             if not level:
                 return levels
             step *= np.clip(math.log(_AIM) / math.log(min(share, 0.9)), 0.5, 2)
         raise AssumptionError(
-            f"the trial runs got no lower than {level / self.top:.0%} of the starting infection, "
-            f"which is reached with a chance near {chance:.0e}. Extinction is rarer than splitting "
-            "can measure here."
+            _(
+                "the trial runs got no lower than {share:.0%} of the starting infection, which is "
+                "reached with a probability near {reached:.0e}. Extinction is rarer than splitting "
+                "can measure here.",
+                share=level / self.top,
+                reached=reached,
+            )
         )
 
     def split(self, levels: Sequence[float], effort: int, repeat: int) -> Arrays:

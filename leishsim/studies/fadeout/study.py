@@ -1,10 +1,9 @@
-"""The result of `fade_out`."""
+"""Answers the questions about fade-out for one scenario."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,17 +11,15 @@ import pandas as pd
 
 from leishsim.analysis import Analysis, analyze
 from leishsim.engine.interface import Engine
-from leishsim.ensemble.runner import (
-    Folder,
-    Options,
-    Runner,
-    engine_named,
-)
+from leishsim.ensemble.runner import Folder, Options, Runner, engine_named
 from leishsim.ensemble.runs import Runs
 from leishsim.files.scenario_writer import scenario_document
+from leishsim.messages import _, time_unit_name
+from leishsim.messages.fadeout import FadeOutMessage
 from leishsim.model.diagnostics import populations_in_proportions, warn_before_running
 from leishsim.model.errors import AssumptionError, InputError, share
 from leishsim.model.scenario import Scenario
+from leishsim.result import Result
 from leishsim.statistics import Estimate, mean_with_interval, proportion
 from leishsim.studies.fadeout import community_size
 from leishsim.studies.fadeout.community_size import CriticalSize
@@ -32,7 +29,7 @@ from leishsim.studies.fadeout.extinction import (
     WaitingTime,
     first_extinctions,
     first_passage,
-    last_chance_of_return,
+    last_reintroduction,
     require_infection,
     to_extinction,
 )
@@ -45,13 +42,28 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class FadeOut:
+class FadeOut(Result):
     """What `fade_out` found. Every `Estimate` has a `value`, and a 95 % interval `low` to `high`.
 
     Attributes:
+        start: That start, in words.
+        runs: The runs, of which only the ends are kept.
+        phases: How each run ended, where extinctions can be sorted into early and late ones.
+        theory: What the branching process, the master equation and linear noise give.
+        passages: The time until each target of `first`.
+        critical_size: The critical community size, if it was asked for.
+        persistence_map: The probability of lasting by scale and R0, if it was asked for.
+        rare: The estimate by splitting, if it was asked for.
+        notes: What a reader must know before using the numbers.
+        warnings: Signs that the scenario is not the one that its writer meant.
         scenario: As it was run, from the chosen start.
         extinction_time: The time of each run's extinction: the first, if infection can return.
         infection_free_share: If it can return, the mean share of the time spent without it.
+
+    Example:
+        >>> import leishsim as ls
+        >>> ls.fade_out(ls.load("dye"), introduce="dog", replicates=100, seed=1).runs.replicates
+        100
     """
 
     scenario: Scenario
@@ -76,6 +88,7 @@ class FadeOut:
 
     @property
     def extinct_fraction(self) -> float:
+        """The value of `extinct`, without its interval."""
         return self.extinct.value
 
     @property
@@ -86,15 +99,18 @@ class FadeOut:
     @property
     def headline(self) -> str:
         """The result in plain words."""
-        scenario, share = self.scenario, self.extinct
-        return (
-            f"In {scenario.name}, infection is gone by {scenario.model.time_unit} "
-            f"{scenario.until:g} in {100 * share.value:.3g} % of runs (95 % interval: "
-            f"{100 * share.low:.3g} to {100 * share.high:.3g} %)."
+        scenario, percent = self.scenario, {k: 100 * x for k, x in asdict(self.extinct).items()}
+        unit = time_unit_name(scenario.model.time_unit)
+        return FadeOutMessage.extinct(
+            name=scenario.name, unit=unit, until=scenario.until, **percent
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each run: its last state, its extinction times, and the way that it ended."""
+        """A row for each run: its last state, its extinction times, and the way that it ended.
+
+        Returns:
+            The columns of `Runs.final`, and one for each waiting time.
+        """
         frame, first = self.runs.final(), self.extinction_time.times
         extra: dict[str, Any] = {"first extinction": np.where(np.isfinite(first), first, np.nan)}
         extra |= {"way of ending": self.phases.labels} if self.phases else {}
@@ -104,17 +120,30 @@ class FadeOut:
         return frame.assign(**extra)
 
     def survival(self) -> pd.DataFrame:
-        """The share of runs that have not yet lost the infection, by time, with 95 % intervals."""
+        """The share of runs that have not yet lost the infection, by time, with 95 % intervals.
+
+        Returns:
+            The columns `time`, `survival`, `low` and `high`.
+        """
         return self.extinction_time.curve()
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """The survival curve, beside the master equation's where there is one."""
-        from leishsim.studies.fadeout.figures import draw_survival
+        """The survival curve, beside the master equation's where there is one.
 
-        return draw_survival(ax, self)
+        Args:
+            ax: Where to draw. By default, on a new figure.
+
+        Returns:
+            The axes that were drawn on.
+        """
+        return self._plot(ax)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `leishsim fadeout --json` prints."""
+        """What `leishsim fadeout --json` prints.
+
+        Returns:
+            Plain data, which can be written as JSON.
+        """
         phases, table = self.phases, self.persistence_map
         return {
             "scenario": self.scenario.name,
@@ -142,13 +171,6 @@ class FadeOut:
     def __repr__(self) -> str:
         return f"<FadeOut of {self.scenario.name!r}: {self.extinct:.4g} extinct>"
 
-    def _repr_html_(self) -> str:
-        from leishsim.studies.fadeout.findings import findings
-
-        found = (text for part in findings(self).values() for text in part)
-        paragraphs = (self.headline, *self.warnings, *found, *self.notes)
-        return "".join(f"<p>{escape(text)}</p>" for text in paragraphs)
-
 
 def fade_out(
     scenario: Scenario,
@@ -168,30 +190,47 @@ def fade_out(
     checkpoint: Folder | None = None,
     progress: bool = True,
 ) -> FadeOut:
-    """How likely infection is to die out by the scenario's `until`, how soon, and in which way.
-
-    >>> import leishsim as ls
-    >>> result = ls.fade_out(ls.load("dye"), introduce="dog", seed=1)
-    >>> round(result.theory.extinction_probability, 2), round(result.extinct_fraction, 1)
-    (0.17, 0.2)
+    """How likely infection is to die out by `until`, how soon, and in which way.
 
     Args:
+        scenario: Its `until` is the horizon.
         introduce: Start from a disease-free place with one infected individual, of this
             compartment or population.
         from_endemic: Start from the ODE's endemic state.
         first: Conditions such as "I / N_dog >= 0.2", or names of events. Also find when each first
             comes about.
         critical_size: Also find the scale at which infection lasts with this probability.
-        persistence_map: Also map the chance of lasting over sizes and values of R0.
-        rare: Also estimate the chance of extinction by splitting, which can measure a tiny one.
+        persistence_map: Also map the probability of lasting over sizes and values of R0.
+        rare: Also estimate the probability of extinction by splitting, for a tiny one.
         replicates: 10,000 on `ssa` and 200 on `mesa`, by default. Extra studies use shares of it.
+        engine: A stochastic one: "ssa" or "mesa".
+        seed: The same seed gives the same numbers. By default a new one is drawn.
+        max_events: The number of events after which a run is stopped.
+        workers: How many cores to use. By default, all.
+        scheduler: The address of a Dask scheduler, in place of `workers`.
+        checkpoint: A folder for finished work, from which the same call resumes.
+        progress: Whether to show a progress bar.
 
-    The other options are those of `simulate`.
+    Returns:
+        The share and the times of extinctions, beside theory.
+
+    Raises:
+        InputError: If the model has no infection, or the engine is deterministic.
+        AssumptionError: If the chosen start does not exist.
+        LimitError: If a limit stops a run.
+
+    Example:
+        >>> import leishsim as ls
+        >>> result = ls.fade_out(ls.load("dye"), introduce="dog", seed=1)
+        >>> round(result.theory.extinction_probability, 2), round(result.extinct_fraction, 1)
+        (0.17, 0.2)
     """
     require_infection(scenario)
     engine = engine_named(engine)
     if not engine.stochastic:
-        raise InputError("an ODE never loses an infection. Use `ssa` or `mesa`.", "engine")
+        raise InputError(
+            _("a deterministic engine never loses an infection. Use `ssa` or `mesa`."), "engine"
+        )
     count = (200 if engine.individuals else 10_000) if replicates is None else replicates
     start = Start.of(scenario, introduce, from_endemic)
     targets = [Target.of(scenario, text) for text in ([first] if isinstance(first, str) else first)]
@@ -204,23 +243,19 @@ def fade_out(
     options = Options(engine, count, seed, max_events, workers, scheduler, checkpoint, progress)
     runner = Runner.of(options, {"verb": "fadeout", "scenario": scenario_document(started)})
     runs, analysis = to_extinction(runner, started, "fade-out"), analyze(started)
-    extinction, can_return = first_extinctions(runs), last_chance_of_return(started) > 0
-    notes, table, split = [*runs.notes, *_notes(started, can_return)], None, None
-    notes += _notes_on_start(scenario, start, analysis)
+    extinction, can_return = first_extinctions(runs), last_reintroduction(started) > 0
+    notes, table, split = [*runs.notes, *_notes(scenario, start, analysis, can_return)], None, None
     try:
-        table = (
-            community_size.persistence_map(scenario, start, runner, analysis.r0)
-            if persistence_map
-            else None
-        )
+        if persistence_map:
+            table = community_size.persistence_map(scenario, start, runner, analysis.r0)
     except AssumptionError as reason:
-        notes.append(f"There is no map: {reason}")
+        notes.append(FadeOutMessage.no_map(reason=str(reason)))
     if table is not None and scenario.traits:
-        notes.append("The map's R0 is that of individuals without traits.")
+        notes.append(FadeOutMessage.map_without_traits())
     try:
         split = rare_extinction(analysis, runner) if rare else None
     except AssumptionError as reason:
-        notes.append(f"Splitting gave no estimate: {reason}")
+        notes.append(FadeOutMessage.no_splitting(reason=str(reason)))
     return FadeOut(
         scenario=started,
         start=start.describe(started),
@@ -247,36 +282,19 @@ def _share_of_time_free(runs: Runs) -> Estimate:
     return replace(found, low=max(found.low, 0), high=min(found.high, 1))
 
 
-def _notes_on_start(scenario: Scenario, start: Start, analysis: Analysis) -> list[str]:
-    """Where the scenario starts far from its disease-free state, say which of the two is used."""
-    own = analyze(scenario) if start.introduced else analysis
-    if start.endemic or (invasion := own.invasion_at_start) is None:
-        return []
-    if start.introduced:
-        return [
-            "The infection is introduced after the populations have settled, where R0 is "
-            f"{own.r0:.4g}. In the scenario's starting populations the reproduction number is "
-            f"{invasion.r0:.4g}. To start there, leave out `--introduce` and use `--set`."
-        ]
-    return [
-        "The branching process is for the starting populations, where the reproduction number is "
-        f"{invasion.r0:.4g}. R0, which is for the state in which they settle, is {own.r0:.4g}."
-    ]
-
-
-def _notes(scenario: Scenario, can_return: bool) -> list[str]:
-    notes = []
+def _notes(scenario: Scenario, start: Start, analysis: Analysis, can_return: bool) -> Iterator[str]:
     if can_return:
-        notes.append("Infection can come back here, so times are those of the first extinction.")
+        yield FadeOutMessage.can_return()
     if scenario.campaigns:
-        notes.append(
-            "The branching process, the endemic state and R0 are for the starting parameters, "
-            "without campaigns."
+        yield FadeOutMessage.no_campaigns()
+    if scenario.traits:
+        yield FadeOutMessage.unsorted_traits()
+    elif scenario.seasons:
+        yield FadeOutMessage.unsorted_seasons()
+    # Where the scenario starts far from its disease-free state, say which of the two is used.
+    own = analyze(scenario) if start.introduced else analysis
+    if not start.endemic and (invasion := own.invasion_at_start):
+        message = (
+            FadeOutMessage.settled_start if start.introduced else FadeOutMessage.unsettled_start
         )
-    if scenario.seasons or scenario.traits:
-        notes.append(
-            "Extinctions are not sorted into early and late ones: with "
-            f"{'traits' if scenario.traits else 'seasons'}, no one number of infected marks "
-            "take-off."
-        )
-    return notes
+        yield message(r0=own.r0, initial=invasion.r0)

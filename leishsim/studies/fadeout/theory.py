@@ -1,4 +1,4 @@
-"""Other places to start from: one introduced infection, or the endemic state."""
+"""Where the runs start, and what theory says of fade-out from there."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from leishsim.analysis import Analysis
+from leishsim.messages import N_, _
 from leishsim.model.errors import AssumptionError, InputError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
@@ -30,7 +31,7 @@ class Start:
         if introduce is None:
             return cls(endemic=from_endemic)
         if from_endemic:
-            raise InputError("give `--introduce` or `--from-endemic`, and not both.")
+            raise InputError(_("give `--introduce` or `--from-endemic`, and not both."))
         model = scenario.model
         infectious = {cause for transition in model.transitions for cause in transition.by}
         choices = {name: name for name in model.infected}
@@ -41,25 +42,30 @@ class Start:
 
     def describe(self, scenario: Scenario) -> str:
         if self.introduced:
-            return (
-                f"one individual in {scenario.model.label(self.introduced)}, in a "
-                f"disease-free place{' at the start of January' if scenario.seasons else ''}"
-            )
-        if not self.endemic:
-            return "the scenario's initial state"
-        return f"the endemic state{' of the ODE, which has no traits' if scenario.traits else ''}"
+            label = scenario.model.label(self.introduced)
+            if scenario.seasons:
+                return _(
+                    "one individual in {name}, in a disease-free place at the start of January",
+                    name=label,
+                )
+            return _("one individual in {name}, in a disease-free place", name=label)
+        if self.endemic and scenario.traits:
+            return _("the endemic state of the ODE, which has no traits")
+        return _("the endemic state") if self.endemic else _("the scenario's initial state")
 
     def applied_to(self, scenario: Scenario) -> Scenario:
         """Set the scale first: an introduction is one individual at any scale."""
         if self.endemic:
             if scenario.seasons:
                 raise AssumptionError(
-                    "with seasons there is no one endemic state to start from. Give the counts "
-                    "with `--set` instead."
+                    _(
+                        "with seasons there is no one endemic state to start from. Give the counts "
+                        "with `--set` instead."
+                    )
                 )
             state = endemic_state(scenario)
             if state is None:
-                raise AssumptionError("there is no stable endemic state to start from.")
+                raise AssumptionError(_("there is no stable endemic state to start from."))
             return scenario.starting_from(state)
         if self.introduced is None:
             return scenario
@@ -91,11 +97,11 @@ class Predictions:
     """A part that does not apply is None, and `left_out` says why.
 
     Attributes:
-        extinction_probability: The branching process's chance of failing to invade.
+        extinction_probability: The branching process's probability of failing to invade.
         mean_extinction_time: Exact, from the master equation, like the next three.
-        extinct_by_horizon: The chance of extinction by `until`.
-        survival: Rows of a time and the chance that infection is still there.
-        quasi_stationary: The chance of each number infected, in runs that have long survived.
+        extinct_by_horizon: The probability of extinction by `until`.
+        survival: Rows of a time and the probability that infection is still there.
+        quasi_stationary: The probability of each number infected, in runs that have long survived.
         endemic_sd: Each count's spread around the endemic state, by linear noise.
     """
 
@@ -144,23 +150,23 @@ def predict(analysis: Analysis, last_time: float) -> Predictions:
         require_no_seasons(scenario)
         state = endemic_state(scenario)
         if state is None:
-            raise AssumptionError("there is no stable endemic state.")
+            raise AssumptionError(_("there is no stable endemic state."))
         spreads = np.sqrt(np.maximum(np.diag(stationary_covariance(scenario, state)), 0))
         found.endemic_mean, found.endemic_sd = (
             dict(zip(scenario.compartments, x.tolist(), strict=True))
             for x in (state * scenario.scale, spreads)
         )
 
-    methods = {"branching process": branching, "linear noise approximation": linear_noise}
+    methods = {N_("branching process"): branching, N_("linear noise approximation"): linear_noise}
     try:
         chain = MasterEquation.of(scenario)
         methods |= {
-            "exact mean time": mean_time,
-            "exact survival curve": curve,
-            "quasi-stationary distribution": quasi_stationary,
+            N_("exact mean time"): mean_time,
+            N_("exact survival curve"): curve,
+            N_("quasi-stationary distribution"): quasi_stationary,
         }
     except AssumptionError as reason:
-        found.left_out["master equation"] = str(reason)
+        found.left_out[N_("master equation")] = str(reason)
     for name, method in methods.items():
         try:
             method()

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,18 +11,18 @@ import pandas as pd
 
 from leishsim.analysis import Analysis, analyze
 from leishsim.engine.interface import Engine
-from leishsim.ensemble.runner import (
-    Folder,
-    Options,
-    Runner,
-)
+from leishsim.ensemble.runner import Folder, Options, Runner
 from leishsim.files.scenario_writer import scenario_document
+from leishsim.messages import _, sentences
+from leishsim.messages.runs import RunsMessage
+from leishsim.messages.sensitivity import SensitivityMessage
 from leishsim.model.errors import InputError, located, require_extra, require_known, whole_number
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.model.units import plain_number
 from leishsim.ode.reproduction import R0_NAMES
-from leishsim.statistics import CONFIDENCE
+from leishsim.result import Result
+from leishsim.statistics import CONFIDENCE, Estimate
 from leishsim.studies.points import check_point_count, reproduction_numbers, variants
 from leishsim.studies.sensitivity.elasticities import DIFFERENCES, UNDEFINED, elasticities
 
@@ -34,8 +33,20 @@ _WIDE_INTERVAL = 0.3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Sensitivity:
-    """What `sensitivity` found. `sobol` is None unless an outcome was asked for."""
+class Sensitivity(Result):
+    """What `sensitivity` found. `sobol` is None unless an outcome was asked for.
+
+    Attributes:
+        scenario: The scenario that was studied.
+        analysis: What `analyze` gives for it.
+        elasticities: A row for each plain parameter, the most influential first.
+        sobol: The indices, and the points from which they come.
+
+    Example:
+        >>> import leishsim as ls
+        >>> list(ls.sensitivity(ls.load("dye")).elasticities)
+        ['parameter', 'value', 'r0', 'r0_cycle', 'method']
+    """
 
     scenario: Scenario
     analysis: Analysis
@@ -44,83 +55,73 @@ class Sensitivity:
 
     @property
     def headline(self) -> str:
+        """The result in plain words."""
         name, r0 = self.scenario.name, self.analysis.r0
         if self.sobol:
-            top = self.sobol.indices.iloc[0]
-            return (
-                f"Over the stated ranges, {top['parameter']} has the largest total Sobol index for "
-                f"{self.sobol.outcome} in {name}: {top['total']:.2f} ({top['total_low']:.2f} to "
-                f"{top['total_high']:.2f})."
-            )
+            best = {str(key): value for key, value in self.sobol.indices.iloc[0].items()}
+            return SensitivityMessage.largest_index(name=name, outcome=self.sobol.outcome, **best)
         if not r0:
-            return f"{name} has {'no R0' if r0 is None else 'an R0 of 0'}, and so no elasticities."
+            return (SensitivityMessage.no_r0 if r0 is None else SensitivityMessage.zero_r0)(
+                name=name
+            )
         if not self.elasticities["r0"].abs().max() > 0:
-            return f"R0 in {name} is {r0:.5g}, and no parameter has an elasticity other than 0."
+            return SensitivityMessage.no_effect(name=name, r0=r0)
         top = self.elasticities.iloc[0]
-        return (
-            f"R0 in {name} is {r0:.5g}. No parameter moves it more than {top['parameter']}: 1 % "
-            f"more {'raises' if top['r0'] > 0 else 'lowers'} it by about {abs(top['r0']):.3g} %."
-        )
+        message = SensitivityMessage.raises if top["r0"] > 0 else SensitivityMessage.lowers
+        return message(name=name, r0=r0, parameter=top["parameter"], percent=abs(top["r0"]))
 
     @property
     def notes(self) -> list[str]:
-        theory = (*self.analysis.warnings, *self.analysis.notes)
-        return [*theory, *self._notes_on_elasticities(), *self._notes_on_sobol()]
+        """What a reader must know before using the numbers."""
+        return [*self.analysis.warnings, *self.analysis.notes, *self._notes()]
 
-    def _notes_on_elasticities(self) -> list[str]:
-        table, scenario, notes = self.elasticities, self.scenario, []
-        inexact, undefined = (
-            ", ".join(table["parameter"][table["method"] == method])
-            for method in (DIFFERENCES, UNDEFINED)
+    def _notes(self) -> Iterator[str]:
+        table, scenario, sobol = self.elasticities, self.scenario, self.sobol
+        inexact = (
+            SensitivityMessage.periodic if scenario.seasons else SensitivityMessage.by_differences
         )
-        if inexact and scenario.seasons:
-            notes.append("With seasons R0 is the periodic one, so elasticities are by differences.")
-        elif inexact:
-            notes.append(f"By differences, since the exact derivative does not apply: {inexact}.")
-        if undefined:
-            notes.append(
-                f"No elasticity for {undefined}: at this value R0 has a corner or a jump, or stops "
-                "being defined."
-            )
+        for method, message in ((DIFFERENCES, inexact), (UNDEFINED, SensitivityMessage.undefined)):
+            if names := ", ".join(table["parameter"][table["method"] == method]):
+                yield message(names=names)
         derived = [name for name in scenario.parameters if name not in scenario.inputs]
         if derived and len(table):
-            notes.append(
-                f"These follow their formulas, and are not held fixed: {', '.join(derived)}. Give "
-                "one a number with `--set` to hold it."
-            )
-        return notes
-
-    def _notes_on_sobol(self) -> list[str]:
-        if self.sobol is None:
-            return []
-        indices, notes = self.sobol.indices, []
-        if self.sobol.is_noisy:
-            notes.append(
-                f"Each point is a mean of {self.sobol.replicates:,} {self.sobol.engine} runs. What "
-                "noise is left in it inflates the total indices, also of a parameter that hardly "
-                "matters. More `--replicates` lessen that."
-            )
-        if self.scenario.traits and self.sobol.engine and not self.sobol.is_noisy:
-            notes.append("The ODE leaves out the individuals' traits.")
-        widths = [indices[f"{k}_high"] - indices[f"{k}_low"] for k in ("first_order", "total")]
+            yield SensitivityMessage.derived(names=", ".join(derived))
+        if sobol is None:
+            return
+        if sobol.is_noisy:
+            yield SensitivityMessage.noise(count=sobol.replicates, engine=sobol.engine)
+        elif scenario.traits and sobol.engine:
+            yield RunsMessage.no_traits(engine=sobol.engine)
+        ends = sobol.indices
+        widths = [ends[f"{k}_high"] - ends[f"{k}_low"] for k in ("first_order", "total")]
         if max(width.max() for width in widths) > _WIDE_INTERVAL:
-            notes.append("Some intervals are wide. Four times the `--samples` would halve them.")
-        return notes
+            yield SensitivityMessage.wide()
 
     def to_frame(self) -> pd.DataFrame:
-        """The Sobol indices if there are any, and else the elasticities."""
+        """The Sobol indices if there are any, and else the elasticities.
+
+        Returns:
+            A row for each parameter.
+        """
         return (self.sobol.indices if self.sobol else self.elasticities).copy()
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Bars for what `to_frame` holds."""
-        from leishsim.studies.sensitivity.figures import draw_elasticities, draw_indices
+        """Bars for what `to_frame` holds.
 
-        if self.sobol:
-            return draw_indices(ax, self.sobol)
-        return draw_elasticities(ax, self.elasticities)
+        Args:
+            ax: Where to draw. By default, on a new figure.
+
+        Returns:
+            The axes that were drawn on.
+        """
+        return self._plot(ax)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `leishsim sensitivity --json` prints."""
+        """What `leishsim sensitivity --json` prints.
+
+        Returns:
+            Plain data, which can be written as JSON.
+        """
         sobol = self.sobol
         return {
             "scenario": self.scenario.name,
@@ -145,10 +146,6 @@ class Sensitivity:
     def __repr__(self) -> str:
         return f"<Sensitivity: {self.headline}>"
 
-    def _repr_html_(self) -> str:
-        lines = "".join(f"<p>{escape(text)}</p>" for text in (self.headline, *self.notes))
-        return lines + self.to_frame().to_html(index=False, float_format="{:.4g}".format)
-
 
 def sensitivity(
     scenario: Scenario,
@@ -167,23 +164,38 @@ def sensitivity(
 ) -> Sensitivity:
     """Elasticities of R0 and, for an `outcome`, Sobol indices.
 
-    >>> import leishsim as ls
-    >>> table = ls.sensitivity(ls.load("dye")).elasticities.set_index("parameter")
-    >>> float(table.loc["alpha", "r0"])
-    1.0
-
     Args:
+        scenario: It gives the values around which parameters vary.
         outcome: "r0", "r0_cycle", or any outcome of `sweep`.
         ranges: The lowest and highest value for each name to vary. By default, the file's.
         samples: A power of 2. With D names, `samples * (D + 2)` points are run.
+        engine: "ssa", "mesa" or "ode", as for `simulate`.
+        replicates: How many runs of each, on a stochastic engine.
+        seed: The same seed gives the same numbers. By default a new one is drawn.
+        max_events: The number of events after which a run is stopped.
+        workers: How many cores to use. By default, all.
+        scheduler: The address of a Dask scheduler, in place of `workers`.
+        checkpoint: A folder for finished work, from which the same call resumes.
+        progress: Whether to show a progress bar.
 
-    The other options are those of `simulate`.
+    Returns:
+        The elasticities, and any Sobol indices.
+
+    Raises:
+        InputError: If ranges are wrong or have no outcome, or the outcome is undefined or constant
+            over them.
+
+    Example:
+        >>> import leishsim as ls
+        >>> table = ls.sensitivity(ls.load("dye")).elasticities.set_index("parameter")
+        >>> float(table.loc["alpha", "r0"])
+        1.0
     """
     options = Options(
         engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress
     )
     if outcome is None and ranges:
-        raise InputError("ranges are for Sobol indices. Say of what, as in `--outcome r0`.")
+        raise InputError(_("ranges are for Sobol indices. Say of what, as in `--outcome r0`."))
     sobol = None
     if outcome is not None:
         varied = checked_ranges(scenario, ranges)
@@ -225,14 +237,15 @@ class Sobol:
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         """A header and rows to read, each index with its interval."""
-        row_formats = (
-            "{parameter}",
-            "{low:g} to {high:g}",
-            "{first_order:z.3f} ({first_order_low:z.3f} to {first_order_high:z.3f})",
-            "{total:z.3f} ({total_low:z.3f} to {total_high:z.3f})",
-        )
-        rows = [[f.format_map(row) for f in row_formats] for _, row in self.indices.iterrows()]
-        return ["parameter", "range", "first-order index", "total index"], rows
+        rows = [
+            [x["parameter"], _("{low:g} to {high:g}", low=x["low"], high=x["high"])]
+            + [
+                f"{Estimate(x[k], x[k + '_low'], x[k + '_high']):z.3f}"
+                for k in ("first_order", "total")
+            ]
+            for x in self.indices.to_dict("records")
+        ]
+        return [_("Parameter"), _("Range"), _("First-order index"), _("Total index")], rows
 
 
 def checked_ranges(scenario: Scenario, ranges: Ranges | None) -> dict[str, tuple[float, float]]:
@@ -240,27 +253,29 @@ def checked_ranges(scenario: Scenario, ranges: Ranges | None) -> dict[str, tuple
     checked = {}
     for name, ends in (ranges or scenario.parameter_ranges).items():
         if np.shape(ends) != (2,):
-            raise InputError(f"a range is (lowest, highest), not {ends!r}.", name)
+            raise InputError(_("a range is (lowest, highest), not {ends!r}.", ends=ends), name)
         with located(key=name):
             low, high = map(plain_number, ends)
         if not low < high:
-            raise InputError(f"a range goes from low to high, not {low:g} to {high:g}.", name)
+            raise InputError(
+                _("a range goes from low to high, not {low:g} to {high:g}.", low=low, high=high),
+                name,
+            )
         variants(scenario, pd.DataFrame({name: [low, high]}))
         checked[name] = (low, high)
     if not checked:
         raise InputError(
-            "Sobol indices need ranges, and no parameter has one. Give `--range NAME=LOW:HIGH`, "
-            "or `range = [LOW, HIGH]` beside a parameter's `value` in the file."
+            _(
+                "Sobol indices need ranges, and no parameter has one. Give `--range "
+                "NAME=LOW:HIGH`,"
+                "or `range = [LOW, HIGH]` beside a parameter's `value` in the file."
+            )
         )
     return checked
 
 
 def sobol_indices(
-    scenario: Scenario,
-    outcome: str,
-    ranges: Ranges,
-    samples: int,
-    runner: Runner,
+    scenario: Scenario, outcome: str, ranges: Ranges, samples: int, runner: Runner
 ) -> Sobol:
     """Each name is uniform over its range, and independent of the others."""
     sampler, analyser = (
@@ -268,7 +283,9 @@ def sobol_indices(
         for part in ("sample", "analyze")
     )
     if whole_number(samples, "samples", least=_FEWEST_SAMPLES).bit_count() != 1:
-        raise InputError(f"it must be a power of 2, such as 256 or 512, not {samples}.", "samples")
+        raise InputError(
+            _("it must be a power of 2, such as 256 or 512, not {n}.", n=samples), "samples"
+        )
     check_point_count(samples * (len(ranges) + 2))
     problem = {"num_vars": len(ranges), "names": list(ranges), "bounds": list(ranges.values())}
     seed = runner.seed + 1  # SALib takes 0 for no seed
@@ -310,7 +327,9 @@ def _outcome_of(scenarios: Sequence[Scenario], outcome: str, runner: Runner) -> 
     if outcome in R0_NAMES:
         return np.array([found[outcome] for found in reproduction_numbers(scenarios, runner)])
     if outcome == "extinct_fraction" and not runner.engine.stochastic:
-        raise InputError("nothing fades out in the ODE. Use `--engine ssa`.", outcome)
+        raise InputError(
+            _("nothing fades out in a deterministic run. Use `--engine ssa`."), outcome
+        )
     # One run shows which outcomes there are, so that a misspelt one does not cost the whole study.
     alone = Runner.of(Options(runner.engine, 1, runner.seed, runner.options.max_events, 1))
     [trial] = alone.outcomes(scenarios[:1], allow_unfinished=True)
@@ -322,17 +341,26 @@ def _outcome_of(scenarios: Sequence[Scenario], outcome: str, runner: Runner) -> 
 
 def _check_values(outcome: str, values: Floats, scenarios: Sequence[Scenario]) -> None:
     if (missing := np.flatnonzero(~np.isfinite(values))).size:
+        cause = _(
+            "{outcome} is undefined at {n:,} of {total:,} points, such as {point}, and Sobol "
+            "indices need them all.",
+            outcome=outcome,
+            n=missing.size,
+            total=len(values),
+            point=scenarios[missing[0]].name,
+        )
         remedy = (
-            "`leishsim analyze` with those values says why. Narrow the ranges."
+            _("`leishsim analyze` with those values says why. Narrow the ranges.")
             if outcome in R0_NAMES
-            else "A limit stopped runs there: narrow the ranges, or raise `--max-events`."
+            else _("A limit stopped runs there: narrow the ranges, or raise `--max-events`.")
         )
-        raise InputError(
-            f"{outcome} is undefined at {missing.size:,} of {len(values):,} points, such as "
-            f"{scenarios[missing[0]].name}, and Sobol indices need them all. {remedy}"
-        )
+        raise InputError(sentences(cause, remedy))
     if np.ptp(values) <= 1e-6 * np.abs(values).max() + 1e-9:  # no more than a solver's error
         raise InputError(
-            f"{outcome} does not vary over these ranges: it stays at {values.mean():.6g}. So "
-            "there is no variance to share out."
+            _(
+                "{outcome} does not vary over these ranges: it stays at {value:.6g}. So there is "
+                "no variance to share out.",
+                outcome=outcome,
+                value=values.mean(),
+            )
         )

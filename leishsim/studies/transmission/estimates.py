@@ -1,4 +1,4 @@
-"""Intervals for positive figures that pool all runs. Runs are independent, and cases are not."""
+"""Estimates from a transmission tree: R0, the generation time, and how uneven transmission is."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,6 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
+from leishsim.messages import sentences
+from leishsim.messages.transmission import TransmissionMessage
 from leishsim.model.calculus import linearised_infection
 from leishsim.model.expression import substitute
 from leishsim.model.frozen import Floats
@@ -44,7 +46,7 @@ def jackknife(
 
 _FEWEST_LINKS = 50
 _FEWEST_FOLLOWED = 10
-# Shares of transmission that may have gone unseen: worth a note, and too much for any figure.
+# Shares of transmission that may have gone unseen: enough for a note, and too much for any figure.
 _NOTABLE, _TOO_MUCH = 0.005, 0.05
 
 
@@ -58,47 +60,39 @@ class Measured:
     notes: tuple[str, ...] = ()
 
 
-def withheld(reason: str) -> Measured:
-    return Measured(notes=(f"R0 is not measured, because {reason}",))
+def withheld(*reasons: str) -> Measured:
+    return Measured(notes=(sentences(TransmissionMessage.withheld(), *reasons),))
 
 
-def measure(scenario: Scenario, tree: pd.DataFrame, starved: float) -> Measured:
-    """`tree` has each infection's `weight`. `starved` is the share of time with nobody to infect.
+def measure(scenario: Scenario, tree: pd.DataFrame, depleted: float) -> Measured:
+    """`tree` has each infection's `weight`. `depleted` is the share of time with nobody to infect.
 
     Only local cases count as infectors, since founders and imports are not typical cases.
     """
     cases = tree[tree["origin"] == "local"]
     links = _Links(scenario, cases)
     if len(links.age) < _FEWEST_LINKS or cases["replicate"].nunique() < FEWEST_RUNS:
-        return withheld(
-            f"it needs {_FEWEST_LINKS} infections by cases other than founders and imports, and "
-            f"{FEWEST_RUNS} runs with such cases. Use more `--replicates`."
-        )
+        return withheld(TransmissionMessage.few_cases(links=_FEWEST_LINKS, runs=FEWEST_RUNS))
     population, unfinished = _most_unfinished(scenario, cases)
     gaps = {
-        f"{100 * unfinished:.2g} % of {population} cases outlast the time for which they could be "
-        "followed. Raise `--until`.": unfinished,
-        f"for {100 * starved:.2g} % of their time some infectors had nobody left to infect. Raise "
-        "`--scale`, or lower transmission.": starved,
+        TransmissionMessage.censored(percent=100 * unfinished, population=population): unfinished,
+        TransmissionMessage.depleted(percent=100 * depleted): depleted,
     }
     if too_large := [reason for reason, share in gaps.items() if share > _TOO_MUCH]:
-        return withheld(" Also, ".join(too_large))
+        return withheld(*too_large)
     r0, cycle, time = (
         found if math.isfinite(found.high) else None
         for found in jackknife(links.figures, cases["replicate"].to_numpy())
     )
     if r0 is None:
-        return withheld("too few runs completed a cycle of infection. Use more `--replicates`.")
-    notes = [f"The measured R0 may be low: {why}" for why, gap in gaps.items() if gap > _NOTABLE]
+        return withheld(TransmissionMessage.few_cycles())
+    low = TransmissionMessage.may_be_low()
+    notes = [sentences(low, why) for why, gap in gaps.items() if gap > _NOTABLE]
     if notes:  # what went unseen came late, so it shifts a mean time by several times as much
         time = None
-        notes.append("For the same reason, no corrected generation interval is given.")
+        notes.append(TransmissionMessage.no_interval())
     if scenario.traits:
-        notes.append(
-            "The matrix leaves out the individuals' traits, and the measured R0 does not. But the "
-            "most exposed are used up first, which is not corrected: the measured R0 is low unless "
-            "few of them were ever infected."
-        )
+        notes.append(TransmissionMessage.traits())
     return Measured(r0=r0, r0_cycle=cycle, generation_time=time, notes=tuple(notes))
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 from dataclasses import asdict, dataclass
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,9 +11,12 @@ import pandas as pd
 
 from leishsim.analysis import Analysis, analyze
 from leishsim.ensemble.runs import Runs
+from leishsim.messages import _
+from leishsim.messages.transmission import TransmissionMessage
 from leishsim.model.diagnostics import moves_written_as_births
 from leishsim.model.errors import InputError
 from leishsim.model.scenario import Scenario
+from leishsim.result import Result
 from leishsim.statistics import Estimate
 from leishsim.studies.transmission.estimates import (
     Depletion,
@@ -31,15 +33,23 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Transmission:
+class Transmission(Result):
     """What `transmission` found.
 
     Attributes:
+        runs: The runs whose logs were read.
+        analysis: What `analyze` gives for their scenario.
         tree: A row for each case, which is one episode of infection.
         measured: `r0`, `r0_cycle` and `generation_time`, as they would be at the disease-free state
             and with no horizon. All else is as it happened in the runs.
         top_shares: By host population, the share of its transmission due to the top 20 %
             `of_infected` individuals, and `of_all` that ever lived.
+
+    Example:
+        >>> import leishsim as ls
+        >>> runs = ls.simulate(ls.load("dye"), replicates=2, seed=1, log_events=True)
+        >>> ls.transmission(runs).r0 is None  # two runs are too few
+        True
     """
 
     runs: Runs
@@ -50,29 +60,30 @@ class Transmission:
 
     @property
     def scenario(self) -> Scenario:
+        """The scenario that was run."""
         return self.runs.scenario
 
     @property
     def r0(self) -> Estimate | None:
+        """R0 as measured from the agents, or None: `notes` then says why."""
         return self.measured.r0
 
     @property
     def r0_cycle(self) -> Estimate | None:
+        """As `r0`, from host to host."""
         return self.measured.r0_cycle
 
     @property
     def headline(self) -> str:
-        count = self.runs.replicates
-        found = f"{len(self.tree):,} cases in {count:,} run{'s' * (count > 1)}"
+        """The result in plain words."""
+        found = {"cases": len(self.tree), "count": self.runs.replicates, "name": self.scenario.name}
         if self.r0 is None:
-            return f"{found} of {self.scenario.name}. They give no measure of R0."
-        return (
-            f"{found} of {self.scenario.name} give an R0 of {self.r0:.3g}. The next-generation "
-            f"matrix gives {self.analysis.r0:.3g}."
-        )
+            return TransmissionMessage.unmeasured(**found)
+        return TransmissionMessage.measured(**found, **asdict(self.r0), r0=self.analysis.r0)
 
     @property
     def notes(self) -> list[str]:
+        """What a reader must know before using the numbers."""
         guess = filter(None, [self.scenario.model.vector_note])
         return [*self.runs.notes, *self.measured.notes, *guess]
 
@@ -82,12 +93,20 @@ class Transmission:
         return self.tree["generation_interval"].dropna()
 
     def offspring(self) -> pd.DataFrame:
-        """By population and number of offspring: how many cases, and how many are unfinished."""
+        """By population and number of offspring: how many cases, and how many are unfinished.
+
+        Returns:
+            The columns `population`, `offspring`, `cases` and `still_infected`.
+        """
         groups = self.tree.groupby(["population", "offspring"])["still_infected"]
         return groups.agg(cases="size", still_infected="sum").reset_index()
 
     def populations(self) -> pd.DataFrame:
-        """A row for each population with cases. Offspring are counted up to the horizon."""
+        """A row for each population with cases. Offspring are counted up to the horizon.
+
+        Returns:
+            The numbers of cases and of those still infected, and the mean and sd of offspring.
+        """
         table = self.tree.groupby("population").agg(
             cases=("case", "size"),
             still_infected=("still_infected", "sum"),
@@ -97,17 +116,34 @@ class Transmission:
         return table.reset_index()
 
     def to_frame(self) -> pd.DataFrame:
-        """The tree."""
+        """The tree.
+
+        Returns:
+            A copy of `tree`.
+        """
         return self.tree.copy()
 
     def plot(self, population: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """The offspring distribution: by default, of the hosts that transmit most."""
-        from leishsim.studies.transmission.figures import draw_offspring
+        """The offspring distribution: by default, of the hosts that transmit most.
 
-        return draw_offspring(ax, self, population)
+        Args:
+            population: Whose offspring to draw.
+            ax: Where to draw. By default, on a new figure.
+
+        Returns:
+            The axes that were drawn on.
+
+        Raises:
+            InputError: If the population is unknown.
+        """
+        return self._plot(ax, population)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `leishsim transmission --json` prints."""
+        """What `leishsim transmission --json` prints.
+
+        Returns:
+            Plain data, which can be written as JSON.
+        """
         return {
             "scenario": self.scenario.name,
             "replicates": self.runs.replicates,
@@ -136,25 +172,33 @@ class Transmission:
     def __repr__(self) -> str:
         return f"<Transmission: {self.headline}>"
 
-    def _repr_html_(self) -> str:
-        lines = "".join(f"<p>{escape(text)}</p>" for text in (self.headline, *self.notes))
-        return lines + self.populations().to_html(index=False, float_format="{:.4g}".format)
-
 
 def transmission(runs: Runs) -> Transmission:
     """The transmission tree of Mesa runs that logged their events, and what follows from it.
 
-    >>> import leishsim as ls
-    >>> runs = ls.simulate(ls.load("dye"), replicates=2, seed=1, log_events=True)
-    >>> int((ls.transmission(runs).tree["origin"] == "founder").sum())
-    10
+    Args:
+        runs: From `simulate`, with `log_events=True`.
+
+    Returns:
+        The tree, the measured R0 and generation interval, and the offspring distribution.
+
+    Raises:
+        InputError: If no events were logged, or the model has no infection.
+
+    Example:
+        >>> import leishsim as ls
+        >>> runs = ls.simulate(ls.load("dye"), replicates=2, seed=1, log_events=True)
+        >>> int((ls.transmission(runs).tree["origin"] == "founder").sum())
+        10
     """
     if not isinstance(runs, Runs):
-        raise InputError(f"expected the result of simulate(..., log_events=True), not {runs!r}.")
+        raise InputError(
+            _("expected the result of simulate(..., log_events=True), not {x!r}.", x=runs)
+        )
     scenario, model = runs.scenario, runs.scenario.model
     check_has_infection(scenario)
     if not runs.digest.logs:
-        raise InputError("no events were logged. Simulate on `mesa` with log_events=True.")
+        raise InputError(_("no events were logged. Simulate on `mesa` with `--log-events`."))
     analysis = analyze(scenario)
     obstacle, depletion = _obstacle(runs, analysis), None
     if not obstacle and analysis.disease_free is not None:
@@ -167,8 +211,10 @@ def transmission(runs: Runs) -> Transmission:
         cases, counts = cases_in(scenario, log, first_case), counts_through(scenario, log)
         if (counts[-1] != final).any():
             raise InputError(
-                "the event log does not account for every agent, as when your own code creates "
-                "some. So their infections cannot be traced."
+                _(
+                    "the event log does not account for every agent, as when your own code creates "
+                    "some. So their infections cannot be traced."
+                )
             )
         rows, cases["weight"] = cases.pop("log_row"), np.nan
         if depletion:
@@ -185,8 +231,8 @@ def transmission(runs: Runs) -> Transmission:
         first_case += len(cases)
     tree = pd.concat(trees, ignore_index=True)
     if depletion:
-        whole, starved = np.sum(times, axis=0).T
-        measured = measure(scenario, tree, (starved / np.where(whole, whole, 1)).max(initial=0))
+        whole, depleted = np.sum(times, axis=0).T
+        measured = measure(scenario, tree, (depleted / np.where(whole, whole, 1)).max(initial=0))
     else:
         measured = withheld(obstacle)
     return Transmission(
@@ -207,8 +253,10 @@ def transmission(runs: Runs) -> Transmission:
 def check_has_infection(scenario: Scenario) -> None:
     if not (scenario.model.infected and any(t.by for t in scenario.model.transitions)):
         raise InputError(
-            "nobody infects anybody here. List the `infected` compartments, and mark each new "
-            "infection with `by`."
+            _(
+                "nobody infects anybody here. List the `infected` compartments, and mark each new "
+                "infection with `by`."
+            )
         )
 
 
@@ -216,21 +264,18 @@ def _obstacle(runs: Runs, analysis: Analysis) -> str:
     """Why these runs cannot measure R0, if they cannot."""
     scenario = runs.scenario
     if analysis.r0 is None:
-        return "this scenario has none. `leishsim analyze` says why."
+        return TransmissionMessage.no_r0()
     if analysis.growth_rate:
-        return "the populations grow or shrink, so R0 is for proportions only."
+        return TransmissionMessage.growing()
     if moves_written_as_births(scenario):
-        return "a move is written as a death and a birth."
+        return TransmissionMessage.move_as_birth()
     if runs.unfinished:
-        return "a limit stopped some runs."
+        return TransmissionMessage.unfinished()
     if scenario.seasons or any(
         campaign.settings or any(move.source in scenario.model.infected for move in campaign.moves)
         for campaign in scenario.campaigns
     ):
-        return (
-            "seasons, or campaigns that change parameters or act on the infected, give cases of "
-            "different dates different prospects."
-        )
+        return TransmissionMessage.time_varying()
     return ""
 
 
