@@ -156,6 +156,14 @@ def test_a_sweep_shows_r_initial_where_r0_misleads():
     assert result.notes[0].startswith("At 1 of the points R0 is not above 1")
 
 
+def test_a_sweep_notes_a_misleading_r0_with_seasons_as_an_analysis_does():
+    seasonal = replace(load("slow-vaccination"), seasons={"beta": (1.2,) * 6 + (0.8,) * 6})
+    assert ls.analyze(seasonal.with_values(beta=0.5)).signs_of_spread
+    result = ls.sweep(seasonal, vary={"beta": [0.05, 0.5]}, engine="ode")
+    assert result.misleading == (1,)
+    assert "SweepMessage.misleading_r0" in [message["code"] for message in result.messages]
+
+
 def test_r_initial_is_r0_at_the_disease_free_state_and_one_at_the_endemic_state():
     village = ls.load("village")
     analysis = ls.analyze(village)

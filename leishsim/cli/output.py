@@ -90,12 +90,7 @@ class Output:
     def saves(self) -> bool:
         return self.out is not None or (self.saves_by_default and not self.as_json)
 
-    def produce(
-        self,
-        name: str,
-        work: Callable[[Path | None], Kind],
-        print_text: Callable[[Kind], None] = print_document,
-    ) -> Kind:
+    def produce(self, name: str, work: Callable[[Path | None], Kind]) -> Kind:
         """Call `work` with a folder for its checkpoint. One unfit for use is refused first."""
         if not self.saves:
             if self.resume:
@@ -103,7 +98,7 @@ class Output:
                     _("a job is saved only in a result folder: add `--out`."), "--resume"
                 )
             result = work(None)
-            self.deliver(result, print_text, None)
+            self.deliver(result, None)
             return result
 
         from leishsim.ensemble import checkpoint
@@ -117,7 +112,7 @@ class Output:
         self._clear_the_way(folder)
         try:
             result = work(saved)
-            self.deliver(result, print_text, folder)
+            self.deliver(result, folder)
         except BaseException:
             if checkpoint.has_work(saved):
                 print(
@@ -137,14 +132,12 @@ class Output:
         checkpoint.discard(saved)
         return result
 
-    def deliver(
-        self, result: Kind, print_text: Callable[[Kind], None], folder: Path | None
-    ) -> None:
+    def deliver(self, result: object, folder: Path | None) -> None:
         """The text comes first, so that the numbers are not lost if the disk is full."""
         from leishsim.report.results import summary_of
 
         if not self.as_json:
-            print_text(result)
+            print_document(result)
             sys.stdout.flush()
         report = None
         try:

@@ -12,7 +12,7 @@ from typer import Argument
 import leishsim as ls
 from leishsim.cli import options
 from leishsim.cli.options import option, switch
-from leishsim.cli.output import Output, print_document
+from leishsim.cli.output import Output
 from leishsim.cli.verb import Job, Source, verb
 from leishsim.garbage import import_for_good
 from leishsim.messages import N_, _
@@ -69,9 +69,7 @@ def run(
             count = interruption.runs.replicates if interruption.runs else 0
             print(_("Interrupted, with {count} replicates finished.", count=count), file=sys.stderr)
             if count:
-                job.output.deliver(
-                    interruption.runs, print_document, checkpoint and checkpoint.parent
-                )
+                job.output.deliver(interruption.runs, checkpoint and checkpoint.parent)
             raise
 
     job.run(

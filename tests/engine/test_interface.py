@@ -177,6 +177,9 @@ def test_an_engine_from_outside_runs_through_the_studies(tmp_path):
     compared = ls.programmes(sir, [sir.with_values(beta=0)], engine=Euler())
     _, programme = compared.outcomes.values()
     assert programme["averted_human"].value == pytest.approx(final_size - 2, abs=0.3)
+    for result in (runs, swept, compared):
+        assert "ODE" not in repr(result) + result._repr_html_()
+    assert runs.messages[0]["values"]["engine"] == "euler"
     assert (
         ls.open_result(ls.save(runs, tmp_path / "runs").parent).manifest["runs"]["engine"]
         == "euler"

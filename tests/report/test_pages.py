@@ -7,8 +7,8 @@ import matplotlib
 import pytest
 
 import leishsim as ls
-from leishsim.report import runs as ensemble_figures
-from leishsim.report.document import Picture
+from leishsim.report import runs as runs_report
+from leishsim.report.document import Detail, Picture
 from leishsim.report.html import number
 from leishsim.report.results import document_of, report_html
 from tests.models import BIRTH_DEATH, IMMIGRATION_DEATH, SIR, scenario
@@ -21,7 +21,9 @@ def simulate(model, replicates=3, **options):
 
 
 def pictures(page):
-    return [b for section in page.sections for b in section.blocks if isinstance(b, Picture)]
+    blocks = [block for section in page.sections for block in section.blocks]
+    opened = [b for x in blocks for b in (x.blocks if isinstance(x, Detail) else [x])]
+    return [block for block in opened if isinstance(block, Picture)]
 
 
 def texts_in_figures(html):
@@ -63,7 +65,7 @@ def test_thousands_cannot_be_taken_for_a_decimal_comma(value, shown):
 
 def test_one_run_is_drawn_with_no_bands():
     [picture] = pictures(document_of(simulate(scenario(SIR), replicates=1)))
-    assert picture.figure.axes[0].get_legend_handles_labels()[1] == ["1 compiled run", "ODE"]
+    assert picture.figure.axes[0].get_legend_handles_labels()[1] == ["1 ssa run", "ODE"]
 
 
 def test_the_ode_is_drawn_at_the_scale_of_the_runs():
@@ -73,7 +75,7 @@ def test_the_ode_is_drawn_at_the_scale_of_the_runs():
 
 
 def test_the_caption_says_when_compartments_are_left_out(monkeypatch):
-    monkeypatch.setattr(ensemble_figures, "MOST_PANELS", 2)
+    monkeypatch.setattr(runs_report, "MOST_PANELS", 2)
     picture = pictures(document_of(simulate(scenario(SIR))))[0]
     assert len(picture.figure.axes) == 2
     assert "first 2 of 3 compartments" in picture.caption
@@ -88,7 +90,7 @@ def test_a_long_label_does_not_push_the_name_out_of_its_title():
 def test_unfinished_runs_are_announced_and_give_no_final_table():
     with pytest.warns(ls.UnfinishedWarning):
         page = document_of(simulate(scenario(BIRTH_DEATH), max_events=2))
-    assert "3 of 3 runs did not finish" in page.opening[0]
+    assert "3 of 3 runs did not finish" in page.failure
     assert page.sections[1].blocks[0].startswith("Not every run got this far")
 
 

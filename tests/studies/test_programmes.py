@@ -52,7 +52,7 @@ def test_the_intervals_cover_the_exact_outcomes():
 
 def test_equal_programmes_are_not_ranked():
     twice = ls.programmes(BASELINE, [CULLING, CULLING], replicates=50, seed=1)
-    assert twice.headline.endswith("though not clearly more than cull (3).")
+    assert twice.headline.endswith("That is not clearly more than cull (3).")
     assert ls.programmes(BASELINE, [BASELINE], replicates=50, seed=1).headline.endswith(
         "No programme clearly averts any."
     )
