@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from leishsim.cli import compare, fit, scenarios, studies
+from leishsim.cli import fit, scenarios, studies
 from leishsim.cli.verb import Verb
 from leishsim.messages import N_
 from leishsim.version import __version__
@@ -23,7 +23,7 @@ for verb in (
     scenarios.show,
     studies.analyze,
     studies.run,
-    compare.compare,
+    studies.compare,
     studies.fadeout,
     studies.programmes,
     studies.sweep,

@@ -4,16 +4,12 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-import leishsim as ls
 from leishsim.messages import N_, _
 from leishsim.model.errors import InputError, located
-
-if TYPE_CHECKING:
-    from leishsim.model.scenario import Scenario
 
 
 def option(metavar: str, about: str, *flags: str, default: object = None) -> Any:
@@ -29,43 +25,10 @@ Name = Annotated[
     str,
     Argument(metavar="SCENARIO", help=N_("A shipped name (see `leishsim list`) or a file's path.")),
 ]
-Values = Annotated[
-    list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help=N_("A parameter or an initial count. Repeatable.")),
-]
-Scale = Annotated[str | None, Option(metavar="K", help=N_("Make the same place K times as large."))]
-Until = Annotated[
-    str | None,
-    Option(metavar="TIME", help=N_('When to stop: in the scenario\'s unit, or as "10 years".')),
-]
-Every = Annotated[str | None, Option(metavar="TIME", help=N_("The interval between output times."))]
 Engine = Annotated[
     str, Option(metavar="NAME", help=N_("mesa (agents), ssa (counts, compiled) or ode."))
 ]
 Replicates = Annotated[int, Option(metavar="N", help=N_("How many runs."))]
-Seed = Annotated[
-    int | None, Option(metavar="N", help=N_("Without it, a seed is drawn, shown and stored."))
-]
-Workers = Annotated[
-    int | None, Option(metavar="N", help=N_("How many cores to use. Default: all."))
-]
-Scheduler = Annotated[
-    str | None,
-    Option(metavar="ADDRESS", help=N_("Run on this Dask scheduler, as in tcp://HOST:8786.")),
-]
-MaxEvents = Annotated[
-    int | None, Option(metavar="N", help=N_("Stop a run after this many events."))
-]
-Resume = Annotated[
-    bool, Option("--resume", help=N_("Finish the same command, after an interruption."))
-]
-Out = Annotated[
-    Path | None,
-    Option(
-        metavar="DIR",
-        help=N_("The result folder. Default: a new one in results/, or none with --json."),
-    ),
-]
 Overwrite = Annotated[
     bool, Option("--overwrite", help=N_("Replace a result that is already in --out."))
 ]
@@ -74,25 +37,6 @@ OutFile = Annotated[
 ]
 OverwriteFile = Annotated[bool, Option("--overwrite", help=N_("Replace a file that exists."))]
 Json = Annotated[bool, Option("--json", help=N_("Print one JSON object and nothing else."))]
-
-
-def scenario_from(
-    name: str,
-    values: list[str] | None,
-    scale: str | None = None,
-    until: str | None = None,
-    every: str | None = None,
-) -> Scenario:
-    from leishsim.files.scenario_reader import warn_of_thousands
-
-    scenario, assigned = ls.load(name), assignments(values, "--set", last_wins=True)
-    for key, text in assigned.items():
-        warn_of_thousands(text, f"--set {key}", usually_whole=key in scenario.compartments)
-    for key, setting in (("--scale", scale), ("--until", until), ("--every", every)):
-        warn_of_thousands(setting or "", key, usually_whole=True)
-    with located(file=name):
-        changed = scenario.with_values(**assigned)
-        return changed.with_settings(scale=scale, until=until, every=every)
 
 
 def assignments(

@@ -13,10 +13,13 @@ import leishsim as ls
 from leishsim.cli import options
 from leishsim.cli.options import option, switch
 from leishsim.cli.output import Output
+from leishsim.cli.status import Concluded, Status
 from leishsim.cli.verb import Job, Source, verb
 from leishsim.garbage import import_for_good
 from leishsim.messages import N_, _
 from leishsim.model.errors import InputError, located
+
+_STATUS = {"agree": Status.DONE, "differ": Status.DIFFER, "inconclusive": Status.INCONCLUSIVE}
 
 
 @verb(
@@ -83,9 +86,7 @@ def run(
 
 def _simulate(scenario: "ls.Scenario", **settings: Any) -> "ls.Runs":
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", ls.UnfinishedWarning
-        )  # the command ends with it as an error
+        warnings.simplefilter("ignore", ls.UnfinishedWarning)  # it ends the command as an error
         return ls.simulate(scenario, **settings)
 
 
@@ -142,10 +143,8 @@ def programmes(
     known = {name for x in (*whole, *parts) for name in (*x.parameters, *x.compartments)}
 
     def values_for(scenario: "ls.Scenario") -> list[str]:
-        foreign = known - {
-            *scenario.parameters,
-            *scenario.compartments,
-        }  # all refuse an unknown name
+        """A name that no scenario has is kept, so that it is refused."""
+        foreign = known - {*scenario.parameters, *scenario.compartments}
         return [text for text in job.values or () if text.partition("=")[0].strip() not in foreign]
 
     baseline, *alternatives = (
@@ -158,7 +157,7 @@ def programmes(
         ).with_settings(scale=job.scale, until=job.until, every=job.every)
         for part in parts
     ]
-    shared = {name: getattr(job, name) for name in ("max_events", "seed", "workers", "scheduler")}
+    shared = job.run_options
     shared |= {"as_written": as_written, "host": host, "engine": engine, "replicates": replicates}
     study = partial(ls.programmes, baseline, alternatives, controls=added, **shared)
     job.output.produce(baseline.name, lambda checkpoint: study(checkpoint=checkpoint))
@@ -235,3 +234,37 @@ def transmission(job: Job, replicates: options.Replicates = 20) -> None:
         return ls.transmission(runs)
 
     job.run(study, replicates=replicates)
+
+
+@verb(
+    N_(
+        "Check that the individuals converge to the ODE.\n\nExits with 0 for agree, 1 for "
+        "differ and 3 for inconclusive."
+    ),
+    without=("max_events",),
+)
+def compare(
+    job: Job,
+    against: str | None = option(
+        "SCENARIO", N_("Take the ODE from this scenario. --set does not change it.")
+    ),
+    tolerance: str = option(
+        "SHARE", N_("The largest gap that counts as agreement."), default="0.05"
+    ),
+    checks: list[str] | None = option(
+        "NAME",
+        N_("Only trajectory, equilibrium, variance, threshold or engines. Repeatable."),
+        "--check",
+    ),
+    replicates: int | None = option(
+        "N", N_("Runs in each ensemble. Default: enough for the tolerance.")
+    ),
+) -> None:
+    comparison = job.run(
+        ls.cross_check,
+        against=None if against is None else ls.load(against),
+        tolerance=options.share(tolerance, "--tolerance"),
+        checks=checks,
+        replicates=replicates,
+    )
+    raise Concluded(_STATUS[comparison.verdict])

@@ -60,7 +60,11 @@ def contents(comparison: Comparison) -> Contents:
 
 def document(comparison: Comparison) -> Document:
     model, trajectory = comparison.scenario.model, comparison.find(TrajectoryCheck)
-    claims = [(check.name, check.verdict, _(check.claim)) for check in comparison.checks]
+    reasons = comparison.not_applicable.items()
+    left_out = [
+        (name, _("left out"), _("It does not apply: {why}", why=why)) for name, why in reasons
+    ]
+    claims = [*((c.name, c.verdict, _(c.claim)) for c in comparison.checks), *left_out]
     rule = _(
         "A check agrees when all its intervals, which hold together with {confidence} confidence, "
         "lie inside the tolerance. It differs when one lies wholly outside. Anything else is "
@@ -71,10 +75,7 @@ def document(comparison: Comparison) -> Document:
         Section(_(_TITLES[c.name]), [c.finding, Detail(partial(_evidence, c, model))], c.verdict)
         for c in comparison.checks
     ]
-    checks += [
-        Section(_(_TITLES[name]), [_("It does not apply: {why}", why=why)], _("left out"))
-        for name, why in comparison.not_applicable.items()
-    ]
+    checks += [Section(_(_TITLES[name]), [why], verdict) for name, verdict, why in left_out]
     if trajectory:
         checks.insert(
             0, Section(_("The runs over the ODE"), _bands(trajectory, model), detail=True)

@@ -38,12 +38,12 @@ class Table:
 class Picture:
     """For the report only, and not drawn until then. The caption says how to read the figure."""
 
-    draw: Callable[[], Figure] | Figure
+    draw: Callable[[], Figure]
     caption: str
 
     @cached_property
     def figure(self) -> Figure:
-        return self.draw() if callable(self.draw) else self.draw
+        return self.draw()
 
 
 @dataclass(frozen=True)

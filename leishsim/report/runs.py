@@ -100,7 +100,7 @@ def _over_time(runs: Runs) -> Picture:
         runs.quantile_replicates < runs.replicates and sample,
     )
     caption = sentences(_("Each compartment over time."), *remarks)
-    return Picture(bands_over_ode(runs, ode, names), caption)
+    return Picture(lambda: bands_over_ode(runs, ode, names), caption)
 
 
 def tables_of(runs: Runs) -> dict[str, files.Table]:
