@@ -56,7 +56,7 @@ def document(runs: Runs) -> Document:
         caption = _("The share of runs that had lost the infection for good.")
         picture = Picture(in_panels(draw_faded_share, [[runs]], height=3), caption)
         sections.append(Section(_("Fade-out"), [picture]))
-    work = _("{count:,} events in {seconds:.3g} s.", count=runs.events, seconds=runs.seconds)
+    work = _("Events simulated: {count:,}.", count=runs.events)
     return Document(
         headline=runs.headline,
         failure=runs.notes[0] if runs.unfinished else "",

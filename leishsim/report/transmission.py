@@ -74,7 +74,11 @@ def _offspring(result: Transmission) -> Section:
     names = list(table["population"])
     figure = in_panels(lambda ax, name: plot(ax, result, name), names, columns=3, height=2.8)
     header = [_("Population"), _("Cases"), _("Still infected"), _("Mean offspring"), _("SD")]
-    top = [_("Share of transmission due to the top 20 %"), _("Of the infected"), _("Of all")]
+    top = [
+        _("Share of transmission due to the top 20 %"),
+        _("Of the infected"),
+        _("Of all that lived"),
+    ]
     blocks: list[Block] = [
         Table(header, table.to_numpy().tolist()),
         Picture(figure, _("All runs together. tree.csv has a row for each case.")) if names else "",

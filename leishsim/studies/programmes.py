@@ -97,7 +97,7 @@ class Programmes(Result):
             f"prevalence_{reservoir}": _(
                 "{host} prevalence at the end", host=reservoir.capitalize()
             ),
-            "eliminated": _("Probability of no infection at {unit} {t:g}", unit=unit, t=until),
+            "eliminated": _("Elimination probability, {unit} {t:g}", unit=unit, t=until),
             "killed": _("Killed"),
             "killed_healthy": _("Healthy killed"),
         }

@@ -141,10 +141,10 @@ def test_the_top_fifth_is_of_individuals_and_not_of_episodes():
 @pytest.mark.parametrize(
     ("model", "replicates", "reason"),
     [
-        (scenario(SIR).with_values(I=10).with_settings(until=12), 12, "Raise `--until`"),
+        (scenario(SIR).with_values(I=10).with_settings(until=12), 12, "with_settings(until="),
         (scenario(SIR).with_values(beta=3), 12, "nobody left to infect"),
-        (scenario(SIR), 3, "more `--replicates`"),
-        (scenario(SIR).with_values(I=0), 2, "more `--replicates`"),
+        (scenario(SIR), 3, "more `replicates`"),
+        (scenario(SIR).with_values(I=0), 2, "more `replicates`"),
         (scenario(SIR, "campaigns = [{ name = 'c', at = 9, set = { beta = 0 } }]"), 2, "campaigns"),
     ],
 )
