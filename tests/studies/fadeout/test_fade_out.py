@@ -193,7 +193,7 @@ def test_a_rate_that_a_campaign_switches_on_counts_as_an_inflow():
         ({"first": ["recover"]}, "Did you mean 'recovery'"),
         ({"first": ["J > 3"]}, "unknown name 'J'"),
         ({"critical_size": 50}, "between 0 and 1"),
-        ({"max_events": 5}, "its fate is unknown"),
+        ({"max_events": 5}, "the result is unknown"),
     ],
 )
 def test_what_cannot_be_answered_is_named(options, message):
