@@ -76,10 +76,6 @@ class Analysis(Result):
     that grow or shrink exponentially have a `growth_rate` and no `disease_free` state, and their
     `r0` is for the infected share.
 
-    >>> import leishsim as ls
-    >>> [point.kind for point in ls.analyze(ls.load("dye")).equilibria]
-    ['disease-free', 'endemic']
-
     Attributes:
         scenario: What was analysed.
         disease_free: The state in which the populations settle without infection, before scaling.
@@ -88,6 +84,11 @@ class Analysis(Result):
         notes: What the figures leave out or assume.
         periodic: The reproduction numbers under seasons.
         growth_rate: The exponential rate of populations that never settle, or else 0.
+
+    Examples:
+        >>> import leishsim as ls
+        >>> [point.kind for point in ls.analyze(ls.load("dye")).equilibria]
+        ['disease-free', 'endemic']
     """
 
     scenario: Scenario
@@ -330,15 +331,16 @@ class Analysis(Result):
 def analyze(scenario: Scenario) -> Analysis:
     """R0, the equilibria, and the probability that one introduced infection dies out.
 
-    >>> import leishsim as ls
-    >>> round(ls.analyze(ls.load("dye")).r0, 3)
-    5.9
-
     Args:
         scenario: What to analyse. Its campaigns and traits play no part.
 
     Returns:
         What theory says. A part that does not apply is None, with the reason in `notes`.
+
+    Examples:
+        >>> import leishsim as ls
+        >>> round(ls.analyze(ls.load("dye")).r0, 3)
+        5.9
     """
     notes, growth = list(_left_out(scenario)), 0.0
     state = generation = periodic = rates = extinction = None

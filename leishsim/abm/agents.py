@@ -14,11 +14,6 @@ import mesa
 class Event:
     """One thing that happened to one agent. `Individual.on_event` receives it.
 
-    >>> import leishsim as ls
-    >>> class Watched(ls.Dog):
-    ...     def on_event(self, event: ls.Event):
-    ...         self.was_infected = event.caused_by is not None
-
     Attributes:
         time: When, in the scenario's unit.
         name: Of the transition or the campaign's move.
@@ -27,6 +22,12 @@ class Event:
         target: The compartment that it entered. None for a death.
         caused_by: The infector, for a new infection.
         replaced_by: The agent that took its place in `target`, if it died and was replaced.
+
+    Examples:
+        >>> import leishsim as ls
+        >>> class Watched(ls.Dog):
+        ...     def on_event(self, event: ls.Event):
+        ...         self.was_infected = event.caused_by is not None
     """
 
     time: float
@@ -50,17 +51,18 @@ class _NoIds:
 class Individual(mesa.Agent):  # type: ignore[misc]
     """A member of any population. Subclass it, or one of the three below, to react to events.
 
-    >>> import leishsim as ls
-    >>> class Culled(ls.Individual):
-    ...     def on_event(self, event):
-    ...         if self.alive and self.compartment == "Ic":
-    ...             self.remove()
-    >>> model = ls.AgentModel(ls.load("village"), seed=1, agent_types={"dog": Culled})
-
     Attributes:
         alive: False once it has died or been removed.
         birth_time: When it entered the model: 0 for those present at the start.
         infected_by: The `unique_id` of the agent that last infected it, if any did.
+
+    Examples:
+        >>> import leishsim as ls
+        >>> class Culled(ls.Individual):
+        ...     def on_event(self, event):
+        ...         if self.alive and self.compartment == "Ic":
+        ...             self.remove()
+        >>> model = ls.AgentModel(ls.load("village"), seed=1, agent_types={"dog": Culled})
     """
 
     model: mesa.Model
@@ -151,30 +153,33 @@ class Individual(mesa.Agent):  # type: ignore[misc]
 class Human(Individual):
     """A member of the population `human`.
 
-    >>> import leishsim as ls
-    >>> model = ls.AgentModel(ls.load("village"), seed=1)
-    >>> next(iter(model.agents_by_type[ls.Human])).population
-    'human'
+    Examples:
+        >>> import leishsim as ls
+        >>> model = ls.AgentModel(ls.load("village"), seed=1)
+        >>> next(iter(model.agents_by_type[ls.Human])).population
+        'human'
     """
 
 
 class Dog(Individual):
     """A member of the population `dog`.
 
-    >>> import leishsim as ls
-    >>> model = ls.AgentModel(ls.load("village"), seed=1)
-    >>> next(iter(model.agents_by_type[ls.Dog])).population
-    'dog'
+    Examples:
+        >>> import leishsim as ls
+        >>> model = ls.AgentModel(ls.load("village"), seed=1)
+        >>> next(iter(model.agents_by_type[ls.Dog])).population
+        'dog'
     """
 
 
 class Sandfly(Individual):
     """A member of the population `sandfly`.
 
-    >>> import leishsim as ls
-    >>> model = ls.AgentModel(ls.load("village"), seed=1)
-    >>> next(iter(model.agents_by_type[ls.Sandfly])).population
-    'sandfly'
+    Examples:
+        >>> import leishsim as ls
+        >>> model = ls.AgentModel(ls.load("village"), seed=1)
+        >>> next(iter(model.agents_by_type[ls.Sandfly])).population
+        'sandfly'
     """
 
 

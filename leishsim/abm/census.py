@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from leishsim.abm.agents import Individual
+from leishsim.messages import _
 from leishsim.model.errors import require_known
 from leishsim.model.model import Model
 
@@ -22,7 +23,7 @@ class Census:
 
     def admit(self, agent: Individual, compartment: str) -> None:
         if compartment not in self._places:
-            require_known(compartment, self._places, "compartment")
+            require_known(compartment, self._places, _("compartment"))
         members, position, infected = self._places[compartment]
         agent._compartment, agent._slot = compartment, len(members)
         members.append(agent)

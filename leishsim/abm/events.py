@@ -57,7 +57,7 @@ class EventHandler:
     def __init__(self, model: mesa.Model, agent_types: Mapping[str, type], log: bool) -> None:
         structure = model.scenario.model
         for population, kind in agent_types.items():
-            require_known(population, structure.populations, "population", "agent_types")
+            require_known(population, structure.populations, _("population"), "agent_types")
             if not (isinstance(kind, type) and issubclass(kind, Individual)):
                 cause = _("{kind} is not a subclass of Individual.", kind=repr(kind))
                 raise InputError(cause, "agent_types")

@@ -33,12 +33,6 @@ class AgentModel(LateRegistration):
     The run is replicate `replicate` of `simulate(scenario, seed=seed)`. `rng` is Mesa's name for
     `seed`.
 
-    >>> import leishsim as ls
-    >>> model = ls.AgentModel(ls.load("village"), seed=1)
-    >>> model.step()
-    >>> model.clock, len(model.agents_by_type[ls.Dog])
-    (1.0, 100)
-
     Args:
         scenario: What to run.
         seed: When it is None one is drawn.
@@ -56,6 +50,13 @@ class AgentModel(LateRegistration):
         clock: The time, in the scenario's unit. Mesa's own counters count steps.
         datacollector: By default it holds `time` and each compartment's count. Put your own in
             its place to collect more, and `step()` will fill that one.
+
+    Examples:
+        >>> import leishsim as ls
+        >>> model = ls.AgentModel(ls.load("village"), seed=1)
+        >>> model.step()
+        >>> model.clock, len(model.agents_by_type[ls.Dog])
+        (1.0, 100)
     """
 
     steps = mesa_tools.Steps()
@@ -148,7 +149,7 @@ class AgentModel(LateRegistration):
         Raises:
             InputError: If there is no such compartment.
         """
-        require_known(compartment, self.census.members, "compartment")
+        require_known(compartment, self.census.members, _("compartment"))
         return mesa.agent.AgentSet(self.census.members[compartment], random=self.random)
 
     def event_log(self) -> pd.DataFrame:

@@ -18,7 +18,6 @@ from leishsim.compare.threshold import check_threshold
 from leishsim.compare.trajectory import TrajectoryCheck, check_trajectory
 from leishsim.compare.verdict import Check, Verdict, percent
 from leishsim.ensemble.runner import Folder, Options, Runner
-from leishsim.files.scenario_writer import scenario_document
 from leishsim.messages import _, listed, ngettext, sentences, time_unit_name
 from leishsim.messages.compare import Headline, OwnSize
 from leishsim.model.diagnostics import run_warnings, warn_before_running
@@ -54,7 +53,7 @@ class Comparison(Result):
         checks: The checks that were run.
         not_applicable: The reason for each check that was left out, by its name.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> ls.cross_check(ls.load("dye"), checks=["threshold"], seed=1)
         <Comparison of 'dye': agree (threshold agree)>
@@ -231,7 +230,7 @@ def cross_check(
         InputError: If an option is invalid, or `against` has other compartments or units of time.
         LimitError: If some runs have far more events than the ODE predicts.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> ls.cross_check(ls.load("dye"), checks=["threshold"], seed=1).verdict
         'agree'
@@ -239,20 +238,15 @@ def cross_check(
     share(tolerance, "tolerance")
     wanted = [checks] if isinstance(checks, str) else checks or list(CHECKS)
     for name in wanted:
-        require_known(name, CHECKS, "check")
+        require_known(name, CHECKS, _("check"))
     warn_before_running([scenario], stochastic=True)
     options = Options("ssa", 1, seed, None, workers, scheduler, checkpoint, progress)
-    request = {
-        "verb": "compare",
-        "scenario": scenario_document(scenario),
-        "replicates of a check": replicates,
-    }
     settings = Settings(
         scenario=scenario,
         reference=Reference.of(scenario, against),
         tolerance=tolerance,
         replicates=None if replicates is None else whole_number(replicates, "replicates", least=1),
-        runner=Runner.of(options, request),
+        runner=Runner.of(options, "compare", scenario, runs=replicates),
     )
     done, not_applicable = [], {}
     for name in filter(wanted.__contains__, CHECKS):

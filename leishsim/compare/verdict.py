@@ -12,7 +12,7 @@ class Verdict(StrEnum):
     `AGREE` says that the whole confidence interval lies inside the tolerance, and `DIFFER` that it
     lies wholly outside. Failing to find a difference is only `INCONCLUSIVE`.
 
-    Example:
+    Examples:
         >>> from leishsim import Verdict
         >>> Verdict.of_interval(-0.01, 0.02, 0.05), Verdict.of_interval(-0.01, 0.2, 0.05)
         ('agree', 'inconclusive')
@@ -67,7 +67,7 @@ class Check:
         verdict: Whether the runs support that statement.
         finding: The evidence in words and, when inconclusive, what would settle it.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> check = ls.cross_check(ls.load("dye"), checks=["threshold"], seed=1)["threshold"]
         >>> check.verdict, check.evidence()["introductions"]

@@ -96,7 +96,7 @@ class Replicates(ABC):
         """Set plain parameters as a campaign would: to one value, or one for each replicate."""
         inputs = list(self.job.scenario.inputs)
         for name in values:
-            require_known(name, inputs, "parameter")
+            require_known(name, inputs, _("parameter"))
         self._set_inputs(
             {
                 inputs.index(name): np.broadcast_to(np.asarray(value, float), len(self))

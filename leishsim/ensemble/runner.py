@@ -5,7 +5,7 @@ import math
 import os
 import time
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -25,6 +25,7 @@ from leishsim.ensemble.progress import progress_bar
 from leishsim.ensemble.runs import Interrupted, Runs
 from leishsim.ensemble.summary import Accumulator, EnsembleSummary
 from leishsim.files.paths import user_path
+from leishsim.files.scenario_writer import scenario_document
 from leishsim.messages import _
 from leishsim.model.diagnostics import warn_before_running
 from leishsim.model.errors import InputError, LimitError, require_known, whole_number
@@ -52,7 +53,7 @@ _SAMPLE_REPLICATES, _SAMPLE_VALUES = 10_000, 4_000_000
 def engine_named(engine: str | Engine) -> Engine:
     if isinstance(engine, Engine):
         return engine
-    require_known(engine, ENGINES, "engine")
+    require_known(engine, ENGINES, _("engine"))
     found: Engine = importlib.import_module(ENGINES[engine]).ENGINE
     return found
 
@@ -77,7 +78,7 @@ class Options:
 
     def __post_init__(self) -> None:
         if not isinstance(self.engine, Engine):
-            require_known(self.engine, ENGINES, "engine")
+            require_known(self.engine, ENGINES, _("engine"))
         whole_number(self.replicates, "replicates", least=1)
         if self.max_events is not None:
             whole_number(self.max_events, "max_events", least=1)
@@ -101,15 +102,17 @@ class Runner:
     checkpoint: Checkpoint | None = None
 
     @classmethod
-    def of(cls, options: Options, request: Mapping[str, Any] | None = None) -> "Runner":
-        """`request` describes the study in plain data, so that a checkpoint resumes only its own.
+    def of(cls, options: Options, verb: str = "", *scenarios: Scenario, **details: Any) -> "Runner":
+        """The other arguments describe the study, so that a checkpoint resumes only its own.
 
         With no seed given, a resumed study takes the one that it began with.
         """
         engine, seed, saved = engine_named(options.engine), chosen_seed(options.seed), None
         if options.checkpoint is not None:
             asked = {
-                **(request or {}),
+                "verb": verb,
+                "scenario": list(map(scenario_document, scenarios)),
+                **details,
                 "engine": engine.name,
                 "replicates": options.replicates,
                 "max_events": options.max_events,

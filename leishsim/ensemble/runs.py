@@ -46,7 +46,7 @@ class Runs(Result):
         requested: How many replicates were asked for. `replicates` is how many there are.
         seconds: The time spent simulating, without compiling or starting workers.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> ls.simulate(ls.load("dye"), engine="ssa", replicates=5, seed=1).replicates
         5
@@ -276,7 +276,7 @@ class Runs(Result):
         model = self.scenario.model
         names = [compartments] if isinstance(compartments, str) else compartments
         for name in names or ():
-            require_known(name, model.compartments, "compartment")
+            require_known(name, model.compartments, _("compartment"))
         return self._plot(ax, names or model.infected or model.compartments)
 
     def to_dict(self) -> dict[str, Any]:
@@ -340,7 +340,7 @@ class Interrupted(KeyboardInterrupt):
     Attributes:
         runs: The replicates that had finished, or None if none had.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> try:
         ...     runs = ls.simulate(ls.load("dye"), engine="ode")

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 from leishsim.engine.interface import Engine, Replicates
 from leishsim.ensemble.runner import Folder, Options, Runner
 from leishsim.ensemble.runs import Runs
-from leishsim.files.scenario_writer import scenario_document
 from leishsim.messages import _
 from leishsim.model.diagnostics import warn_before_running
 from leishsim.model.errors import InputError
@@ -23,9 +22,10 @@ if TYPE_CHECKING:
 class UnfinishedWarning(UserWarning):
     """A limit stopped some runs before `until`.
 
-    >>> import warnings, leishsim as ls
-    >>> with warnings.catch_warnings(action="error", category=ls.UnfinishedWarning):
-    ...     runs = ls.simulate(ls.load("dye"), engine="ssa")  # raises if any is unfinished
+    Examples:
+        >>> import warnings, leishsim as ls
+        >>> with warnings.catch_warnings(action="error", category=ls.UnfinishedWarning):
+        ...     runs = ls.simulate(ls.load("dye"), engine="ssa")  # raises if any is unfinished
     """
 
 
@@ -46,11 +46,6 @@ def simulate(
     progress: bool = True,
 ) -> Runs:
     """Run a scenario from time 0 to its `until`.
-
-    >>> import leishsim as ls
-    >>> runs = ls.simulate(ls.load("village"), engine="ssa", replicates=2000, seed=1)
-    >>> round(runs.extinct_fraction, 1)
-    0.6
 
     Args:
         scenario: What to run.
@@ -78,16 +73,19 @@ def simulate(
         LimitError: If the place or the output is too large.
         RateError: If a rate becomes negative, infinite or not a number.
         Interrupted: On Ctrl-C. It holds the replicates that had finished.
+
+    Examples:
+        >>> import leishsim as ls
+        >>> runs = ls.simulate(ls.load("village"), engine="ssa", replicates=2000, seed=1)
+        >>> round(runs.extinct_fraction, 1)
+        0.6
     """
     options = Options(
         engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress
     )
-    request = {
-        "verb": "run",
-        "scenario": scenario_document(scenario),
-        "what is kept": [count_events, log_events, keep_trajectories],
-    }
-    runner = Runner.of(options, request)
+    runner = Runner.of(
+        options, "run", scenario, what_is_kept=[count_events, log_events, keep_trajectories]
+    )
     if (log_events or agent_types) and not runner.engine.individuals:
         raise InputError(
             _(
@@ -121,15 +119,6 @@ def start(
 
     Left unchanged, they are the runs that `simulate` gives for the same seed.
 
-    >>> import leishsim as ls
-    >>> runs = ls.start(ls.load("village"), replicates=10, seed=1)
-    >>> runs.advance(24)
-    >>> with_culling = runs.copy()
-    >>> with_culling.set_parameters({"rho": 0.8})
-    >>> with_culling.advance(120)
-    >>> with_culling.state().counts.shape
-    (10, 1, 11)
-
     Args:
         scenario: What to run.
         engine: As in `simulate`.
@@ -142,6 +131,16 @@ def start(
 
     Raises:
         InputError: If an option is invalid, or the engine cannot run this scenario.
+
+    Examples:
+        >>> import leishsim as ls
+        >>> runs = ls.start(ls.load("village"), replicates=10, seed=1)
+        >>> runs.advance(24)
+        >>> with_culling = runs.copy()
+        >>> with_culling.set_parameters({"rho": 0.8})
+        >>> with_culling.advance(120)
+        >>> with_culling.state().counts.shape
+        (10, 1, 11)
     """
     runner = Runner.of(Options(engine, replicates, seed))
     job = runner.job(scenario, count_events=count_events)

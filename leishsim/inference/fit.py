@@ -74,7 +74,7 @@ def fit(
         InputError: If a series or name is not the scenario's, there are too few counts, or the ODE
             cannot be solved from any start.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> import pandas as pd
         >>> years = pd.Series([2020, 2021, 2022])
@@ -83,7 +83,7 @@ def fit(
         >>> list(found.estimates)
         ['to_dog', 'r0', 'r0_cycle']
     """
-    require_known(likelihood, LIKELIHOODS, "likelihood")
+    require_known(likelihood, LIKELIHOODS, _("likelihood"))
     whole_number(starts, "starts", least=1)
     options = Options(exact_engine(scenario), replicates, seed, workers=workers, progress=progress)
     runner = Runner.of(options)

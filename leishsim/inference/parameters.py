@@ -207,7 +207,7 @@ def sized(scenario: Scenario, population: int | Mapping[str, int]) -> tuple[Scen
             "population",
         )
     ((name, size),) = population.items()
-    require_known(name, populations, "population", "population")
+    require_known(name, populations, _("population"), "population")
     whole_number(size, "population", least=1)
     if not size_of(scenario, name):
         raise InputError(

@@ -35,7 +35,7 @@ def recipe(
     Raises:
         InputError: If a count is not a whole number, or there are more cases than individuals.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> town = ls.recipe(human_cases=40, dog_cases=2453, humans=170183)
         >>> round(ls.analyze(town).r0_cycle, 5)

@@ -96,7 +96,7 @@ class Fit(Result):
         worst_miss: The fitted count that is least probable under the fit.
         understood: By series, how its table was read.
 
-    Example:
+    Examples:
         See `fit`.
     """
 
@@ -186,7 +186,7 @@ class Fit(Result):
             InputError: If no series has that name.
         """
         names = list(dict.fromkeys(self.predictions["series"]))
-        require_known(series or names[0], names, "series")
+        require_known(series or names[0], names, _("series"))
         return self._plot(ax, series or names[0])
 
     def to_dict(self) -> dict[str, Any]:

@@ -107,8 +107,9 @@ def nearest_whole(value: float) -> int:
 def apportion(shares: Sequence[float]) -> list[int]:
     """Whole numbers that add up to the rounded total: the largest remainders are rounded up.
 
-    >>> apportion([33.4, 33.3, 33.3])
-    [34, 33, 33]
+    Examples:
+        >>> apportion([33.4, 33.3, 33.3])
+        [34, 33, 33]
     """
     exact = [_without_float_noise(share) for share in shares]
     counts = [math.floor(share) for share in exact]

@@ -20,8 +20,9 @@ _WITH_UNIT = re.compile(rf"(.*?)\s*({'|'.join(DAYS_IN)})s?", re.IGNORECASE)
 def duration(written: float | str, unit: str) -> float:
     """A time in `unit`, from a number in that unit or from text that names its own.
 
-    >>> duration("10 years", "month")
-    120.0
+    Examples:
+        >>> duration("10 years", "month")
+        120.0
     """
     factor = Fraction(1)
     if isinstance(written, str) and (match := _WITH_UNIT.fullmatch(written.strip())):

@@ -26,16 +26,17 @@ MAX_SEARCHED = 100  # compartments, past which the whole search would take minut
 class Equilibrium:
     """A state at which the ODE stands still.
 
-    >>> import leishsim as ls
-    >>> ls.analyze(ls.load("dye")).equilibria[1].stability
-    'stable'
-
     Attributes:
         kind: "disease-free", "vector-free" or "endemic".
         state: Each compartment's size, with the scale.
         stable: No eigenvalue has a positive real part.
         neutral: One has a zero real part, so a small push that way neither grows nor fades.
         eigenvalues: The Jacobian's, with conserved totals taken out and the slowest first.
+
+    Examples:
+        >>> import leishsim as ls
+        >>> ls.analyze(ls.load("dye")).equilibria[1].stability
+        'stable'
     """
 
     kind: Kind

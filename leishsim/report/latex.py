@@ -88,7 +88,7 @@ def to_latex(scenario: Scenario) -> str:
     Raises:
         InputError: If the scenario cannot be analysed, as when a rate is negative.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> r"\frac{d S_{h}}{dt}" in ls.to_latex(ls.load("village"))
         True

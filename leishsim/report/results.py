@@ -53,7 +53,7 @@ def save(result: Any, folder: str | os.PathLike[str], *, overwrite: bool = False
     Raises:
         InputError: If `result` is no result, or `folder` holds one and `overwrite` is False.
 
-    Example:
+    Examples:
         >>> import tempfile
         >>> import leishsim as ls
         >>> with tempfile.TemporaryDirectory() as folder:

@@ -100,7 +100,7 @@ def plot(ax: Axes | None, result: Transmission, population: str | None) -> Axes:
         population = max(
             model.populations, key=lambda n: (n not in model.vectors, caused.get(n, 0))
         )
-    require_known(population, model.populations, "population")
+    require_known(population, model.populations, _("population"))
     ax, own = axes_or_new(ax), table[table["population"] == population]
     counts, ongoing = own["offspring"], own["still_infected"]
     finished = own["cases"] - ongoing

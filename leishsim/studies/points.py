@@ -62,7 +62,7 @@ def variants(scenario: Scenario, points: pd.DataFrame) -> list[Scenario]:
     if points.empty:
         raise InputError(_("there are no points to run."))
     for name in points.columns:
-        require_known(str(name), variable_names(scenario), "parameter, compartment or setting")
+        require_known(str(name), variable_names(scenario), _("parameter, compartment or setting"))
     if not points.columns.is_unique:
         repeated = points.columns[points.columns.duplicated()][0]
         raise InputError(_("'{name}' is given twice.", name=repeated))

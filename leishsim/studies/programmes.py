@@ -14,7 +14,6 @@ from leishsim.engine.interface import Engine
 from leishsim.ensemble.outcomes import infected_hosts
 from leishsim.ensemble.runner import Folder, Options, Runner
 from leishsim.files.scenario_reader import load_programme
-from leishsim.files.scenario_writer import scenario_document
 from leishsim.messages import _, any_of, listed, sentences, time_unit_name
 from leishsim.messages.programmes import ProgrammesMessage
 from leishsim.model.controls.control import guess_note
@@ -54,7 +53,7 @@ class Programmes(Result):
             that the baseline's replaced.
         host: The population whose cases are the aim, if one was chosen.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> dye = ls.load("dye")
         >>> list(ls.programmes(dye, [dye.with_values(alpha=0.2)], engine="ode").outcomes)
@@ -234,7 +233,7 @@ class Programmes(Result):
             InputError: If the outcome is unknown.
         """
         outcome = outcome or next(iter(self.main_outcomes))
-        require_known(outcome, self.outcomes[self.scenario.name], "outcome")
+        require_known(outcome, self.outcomes[self.scenario.name], _("outcome"))
         return self._plot(ax, outcome)
 
     def to_dict(self) -> dict[str, Any]:
@@ -279,7 +278,7 @@ def with_controls(baseline: Scenario, controls: Source) -> Scenario:
     Raises:
         InputError: If there are no controls, or they do not fit the baseline's model.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> ls.with_controls(ls.load("field-town"), "examples/collars.toml").name
         'collars'
@@ -332,7 +331,7 @@ def programmes(
             of hosts than the baseline.
         LimitError: If a limit stops a run.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> village = ls.load("village")
         >>> result = ls.programmes(village, [village.with_values(alpha_c=0.8)], engine="ode")
@@ -343,7 +342,7 @@ def programmes(
         engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress
     )
     if host is not None:
-        require_known(host, _hosts(baseline), "host population", "host")
+        require_known(host, _hosts(baseline), _("host population"), "host")
     whole = [alternatives] if isinstance(alternatives, Scenario) else list(alternatives)
     sources = [controls] if isinstance(controls, Scenario | str | os.PathLike) else controls
     parts = [_loaded(source, baseline) for source in sources]
@@ -354,11 +353,7 @@ def programmes(
     written = list(zip([*whole, *parts], moved, strict=True))
     scenarios = _named([baseline, *(with_controls(baseline, x) if on else x for x, on in written)])
     by_name = dict(zip(list(scenarios)[1:], written, strict=True))
-    request = {
-        "verb": "programmes",
-        "scenarios": [scenario_document(scenario) for scenario in scenarios.values()],
-    }
-    runner = Runner.of(options, request)
+    runner = Runner.of(options, "programmes", *scenarios.values())
     runs = dict(zip(scenarios, runner.outcomes(list(scenarios.values())), strict=True))
     return Programmes(
         scenarios=scenarios,

@@ -15,7 +15,6 @@ from leishsim.engine.interface import Engine
 from leishsim.ensemble.outcomes import infected_hosts
 from leishsim.ensemble.runner import Folder, Options, Runner
 from leishsim.files.paths import user_path
-from leishsim.files.scenario_writer import scenario_document
 from leishsim.files.tables import read_points
 from leishsim.messages import _
 from leishsim.messages.sweep import SweepMessage
@@ -48,7 +47,7 @@ class Sweep(Result):
         stochastic: Whether the engine's runs differ from each other.
         misleading: The rows at which infection grows or lasts, although R0 is not above 1.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> ls.sweep(ls.load("dye"), vary={"alpha": [0.2, 0.4]}, engine="ode").main_outcomes
         ['r0', 'peak', 'cases']
@@ -128,7 +127,7 @@ class Sweep(Result):
         Raises:
             InputError: If the outcome is unknown, or more than two names vary.
         """
-        require_known(outcome, self.outcomes.columns, "outcome")
+        require_known(outcome, self.outcomes.columns, _("outcome"))
         return self._plot(ax, outcome)
 
     def to_dict(self) -> dict[str, Any]:
@@ -191,7 +190,7 @@ def sweep(
         InputError: If a name or a value is wrong, or both or neither of `vary` and `points` is
             given.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> table = ls.sweep(ls.load("dye"), vary={"alpha": [0.45, 0.9]}, engine="ode").to_frame()
         >>> table["r0"].round(1).tolist()
@@ -206,12 +205,7 @@ def sweep(
         points = read_points(user_path(points), variable_names(scenario))
     table = grid(vary or {}) if points is None else pd.DataFrame(points).reset_index(drop=True)
     scenarios = variants(scenario, table)
-    request = {
-        "verb": "sweep",
-        "scenario": scenario_document(scenario),
-        "points": table.to_dict("list"),
-    }
-    runner = Runner.of(options, request)
+    runner = Runner.of(options, "sweep", scenario, points=table.to_dict("list"))
     stochastic, theory = runner.engine.stochastic, reproduction_numbers(scenarios, runner)
     outcomes = runner.outcomes(scenarios, allow_unfinished=True)
     simulated = [_summarise(runs, stochastic) for runs in outcomes]

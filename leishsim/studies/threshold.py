@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from leishsim.analysis import Analysis, analyze
-from leishsim.messages import sentences
+from leishsim.messages import _, sentences
 from leishsim.messages.threshold import ThresholdMessage
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.scenario import Scenario
@@ -35,7 +35,7 @@ class Threshold(Result):
         jump: Where R0 passes 1 without taking that value, if it does.
         curve: R0 at each value tried at which it is defined, in rising order of the values.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> ls.threshold(ls.load("dye"), "alpha").current
         0.45
@@ -159,12 +159,12 @@ def threshold(scenario: Scenario, parameter: str) -> Threshold:
     Raises:
         InputError: If the scenario has no such parameter.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> round(ls.threshold(ls.load("dye"), "alpha").value, 4)
         0.0763
     """
-    require_known(parameter, scenario.parameters, "parameter", "threshold")
+    require_known(parameter, scenario.parameters, _("parameter"), "threshold")
     search = Search(scenario, parameter)
     search.run()
     value, jump = (

@@ -45,9 +45,10 @@ class MasterEquation:
 
     Where infection can flow in, that is its first extinction.
 
-    >>> import leishsim as ls
-    >>> MasterEquation.of(ls.load("dye").with_values(S=4, I=1, R=5)).size
-    274
+    Examples:
+        >>> import leishsim as ls
+        >>> MasterEquation.of(ls.load("dye").with_values(S=4, I=1, R=5)).size
+        274
     """
 
     scenario: Scenario

@@ -13,7 +13,6 @@ from leishsim.analysis import Analysis, analyze
 from leishsim.engine.interface import Engine
 from leishsim.ensemble.runner import Folder, Options, Runner, engine_named
 from leishsim.ensemble.runs import Runs
-from leishsim.files.scenario_writer import scenario_document
 from leishsim.messages import _, time_unit_name
 from leishsim.messages.fadeout import FadeOutMessage
 from leishsim.model.diagnostics import populations_in_proportions, warn_before_running
@@ -60,7 +59,7 @@ class FadeOut(Result):
         extinction_time: The time of each run's extinction: the first, if infection can return.
         infection_free_share: If it can return, the mean share of the time spent without it.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> ls.fade_out(ls.load("dye"), introduce="dog", replicates=100, seed=1).runs.replicates
         100
@@ -219,7 +218,7 @@ def fade_out(
         AssumptionError: If the chosen start does not exist.
         LimitError: If a limit stops a run.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> result = ls.fade_out(ls.load("dye"), introduce="dog", seed=1)
         >>> round(result.theory.extinction_probability, 2), round(result.extinct_fraction, 1)
@@ -241,7 +240,7 @@ def fade_out(
         [scenario if populations_in_proportions(scenario) else started], stochastic=True
     )
     options = Options(engine, count, seed, max_events, workers, scheduler, checkpoint, progress)
-    runner = Runner.of(options, {"verb": "fadeout", "scenario": scenario_document(started)})
+    runner = Runner.of(options, "fadeout", started)
     runs, analysis = to_extinction(runner, started, "fade-out"), analyze(started)
     extinction, can_return = first_extinctions(runs), last_reintroduction(started) > 0
     notes, table, split = [*runs.notes, *_notes(scenario, start, analysis, can_return)], None, None

@@ -37,7 +37,7 @@ class Start:
         choices = {name: name for name in model.infected}
         for name in sorted(model.infected, key=lambda name: name not in infectious):
             choices.setdefault(model.population_of[name], name)
-        require_known(introduce, choices, "infected compartment or population", "introduce")
+        require_known(introduce, choices, _("infected compartment or population"), "introduce")
         return cls(introduced=choices[introduce])
 
     def describe(self, scenario: Scenario) -> str:

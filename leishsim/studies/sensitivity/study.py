@@ -12,7 +12,6 @@ import pandas as pd
 from leishsim.analysis import Analysis, analyze
 from leishsim.engine.interface import Engine
 from leishsim.ensemble.runner import Folder, Options, Runner
-from leishsim.files.scenario_writer import scenario_document
 from leishsim.messages import _, sentences
 from leishsim.messages.runs import RunsMessage
 from leishsim.messages.sensitivity import SensitivityMessage
@@ -42,7 +41,7 @@ class Sensitivity(Result):
         elasticities: A row for each plain parameter, the most influential first.
         sobol: The indices, and the points from which they come.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> list(ls.sensitivity(ls.load("dye")).elasticities)
         ['parameter', 'value', 'r0', 'r0_cycle', 'method']
@@ -185,7 +184,7 @@ def sensitivity(
         InputError: If ranges are wrong or have no outcome, or the outcome is undefined or constant
             over them.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> table = ls.sensitivity(ls.load("dye")).elasticities.set_index("parameter")
         >>> float(table.loc["alpha", "r0"])
@@ -199,14 +198,9 @@ def sensitivity(
     sobol = None
     if outcome is not None:
         varied = checked_ranges(scenario, ranges)
-        request = {
-            "verb": "sensitivity",
-            "scenario": scenario_document(scenario),
-            "outcome": outcome,
-            "ranges": [[name, *ends] for name, ends in varied.items()],
-            "samples": samples,
-        }
-        sobol = sobol_indices(scenario, outcome, varied, samples, Runner.of(options, request))
+        request = {"outcome": outcome, "ranges": list(varied.items()), "samples": samples}
+        runner = Runner.of(options, "sensitivity", scenario, **request)
+        sobol = sobol_indices(scenario, outcome, varied, samples, runner)
     analysis = analyze(scenario)
     return Sensitivity(
         scenario=scenario, analysis=analysis, elasticities=elasticities(analysis), sobol=sobol
@@ -333,7 +327,7 @@ def _outcome_of(scenarios: Sequence[Scenario], outcome: str, runner: Runner) -> 
     # One run shows which outcomes there are, so that a misspelt one does not cost the whole study.
     alone = Runner.of(Options(runner.engine, 1, runner.seed, runner.options.max_events, 1))
     [trial] = alone.outcomes(scenarios[:1], allow_unfinished=True)
-    require_known(outcome, [*R0_NAMES, *trial], "outcome")
+    require_known(outcome, [*R0_NAMES, *trial], _("outcome"))
     return np.array(
         [runs[outcome].mean() for runs in runner.outcomes(scenarios, allow_unfinished=True)]
     )

@@ -45,7 +45,7 @@ class Transmission(Result):
         top_shares: By host population, the share of its transmission due to the top 20 %
             `of_infected` individuals, and `of_all` that ever lived.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> runs = ls.simulate(ls.load("dye"), replicates=2, seed=1, log_events=True)
         >>> ls.transmission(runs).r0 is None  # two runs are too few
@@ -185,7 +185,7 @@ def transmission(runs: Runs) -> Transmission:
     Raises:
         InputError: If no events were logged, or the model has no infection.
 
-    Example:
+    Examples:
         >>> import leishsim as ls
         >>> runs = ls.simulate(ls.load("dye"), replicates=2, seed=1, log_events=True)
         >>> int((ls.transmission(runs).tree["origin"] == "founder").sum())
