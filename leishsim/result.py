@@ -1,7 +1,5 @@
 """What every study's result can do, whatever it holds."""
 
-from __future__ import annotations
-
 import importlib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, is_dataclass
@@ -11,7 +9,9 @@ from typing import TYPE_CHECKING, Any, cast
 from leishsim.messages import Message
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = Any  # so that a result can name it without loading matplotlib
 
 
 class Result:

@@ -1,7 +1,5 @@
 """Who is in which compartment, with every change and every random choice in constant time."""
 
-from __future__ import annotations
-
 from leishsim.abm.agents import Individual
 from leishsim.messages import _
 from leishsim.model.errors import require_known

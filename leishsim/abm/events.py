@@ -1,7 +1,5 @@
 """Makes events happen to particular agents, and records them."""
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """The agents' clock: Gillespie's direct method, paused for campaigns and for recording."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache

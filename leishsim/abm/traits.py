@@ -1,7 +1,5 @@
 """Individuals that differ: their attractiveness, their households and their stages' lengths."""
 
-from __future__ import annotations
-
 import heapq
 import math
 from bisect import insort

@@ -1,7 +1,5 @@
 """The options that several verbs share, so that each is spelt and explained once."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 from typing import Annotated, Any

@@ -1,7 +1,5 @@
 """What a verb does with its work: save it as it goes, print the result, and write its folder."""
 
-from __future__ import annotations
-
 import glob
 import io
 import os

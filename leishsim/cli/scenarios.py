@@ -1,7 +1,5 @@
 """The verbs that list, show, write and open scenarios."""
 
-from __future__ import annotations
-
 import os
 import socket
 import sys

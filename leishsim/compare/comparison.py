@@ -1,10 +1,8 @@
 """Runs the five checks and gives one verdict."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -24,11 +22,8 @@ from leishsim.model.diagnostics import run_warnings, warn_before_running
 from leishsim.model.errors import AssumptionError, require_known, share, whole_number
 from leishsim.model.scenario import Scenario
 from leishsim.ode.trajectory import RightHandSide
-from leishsim.result import Result
+from leishsim.result import Axes, Result
 from leishsim.statistics import CONFIDENCE, FEWEST_FOR_A_MEAN
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 CHECKS: dict[str, Callable[[Settings], Check]] = {
     "trajectory": check_trajectory,

@@ -97,12 +97,8 @@ class Replicates(ABC):
         inputs = list(self.job.scenario.inputs)
         for name in values:
             require_known(name, inputs, _("parameter"))
-        self._set_inputs(
-            {
-                inputs.index(name): np.broadcast_to(np.asarray(value, float), len(self))
-                for name, value in values.items()
-            }
-        )
+        each = (np.broadcast_to(np.asarray(value, float), len(self)) for value in values.values())
+        self._set_inputs(dict(zip(map(inputs.index, values), each, strict=True)))
 
     def copy(self) -> Self:
         """An independent set that will do just what this one would."""

@@ -1,7 +1,8 @@
-"""Where tasks run: in threads for compiled code, in processes for Python, or right here."""
+"""Where tasks run (in threads, in processes, or right here), in what order, and their progress."""
 
 import importlib
 import signal
+import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -197,3 +198,25 @@ class Pipeline:
         done: Future[Arrays] = Future()
         done.set_result(stored)
         return None, done
+
+
+@contextmanager
+def progress_bar(description: str, total: int, *, shown: bool) -> Iterator[Callable[[int], None]]:
+    """Give a function to call with each amount of work done."""
+    if not (shown and sys.stderr and sys.stderr.isatty()):
+        yield lambda _done: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    with progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda done: bar.advance(task, done)

@@ -20,8 +20,7 @@ from leishsim.engine.job import MAX_EVENTS, Job, Stopping, StopReason, chosen_se
 from leishsim.ensemble import pools
 from leishsim.ensemble.checkpoint import Arrays, Checkpoint
 from leishsim.ensemble.outcomes import measure
-from leishsim.ensemble.pools import Pipeline, Pool, Task
-from leishsim.ensemble.progress import progress_bar
+from leishsim.ensemble.pools import Pipeline, Pool, Task, progress_bar
 from leishsim.ensemble.runs import Interrupted, Runs
 from leishsim.ensemble.summary import Accumulator, EnsembleSummary
 from leishsim.files.paths import user_path

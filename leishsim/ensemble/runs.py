@@ -1,13 +1,11 @@
 """The result of `simulate`."""
 
-from __future__ import annotations
-
 import io
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,10 +18,7 @@ from leishsim.model.diagnostics import run_warnings
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
-from leishsim.result import Result
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from leishsim.result import Axes, Result
 
 _ROWS_IN_A_PART = 20_000
 QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}

@@ -10,7 +10,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from leishsim.inference.likelihood import Likelihood
 from leishsim.inference.observations import Observations
 from leishsim.inference.parameters import (
     FreeParameters,
@@ -22,7 +21,7 @@ from leishsim.inference.parameters import (
 )
 from leishsim.inference.profiles import Inference
 from leishsim.inference.result import Miss
-from leishsim.inference.search import Search
+from leishsim.inference.search import Likelihood, Search
 from leishsim.messages import listed, sentences
 from leishsim.messages.fit import Diagnostic, LackOfFit, Size, estimate_option, population_option
 from leishsim.model.errors import InputError

@@ -11,7 +11,6 @@ import pandas as pd
 from leishsim.ensemble.runner import Options, Runner, exact_engine
 from leishsim.files.cases import Cases
 from leishsim.inference.diagnostics import Residuals, diagnostics, warnings_about
-from leishsim.inference.likelihood import LIKELIHOODS
 from leishsim.inference.observations import Observations, series_in, years_of
 from leishsim.inference.parameters import (
     FreeParameters,
@@ -24,7 +23,7 @@ from leishsim.inference.parameters import (
 from leishsim.inference.prediction import is_too_large, poisson_bands, predictive_bands
 from leishsim.inference.profiles import Inference
 from leishsim.inference.result import Fit, Fitted
-from leishsim.inference.search import Search
+from leishsim.inference.search import LIKELIHOODS, Search
 from leishsim.messages import N_, _, listed, sentences
 from leishsim.messages.fit import Diagnostic
 from leishsim.model.errors import InputError, require_known, whole_number

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from leishsim.analysis import analyze
-from leishsim.ensemble.progress import progress_bar
+from leishsim.ensemble.pools import progress_bar
 from leishsim.inference.result import Fitted
 from leishsim.inference.search import Optimum, Quantity, Search, Tangent
 from leishsim.messages import N_, _

@@ -1,9 +1,7 @@
 """The result of `fit`."""
 
-from __future__ import annotations
-
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -12,10 +10,7 @@ from leishsim.messages import N_, _, listed, sentences
 from leishsim.messages.fit import Diagnostic, Summary
 from leishsim.model.errors import require_known
 from leishsim.model.scenario import Scenario
-from leishsim.result import Result
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from leishsim.result import Axes, Result
 
 
 @dataclass(frozen=True)

@@ -142,14 +142,15 @@ def moves_written_as_births(scenario: Scenario) -> dict[Transition, dict[str, fl
     newborn, so there it must also have the very formula of a death.
     """
     model, found = scenario.model, dict[Transition, dict[str, float]]()
-    rates = dict(zip(model.transitions, scenario.rates, strict=True)) if _has_births(model) else {}
+    births = [t for t in model.transitions if t.source is None and t.target in model.infected]
+    rates = dict(zip(model.transitions, scenario.rates, strict=True)) if births else {}
     deaths = [t for t in rates if t.target is None and t.source in model.infected]
 
     def from_one(transition: Transition, name: str) -> float:
         counts = scenario.initial | dict.fromkeys(model.infected, 0.0) | {name: 1.0}
         return FLOATS.evaluate(rates[transition], {**scenario.inputs, **counts})
 
-    for birth in (t for t in rates if t.source is None and t.target in model.infected):
+    for birth in births:
         home = model.populations[model.population_of[str(birth.target)]]
         givers = sorted(names_in(rates[birth]).intersection(model.compartments))
         if set(home) <= set(model.infected) or not set(givers) <= set(model.infected):
@@ -163,10 +164,6 @@ def moves_written_as_births(scenario: Scenario) -> dict[Transition, dict[str, fl
         if arriving > (1 + 1e-9) * sum(from_one(t, name) for t in deaths if t.source == name):
             return {}
     return found
-
-
-def _has_births(model: Model) -> bool:
-    return any(t.source is None and t.target in model.infected for t in model.transitions)
 
 
 def _same_product(death: Expression, birth: Expression) -> bool:

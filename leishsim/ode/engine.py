@@ -1,7 +1,7 @@
 """The `ode` engine: the deterministic path, in the form of a single run."""
 
-import math
 from collections.abc import Mapping, Sequence
+from math import nan
 from typing import Any
 
 import numpy as np
@@ -44,19 +44,9 @@ class OdeRun(Run):
         solver, scenario = self.solver, self.job.scenario
         sizes = (np.maximum(solver.state, 0) * scenario.scale).tolist()
         reason = StopReason.UNTIL if solver.time == scenario.until else StopReason.PENDING
-        return (
-            sizes[: solver.size],
-            sizes[solver.size :],
-            [at in solver.armed for at in range(len(scenario.campaigns))],
-            (
-                StopReason.CONDITION if solver.halted else reason,
-                solver.time,
-                0,
-                math.nan,
-                math.nan,
-                0,
-            ),
-        )
+        ending = StopReason.CONDITION if solver.halted else reason, solver.time
+        armed = [at in solver.armed for at in range(len(scenario.campaigns))]
+        return sizes[: solver.size], sizes[solver.size :], armed, (*ending, 0, nan, nan, 0)
 
     def set_counts(self, counts: Floats) -> None:
         self.solver.state[: len(counts)] = counts / self.job.scenario.scale

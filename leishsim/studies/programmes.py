@@ -1,12 +1,10 @@
 """Control programmes side by side, against a baseline."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -15,19 +13,16 @@ from leishsim.ensemble.outcomes import infected_hosts
 from leishsim.ensemble.runner import Folder, Options, Runner
 from leishsim.files.scenario_reader import load_programme
 from leishsim.messages import _, any_of, listed, sentences, time_unit_name
-from leishsim.messages.programmes import ProgrammesMessage
+from leishsim.messages.studies import ProgrammesMessage
 from leishsim.model.controls.control import guess_note
 from leishsim.model.controls.transfer import added_controls, with_controls_of
 from leishsim.model.errors import InputError, located, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.parameters import FITTED
 from leishsim.model.scenario import Scenario
-from leishsim.result import Result
+from leishsim.result import Axes, Result
 from leishsim.statistics import Estimate, mean_with_interval, proportion
 from leishsim.studies.differences import Difference, differences, only_adds_controls
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Source = Scenario | str | os.PathLike[str]
 _MOST_NAMED = 6  # in a sentence; a table has them all

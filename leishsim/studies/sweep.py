@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -17,17 +17,14 @@ from leishsim.ensemble.runner import Folder, Options, Runner
 from leishsim.files.paths import user_path
 from leishsim.files.tables import read_points
 from leishsim.messages import _
-from leishsim.messages.sweep import SweepMessage
+from leishsim.messages.studies import SweepMessage
 from leishsim.model.diagnostics import run_warnings
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
-from leishsim.result import Result
+from leishsim.result import Axes, Result
 from leishsim.statistics import proportion, standard_error
 from leishsim.studies.points import grid, reproduction_numbers, variable_names, variants
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -14,14 +14,13 @@ from scipy.optimize import brentq, minimize_scalar
 
 from leishsim.analysis import Analysis, analyze
 from leishsim.messages import _, sentences
-from leishsim.messages.threshold import ThresholdMessage
+from leishsim.messages.studies import ThresholdMessage
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.scenario import Scenario
-from leishsim.result import Result
+from leishsim.result import Axes, Result
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -1,10 +1,8 @@
 """Answers the questions about fade-out for one scenario."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +16,7 @@ from leishsim.messages.fadeout import FadeOutMessage
 from leishsim.model.diagnostics import populations_in_proportions, warn_before_running
 from leishsim.model.errors import AssumptionError, InputError, share
 from leishsim.model.scenario import Scenario
-from leishsim.result import Result
+from leishsim.result import Axes, Result
 from leishsim.statistics import Estimate, mean_with_interval, proportion
 from leishsim.studies.fadeout import community_size
 from leishsim.studies.fadeout.community_size import CriticalSize
@@ -35,9 +33,6 @@ from leishsim.studies.fadeout.extinction import (
 from leishsim.studies.fadeout.phases import Phases, classify
 from leishsim.studies.fadeout.splitting import RareExtinction, rare_extinction
 from leishsim.studies.fadeout.theory import Predictions, Start, predict
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,19 +14,16 @@ from leishsim.engine.interface import Engine
 from leishsim.ensemble.runner import Folder, Options, Runner
 from leishsim.messages import _, sentences
 from leishsim.messages.runs import RunsMessage
-from leishsim.messages.sensitivity import SensitivityMessage
+from leishsim.messages.studies import SensitivityMessage
 from leishsim.model.errors import InputError, located, require_extra, require_known, whole_number
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.model.units import plain_number
 from leishsim.ode.reproduction import R0_NAMES
-from leishsim.result import Result
+from leishsim.result import Axes, Result
 from leishsim.statistics import CONFIDENCE, Estimate
 from leishsim.studies.points import check_point_count, reproduction_numbers, variants
 from leishsim.studies.sensitivity.elasticities import DIFFERENCES, UNDEFINED, elasticities
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _WIDE_INTERVAL = 0.3
 

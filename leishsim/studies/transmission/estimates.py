@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from leishsim.messages import sentences
-from leishsim.messages.transmission import TransmissionMessage
+from leishsim.messages.studies import TransmissionMessage
 from leishsim.model.calculus import linearised_infection
 from leishsim.model.expression import substitute
 from leishsim.model.frozen import Floats

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,11 @@ import pandas as pd
 from leishsim.analysis import Analysis, analyze
 from leishsim.ensemble.runs import Runs
 from leishsim.messages import _
-from leishsim.messages.transmission import TransmissionMessage
+from leishsim.messages.studies import TransmissionMessage
 from leishsim.model.diagnostics import moves_written_as_births
 from leishsim.model.errors import InputError
 from leishsim.model.scenario import Scenario
-from leishsim.result import Result
+from leishsim.result import Axes, Result
 from leishsim.statistics import Estimate
 from leishsim.studies.transmission.estimates import (
     Depletion,
@@ -27,9 +27,6 @@ from leishsim.studies.transmission.estimates import (
     withheld,
 )
 from leishsim.studies.transmission.tree import cases_in
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
