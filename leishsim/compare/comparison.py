@@ -146,7 +146,11 @@ class Comparison(Result):
         return {check.name: check for check in self.checks}[name]
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each check that applies."""
+        """The verdicts as a table.
+
+        Returns:
+            A row for each check that applies.
+        """
         rows = [(check.name, str(check.verdict), check.finding) for check in self.checks]
         return pd.DataFrame(rows, columns=["check", "verdict", "finding"])
 
@@ -165,7 +169,11 @@ class Comparison(Result):
         return self._plot(ax)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `leishsim compare --json` prints."""
+        """The result as plain data.
+
+        Returns:
+            What `leishsim compare --json` prints.
+        """
         return {
             "scenario": self.scenario.name,
             "against": self.reference.name,

@@ -80,11 +80,19 @@ class Check:
     finding: str
 
     def evidence(self) -> dict[str, Any]:
-        """The numbers behind the verdict. Each kind of check has its own keys."""
+        """The numbers behind the verdict.
+
+        Returns:
+            Plain data. Each kind of check has its own keys.
+        """
         return {}
 
     def to_dict(self) -> dict[str, Any]:
-        """One entry of `checks` in `leishsim compare --json`."""
+        """The result as plain data.
+
+        Returns:
+            One entry of `checks` in `leishsim compare --json`.
+        """
         stated = {"name": self.name, "verdict": self.verdict, "finding": self.finding}
         return stated | self.evidence()
 

@@ -37,12 +37,20 @@ _LIBRARIES = ("mesa", "numpy", "scipy", "numba", "sympy")
 
 @dataclass(frozen=True)
 class SavedResult:
-    """A result folder, as `open_result` gives it. That function has an example.
+    """A result folder, as `open_result` gives it.
 
     Attributes:
         folder: Where it is.
         manifest: Its manifest. `manifest["result"]` is what the command printed as JSON.
         scenario: The scenario that was run.
+
+    Examples:
+        >>> import leishsim as ls
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     written = ls.save(ls.analyze(ls.load("dye")), folder)
+        ...     print(ls.open_result(folder).manifest["kind"])
+        analyze
     """
 
     folder: Path

@@ -92,7 +92,13 @@ class Fit(Result):
         understood: By series, how its table was read.
 
     Examples:
-        See `fit`.
+        >>> import leishsim as ls
+        >>> import pandas as pd
+        >>> years = pd.Series([2020, 2021, 2022])
+        >>> dogs = pd.DataFrame({"period": years, "start": years, "end": years + 1, "cases": 40})
+        >>> found = ls.fit(ls.load("field-town"), {"dog": dogs}, starts=1, replicates=2, seed=1)
+        >>> len(found.predictions)
+        3
     """
 
     scenario: Scenario
@@ -112,6 +118,7 @@ class Fit(Result):
 
     @property
     def unidentified(self) -> list[str]:
+        """The estimates whose interval the data leave open."""
         return [name for name, x in self.estimates.items() if not (x.identified or x.assumed)]
 
     @property
@@ -156,11 +163,19 @@ class Fit(Result):
         return [*read, *self.notes[len(self.warnings) :]]
 
     def estimate_rows(self) -> list[tuple[str, float, str, str]]:
-        """Each estimate's name, value, interval and meaning."""
+        """The estimates, for a reader.
+
+        Returns:
+            Each estimate's name, value, interval and meaning.
+        """
         return [(name, x.value, x.interval, x.about) for name, x in self.estimates.items()]
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each estimate."""
+        """The estimates as a table.
+
+        Returns:
+            A row for each estimate.
+        """
         rows = [
             {"name": name, **asdict(x), "identified": x.identified}
             for name, x in self.estimates.items()
@@ -185,7 +200,11 @@ class Fit(Result):
         return self._plot(ax, series or names[0])
 
     def to_dict(self) -> dict[str, Any]:
-        """What `leishsim fit --json` prints."""
+        """The result as plain data.
+
+        Returns:
+            What `leishsim fit --json` prints.
+        """
         return {
             "scenario": self.scenario.name,
             "seed": self.seed,

@@ -49,7 +49,10 @@ class InputError(LeishsimError, ValueError):
 class LimitError(InputError):
     """A request is past a stated limit, such as that on the number of individuals.
 
-    It takes the arguments of `InputError`.
+    Args:
+        cause: What is wrong, and how to correct it.
+        key: The key or option that is too large.
+        file: The file that holds it, if any.
 
     Examples:
         >>> import leishsim as ls
@@ -64,7 +67,10 @@ class LimitError(InputError):
 class RateError(InputError):
     """A rate is negative, infinite or not a number, at the start or during a run.
 
-    It takes the arguments of `InputError`, and its `key` names the transition.
+    Args:
+        cause: What is wrong, and how to correct it.
+        key: The transition.
+        file: The file that holds it, if any.
 
     Examples:
         >>> import leishsim as ls
