@@ -20,6 +20,7 @@ from leishsim.model.diagnostics import (
 )
 from leishsim.model.errors import AssumptionError, InputError
 from leishsim.model.frozen import Floats
+from leishsim.model.periods import period_of
 from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import with_seasons_averaged
 from leishsim.ode import diagnostics
@@ -135,7 +136,7 @@ class Analysis(Result):
         infection has had time to grow.
         """
         scenario, r0 = self.scenario, self.r0
-        if r0 is None or scenario.seasons:
+        if r0 is None or scenario.varies_in_time:
             return None
         with suppress(AssumptionError, InputError):
             start = start_without_infection(scenario)
@@ -162,7 +163,7 @@ class Analysis(Result):
     def warnings(self) -> tuple[str, ...]:
         """What to read before any number: checks that disagree, and likely slips in the model."""
         scenario, found = self.scenario, model_warnings(self.scenario)
-        if self.r0 is not None and self.disease_free is not None and not scenario.seasons:
+        if self.r0 is not None and self.disease_free is not None and not scenario.varies_in_time:
             point = describe(SteadyStates(Flow(without_counters(scenario))), self.disease_free)
             found += diagnostics.stability_against_r0(self.r0, point)
         found += diagnostics.broken_totals(scenario, self.equilibria)
@@ -344,12 +345,12 @@ def analyze(scenario: Scenario) -> Analysis:
     state = generation = periodic = rates = extinction = None
     try:
         _require_infected(scenario)
-        if scenario.seasons:
+        if scenario.varies_in_time:
             orbit = disease_free_orbit(scenario, MOMENTS)
             state, rates = orbit[0, 0], PeriodicRates.along(scenario, orbit)
             check_marking(with_seasons_averaged(scenario), orbit.max(axis=(0, 1)))
             periodic = periodic_reproduction(scenario, rates)
-            notes.append(Theory.periodic(contrast=_against_the_average(scenario, periodic.r0)))
+            notes.append(_meaning_of_periodic(scenario, periodic.r0))
         else:
             state, growth = _settled_or_growing(scenario)
             generation = next_generation(scenario, state, growth)
@@ -402,8 +403,15 @@ def _left_out(scenario: Scenario) -> Iterator[str]:
         yield Theory.campaigns()
     if scenario.traits:
         yield Theory.traits(traits=", ".join(scenario.traits.names))
-    if scenario.seasons:
+    if scenario.varies_in_time:
         yield Theory.seasons()
+
+
+def _meaning_of_periodic(scenario: Scenario, r0: float) -> str:
+    period = period_of(scenario)
+    contrast = "" if scenario.time_name else _against_the_average(scenario, r0)
+    units = time_unit_name(scenario.model.time_unit, period)
+    return Theory.periodic(period=period, units=units, contrast=contrast)
 
 
 def _against_the_average(scenario: Scenario, periodic: float) -> str:
@@ -429,7 +437,7 @@ def _meaning_of_r0(scenario: Scenario, state: Floats, growth: float) -> Iterator
 
 
 def _limits_of_equilibria(scenario: Scenario) -> Iterator[str]:
-    if scenario.seasons:
+    if scenario.varies_in_time:
         return
     if counting := counters(scenario):
         yield Theory.counters(names=listed(counting))

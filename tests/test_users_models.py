@@ -352,16 +352,15 @@ def test_a_rule_that_is_meant_to_repeat_is_told_that_it_fires_once(cli, infected
     assert "fires only once" in err
 
 
-@pytest.mark.parametrize(
-    ("name", "rule"),
-    [
-        ("named-force-of-infection", "a parameter is a constant, so it cannot use the count 'I'"),
-        ("cosine", r"cannot use the time.*\[seasons\]"),
-    ],
-)
-def test_a_formula_that_the_format_cannot_hold_is_told_the_rule(name, rule):
-    with pytest.raises(ls.InputError, match=rule):
-        load(name)
+def test_rules_that_repeat_hold_the_outbreak_down():
+    model = scenario(text("trigger-once").replace("set=", "repeat=true\nset="))
+    runs = ls.simulate(model, engine="ode")
+    assert (runs.mean["S"].iloc[-1], runs.warnings) == (pytest.approx(335.0, abs=0.05), ())
+
+
+@pytest.mark.parametrize("name", ["named-force-of-infection", "cosine"])
+def test_a_named_force_of_infection_and_a_cosine_are_accepted(name):
+    assert ls.analyze(load(name)).r0 == pytest.approx(3)
 
 
 def test_equations_for_the_infected_alone_have_an_r0_and_are_told_the_rule():

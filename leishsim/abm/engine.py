@@ -72,7 +72,7 @@ class AgentRun(Run):
 
     def read(self) -> tuple[Sequence[float], Sequence[float], Sequence[bool], tuple[Any, ...]]:
         process = self.model.process
-        armed = [at in process.armed for at in range(len(self.job.scenario.campaigns))]
+        armed = [at in process.triggers.armed for at in range(len(self.job.scenario.campaigns))]
         return self._counts(), self._event_counts(), armed, process.outcome
 
     def set_counts(self, counts: Floats) -> None:

@@ -14,9 +14,15 @@ from leishsim.abm.census import Census
 from leishsim.abm.infection import Attribution, Contacts
 from leishsim.abm.traits import TraitCensus, is_timed
 from leishsim.engine.job import MAX_AGENTS, Job, StopReason
-from leishsim.engine.network import explain_unusable_rate, network_of, starting_inputs, weight_of
+from leishsim.engine.network import (
+    explain_unusable_rate,
+    network_of,
+    starting_inputs,
+    stops_of,
+    weight_of,
+)
 from leishsim.messages import _
-from leishsim.model.actions import Transfer, actions_of, conditions_of, firing_order
+from leishsim.model.actions import Transfer, Triggers, conditions_of
 from leishsim.model.arithmetic import FLOATS, nearest_whole
 from leishsim.model.errors import InputError
 from leishsim.model.expression import Expression, names_in
@@ -47,11 +53,11 @@ class Process:
         self.job = job
         self.generator = generator
         self.compiled = rate_code(scenario, job.conditions)
-        self.actions = actions_of(scenario)
+        self.stops, self.actions = stops_of(scenario)
         self.inputs = starting_inputs(scenario)
         self.constants = self.compiled.constants((), self.inputs)
-        self.triggers = list(conditions_of(scenario))
-        self.armed = set(self.triggers)
+        self.conditions = list(conditions_of(scenario))
+        self.triggers = Triggers(scenario)
         self.transitions = [
             (
                 transition,
@@ -75,7 +81,7 @@ class Process:
 
     def run_to_next_row(self) -> bool:
         """Go on to the next output time. False if the run stopped before it."""
-        stops = self.job.scenario.stops
+        stops = self.stops
         while not self.stop_reason:
             stop = stops[self.next_stop]
             if self.model.clock < stop.time and not self._run_events(stop.time):
@@ -126,7 +132,7 @@ class Process:
         if self.stop_reason in (StopReason.EXTINCT, StopReason.CONDITION):
             self.stop_reason = StopReason.PENDING
         self._settle(())
-        if self.next_stop == len(self.job.scenario.stops) and not self.stop_reason:
+        if self.next_stop == len(self.stops) and not self.stop_reason:
             self.stop_reason = StopReason.UNTIL
 
     @property
@@ -152,7 +158,9 @@ class Process:
         timers = self.timers.queue if self.timers else []
         nearly_end, max_events = end * (1 + _SAME_INSTANT), self.job.stopping.max_events
         any_infected = None  # so that a user's changes since the last step are noticed
-        watching, rates, total = False, [0.0], 0.0
+        watching, rates, total, thinned = False, [0.0], 0.0, code.thinned
+        for position in thinned:  # a negative rate has no candidates that would show it
+            self._rate_now(position)
         while True:
             if any_infected is not (census.infected > 0) or (watching and self._any_fires()):
                 self._settle(())
@@ -194,6 +202,8 @@ class Process:
                     position += 1
                 else:
                     continue  # rounding took the point past the last rate
+                if position in thinned and point + rate >= self._rate_now(position):
+                    continue  # the point is uniform below the bound, so this thins exactly
                 transition, ends, members, attribution = transitions[position]
                 if members is not None:
                     agent = members[int(whose * len(members))]
@@ -218,24 +228,34 @@ class Process:
         return zip(hazards, which, whose, strict=True)
 
     def _is_watching(self) -> bool:
-        return bool(self.armed or self.job.stopping.when or self.job.stopping.event)
+        return bool(self.triggers or self.job.stopping.when or self.job.stopping.event)
 
     def _any_fires(self) -> bool:
-        return self._meets_stop() or any(self._holds(self.triggers.index(p)) for p in self.armed)
+        return self._meets_stop() or self.triggers.any_changes(self._campaign_holds)
 
     def _meets_stop(self) -> bool:
         stopping, counts = self.job.stopping, self.model.event_handler.counts
         happened = bool(stopping.event) and any(x.name == stopping.event for x in counts)
         return bool(stopping.when and self._holds(-1)) or happened
 
+    def _campaign_holds(self, position: int) -> float:
+        return self._holds(self.conditions.index(position))
+
+    def _rate_now(self, position: int) -> float:
+        """Of a transition that uses the time, and for which the hot loop has only a bound."""
+        counts, now = self.model.census.counts, self.model.clock
+        self.inputs[len(self.job.scenario.inputs) - 1] = now  # for the choice of an infector
+        [rate] = self.compiled.thinned[position]([*counts, now], self.constants)
+        if not rate < math.inf:
+            explain_unusable_rate(self.job.scenario, counts, self.inputs, now)
+        return rate
+
     def _holds(self, condition: int) -> float:
         return self.compiled.watched(self.model.census.counts, self.constants)[condition]
 
     def _settle(self, due: Collection[int]) -> None:
         """All that happens at one instant: campaigns, then the reasons to stop."""
-        for position in firing_order(
-            due, self.armed, lambda p: self._holds(self.triggers.index(p))
-        ):
+        for position in self.triggers.firing_order(due, self._campaign_holds):
             action = self.actions[position]
             for transfer in action.transfers:
                 self._transfer(transfer)
@@ -285,7 +305,8 @@ class RateCode(dict[Ends, Update]):
     """Gives, for a move's source and target, a function that brings the rates up to date.
 
     It computes only those that the move affects, and is compiled when first needed.
-    `transitions` are the memoryless ones, commonest first to keep the search short.
+    `transitions` are the memoryless ones, commonest first to keep the search short. For those
+    that use the time, the rate is only a bound, and `thinned` gives the true one.
     """
 
     def __init__(self, scenario: Scenario, watched: tuple[Expression, ...]) -> None:
@@ -296,10 +317,16 @@ class RateCode(dict[Ends, Update]):
         untimed = [i for i, t in enumerate(transitions) if not is_timed(scenario, t)]
         order = sorted(untimed, key=lambda position: -starting[position])
         self.transitions = [transitions[position] for position in order]
-        self._trees = tuple(network.rates[position] for position in order)
+        self._trees = tuple(network.bounds[position] for position in order)
         self._names = network.compartments, network.constant_names
         self.constants = compile_expressions(network.constants, (), network.inputs)
         self.rates = compile_expressions(self._trees, *self._names)
+        with_time = (*network.compartments, network.time or "")
+        self.thinned = {
+            place: compile_expressions((network.rates[at],), with_time, network.constant_names)
+            for place, at in enumerate(order)
+            if network.rates[at] != network.bounds[at]
+        }
         self.watched = compile_expressions(network.watched, *self._names)
 
     def __missing__(self, ends: Ends) -> Update:

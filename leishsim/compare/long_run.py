@@ -31,7 +31,7 @@ from leishsim.ode.flow import Flow
 from leishsim.ode.steady import SteadyStates
 from leishsim.ode.trajectory import solve
 from leishsim.statistics import FEWEST_FOR_A_MEAN
-from leishsim.theory.assumptions import require_no_seasons, require_no_traits
+from leishsim.theory.assumptions import require_constant_rates, require_no_traits
 from leishsim.theory.linear_noise import stationary_covariance
 
 BURN_IN = 4.0  # in relaxation times
@@ -73,7 +73,7 @@ class LongRunCheck(Check):
 
 def after_campaigns(scenario: Scenario) -> Scenario:
     """The same start with no campaigns, under the parameters that they leave behind."""
-    require_no_seasons(scenario)
+    require_constant_rates(scenario)
     for campaign in scenario.campaigns:
         if campaign.every is not None and campaign.until is None:
             raise AssumptionError(NotApplicable.endless_campaign(campaign=campaign.key))

@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 
 from leishsim.messages import N_, _, sentences, time_unit_name
-from leishsim.model.calculus import monthly_inputs
 from leishsim.model.errors import InputError, suggestion
 from leishsim.model.frozen import Floats
+from leishsim.model.periods import monthly_inputs
 from leishsim.model.scenario import Scenario
 from leishsim.model.units import duration
 from leishsim.ode.flow import Flow

@@ -18,7 +18,7 @@ from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import with_transmission_times, without_background
 from leishsim.statistics import CONFIDENCE, Estimate, proportion
-from leishsim.theory.assumptions import require_no_seasons, require_no_traits
+from leishsim.theory.assumptions import require_constant_rates, require_no_traits
 from leishsim.theory.branching import BranchingProcess
 
 _BELOW, _JUST_ABOVE, _FAR_ABOVE = (0.5, 0.75, 0.95), (1.05, 1.1, 1.15, 1.2, 1.3), (1.5, 2.0, 3.0)
@@ -92,7 +92,7 @@ def check_threshold(settings: Settings) -> ThresholdCheck:
         raise AssumptionError(NotApplicable.no_infections())
     require_no_traits(settings.scenario)
     for scenario in (settings.scenario, settings.reference.scenario):
-        require_no_seasons(scenario)
+        require_constant_rates(scenario)
     agents, ode = _Side(settings.analysis), _Side(analyze(settings.reference.scenario))
     if agents.r0 == 0:
         raise AssumptionError(NotApplicable.no_transmission())

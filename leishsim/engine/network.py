@@ -3,9 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import NoReturn
 
 from leishsim.messages import _
+from leishsim.model import timeline
+from leishsim.model.actions import Action, actions_of
+from leishsim.model.campaign import Campaign
 from leishsim.model.errors import RateError
 from leishsim.model.expression import (
     Apply,
@@ -17,10 +21,16 @@ from leishsim.model.expression import (
     substitute,
     sum_of,
 )
+from leishsim.model.formula import Formula
+from leishsim.model.frozen import FrozenDict
+from leishsim.model.intervals import upper_bound
 from leishsim.model.model import Transition
 from leishsim.model.scenario import Scenario, check_rates, check_signs
+from leishsim.model.timeline import Stop
 
 SCALE = "@scale"  # no name of a user's can start with @
+_WINDOW = ("@window start", "@window end")
+_WINDOWS = 64  # in a run whose rates change with time, each with bounds of its own
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,9 @@ class Network:
     `constants` are written in `inputs`, and change only when a campaign sets one. `rates` and
     `watched` are written in `compartments` and `constant_names`. An unusable rate gives NaN.
     With traits, `compartments` goes on with each one's total attractiveness.
+
+    A rate may also use the name `time`. Its entry in `bounds` does not, and is never below it
+    until the next of the `stops_of` the scenario. Any other rate is its own bound.
     """
 
     compartments: tuple[str, ...]
@@ -37,6 +50,8 @@ class Network:
     constants: tuple[Expression, ...]
     rates: tuple[Expression, ...]
     watched: tuple[Expression, ...]
+    bounds: tuple[Expression, ...]
+    time: str | None
 
     @property
     def constant_names(self) -> tuple[str, ...]:
@@ -46,30 +61,50 @@ class Network:
 @lru_cache(maxsize=64)
 def network_of(scenario: Scenario, watched: tuple[Expression, ...] = ()) -> Network:
     """At scale k each total rate f(x) becomes k f(x/k), and what is `watched` sees x/k."""
-    model = scenario.model
+    model, time = scenario.model, scenario.time_name
     per_head: dict[str, Expression] = {
         **{name: Apply("/", (name, SCALE)) for name in model.compartments},
         **{name: Apply("/", (total, SCALE)) for name, total in model.totals.items()},
     }
     weighted = {name: weight_of(name) for name in model.compartments if scenario.traits}
     variables = (*model.compartments, *weighted.values())
-    hoister = _Hoister(variables)
+    hoister = _Hoister((*variables, *filter(None, [time])))
 
     def scaled(expression: Expression) -> Expression:
         return substitute(scenario.inlined(expression), per_head)
 
-    def rate(transition: Transition) -> Expression:
-        source = transition.source
-        if not (weighted and transition.by and source):
-            return hoister.rate(scaled(transition.rate.tree), source, source or SCALE)
-        causes = {name: Apply("/", (weighted[name], SCALE)) for name in transition.by}
-        hazard = substitute(scenario.inlined(transition.rate.tree), per_head | causes)
-        return hoister.rate(hazard, source, _within_reach(scenario, source, weighted))
+    def rate(transition: Transition, *, is_bound: bool = False) -> Expression:
+        source, meanings = transition.source, per_head
+        exposed: Expression = source or SCALE
+        if weighted and transition.by and source:
+            meanings = per_head | {n: Apply("/", (weighted[n], SCALE)) for n in transition.by}
+            exposed = _within_reach(scenario, source, weighted)
+        hazard = substitute(scenario.inlined(transition.rate.tree), meanings)
+        if is_bound and time and time in names_in(hazard):
+            hazard = upper_bound(hazard, time, _WINDOW)
+        return hoister.rate(hazard, source, exposed)
 
     rates = tuple(map(rate, model.transitions))
     conditions = tuple(hoister.hoist(scaled(expression)) for expression in watched)
-    inputs = (*scenario.inputs, SCALE)
-    return Network(variables, inputs, tuple(hoister.constants), rates, conditions)
+    bounds = tuple(rate(t, is_bound=True) for t in model.transitions) if time else rates
+    inputs = (*scenario.inputs, SCALE, *(_WINDOW if time else ()))
+    return Network(variables, inputs, tuple(hoister.constants), rates, conditions, bounds, time)
+
+
+@lru_cache(maxsize=8)
+def stops_of(scenario: Scenario) -> tuple[tuple[Stop, ...], tuple[Action, ...]]:
+    """The scenario's own, with what they fire; then, if rates use the time, each window's start."""
+    actions = actions_of(scenario)
+    if not scenario.time_name:
+        return scenario.stops, actions
+    edges = [scenario.until * number / _WINDOWS for number in range(1, _WINDOWS + 1)]
+    first = len(scenario.inputs) + 1
+    turns = tuple(Action((), tuple(enumerate(window, first))) for window in pairwise(edges))
+    marks = (
+        Campaign(name="window", at=(time,), settings=FrozenDict({_WINDOW[0]: Formula.parse(time)}))
+        for time in edges[:-1]
+    )
+    return timeline.stops(scenario.times, (*scenario.schedule, *marks)), (*actions, *turns)
 
 
 def weight_of(compartment: str) -> str:
@@ -89,7 +124,8 @@ def _within_reach(scenario: Scenario, source: str, weighted: dict[str, str]) -> 
 
 
 def starting_inputs(scenario: Scenario) -> list[float]:
-    return [*scenario.inputs.values(), scenario.scale]
+    window = [0.0, scenario.until / _WINDOWS] if scenario.time_name else []
+    return [*scenario.inputs.values(), scenario.scale, *window]
 
 
 def explain_unusable_rate(
@@ -100,11 +136,13 @@ def explain_unusable_rate(
         n: count / scenario.scale for n, count in zip(scenario.compartments, counts, strict=False)
     }
     values = dict(zip(scenario.inputs, inputs, strict=False))
-    check_rates(scenario, state, values, time=time)
+    ahead = scenario.until / _WINDOWS if scenario.time_name else 0  # where a candidate may fall
+    for moment in dict.fromkeys(time + ahead * step / 256 for step in range(257)):
+        check_rates(scenario, state, values, time=moment)
     check_signs(scenario, values, _("This happens at time {time:.6g}.", time=time))
     raise RateError(
         _(
-            "At time {time:.6g} the rates divide by a zero parameter, or overflow: {values}.",
+            "At time {time:.6g} the rates divide by zero, or overflow: {values}.",
             time=time,
             values=values,
         )

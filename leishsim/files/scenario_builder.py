@@ -1,13 +1,14 @@
 """Turns a scenario file's tables into a `Scenario`, on top of the one that it extends."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from leishsim.files.scenario_schema import (
     CampaignTable,
     ChangeTable,
+    InputTable,
     MoveTable,
     ScenarioTable,
     TraitsTable,
@@ -35,8 +36,26 @@ def _base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> S
     unit = model.time_unit
     parameters = _formulas({name: p.value for name, p in table.parameters.items()}, "parameters")
     notes = FrozenDict({name: p.about for name, p in table.parameters.items() if p.about})
+    terms = _formulas(table.terms, "terms")
+    tables = FrozenDict((name, _rows(name, each)) for name, each in table.inputs.items())
     if parent:
-        parameters, notes = parent.parameter_formulas | parameters, parent.parameter_notes | notes
+        restated = {*parameters, *terms, *tables}
+        parameters = _not(terms, parent.parameter_formulas) | parameters
+        terms, tables = (
+            (_not(restated, parent.terms) | terms),
+            _not(restated, parent.input_tables) | tables,
+        )
+        notes = parent.parameter_notes | notes
+    for name, rows in tables.items():
+        if started := [value for time, value in rows if time <= 0]:
+            parameters |= {name: Formula.parse(started[-1])}
+        elif name not in parameters:
+            cause = _(
+                "the table starts at time {time:g}. Add a row for time 0, or give the value "
+                "before then under [parameters].",
+                time=rows[0][0],
+            )
+            raise InputError(cause, f"inputs.{name}")
     ranges, bounds = (parent.parameter_ranges, parent.parameter_bounds) if parent else ({}, {})
     initial = _formulas(table.initial, "initial")
     earlier = parent.campaigns if parent else ()
@@ -57,8 +76,22 @@ def _base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> S
         until=_setting(until, parent.until if parent else None, "until"),
         every=parent.every if parent and every is None else every,
         scale=scale,
+        terms=terms,
+        input_tables=tables,
         campaigns=(*earlier, *(_campaign(entry, number, unit) for number, entry in added)),
     )
+
+
+def _not(names: Collection[str], entries: FrozenDict[Value]) -> FrozenDict[Value]:
+    return FrozenDict((name, entry) for name, entry in entries.items() if name not in names)
+
+
+def _rows(name: str, table: InputTable) -> tuple[Pair, ...]:
+    numbers = [*table.time, *table.value]
+    if not numbers or len(table.time) != len(table.value) or not all(map(math.isfinite, numbers)):
+        cause = _("it needs a file, or lists `time` and `value` of finite numbers, equally long.")
+        raise InputError(cause, f"inputs.{name}")
+    return tuple(zip(map(float, table.time), map(float, table.value), strict=True))
 
 
 def _pairs(
@@ -151,6 +184,7 @@ def _campaign(table: CampaignTable, number: int, unit: str) -> Campaign:
             every=_time(table.every, unit, key),
             until=_time(table.until, unit, key),
             when=None if table.when is None else Formula.parse_condition(table.when),
+            repeat=table.repeat,
             moves=tuple(move for entry in table.moves for move in _moves(entry, name)),
             settings=_formulas(table.settings, f"{key}, set"),
         )
@@ -209,6 +243,7 @@ def _refuse_stray_parameters(
     """A new parameter that nothing uses may be a misplaced setting or a misspelt override."""
     formulas = [
         *scenario.parameter_formulas.values(),
+        *scenario.terms.values(),
         *scenario.initial_formulas.values(),
         *(transition.rate for transition in scenario.model.transitions),
         *(formula for campaign in scenario.campaigns for formula in campaign.formulas),

@@ -26,7 +26,7 @@ _SHIPPED = Path(__file__).parent.parent / "scenarios"
 MAX_EXTENDS = 50
 _LIKE_THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2}\.[0-9]{3}(?![\w.])")
 _USUALLY_WHOLE = ("initial", "count", "until", "at", "every", "scale")
-_FREE_TEXT = ("name", "about", "extends", "labels")
+_FREE_TEXT = ("name", "about", "extends", "labels", "inputs")
 
 
 def shipped_scenarios() -> list[str]:
@@ -119,6 +119,14 @@ def _load(path: Path, children: tuple[Path, ...]) -> Scenario:
         text = read_text(path)
         table = read_table(parse_toml(text))
         _warn_of_numbers(tomllib.loads(text, parse_float=str), str(path))
+        for name, entry in table.inputs.items():
+            if entry.file is not None:
+                from leishsim.files.tables import read_input  # which loads pandas
+
+                with located(key=f"inputs.{name}"):
+                    entry.time, entry.value = read_input(
+                        path.parent / user_path(entry.file.replace("\\", "/")), name
+                    )
         parent = None
         if table.extends is not None:
             with located(key="extends"):

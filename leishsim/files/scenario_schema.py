@@ -78,6 +78,7 @@ class CampaignTable(_Table):
     every: Quantity | None = None
     until: Quantity | None = None
     when: str | None = None
+    repeat: bool = False
     moves: OneOrMany[MoveTable] = Field([], alias="move")
     settings: dict[str, Quantity] = Field({}, alias="set")
 
@@ -102,6 +103,18 @@ class ControlTable(_Table):
     delay: Quantity | None = None
     lost_in_a_year: Quantity | None = None
     mortality: Quantity | None = None
+
+
+class InputTable(_Table):
+    """The reader puts a file's rows in `time` and `value`."""
+
+    file: str | None = None
+    time: list[float] = []
+    value: list[float] = []
+
+
+def _file_or_table(value: object) -> object:
+    return {"file": value} if isinstance(value, str) else value
 
 
 class AttractivenessTable(_Table):
@@ -154,6 +167,8 @@ class ScenarioTable(_Table):
     populations: dict[str, list[str]] = {}
     labels: dict[str, str] = {}
     parameters: dict[str, Parameter] = {}
+    terms: dict[str, Quantity] = {}
+    inputs: dict[str, Annotated[InputTable, BeforeValidator(_file_or_table)]] = {}
     initial: dict[str, Quantity] = {}
     transitions: list[TransitionTable] = []
     campaigns: list[CampaignTable] = []

@@ -28,6 +28,11 @@ def scenario_document(scenario: Scenario) -> dict[str, Any]:
         populations={name: list(members) for name, members in model.populations.items()},
         labels=dict(model.labels),
         parameters={name: _parameter(scenario, name) for name in scenario.parameter_formulas},
+        terms={name: _written(formula) for name, formula in scenario.terms.items()},
+        inputs={
+            name: {"time": [_tidy(time) for time, _ in rows], "value": [_tidy(x) for _, x in rows]}
+            for name, rows in scenario.input_tables.items()
+        },
         seasons={
             name: list(map(_tidy, multipliers)) for name, multipliers in scenario.seasons.items()
         },
@@ -115,6 +120,7 @@ def _campaign(campaign: Campaign) -> dict[str, Any]:
         every=_tidy(campaign.every),
         until=_tidy(campaign.until),
         when=campaign.when and campaign.when.text,
+        repeat=campaign.repeat or None,
         move=[
             _change(m) | _without_blanks(fraction=_written(m.fraction), count=_written(m.count))
             for m in campaign.moves

@@ -107,13 +107,43 @@ def _restored(value: object) -> object:
 Row = tuple[int, list[str]]
 
 
-def read_points(path: Path, names: Sequence[str]) -> pd.DataFrame:
-    """The header is the first row that holds one of `names`. Titles above it are passed over."""
+def read_input(path: Path, parameter: str) -> tuple[list[float], list[float]]:
+    """A parameter's times and values: the columns `time`, and the parameter's own or `value`."""
+    wanted = {"time": ["time", "t", "tempo"], "value": [parameter, "value", "valor"]}
     with located(file=str(path)):
-        text = read_text(path)
-        separator = max(SEPARATORS, key=lambda mark: len(set(_header(_rows(text, mark), names)[1])))
-        rows = _rows(text, separator)
-        line, header = _header(rows, names)
+        text, names = read_text(path), [*wanted["time"], *wanted["value"]]
+        separator, (_line, header), body = _layout(text, names)
+        folded, columns = [cell.casefold() for cell in header], {}
+        for spellings in wanted.values():
+            name = next((x for x in spellings if folded.count(x.casefold()) == 1), None)
+            if name is None:
+                cause = _(
+                    "it needs a header with one column `time`, and one `value` or `{name}`.",
+                    name=parameter,
+                )
+                raise InputError(cause)
+            columns[folded.index(name.casefold())] = header[folded.index(name.casefold())]
+        body = [
+            (at, [c if p in columns or p >= len(header) else "" for p, c in enumerate(cells)])
+            for at, cells in body
+        ]
+        decimal = _decimal_mark([cell for _line, cells in body for cell in cells], separator)
+        rows = [_point(row, columns, decimal) for row in body]
+        return [time for time, _value in rows], [value for _time, value in rows]
+
+
+def _layout(text: str, names: Sequence[str]) -> tuple[str, Row, list[Row]]:
+    """The separator, the header and the rows below it. Titles above it are passed over."""
+    separator = max(SEPARATORS, key=lambda mark: len(set(_header(_rows(text, mark), names)[1])))
+    rows = _rows(text, separator)
+    header = _header(rows, names)
+    return separator, header, [row for row in rows if row[0] > header[0]]
+
+
+def read_points(path: Path, names: Sequence[str]) -> pd.DataFrame:
+    """The header is the first row that holds one of `names`."""
+    with located(file=str(path)):
+        separator, (line, header), body = _layout(read_text(path), names)
         key = _("line {line}", line=line)
         if not header:
             cause = _(
@@ -125,7 +155,6 @@ def read_points(path: Path, names: Sequence[str]) -> pd.DataFrame:
             require_known(name, names, _("parameter, compartment or setting"), key)
             if header.count(name) > 1:
                 raise InputError(_("'{name}' heads two columns. Keep one.", name=name), key)
-        body = [row for row in rows if row[0] > line]
         decimal = _decimal_mark([cell for _line, cells in body for cell in cells], separator)
         return pd.DataFrame(
             [_point(row, columns, decimal) for row in body], columns=list(columns.values())

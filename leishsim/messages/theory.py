@@ -33,11 +33,14 @@ class Theory(Catalogue):
         "Traits are left out ({traits}): these figures are for individuals that are all alike, "
         "and the agents' own may be far from them."
     )
-    seasons = N_("With seasons there are no equilibria, no one F or V, and no formula for R0.")
+    seasons = N_(
+        "The rates change with time, so there are no equilibria, no one F or V, and no formula "
+        "for R0."
+    )
     periodic = N_(
         "R0 is the periodic one: the number by which to divide all transmission so that a rare "
-        "infection neither grows nor shrinks from year to year. {contrast} Extinction "
-        "probabilities are for an arrival at the start of January."
+        "infection neither grows nor shrinks over one period of {period:.6g} {units}. Extinction "
+        "probabilities are for an arrival at time 0, the start of January. {contrast}"
     )
     average_has_no_r0 = N_("The averaged parameters would give no R0.")
     average_agrees = N_("In this model the averaged parameters give the same number.")
@@ -131,11 +134,12 @@ class Slip(Catalogue):
     )
     spent_at_start = N_(
         'The condition "{when}" of {campaign} already holds at time 0. A `when` campaign fires '
-        "only once, so it fires at the start and never again. If that is meant, write `at = 0`."
+        "only once, so it fires at the start and never again. If that is meant, write `at = 0`. "
+        "To fire each time that it turns true, add `repeat = true`."
     )
     switch_fires_once = N_(
         "A `when` campaign fires only once. So after {campaign} turns off what another turns on, "
-        "the control will not come on a second time."
+        "the control will not come on a second time. To allow that, add `repeat = true` to both."
     )
     proportions = N_(
         "The initial counts of '{population}' add up to {total:.3g}, so they look like "

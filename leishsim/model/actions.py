@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +72,7 @@ class Action:
     settings: tuple[tuple[int, float], ...]
 
 
+@lru_cache(maxsize=8)  # each Mesa run asks
 def actions_of(scenario: Scenario) -> tuple[Action, ...]:
     """Formulas in a campaign take the parameters' starting values, so repeats never compound."""
     index, inputs = scenario.model.index, list(scenario.inputs)
@@ -104,20 +106,39 @@ def conditions_of(scenario: Scenario) -> dict[int, Expression]:
     }
 
 
-def firing_order(
-    due: Collection[int], armed: set[int], holds: Callable[[int], object]
-) -> Iterator[int]:
-    """The campaigns that fire at one instant. Apply each before asking for the next.
+class Triggers:
+    """Which `when` campaigns may fire.
 
-    Those `due` by time and those `armed` whose condition `holds` fire in file order. One campaign
-    can make an earlier one's condition true, so the armed are then tried again until none fires.
+    Those `armed` wait for their condition to hold. Those `resting` have fired and will `repeat`,
+    and wait for it to fail.
     """
-    candidates: Sequence[int] = sorted({*due, *armed})
-    while candidates:
-        fired = False
-        for position in candidates:
-            if position not in armed or holds(position):
-                armed.discard(position)
-                fired = True
-                yield position
-        candidates = sorted(armed) if fired else ()
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.armed, self.resting = set(conditions_of(scenario)), set[int]()
+        self._repeating = {at for at in self.armed if scenario.campaigns[at].repeat}
+
+    def __bool__(self) -> bool:
+        return bool(self.armed or self.resting)
+
+    def any_changes(self, holds: Callable[[int], object]) -> bool:
+        return any(map(holds, self.armed)) or not all(map(holds, self.resting))
+
+    def firing_order(self, due: Collection[int], holds: Callable[[int], object]) -> Iterator[int]:
+        """The campaigns that fire at one instant. Apply each before asking for the next.
+
+        Those `due` by time and those armed whose condition `holds` fire in file order. One can
+        make an earlier one's condition true, so the armed are then tried again until none fires.
+        Only after that is any armed again, so none fires twice at one instant.
+        """
+        candidates: Sequence[int] = sorted({*due, *self.armed})
+        while candidates:
+            fired = False
+            for position in candidates:
+                if position not in self.armed or holds(position):
+                    self.armed.discard(position)
+                    self.resting |= self._repeating & {position}
+                    fired = True
+                    yield position
+            candidates = sorted(self.armed) if fired else ()
+        rested = {position for position in self.resting if not holds(position)}
+        self.armed, self.resting = self.armed | rested, self.resting - rested

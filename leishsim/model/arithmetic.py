@@ -46,6 +46,14 @@ def sqrt(value: float) -> float:
     return math.sqrt(value) if value >= 0 else math.nan
 
 
+def sin(value: float) -> float:
+    return math.sin(value) if math.isfinite(value) else math.nan
+
+
+def cos(value: float) -> float:
+    return math.cos(value) if math.isfinite(value) else math.nan
+
+
 def smaller(first: float, second: float) -> float:
     """Unlike `min`, this never hides a NaN."""
     return first if first <= second or first != first else second
@@ -76,6 +84,8 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {
     "exp": exp,
     "log": log,
     "sqrt": sqrt,
+    "sin": sin,
+    "cos": cos,
     "min": smaller,
     "max": larger,
     "each": per_individual,

@@ -10,17 +10,8 @@ from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.python_code import Jacobian, compile_jacobian
 from leishsim.model.scenario import Scenario
-from leishsim.model.timeline import MONTHS, multipliers_in
 
 _TAYLOR_TERMS = 14  # exact to rounding for a norm up to 1/2
-
-
-def monthly_inputs(scenario: Scenario) -> list[list[float]]:
-    """The values of the scenario's inputs in each month, before any campaign."""
-    return [
-        list((scenario.inputs | multipliers_in(scenario.seasons, month)).values())
-        for month in range(MONTHS)
-    ]
 
 
 def rate_derivatives(scenario: Scenario) -> Jacobian:
@@ -77,8 +68,8 @@ def _just_inside(
     scenario: Scenario, state: Floats, gaps: Floats, inputs: Sequence[float] | None = None
 ) -> Floats:
     if inputs is None:
-        if scenario.seasons:
-            cause = _("With seasons, the rates have different slopes in every month.")
+        if scenario.varies_in_time:
+            cause = _("Rates that change with time have no one slope.")
             raise AssumptionError(cause)
         inputs = list(scenario.inputs.values())
     floor = gaps.copy()

@@ -22,8 +22,8 @@ class Move(Change):
 class Campaign:
     """Makes its `moves` one after another, then gives parameters their new `settings`.
 
-    It fires at each time in `at`, and again after each `every` up to `until`; or else once, at the
-    first instant `when` holds.
+    It fires at each time in `at`, and again after each `every` up to `until`; or else at the
+    first instant `when` holds, and with `repeat` each time that it turns true again.
     """
 
     name: str
@@ -31,6 +31,7 @@ class Campaign:
     every: float | None = None
     until: float | None = None
     when: Formula | None = None
+    repeat: bool = False
     moves: tuple[Move, ...] = ()
     settings: FrozenDict[Formula] = field(default_factory=FrozenDict)
 
@@ -57,8 +58,10 @@ class Campaign:
     def _check_times(self) -> None:
         if self.when is not None and (self.at or self.every or self.until is not None):
             raise InputError(
-                _("`when` fires once, by itself. Leave out `at`, `every` and `until`, or `when`.")
+                _("`when` fires by itself. Leave out `at`, `every` and `until`, or `when`.")
             )
+        if self.repeat and self.when is None:
+            raise InputError(_("`repeat` goes with `when`. To repeat at set times, use `every`."))
         if self.when is None and not self.at:
             cause = _('say when it first fires, with `at = <time>` or `when = "<condition>"`.')
             raise InputError(cause)

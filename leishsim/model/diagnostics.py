@@ -77,7 +77,10 @@ def unlisted_sources(scenario: Scenario) -> Iterator[str]:
 def _zero_inputs(scenario: Scenario) -> set[str]:
     """The parameters that are zero for the whole run."""
     changed = {name for campaign in scenario.schedule for name in campaign.settings}
-    return {name for name, value in scenario.inputs.items() if not value} - changed
+    return {name for name, value in scenario.inputs.items() if not value} - {
+        *changed,
+        scenario.time_name,
+    }
 
 
 def _linked(model: Model, starts: Iterable[str], *, forward: bool) -> set[str]:
@@ -186,7 +189,8 @@ def _spent_conditions(scenario: Scenario) -> Iterator[str]:
     first_values = list(scenario.inputs.values())
     changes = {x for at in conditions for x in actions[at].settings if x[1] != first_values[x[0]]}
     for position, condition in conditions.items():
-        campaign = scenario.campaigns[position]
+        if (campaign := scenario.campaigns[position]).repeat:
+            continue
         restored = {at for at, value in actions[position].settings if value == first_values[at]}
         if FLOATS.evaluate(scenario.expanded(condition), start):
             yield Slip.spent_at_start(when=str(campaign.when), campaign=campaign.key)

@@ -149,7 +149,7 @@ def _is_one(expression: Expression, zeros: Collection[str]) -> bool:
 def _can_turn_negative(expression: Expression) -> bool:
     if not isinstance(expression, Apply):
         return False
-    return expression.operator in ("neg", "log") or any(
+    return expression.operator in ("neg", "log", "sin", "cos") or any(
         map(_can_turn_negative, expression.operands)
     )
 

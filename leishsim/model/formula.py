@@ -23,7 +23,7 @@ from leishsim.model.expression import Apply, Expression, names_in, product_of, s
 
 MAX_DEPTH = 40
 MAX_SIZE = 1000
-FUNCTIONS = ("min", "max", "exp", "log", "sqrt")
+FUNCTIONS = ("min", "max", "exp", "log", "sqrt", "sin", "cos")
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 NAME = r"[^\W\d]\w*"
@@ -34,11 +34,10 @@ UNIT_ADVICE = N_(
     "A value holds no unit: every one is in the model's `time_unit`. Convert it in the open: a "
     'daily rate of 0.1 in a model of months is "0.1 * 365.25 / 12".'
 )
-_TIME_ADVICE = N_(
-    "A formula cannot use the time. For a yearly cycle, give a parameter 12 monthly multipliers "
-    "under [seasons]. For a change on a date, use a campaign with `at` and `set`."
+_TIME_ADVICE = N_("Only a rate or a term can use the time. For a date, use a campaign with `at`.")
+_ALLOWED = N_(
+    "A formula holds only numbers, names, + - * / ^ and min, max, exp, log, sqrt, sin, cos."
 )
-_ALLOWED = N_("A formula holds only numbers, names, + - * / ^ and min, max, exp, log, sqrt.")
 
 
 @dataclass(frozen=True)
@@ -204,8 +203,6 @@ class _Parser:
     def call(self, function: str) -> Expression:
         if function not in FUNCTIONS:
             advice = sentences(suggestion(function, FUNCTIONS), _(_ALLOWED))
-            if function in ("sin", "cos", "sen"):
-                advice = _(_TIME_ADVICE)
             raise unknown(function, FUNCTIONS, _("function"), advice=advice)
         arguments = [self.sum()]
         while self.take(","):

@@ -2,7 +2,7 @@
 
 import graphlib
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from leishsim.messages import _
 from leishsim.model.arithmetic import FLOATS
@@ -23,15 +23,8 @@ def definitions(
     for name, formula in formulas.items():
         for used in sorted(formula.names):
             require_name(used, formulas, _("parameter"), f"parameters.{name}")
-    graph = graphlib.TopologicalSorter({name: sorted(f.names) for name, f in formulas.items()})
-    try:
-        order = list(graph.static_order())
-    except graphlib.CycleError as error:
-        circle = " -> ".join(error.args[1])
-        cause = _("these are defined in a circle: {circle}.", circle=circle)
-        raise InputError(cause, "parameters") from None
     derived: dict[str, Expression] = {}
-    for name in order:
+    for name in in_order_of_use({name: f.names for name, f in formulas.items()}):
         if formulas[name].names:
             derived[name] = substitute(formulas[name].tree, derived)
             with located(key=f"parameters.{name}"):
@@ -39,6 +32,17 @@ def definitions(
         if multipliers and name in multipliers:
             derived[name] = Apply("*", (derived.get(name, name), multipliers[name]))
     return derived
+
+
+def in_order_of_use(uses: Mapping[str, Collection[str]]) -> list[str]:
+    """Each name after those that it uses."""
+    graph = graphlib.TopologicalSorter({name: sorted(used) for name, used in uses.items()})
+    try:
+        return list(graph.static_order())
+    except graphlib.CycleError as error:
+        circle = " -> ".join(error.args[1])
+        cause = _("these are defined in a circle: {circle}.", circle=circle)
+        raise InputError(cause, "parameters") from None
 
 
 def value_of(expression: Expression, parameters: Mapping[str, float], key: str) -> float:

@@ -26,7 +26,7 @@ _FORMS = {
     "each": "{1} if {0} else 0.0",
     "checked": "{0} if {0} >= 0.0 else not_negative({0})",
     "^": "power({0}, {1})",
-    **{name: name + "({0})" for name in ("exp", "log", "sqrt")},
+    **{name: name + "({0})" for name in ("exp", "log", "sqrt", "sin", "cos")},
 }
 _FOLDED_FORMS = {
     "min": "{0} if {0} <= {1} or {0} != {0} else {1}",
@@ -41,10 +41,12 @@ _SLOPES = {
     "exp": ["{value}"],
     "log": ["divide(1.0, {0})"],
     "sqrt": ["divide(0.5, {value})"],
+    "sin": ["cos({0})"],
+    "cos": ["-sin({0})"],
 }
 _TIMES = "{0} * {1} if {0} and {1} else 0.0"  # a branch that is not taken may be infinite
 _INFIX = ("+", "*", ">=", ">", "and", "or")
-_CALLED = ("not_negative", "divide", "power", "exp", "log", "sqrt")
+_CALLED = ("not_negative", "divide", "power", "exp", "log", "sqrt", "sin", "cos")
 
 
 @lru_cache(maxsize=256)

@@ -8,6 +8,8 @@ import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +33,7 @@ from leishsim.model.formula import Formula, check_size, require_name
 from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.model import Model, check_name
 from leishsim.model.parameters import definitions, value_of
+from leishsim.model.terms import TIME_NAMES, Vocabulary
 from leishsim.model.timeline import MONTHS, multiplier_name, multipliers_in, turns_of_the_month
 from leishsim.model.traits import Traits, check_traits
 from leishsim.model.units import duration, plain_number
@@ -59,6 +62,8 @@ class Scenario:
         parameter_ranges: The lowest and highest plausible values, for sensitivity analysis.
         parameter_bounds: The lowest and highest values that are allowed.
         seasons: For each seasonal parameter, twelve monthly multipliers from January on.
+        terms: Named formulas of the counts, the parameters and the time.
+        input_tables: For a parameter that follows a table, rows of a time and its new value.
         traits: The ways in which individuals differ.
         origin: How the scenario's controls were applied. `leishsim.load` sets it.
 
@@ -88,20 +93,55 @@ class Scenario:
     parameter_bounds: FrozenDict[tuple[float, float]] = field(default_factory=FrozenDict)
     seasons: FrozenDict[tuple[float, ...]] = field(default_factory=FrozenDict)
     traits: Traits = field(default_factory=Traits)
+    terms: FrozenDict[Formula] = field(default_factory=FrozenDict)
+    input_tables: FrozenDict[timeline.InputTable] = field(default_factory=FrozenDict)
     origin: object = field(default=None, compare=False)  # only `controls.transfer` reads it
 
     def __post_init__(self) -> None:
         for name in _SETTINGS:  # NumPy's numbers print and compare differently
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, float(value))
+        self._write_out_terms()
         _validate(self)
+
+    def _write_out_terms(self) -> None:
+        """From here on a formula's tree holds no term and no `pi`, and only its text does."""
+        names = Vocabulary(self.parameter_formulas, self.terms, self.model.state_names)
+
+        def resolved(formula: Formula | None, *, is_condition: bool = False) -> Any:
+            return formula and names.resolved(formula, is_condition=is_condition)
+
+        def in_each(formulas: FrozenDict[Formula]) -> FrozenDict[Formula]:
+            return FrozenDict((name, resolved(formula)) for name, formula in formulas.items())
+
+        def in_campaign(campaign: Campaign) -> Campaign:
+            moves = (
+                replace(m, fraction=resolved(m.fraction), count=resolved(m.count))
+                for m in campaign.moves
+            )
+            when = resolved(campaign.when, is_condition=True)
+            return replace(
+                campaign, when=when, moves=tuple(moves), settings=in_each(campaign.settings)
+            )
+
+        rates = [(t, resolved(t.rate)) for t in self.model.transitions]
+        if any(t.rate != rate for t, rate in rates):
+            transitions = tuple(replace(t, rate=rate) for t, rate in rates)
+            object.__setattr__(self, "model", replace(self.model, transitions=transitions))
+        for name, value in (
+            ("parameter_formulas", names.parameters),
+            ("terms", names.terms),
+            ("initial_formulas", in_each(self.initial_formulas)),
+            ("campaigns", tuple(map(in_campaign, self.campaigns))),
+        ):
+            object.__setattr__(self, name, value)
 
     def with_values(self, /, **values: float | str) -> "Scenario":
         """A copy with other parameter values or initial counts.
 
         Args:
             **values: A number or a formula for each parameter or compartment. Counts are given
-                before scaling.
+                before scaling. A value takes the place of a parameter's table of inputs.
 
         Returns:
             The new scenario. Parameters that are formulas of these ones follow them.
@@ -115,13 +155,24 @@ class Scenario:
             0.25
         """
         parameters, initial = dict(self.parameter_formulas), dict(self.initial_formulas)
+        tables = dict(self.input_tables)
         for written, value in values.items():
             name = self._own_spelling(written)
+            if name in self.terms:
+                cause = _(
+                    'it is the formula "{formula}". Set a parameter of that instead.',
+                    formula=self.terms[name].text,
+                )
+                raise InputError(cause, name)
+            tables.pop(name, None)
             require_known(name, [*parameters, *self.compartments], _("parameter or compartment"))
             with located(key=name):
                 (parameters if name in parameters else initial)[name] = Formula.parse(value)
         return replace(
-            self, parameter_formulas=FrozenDict(parameters), initial_formulas=FrozenDict(initial)
+            self,
+            parameter_formulas=FrozenDict(parameters),
+            initial_formulas=FrozenDict(initial),
+            input_tables=FrozenDict(tables),
         )
 
     def with_settings(
@@ -187,13 +238,29 @@ class Scenario:
 
     @cached_property
     def inputs(self) -> FrozenDict[float]:
-        """What rates are written in: the plain parameters, then January's seasonal multipliers."""
+        """What rates are written in: plain parameters, seasonal multipliers, and any time."""
         plain = FrozenDict(
             (name, value_of(formula.tree, {}, f"parameters.{name}"))
             for name, formula in self.parameter_formulas.items()
             if not formula.names
         )
-        return plain | multipliers_in(self.seasons, 0)
+        return (
+            plain
+            | multipliers_in(self.seasons, 0)
+            | ({self.time_name: 0.0} if self.time_name else {})
+        )
+
+    @cached_property
+    def time_name(self) -> str | None:
+        """The name by which rates use the time. None if no rate does."""
+        own = {*self.parameter_formulas, *self.model.state_names}
+        used = (n for t in self.model.transitions for n in t.rate.names.intersection(TIME_NAMES))
+        return next((name for name in used if name not in own), None)
+
+    @property
+    def varies_in_time(self) -> bool:
+        """Whether rates change by themselves: with seasons, a table of inputs or the time."""
+        return bool(self.seasons or self.input_tables or self.time_name)
 
     @cached_property
     def parameters(self) -> FrozenDict[float]:
@@ -241,8 +308,13 @@ class Scenario:
 
     @cached_property
     def schedule(self) -> tuple[Campaign, ...]:
-        """All that an engine must fire: the campaigns, then the turns of the seasons."""
-        return (*self.campaigns, *turns_of_the_month(self.seasons, self.model.time_unit))
+        """All that an engine must fire: the campaigns, then the turns of seasons and tables."""
+        rows = (
+            turn
+            for table in self.input_tables.items()
+            for turn in timeline.turns_of_the_table(*table)
+        )
+        return (*self.campaigns, *turns_of_the_month(self.seasons, self.model.time_unit), *rows)
 
     @cached_property
     def event_names(self) -> tuple[str, ...]:
@@ -277,7 +349,7 @@ class Scenario:
             >>> ls.load("village").unused_name("rho")
             'rho_'
         """
-        while wanted in self.parameter_formulas or wanted in self.model.state_names:
+        while wanted in (*self.parameter_formulas, *self.terms, *self.model.state_names):
             wanted += "_"
         return wanted
 
@@ -341,6 +413,7 @@ class Scenario:
         """
         values = self.inputs if inputs is None else inputs
         zeros = {*empty, *(name for name, value in values.items() if value == 0)}
+        zeros.discard(self.time_name or "")
         return [not vanishes(rate, zeros) for rate in self.rates]
 
     @cached_property
@@ -371,15 +444,19 @@ def _validate(scenario: Scenario) -> None:
     _check_settings(scenario)
     _check_seasons(scenario)
     _check_parameters(scenario)
+    _check_input_tables(scenario)
     _check_initial_state(scenario)
+    for name, formula in scenario.terms.items():
+        check_names(scenario, formula, f"terms.{name}", may_use_time=True)
     for transition in scenario.model.transitions:
-        check_names(scenario, transition.rate, transition.key)
+        check_names(scenario, transition.rate, transition.key, may_use_time=True)
     check_signs(scenario, scenario.inputs)
     for campaign in scenario.campaigns:
         _check_campaign(scenario, campaign)
     _check_settings_take_effect(scenario)
     _check_seasons_take_effect(scenario)
     changing = {*scenario.model.state_names, *(n for c in scenario.schedule for n in c.settings)}
+    changing.update(filter(None, [scenario.time_name]))
     check_traits(
         scenario.traits, scenario.model, lambda rate: changing & names_in(scenario.inlined(rate))
     )
@@ -387,10 +464,12 @@ def _validate(scenario: Scenario) -> None:
     check_rates(scenario, scenario.initial, scenario.inputs, time=0.0)
 
 
-def check_names(scenario: Scenario, formula: Formula, key: str) -> None:
+def check_names(
+    scenario: Scenario, formula: Formula, key: str, *, may_use_time: bool = False
+) -> None:
     """Require that a formula over the state uses only the scenario's names."""
-    known = [*scenario.parameter_formulas, *scenario.model.state_names]
-    for name in sorted(formula.names):
+    known = [*scenario.parameter_formulas, *scenario.terms, *scenario.model.state_names]
+    for name in sorted(formula.names.difference(TIME_NAMES if may_use_time else ())):
         require_name(name, known, _("name"), key)
 
 
@@ -403,6 +482,8 @@ def check_rates(
     slack: float = ROUNDING_ERROR,
 ) -> None:
     """Raise a `RateError` if a rate is unusable in `state`, which is given before scaling."""
+    if scenario.time_name:
+        inputs = {**inputs, scenario.time_name: time}
     values = {**inputs, **state}
     for transition, rate in zip(scenario.model.transitions, scenario.rates, strict=True):
         value = FLOATS.evaluate(rate, values) * scenario.scale
@@ -440,17 +521,6 @@ def _check_parameters(scenario: Scenario) -> None:
         if name in scenario.model.state_names:
             cause = _("'{name}' already names a compartment or a population's total.", name=name)
             raise InputError(cause, key)
-    for name, formula in scenario.parameter_formulas.items():
-        for used in sorted(formula.names.difference(scenario.parameter_formulas)):
-            if used in scenario.model.state_names:
-                cause = _(
-                    "a parameter is a constant, so it cannot use the count '{used}'. Write "
-                    '"{formula}" in each rate, in place of {name}.',
-                    used=used,
-                    formula=formula,
-                    name=name,
-                )
-                raise InputError(cause, f"parameters.{name}")
     scenario.parameters  # noqa: B018 - refuses unknown names, circles and infinite values
     for name, (low, high) in scenario.parameter_ranges.items():
         if not low < high:
@@ -482,6 +552,35 @@ def _check_bounds(scenario: Scenario, name: str, value: float, key: str) -> None
 def _with_advice_on_percent(cause: str, value: float) -> str:
     advice = _("For {percent:g} %, write {share:g}.", percent=value, share=value / 100)
     return sentences(cause, 2 <= value <= 100 and advice)
+
+
+def _check_input_tables(scenario: Scenario) -> None:
+    used = set[str]().union(*map(names_in, scenario.rates)) if scenario.input_tables else ()
+    for name, rows in scenario.input_tables.items():
+        key = f"inputs.{name}"
+        if name not in scenario.inputs or name not in used:
+            raise InputError(
+                _("it must be a parameter that a rate uses, and not a derived one."), key
+            )
+        if any(name in campaign.settings for campaign in scenario.campaigns):
+            cause = _(
+                "a campaign sets it too, and the next row would undo that. Multiply it by a "
+                "second parameter, and set that one."
+            )
+            raise InputError(cause, key)
+        for (before, _earlier), (time, _later) in pairwise(rows):
+            if not before < time:
+                cause = _(
+                    "the times must rise, and {time:g} follows {before:g}.",
+                    time=time,
+                    before=before,
+                )
+                raise InputError(cause, key)
+        for pick in (min, max):
+            time, value = pick(rows, key=lambda row: row[1])
+            _check_bounds(scenario, name, value, key)
+            when = _("This happens in the table's row for time {time:g}.", time=time)
+            check_signs(scenario, scenario.inputs | {name: value}, when)
 
 
 def _check_seasons(scenario: Scenario) -> None:

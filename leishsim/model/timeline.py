@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from fractions import Fraction
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 from leishsim.messages import _
@@ -117,4 +118,18 @@ def turns_of_the_month(seasons: Seasons, unit: str) -> tuple[Campaign, ...]:
             ),
         )
         for month in range(MONTHS if seasons else 0)
+    )
+
+
+InputTable = tuple[tuple[float, float], ...]
+"""Rows of a time, and the value that holds from then until the next row."""
+
+
+@lru_cache(maxsize=32)
+def turns_of_the_table(parameter: str, rows: InputTable) -> tuple[Campaign, ...]:
+    """To an engine, each change of value after time 0 is a campaign too."""
+    return tuple(
+        Campaign(name="inputs", at=(time,), settings=FrozenDict({parameter: Formula.parse(value)}))
+        for (_before, earlier), (time, value) in pairwise([(0.0, math.nan), *rows])
+        if time > 0 and value != earlier
     )

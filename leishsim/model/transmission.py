@@ -44,18 +44,23 @@ def without_background(scenario: Scenario) -> Scenario:
 
 
 def with_seasons_averaged(scenario: Scenario) -> Scenario:
-    """Each seasonal parameter held at its yearly mean, and no campaigns."""
-    if not scenario.seasons:
+    """Each parameter with seasons or a table held at its mean, and no campaigns."""
+    if not (scenario.seasons or scenario.input_tables):
         return replace(scenario, campaigns=())
+    formulas = scenario.parameter_formulas | {
+        name: Formula.parse(fmean(value for _time, value in rows))
+        for name, rows in scenario.input_tables.items()
+    }
     means = {
-        name: Formula.parse(f"({scenario.parameter_formulas[name]}) * {fmean(multipliers)!r}")
+        name: Formula.parse(f"({formulas[name]}) * {fmean(multipliers)!r}")
         for name, multipliers in scenario.seasons.items()
     }
     return replace(
         scenario.starting_from(scenario.initial_state),
-        parameter_formulas=scenario.parameter_formulas | means,
+        parameter_formulas=formulas | means,
         parameter_bounds=FrozenDict(),
         seasons=FrozenDict(),
+        input_tables=FrozenDict(),
         campaigns=(),
     )
 

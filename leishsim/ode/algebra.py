@@ -42,6 +42,8 @@ SYMBOLS: Algebra[Symbolic] = Algebra(
         "exp": sympy.exp,
         "log": sympy.log,
         "sqrt": sympy.sqrt,
+        "sin": sympy.sin,
+        "cos": sympy.cos,
         "each": lambda _count, rate: rate,
     },
 )

@@ -118,7 +118,7 @@ def counters(scenario: Scenario) -> list[str]:
 
 def without_counters(scenario: Scenario) -> Scenario:
     """Nobody arrives in its `counters`, so that the other compartments can have an equilibrium."""
-    if scenario.seasons or not (names := counters(scenario)):
+    if scenario.varies_in_time or not (names := counters(scenario)):
         return scenario
     transitions = tuple(
         replace(t, target=None, replaced=False) if t.target in names else t

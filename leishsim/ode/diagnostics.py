@@ -51,7 +51,7 @@ def signs_of_spread(
     """Where R0 says that infection dies out, it must neither grow nor last in the ODE."""
     model, plain = scenario.model, replace(scenario, campaigns=())
     path, unit = _Path.of(plain), time_unit_name(model.time_unit)
-    if not scenario.seasons:
+    if not scenario.varies_in_time:
         yield from path.above_one(growth)
     elif path.infected_hosts.max() > _OUTBREAK * path.infected[0]:
         yield sentences(Theory.outbreak_in_season(), path.peak)

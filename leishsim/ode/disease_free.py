@@ -24,7 +24,7 @@ def disease_free_state(scenario: Scenario) -> Floats:
 
     With seasons they settle into a yearly cycle, and this is its state at the start of January.
     """
-    if scenario.seasons:
+    if scenario.varies_in_time:
         january: Floats = disease_free_orbit(scenario, np.linspace(0, 1, 25))[0, 0]
         return january
     start, search = (
@@ -77,7 +77,7 @@ def _require_settled(scenario: Scenario, state: Floats | None) -> Floats:
 
 
 def _all_year(scenario: Scenario) -> Scenario:
-    return with_seasons_averaged(scenario) if scenario.seasons else scenario
+    return with_seasons_averaged(scenario) if scenario.varies_in_time else scenario
 
 
 def origins(scenario: Scenario) -> Floats:

@@ -47,7 +47,7 @@ class OdeRun(Run):
         return (
             sizes[: solver.size],
             sizes[solver.size :],
-            [at in solver.armed for at in range(len(scenario.campaigns))],
+            [at in solver.triggers.armed for at in range(len(scenario.campaigns))],
             (
                 StopReason.CONDITION if solver.halted else reason,
                 solver.time,

@@ -55,7 +55,7 @@ def find_equilibria(scenario: Scenario) -> tuple[Equilibrium, ...]:
 
     With seasons there are none.
     """
-    if scenario.seasons:
+    if scenario.varies_in_time:
         return ()
     scenario = without_counters(scenario)
     search, model = SteadyStates(Flow(scenario)), scenario.model

@@ -25,6 +25,12 @@ class Flow:
             scenario.rates, scenario.compartments, tuple(scenario.inputs)
         )
 
+    def at(self, time: float) -> "Flow":
+        """Itself, with its clock set."""
+        if self.scenario.time_name:
+            self.inputs[-1] = time
+        return self
+
     def rates(self, state: Floats) -> Floats:
         rates = self._rates(state.tolist(), self.inputs)
         if math.isnan(sum(rates)):  # a search may stray just below zero, where sqrt(I) is not real
@@ -55,7 +61,7 @@ class Flow:
     def check(self, state: Floats, time: float) -> None:
         """Raise if a rate is not finite, or negative by more than a solver's error."""
         counts = np.maximum(state, 0).tolist()
-        rates = self._rates(counts, self.inputs)
+        rates = self._rates(counts, self.at(time).inputs)
         if math.isfinite(sum(rates)) and min(rates, default=0) >= -ROUNDING_ERROR:
             return
         sensitivity = np.abs(self.rate_derivatives(np.array(counts))) @ counts

@@ -41,7 +41,7 @@ class CumulativeEvents:
         scenario, counts = self.scenario, None
         with warnings.catch_warnings(), suppress(InputError, ODEintWarning):
             warnings.simplefilter("error", ODEintWarning)
-            if scenario.schedule:
+            if scenario.schedule or scenario.time_name:
                 changed = scenario.with_values(**values)
                 counts = solve(changed, count_events=True, by_role=True).event_counts
             else:

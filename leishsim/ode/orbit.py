@@ -1,12 +1,12 @@
-"""The yearly cycle into which a scenario with seasons settles."""
+"""The cycle into which a scenario with periodic rates settles. A "year" is one period."""
 
 import numpy as np
 
-from leishsim.model.calculus import exponentials, monthly_inputs
+from leishsim.model.calculus import exponentials
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
+from leishsim.model.periods import monthly_inputs, period_of
 from leishsim.model.scenario import Scenario
-from leishsim.model.units import duration
 from leishsim.ode.flow import Flow
 from leishsim.ode.integrate import Problem, integrate
 
@@ -40,23 +40,27 @@ class _Year:
     def __init__(self, scenario: Scenario, moments: Floats) -> None:
         self.scenario = scenario
         self.flows = [Flow(scenario, inputs) for inputs in monthly_inputs(scenario)]
-        self.times = moments * duration("1 month", scenario.model.time_unit)
+        self.month = period_of(scenario) / len(self.flows)
+        self.times = moments * self.month
 
     def path(self, state: Floats) -> Floats:
         months = []
-        for flow in self.flows:
-            months.append(self._month(flow, state))
+        for number, flow in enumerate(self.flows):
+            months.append(self._month(flow, state, number * self.month))
             state = months[-1][-1]
         return np.array(months)
 
-    def _month(self, flow: Flow, state: Floats) -> Floats:
-        if not flow.slope(state).any():
+    def _month(self, flow: Flow, state: Floats, start: float) -> Floats:
+        if not any(flow.at(start + time).slope(state).any() for time in self.times):
             return np.tile(state, (len(self.times), 1))
         problem = Problem(
-            slope=lambda _time, state: flow.stoichiometry @ flow.rates_on_path(state),
-            jacobian=lambda _time, state: flow.jacobian(state),
+            slope=lambda time, state: (
+                flow.stoichiometry @ flow.at(start + time).rates_on_path(state)
+            ),
+            jacobian=lambda time, state: flow.at(start + time).jacobian(state),
             movable=flow.movable(state),
             max_steps=20_000,
+            longest_step=self.month / 24 if self.scenario.time_name else np.inf,
         )
         leg = integrate(problem, state, 0.0, self.times[-1], self.times[1:-1])
         return np.maximum(np.vstack([state, leg.states, leg.end_state]), 0)
@@ -86,8 +90,9 @@ class _Year:
         occupied = start + orbit.max(axis=(0, 1))
         free = np.flatnonzero(sum(flow.movable(occupied) for flow in self.flows))
         push = np.eye(len(free))
-        for flow, states in zip(self.flows, orbit, strict=True):
-            slopes = np.array([flow.jacobian(state)[np.ix_(free, free)] for state in states])
+        for number, (flow, states) in enumerate(zip(self.flows, orbit, strict=True)):
+            path = zip(number * self.month + self.times, states, strict=True)
+            slopes = np.array([flow.at(t).jacobian(state)[np.ix_(free, free)] for t, state in path])
             lengths = np.diff(self.times)[:, None, None]
             for step in exponentials((slopes[1:] + slopes[:-1]) / 2 * lengths):
                 push = step @ push

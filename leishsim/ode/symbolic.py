@@ -41,7 +41,7 @@ class Derivation:
 def equations(scenario: Scenario) -> dict[str, Symbolic]:
     """Each compartment's rate of change, in the names that the scenario's file uses."""
     model = scenario.model
-    symbols = symbols_for([*scenario.parameters, *model.state_names])
+    symbols = symbols_for([*scenario.parameters, *scenario.inputs, *model.state_names])
     slopes = _matrix(model.stoichiometry) * _rates(scenario, symbols, SYMBOLS)
     return dict(zip(model.compartments, slopes, strict=True))
 

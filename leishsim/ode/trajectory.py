@@ -1,6 +1,7 @@
 """A scenario's deterministic path, restarted at every campaign."""
 
 import bisect
+from collections import deque
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -9,7 +10,8 @@ from typing import TypeAlias
 import numpy as np
 
 from leishsim.messages import _
-from leishsim.model.actions import Action, Tallies, Tally, actions_of, conditions_of, firing_order
+from leishsim.model.actions import Action, Tallies, Tally, Triggers, actions_of, conditions_of
+from leishsim.model.errors import InputError
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
 from leishsim.model.python_code import compile_expressions
@@ -22,6 +24,8 @@ RightHandSide: TypeAlias = Callable[[float, Floats], Sequence[float] | Floats]
 # Below this the solver cannot follow a count, and a later wave would grow from its errors.
 NEGLIGIBLE = 1e-120
 _LOOKS_AT_CONDITION = 1000
+_FINAL = -1  # the key of the condition that ends a path
+_CHATTER = 50  # so many firings in a millionth of the run will never end
 
 
 @dataclass(frozen=True)
@@ -88,21 +92,15 @@ class Solver:
         self.state = np.concatenate([scenario.initial_state, np.zeros(len(self.counted))])
         self.rows = np.full((len(scenario.times), len(self.state)), np.nan)
 
-        conditions = conditions_of(scenario)
-        self.armed = set(conditions)
-        self.final_condition = len(scenario.schedule)
-        conditions[self.final_condition] = stop_when.tree if stop_when else 0.0
+        conditions = conditions_of(scenario) | {_FINAL: stop_when.tree if stop_when else 0.0}
+        self.triggers, self.firings = Triggers(scenario), deque[float](maxlen=_CHATTER)
         self.has_final_condition = bool(stop_when or stop_at_event)
         self.awaited = (
             self.size + self.counted.index(Tally(stop_at_event)) if stop_at_event else None
         )
-        self.tests = compile_expressions(
-            tuple(
-                scenario.expanded(conditions.get(i, 0.0)) for i in range(self.final_condition + 1)
-            ),
-            scenario.compartments,
-            tuple(scenario.inputs),
-        )
+        self.watched = list(conditions)
+        trees = tuple(map(scenario.expanded, conditions.values()))
+        self.tests = compile_expressions(trees, scenario.compartments, tuple(scenario.inputs))
 
     def run_to(self, row: int) -> None:
         """Go on to that output time. It restarts there and at campaigns, and nowhere else."""
@@ -124,22 +122,27 @@ class Solver:
 
     @property
     def halted(self) -> bool:
-        return self.holds(self.state, [self.final_condition])
+        return bool(self.truths(self.state)[_FINAL])
 
-    def holds(self, state: Floats, positions: Collection[int]) -> bool:
-        truths = self.tests(state[: self.size].tolist(), self.flow.inputs)
+    def truths(self, state: Floats) -> dict[int, float]:
+        """Of each campaign's condition, and of the one that ends the path."""
+        found = self.tests(state[: self.size].tolist(), self.flow.inputs)
         if self.awaited is not None and state[self.awaited] * self.scenario.scale >= 1:
-            truths[self.final_condition] = True
-        return any(truths[position] for position in positions)
+            found[-1] = True
+        return dict(zip(self.watched, found, strict=True))
+
+    def must_pause(self, state: Floats) -> bool:
+        truths = self.truths(state)
+        return bool(truths[_FINAL]) or self.triggers.any_changes(truths.__getitem__)
 
     def advance(self, end: float) -> None:
-        """Integrate to `end`, or to the first instant at which a watched condition holds."""
+        """Integrate to `end`, or to the first instant at which a watched condition changes."""
         times, problem = self.scenario.times, self.problem()
-        if self.armed or self.has_final_condition:
-            watched = [*self.armed, self.final_condition]
+        is_watching = self.triggers or self.has_final_condition
+        if is_watching or self.scenario.time_name:  # a long step could pass over a brief pulse
             problem = replace(
                 problem,
-                halts=lambda state: self.holds(state, watched),
+                halts=self.must_pause if is_watching else None,
                 longest_step=times[-1] / _LOOKS_AT_CONDITION,
             )
         first, last = bisect.bisect_left(times, self.time), bisect.bisect_left(times, end)
@@ -154,8 +157,8 @@ class Solver:
         if given is not None:
             return Problem(lambda t, state: np.asarray(given(t, state), float), None, np.ones(size))
 
-        def jacobian(_time: float, state: Floats) -> Floats:
-            by_counts = effects @ flow.rate_derivatives(state[:size])
+        def jacobian(time: float, state: Floats) -> Floats:
+            by_counts = effects @ flow.at(time).rate_derivatives(state[:size])
             return np.hstack([by_counts, np.zeros((len(state), len(self.counted)))])
 
         @cache
@@ -169,7 +172,7 @@ class Solver:
         self.state[:size] *= at_start
         flow.check(self.state[:size], self.time)
         return Problem(
-            slope=lambda _time, state: effects @ flow.rates_on_path(state[:size]),
+            slope=lambda time, state: effects @ flow.at(time).rates_on_path(state[:size]),
             jacobian=jacobian,
             movable=np.concatenate([at_start, np.ones(len(self.counted))]),
             check=lambda state, time: flow.check(state[:size], time),
@@ -189,8 +192,24 @@ class Solver:
         )
 
     def fire(self, due: Collection[int]) -> None:
-        for position in firing_order(due, self.armed, lambda at: self.holds(self.state, [at])):
+        for position in self.triggers.firing_order(due, lambda at: self.truths(self.state)[at]):
             self.apply(self.actions[position])
+            if position in self.triggers.resting:
+                self.refuse_chatter(position)
+
+    def refuse_chatter(self, position: int) -> None:
+        self.firings.append(self.time)
+        if (
+            len(self.firings) == _CHATTER
+            and self.time - self.firings[0] < 1e-6 * self.scenario.until
+        ):
+            cause = _(
+                "In the ODE it fires without end at time {time:.6g}, since firing puts the state "
+                "back on the edge of its condition. Leave a gap between the level that turns a "
+                "control on and the one that turns it off.",
+                time=self.time,
+            )
+            raise InputError(cause, self.scenario.campaigns[position].key)
 
     def apply(self, action: Action) -> None:
         state = self.state = np.maximum(self.state, 0)

@@ -128,7 +128,7 @@ def _serve(state: SimulatorState, plan: Plan, lane: int) -> bool:
 
 @inner
 def _settle(state: SimulatorState, plan: Plan, lane: int, stop: int, now: float) -> StopReason:
-    """All that happens at one instant. The order is that of `actions.firing_order`."""
+    """All that happens at one instant. The order is that of `Triggers.firing_order`."""
     work, layout = state.work, state.layout
     if layout.holds > layout.armed:
         _call(state.refresh, work)
@@ -139,13 +139,22 @@ def _settle(state: SimulatorState, plan: Plan, lane: int, stop: int, now: float)
             if condition == NONE:
                 if stop == NONE or not plan.due[stop, campaign]:
                     continue
-            elif work[layout.armed + condition, lane] and work[layout.holds + condition, lane]:
-                work[layout.armed + condition, lane] = 0
+            elif work[layout.armed + condition, lane] * work[layout.holds + condition, lane] > 0:
+                work[layout.armed + condition, lane] = -1 if plan.repeats[condition] else 0
             else:
                 continue
             _fire(state, plan, lane, campaign, now)
             fired = True
+        if stop != NONE and plan.stops[stop]["turns"]:
+            first = plan.stops[stop]["first_turn"]
+            for turn in plan.turns[first : first + plan.stops[stop]["turns"]]:
+                work[layout.inputs + turn["input"], lane] = turn["value"]
+            _fire(state, plan, lane, NONE, now)
+            fired = True
         stop = NONE
+    for condition in range(len(plan.repeats)):
+        if work[layout.armed + condition, lane] < 0 and not work[layout.holds + condition, lane]:
+            work[layout.armed + condition, lane] = 1
     _track_extinction(state, plan, lane, now)
     if plan.final_condition != NONE and work[layout.holds + plan.final_condition, lane]:
         return StopReason.CONDITION

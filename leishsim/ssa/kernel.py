@@ -109,6 +109,14 @@ def _write_step(work: Workspace, specification: KernelSpecification) -> list[tup
     def plus_rate(total: Lanes, position: int) -> Lanes:
         return _plus_rate(work, total, rates[position], values)
 
+    time, horizon, events_left = work[row.TIME], work[row.HORIZON], work[row.EVENTS_LEFT]
+    network, bound = specification.network, None
+    if network.time:  # candidates come at the bounds, and the rates are those of that moment
+        bounds = sum_of([network.bounds[channel.rate] for channel in specification.channels])
+        bound = work.algebra.evaluate(bounds, values)
+        next_time = time + work[row.WAIT] / bound
+        values[network.time] = where(next_time <= horizon, next_time, horizon)
+
     # Short chains of additions can run side by side, where one long chain would have to queue.
     simulated = [channel.rate for channel in specification.channels]
     chains = [
@@ -117,14 +125,17 @@ def _write_step(work: Workspace, specification: KernelSpecification) -> list[tup
     ]
     total = reduce(add, [chain[-1] for chain in chains] or [zero])
     # A zero rate repeats the sum before it exactly, so it is never chosen.
-    point, reached = work[row.PICK] * total, []
+    point, reached = work[row.PICK] * (bound or total), []
+    is_event = point < total
     for chain in chains:
         reached += [point < bound for bound in chain]
         point -= chain[-1]
     effects = _choose_effects(work, specification, reached)
 
-    time, horizon, events_left = work[row.TIME], work[row.HORIZON], work[row.EVENTS_LEFT]
-    next_time = time + work[row.WAIT] / total
+    if bound is None:
+        next_time = time + work[row.WAIT] / total
+    else:
+        total += bound  # so that an unusable one is noticed
     _, varying = specification.null_event_checks
     unusable = ~(reduce(plus_rate, varying, total + work[row.NULL_EVENT_FAULT]) < math.inf)
     changed = _has_changed(work, specification, values)
@@ -132,7 +143,9 @@ def _write_step(work: Workspace, specification: KernelSpecification) -> list[tup
     steps = ~(unusable | changed | at_horizon | out_of_events)
 
     work[row.TIME] = where(steps, next_time, time)
-    work[row.EVENTS_LEFT] = where(steps, events_left - 1, events_left)
+    work[row.EVENTS_LEFT] = where(
+        steps & is_event if bound else steps, events_left - 1, events_left
+    )
     for position, change in effects.items():
         work[position] = where(steps, work[position] + change, work[position])
     # A paused lane keeps its numbers, and so meets the same event again: pauses alter no path.
@@ -208,10 +221,10 @@ def _has_changed(
     work: Workspace, specification: KernelSpecification, values: dict[str, Lanes]
 ) -> Lanes:
     network, zero = specification.network, reals(work.builder, 0)
-    alerts = [
-        work.algebra.evaluate(condition, values) & (work[specification.layout.armed + offset] > 0)
-        for offset, condition in enumerate(network.watched)
-    ]
+    alerts = []
+    for offset, condition in enumerate(network.watched):
+        sign = where(work.algebra.evaluate(condition, values), 1, -1)
+        alerts.append(sign * work[specification.layout.armed + offset] > 0)
     if specification.awaited is not None:
         alerts.append(work[specification.layout.tallies + specification.awaited] > 0)
     if specification.infected:

@@ -134,7 +134,7 @@ def lane_algebra(builder: Any) -> Algebra[Lanes]:
             "/": lambda top, bottom: where(top.equals(0), 0, top / bottom),
             "neg": neg,
             "^": _intrinsic("pow"),
-            **{name: _intrinsic(name) for name in ("exp", "log", "sqrt")},
+            **{name: _intrinsic(name) for name in ("exp", "log", "sqrt", "sin", "cos")},
             "min": folded(lambda a, b: where((a <= b) | ~a.equals(a), a, b)),
             "max": folded(lambda a, b: where((a >= b) | ~a.equals(a), a, b)),
             "each": lambda count, rate: where(count.equals(0), 0, rate),

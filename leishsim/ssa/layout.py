@@ -26,8 +26,8 @@ class Layout(NamedTuple):
     """The first row of each block that follows the counts, and the number of rows in all.
 
     `tallies` counts events. An event that changes no count is never simulated: `hazards` adds
-    up its rate instead. A condition's row in `armed` is 1 while it is watched, and in `holds`
-    while it is true.
+    up its rate instead. A condition's row in `armed` is 1 while it waits to hold and -1 while it
+    waits to fail. Its row in `holds` is 1 while it is true.
     """
 
     tallies: int

@@ -7,11 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leishsim.engine.job import Job
-from leishsim.model.actions import actions_of, conditions_of
+from leishsim.engine.network import stops_of
+from leishsim.model.actions import conditions_of
 from leishsim.model.arithmetic import nearest_whole
 
 NONE = -1
-STOP = np.dtype([("time", "f8"), ("row", "i8"), ("only_records", "?")], align=True)
+STOP = np.dtype(
+    [("time", "f8"), ("row", "i8"), ("first_turn", "i8"), ("turns", "i8"), ("only_records", "?")],
+    align=True,
+)
 TRANSFER = np.dtype(
     [
         ("campaign", "i8"),
@@ -27,7 +31,11 @@ SETTING = np.dtype([("campaign", "i8"), ("input", "i8"), ("value", "f8")], align
 
 
 class Plan(NamedTuple):
-    """`due[stop, campaign]` says what fires by time; `condition_of[campaign]` what it waits for."""
+    """`due[stop, campaign]` says what fires by time; `condition_of[campaign]` what it waits for.
+
+    Those are the user's campaigns. Seasons, tables and windows only set inputs, and may be many,
+    so each stop names its own stretch of `turns`.
+    """
 
     infected: NDArray[np.int64]
     stops: NDArray[np.void]
@@ -35,6 +43,8 @@ class Plan(NamedTuple):
     condition_of: NDArray[np.int64]
     transfers: NDArray[np.void]
     settings: NDArray[np.void]
+    turns: NDArray[np.void]
+    repeats: NDArray[np.bool_]
     final_condition: int
     final_tally: int
     extinct_from: float
@@ -44,11 +54,20 @@ class Plan(NamedTuple):
 def plan_of(job: Job) -> Plan:
     scenario = job.scenario
     model, triggers = scenario.model, list(conditions_of(scenario))
-    actions = list(enumerate(actions_of(scenario)))
-    due = np.zeros((len(scenario.stops), len(actions)), bool)
-    for position, stop in enumerate(scenario.stops):
-        due[position, list(stop.campaigns)] = True
-    stops = np.array([(s.time, _or_none(s.row), not s.campaigns) for s in scenario.stops], STOP)
+    instants, everything = stops_of(scenario)
+    actions = list(enumerate(everything[: len(scenario.campaigns)]))
+    due, stops = np.zeros((len(instants), len(actions)), bool), np.zeros(len(instants), STOP)
+    turns: list[tuple[int, int, float]] = []
+    for position, stop in enumerate(instants):
+        due[position, [at for at in stop.campaigns if at < len(actions)]] = True
+        own = [
+            (at, *setting)
+            for at in sorted(stop.campaigns)
+            if at >= len(actions)
+            for setting in everything[at].settings
+        ]
+        stops[position] = stop.time, _or_none(stop.row), len(turns), len(own), not stop.campaigns
+        turns += own
     stops["only_records"][[0, -1]] = False
     transfers = [
         (
@@ -73,6 +92,8 @@ def plan_of(job: Job) -> Plan:
         settings=np.array(
             [(c, *pair) for c, action in actions for pair in action.settings], SETTING
         ),
+        turns=np.array(turns, SETTING),
+        repeats=np.array([scenario.campaigns[position].repeat for position in triggers], bool),
         final_condition=len(triggers) if job.stopping.when else NONE,
         final_tally=scenario.event_names.index(job.stopping.event) if job.stopping.event else NONE,
         extinct_from=job.stopping.extinct_from if model.infected else math.inf,

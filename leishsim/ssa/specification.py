@@ -41,7 +41,7 @@ class KernelSpecification:
     def of(cls, job: Job) -> "KernelSpecification":
         scenario = job.scenario
         model, names = scenario.model, scenario.event_names
-        awaited = job.stopping.event
+        awaited, network = job.stopping.event, network_of(scenario, job.conditions)
         channels: list[Channel] = []
         null_events: dict[int, list[int]] = {}
         for position, transition in enumerate(model.transitions):
@@ -49,14 +49,15 @@ class KernelSpecification:
                 model.index.get(end or "") for end in (transition.source, transition.target)
             )
             tally = job.tallies.position(transition.signature)
-            if source != target or transition.name == awaited:
+            is_thinned = network.rates[position] != network.bounds[position]
+            if source != target or transition.name == awaited or is_thinned:
                 channels.append(Channel(position, source, target, tally))
             elif tally is not None:
                 null_events.setdefault(tally, []).append(position)
         # Neighbours with the same effect share one comparison.
         channels.sort(key=lambda c: [-1 if end is None else end for end in (c.source, c.target)])
         return cls(
-            network=network_of(scenario, job.conditions),
+            network=network,
             channels=tuple(channels),
             null_events=tuple((tally, tuple(rates)) for tally, rates in null_events.items()),
             infected=tuple(model.positions(model.infected)),

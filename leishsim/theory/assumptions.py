@@ -5,12 +5,12 @@ from leishsim.model.errors import AssumptionError
 from leishsim.model.scenario import Scenario
 
 
-def require_no_seasons(scenario: Scenario) -> None:
-    if scenario.seasons:
+def require_constant_rates(scenario: Scenario) -> None:
+    if scenario.varies_in_time:
         cause = _(
-            "This method needs constant rates, and {scenario} has seasons in {names}.",
+            "This method needs constant rates, and those of {scenario} change with seasons or "
+            "time.",
             scenario=scenario.name,
-            names=", ".join(scenario.seasons),
         )
         raise AssumptionError(cause)
 

@@ -9,7 +9,7 @@ from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.python_code import compile_expressions
 from leishsim.model.scenario import Scenario
-from leishsim.theory.assumptions import require_no_seasons, require_no_traits
+from leishsim.theory.assumptions import require_constant_rates, require_no_traits
 
 _NEUTRAL = 1e-10  # a decay rate this small, as a share of the fastest, is zero
 
@@ -21,7 +21,7 @@ def stationary_covariance(scenario: Scenario, state: Floats) -> Floats:
     directions in which events can move the counts. So a conserved total has no variance.
     Campaigns play no part.
     """
-    require_no_seasons(scenario)
+    require_constant_rates(scenario)
     require_no_traits(scenario)
     state, changes = np.asarray(state, float), scenario.model.stoichiometry
     rates = _balanced_rates(scenario, state)

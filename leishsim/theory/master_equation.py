@@ -14,7 +14,7 @@ from leishsim.messages import _, time_unit_name
 from leishsim.model.errors import AssumptionError, InputError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
-from leishsim.theory.assumptions import require_no_seasons, require_no_traits
+from leishsim.theory.assumptions import require_constant_rates, require_no_traits
 from leishsim.theory.sojourn import LONGEST_TIME, Block, Sojourns, blocks_of
 from leishsim.theory.state_space import MAX_STATES, StateSpace, extinct_by
 
@@ -57,7 +57,7 @@ class MasterEquation:
     @classmethod
     def of(cls, scenario: Scenario) -> "MasterEquation":
         infected = scenario.model.infected
-        require_no_seasons(scenario)
+        require_constant_rates(scenario)
         require_no_traits(scenario)
         if scenario.campaigns:
             raise AssumptionError(_("The master equation does not cover campaigns."))

@@ -1,7 +1,7 @@
-"""A rare infection under seasons: its rates, its R0 and its probability of extinction.
+"""A rare infection under periodic rates: its rates, its R0 and its probability of extinction.
 
 R0 follows Bacaër and Guernaoui (2006) and Wang and Zhao (2008). The branching process is for an
-introduction at the start of January.
+introduction at time 0. A "year" is one period, and a "month" a twelfth of it.
 """
 
 import math
@@ -16,13 +16,13 @@ from scipy.optimize import brentq
 from scipy.sparse.csgraph import connected_components
 
 from leishsim.messages import _
-from leishsim.model.calculus import exponentials, linearised_infection, monthly_inputs
+from leishsim.model.calculus import exponentials, linearised_infection
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.model import Model
+from leishsim.model.periods import monthly_inputs, period_of
 from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import new_infections_of
-from leishsim.model.units import duration
 from leishsim.theory.branching import require_independence
 
 _DEGREE = 24
@@ -47,12 +47,22 @@ class PeriodicRates:
     @classmethod
     def along(cls, scenario: Scenario, orbit: Floats) -> "PeriodicRates":
         """`orbit[month, moment]` is the disease-free state at each of `MOMENTS`."""
-        model, months = scenario.model, []
-        for inputs, states in zip(monthly_inputs(scenario), orbit, strict=True):
-            distinct, places = np.unique(states, axis=0, return_inverse=True)
-            slopes = [linearised_infection(scenario, state, inputs) for state in distinct]
-            months.append(np.array(slopes)[places.ravel()])
+        model, months = scenario.model, list[list[Floats]]()
+        month = period_of(scenario) / len(orbit)
+
+        @cache
+        def slopes(state: tuple[float, ...], inputs: tuple[float, ...]) -> Floats:
+            return linearised_infection(scenario, np.array(state), inputs)
+
+        for number, (inputs, states) in enumerate(
+            zip(monthly_inputs(scenario), orbit, strict=True)
+        ):
+            months.append([])
+            for time, state in zip((number + MOMENTS) * month, states, strict=True):
+                inputs[-1:] = [time] if scenario.time_name else inputs[-1:]
+                months[-1].append(slopes(tuple(state), tuple(inputs)))
         samples = np.array(months)
+        samples[np.abs(samples) < 1e-14 * np.abs(samples).max(axis=(0, 1))] = 0  # 1 + cos(pi)
         for transition, lowest in zip(model.transitions, samples.min(axis=(0, 1, 3)), strict=True):
             if lowest < 0:
                 cause = _(
@@ -62,7 +72,7 @@ class PeriodicRates:
                 )
                 raise AssumptionError(cause)
         changes = model.stoichiometry[model.positions(model.infected)].T
-        return cls(samples, changes, duration("1 month", model.time_unit))
+        return cls(samples, changes, month)
 
     @cached_property
     def series(self) -> Floats:

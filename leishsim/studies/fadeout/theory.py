@@ -12,7 +12,7 @@ from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.ode.disease_free import disease_free_state, origins
 from leishsim.ode.equilibria import find_equilibria
-from leishsim.theory.assumptions import require_no_seasons, require_no_traits
+from leishsim.theory.assumptions import require_constant_rates, require_no_traits
 from leishsim.theory.branching import probability_that_all_lines_die
 from leishsim.theory.linear_noise import stationary_covariance
 from leishsim.theory.master_equation import MasterEquation
@@ -147,7 +147,7 @@ def predict(analysis: Analysis, last_time: float) -> Predictions:
         found.quasi_stationary = chain.quasi_stationary().infected
 
     def linear_noise() -> None:
-        require_no_seasons(scenario)
+        require_constant_rates(scenario)
         state = endemic_state(scenario)
         if state is None:
             raise AssumptionError(_("there is no stable endemic state."))
