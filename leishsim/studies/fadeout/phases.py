@@ -50,7 +50,7 @@ def classify(
     )
     if from_endemic:
         return Phases(np.where(died, "endemic", "persisted").tolist(), FadeOutMessage.all_endemic())
-    if analysis.extinction_probability is None or scenario.seasons or scenario.traits:
+    if analysis.extinction_probability is None or scenario.varies_in_time or scenario.traits:
         return None
     spreads = weights.any()
     if not (spreads or analysis.signs_of_spread or (analysis.r0 or 0) > 1):

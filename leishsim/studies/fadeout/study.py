@@ -289,7 +289,7 @@ def _notes(scenario: Scenario, start: Start, analysis: Analysis, can_return: boo
         yield FadeOutMessage.no_campaigns()
     if scenario.traits:
         yield FadeOutMessage.unsorted_traits()
-    elif scenario.seasons:
+    elif scenario.varies_in_time:
         yield FadeOutMessage.unsorted_seasons()
     # Where the scenario starts far from its disease-free state, say which of the two is used.
     own = analyze(scenario) if start.introduced else analysis

@@ -43,7 +43,7 @@ class Start:
     def describe(self, scenario: Scenario) -> str:
         if self.introduced:
             label = scenario.model.label(self.introduced)
-            if scenario.seasons:
+            if scenario.varies_in_time:
                 return _(
                     "one individual in {name}, in a disease-free place at the start of January",
                     name=label,
@@ -56,7 +56,7 @@ class Start:
     def applied_to(self, scenario: Scenario) -> Scenario:
         """Set the scale first: an introduction is one individual at any scale."""
         if self.endemic:
-            if scenario.seasons:
+            if scenario.varies_in_time:
                 raise AssumptionError(
                     _(
                         "with seasons there is no one endemic state to start from. Give the counts "

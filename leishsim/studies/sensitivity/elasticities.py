@@ -28,7 +28,9 @@ def elasticities(analysis: Analysis) -> pd.DataFrame:
     scenario, rows = analysis.scenario, []
     if analysis.r0:
         state = analysis.disease_free
-        exact = {} if scenario.seasons or state is None else exact_elasticities(scenario, state)
+        exact = (
+            {} if scenario.varies_in_time or state is None else exact_elasticities(scenario, state)
+        )
         rows = [
             (name, value, *_checked(analysis, name, exact.get(name)))
             for name, value in scenario.parameters.items()

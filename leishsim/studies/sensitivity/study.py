@@ -78,7 +78,9 @@ class Sensitivity(Result):
     def _notes(self) -> Iterator[str]:
         table, scenario, sobol = self.elasticities, self.scenario, self.sobol
         inexact = (
-            SensitivityMessage.periodic if scenario.seasons else SensitivityMessage.by_differences
+            SensitivityMessage.periodic
+            if scenario.varies_in_time
+            else SensitivityMessage.by_differences
         )
         for method, message in ((DIFFERENCES, inexact), (UNDEFINED, SensitivityMessage.undefined)):
             if names := ", ".join(table["parameter"][table["method"] == method]):

@@ -271,7 +271,7 @@ def _obstacle(runs: Runs, analysis: Analysis) -> str:
         return TransmissionMessage.move_as_birth()
     if runs.unfinished:
         return TransmissionMessage.unfinished()
-    if scenario.seasons or any(
+    if scenario.varies_in_time or any(
         campaign.settings or any(move.source in scenario.model.infected for move in campaign.moves)
         for campaign in scenario.campaigns
     ):
