@@ -18,8 +18,8 @@ class FadeOutMessage(Catalogue):
         "infected marks take-off."
     )
     unsorted_seasons = N_(
-        "Extinctions are not sorted into early and late ones: with seasons, no one number of "
-        "infected marks take-off."
+        "Extinctions are not sorted into early and late ones: with rates that change in time, no "
+        "one number of infected marks take-off."
     )
     settled_start = N_(
         "The infection is introduced after the populations have settled, where R0 is {r0:.4g}. In "

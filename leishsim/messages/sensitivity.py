@@ -19,7 +19,7 @@ class SensitivityMessage(Catalogue):
         "R0 in {name} is {r0:.5g}. No parameter moves it more than {parameter}: 1 % more lowers it "
         "by about {percent:.3g} %."
     )
-    periodic = N_("With seasons R0 is the periodic one, so elasticities are by differences.")
+    periodic = N_("R0 is the periodic one, so elasticities are by differences.")
     by_differences = N_("By differences, since the exact derivative does not apply: {names}.")
     undefined = N_(
         "No elasticity for {names}: at this value R0 has a corner or a jump, or stops being "

@@ -19,8 +19,8 @@ class TransmissionMessage(Catalogue):
     move_as_birth = N_("A move is written as a death and a birth.")
     unfinished = N_("A limit stopped some runs.")
     time_varying = N_(
-        "With seasons, or campaigns that change parameters or act on the infected, cases of "
-        "different dates have different prospects."
+        "With rates that change in time, or campaigns that change parameters or act on the "
+        "infected, cases of different dates have different prospects."
     )
     few_cases = N_(
         "It needs {links} infections by cases other than founders and imports, and {runs} runs "

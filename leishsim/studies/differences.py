@@ -1,6 +1,7 @@
 """All in which a programme differs from the baseline, apart from the controls that it adds."""
 
 import math
+import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -67,6 +68,8 @@ def differences(baseline: Scenario, programme: Scenario) -> list[Difference]:
         *_unequal(N_("initial count"), *({n: x.initial.get(n, 0.0) for n in counts} for x in pair)),
         *_unequal(N_("setting"), *map(_settings, pair)),
         *_unequal(N_("season"), *map(_seasons, pair)),
+        *_unequal(N_("term"), *({n: f.text for n, f in x.terms.items()} for x in pair)),
+        *_unequal(N_("input table"), *map(_input_tables, pair)),
         *_unequal(N_("trait"), *map(_traits, pair)),
         *_unequal(N_("population"), _populations(old.base.model), _populations(new.base.model)),
         *_unequal(N_("transition"), _transitions(old.base.model), _transitions(new.base.model)),
@@ -109,6 +112,14 @@ def _settings(scenario: Scenario) -> dict[str, Value]:
 
 def _seasons(scenario: Scenario) -> dict[str, Value]:
     return {name: " ".join(f"{x:g}" for x in each) for name, each in scenario.seasons.items()}
+
+
+def _input_tables(scenario: Scenario) -> dict[str, Value]:
+    """A table may be long, so its size and a checksum stand for it."""
+    return {
+        name: f"{len(rows)} x 2 ({zlib.crc32(repr(rows).encode()):08x})"
+        for name, rows in scenario.input_tables.items()
+    }
 
 
 def _traits(scenario: Scenario) -> dict[str, Value]:

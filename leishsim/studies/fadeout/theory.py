@@ -59,8 +59,8 @@ class Start:
             if scenario.varies_in_time:
                 raise AssumptionError(
                     _(
-                        "with seasons there is no one endemic state to start from. Give the counts "
-                        "with `--set` instead."
+                        "with rates that change in time there is no one endemic state to start "
+                        "from. Give the counts with `--set` instead."
                     )
                 )
             state = endemic_state(scenario)
