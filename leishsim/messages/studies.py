@@ -51,7 +51,7 @@ class SensitivityMessage(Catalogue):
         "R0 in {name} is {r0:.5g}. No parameter moves it more than {parameter}: 1 % more lowers it "
         "by about {percent:.3g} %."
     )
-    periodic = N_("With seasons R0 is the periodic one, so elasticities are by differences.")
+    periodic = N_("R0 is the periodic one, so elasticities are by differences.")
     by_differences = N_("By differences, since the exact derivative does not apply: {names}.")
     undefined = N_(
         "No elasticity for {names}: at this value R0 has a corner or a jump, or stops being "
@@ -119,8 +119,8 @@ class TransmissionMessage(Catalogue):
     move_as_birth = N_("A move is written as a death and a birth.")
     unfinished = N_("A limit stopped some runs.")
     time_varying = N_(
-        "With seasons, or campaigns that change parameters or act on the infected, cases of "
-        "different dates have different prospects."
+        "With rates that change in time, or campaigns that change parameters or act on the "
+        "infected, cases of different dates have different prospects."
     )
     few_cases = N_(
         "It needs {links} infections by cases other than founders and imports, and {runs} runs "

@@ -45,7 +45,7 @@ class OdeRun(Run):
         sizes = (np.maximum(solver.state, 0) * scenario.scale).tolist()
         reason = StopReason.UNTIL if solver.time == scenario.until else StopReason.PENDING
         ending = StopReason.CONDITION if solver.halted else reason, solver.time
-        armed = [at in solver.armed for at in range(len(scenario.campaigns))]
+        armed = [at in solver.triggers.armed for at in range(len(scenario.campaigns))]
         return sizes[: solver.size], sizes[solver.size :], armed, (*ending, 0, nan, nan, 0)
 
     def set_counts(self, counts: Floats) -> None:
