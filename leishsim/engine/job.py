@@ -158,3 +158,14 @@ class Batch:
 def chosen_seed(seed: int | None) -> int:
     """The user's, or else a new one: short enough to retype, and exact as a JSON number."""
     return secrets.randbelow(10**12) if seed is None else whole_number(seed, "seed", least=0)
+
+
+def starting_states(seed: int, replicates: range) -> NDArray[np.uint64]:
+    """Replicate i starts from block i of Philox, keyed by the seed. Its fourth word is a counter.
+
+    SFC64's counter guarantees that different starts do not meet within 2^64 draws.
+    """
+    blocks = np.random.Philox(seed).advance(replicates.start).random_raw(4 * len(replicates))
+    states: NDArray[np.uint64] = blocks.reshape(-1, 4)
+    states[:, 3] = 1
+    return states

@@ -4,17 +4,16 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from leishsim.engine.job import StopReason
+from leishsim.engine.machine_code import call_kernel, compiled, inner
+from leishsim.engine.plan import NONE, Plan
 from leishsim.model.frozen import Floats
 from leishsim.ssa import layout as row
 from leishsim.ssa.layout import Layout
-from leishsim.ssa.machine_code import compiled, inner
-from leishsim.ssa.plan import NONE, Plan
 
 
 class SimulatorState(NamedTuple):
@@ -72,7 +71,7 @@ def drive(state: SimulatorState, plan: Plan) -> None:
                 waiting, busy = waiting + 1, busy + 1
         if not busy:
             return
-        _call(state.advance, work)
+        call_kernel(state.advance, work)
 
 
 @inner
@@ -89,7 +88,7 @@ def _load(state: SimulatorState, plan: Plan, lane: int, replicate: int) -> None:
     for position in range(state.layout.rows):
         state.words[position, lane] = state.saved[replicate, position]
     state.replicate[lane], state.next_stop[lane] = replicate, state.saved_stops[replicate]
-    _call(state.refresh, state.work)
+    call_kernel(state.refresh, state.work)
 
 
 @inner
@@ -131,7 +130,7 @@ def _settle(state: SimulatorState, plan: Plan, lane: int, stop: int, now: float)
     """All that happens at one instant. The order is that of `Triggers.firing_order`."""
     work, layout = state.work, state.layout
     if layout.holds > layout.armed:
-        _call(state.refresh, work)
+        call_kernel(state.refresh, work)
     fired = True
     while fired:
         fired = False
@@ -189,7 +188,7 @@ def _fire(state: SimulatorState, plan: Plan, lane: int, campaign: int, now: floa
     for setting in plan.settings:
         if setting["campaign"] == campaign:
             work[layout.inputs + setting["input"], lane] = setting["value"]
-    _call(state.refresh, work)
+    call_kernel(state.refresh, work)
 
 
 @inner
@@ -275,15 +274,3 @@ def _next_word(words: NDArray[np.uint64], lane: int) -> Any:
 @intrinsic  # type: ignore[untyped-decorator]
 def _count_ones(_typing: Any, word: Any) -> Any:
     return types.int64(word), lambda _context, builder, _signature, args: builder.ctpop(args[0])
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _call(_typing: Any, address: Any, work: Any) -> Any:
-    """Call one of the kernel's functions on the workspace."""
-
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        rows = context.make_array(work)(context, builder, args[1]).data
-        function = ir.FunctionType(ir.VoidType(), [rows.type])
-        builder.call(builder.inttoptr(args[0], function.as_pointer()), [rows])
-
-    return types.void(address, work), emit

@@ -11,17 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leishsim.engine.interface import Engine, Replicates, State, cancel_flag
-from leishsim.engine.job import OUTCOME, Batch, Job, StopReason
+from leishsim.engine.job import OUTCOME, Batch, Job, StopReason, starting_states
+from leishsim.engine.machine_code import MachineCode
 from leishsim.engine.network import explain_unusable_rate, starting_inputs
+from leishsim.engine.plan import NONE, plan_of
 from leishsim.model.frozen import Floats
 from leishsim.ssa import layout as row
 from leishsim.ssa.driver import SimulatorState, drive
 from leishsim.ssa.kernel import write_module
-from leishsim.ssa.lanes import WIDTH
-from leishsim.ssa.machine_code import MachineCode
-from leishsim.ssa.plan import NONE, plan_of
+from leishsim.ssa.layout import WIDTH
 from leishsim.ssa.specification import KernelSpecification
-from leishsim.ssa.variates import starting_states
 
 _compiling = threading.Lock()
 
@@ -49,7 +48,7 @@ class _Program:
     """A job made ready to run. Any number of threads may share it."""
 
     def __init__(self, job: Job) -> None:
-        self.plan, self.specification = plan_of(job), KernelSpecification.of(job)
+        self.plan, self.specification = plan_of(job, thinning=True), KernelSpecification.of(job)
         self.layout = layout = self.specification.layout
         with _compiling:
             self.code = _machine_code(self.specification)

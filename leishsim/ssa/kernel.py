@@ -1,7 +1,7 @@
 """Writes the two functions that are particular to a model: `advance` and `refresh`."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import reduce
 from itertools import accumulate
 from operator import add, or_
@@ -9,18 +9,17 @@ from typing import Any
 
 from llvmlite import ir
 
-from leishsim.model.expression import Apply, Expression, product_of, sum_of
-from leishsim.ssa import layout as row
-from leishsim.ssa.lanes import (
-    BITS,
-    REALS,
+from leishsim.engine.lanes import (
     Lanes,
-    lane_algebra,
+    Workspace,
     multiply_add,
     reals,
     where,
     words,
 )
+from leishsim.model.expression import Apply, Expression, product_of, sum_of
+from leishsim.ssa import layout as row
+from leishsim.ssa.layout import WIDTH
 from leishsim.ssa.specification import KernelSpecification
 from leishsim.ssa.variates import minus_log, next_word, uniform
 
@@ -32,31 +31,9 @@ _TOP_BITS = {0: 0, 1: 0x3FF << 52, -1: 0xBFF << 52}
 
 def write_module(specification: KernelSpecification) -> Any:
     module = ir.Module("leishsim")
-    _write_refresh(Workspace(module, "refresh"), specification)
-    _write_advance(Workspace(module, "advance"), specification)
+    _write_refresh(Workspace(module, "refresh", WIDTH), specification)
+    _write_advance(Workspace(module, "advance", WIDTH), specification)
     return module
-
-
-class Workspace:
-    """The rows, inside a new function that takes their address."""
-
-    def __init__(self, module: Any, name: str) -> None:
-        function = ir.Function(module, ir.FunctionType(ir.VoidType(), [REALS.as_pointer()]), name)
-        self.builder = ir.IRBuilder(function.append_basic_block())
-        self.algebra = lane_algebra(self.builder)
-        self._start = function.args[0]
-
-    def __getitem__(self, position: int) -> Lanes:
-        return Lanes(self.builder, self.builder.load(self._address(position), align=64))
-
-    def __setitem__(self, position: int, lanes: Lanes) -> None:
-        self.builder.store(lanes.reinterpreted(REALS).value, self._address(position), align=64)
-
-    def named(self, names: Sequence[str], first: int) -> dict[str, Lanes]:
-        return {name: self[first + offset] for offset, name in enumerate(names)}
-
-    def _address(self, position: int) -> Any:
-        return self.builder.gep(self._start, [ir.IntType(64)(position)])
 
 
 def _write_refresh(work: Workspace, specification: KernelSpecification) -> None:
@@ -168,7 +145,7 @@ def _write_step(work: Workspace, specification: KernelSpecification) -> list[tup
 
 def _write_draw(work: Workspace, wanted: Lanes) -> None:
     """Draw the next event's two random numbers a step ahead, while nothing waits for them."""
-    generator = [work[row.GENERATOR + word].reinterpreted(BITS) for word in range(4)]
+    generator = [work[row.GENERATOR + word].as_words() for word in range(4)]
     first_word, halfway = next_word(generator)
     second_word, advanced = next_word(halfway)
     for word in range(4):
@@ -194,7 +171,7 @@ def _choose_effects(
             if code != last:
                 packed, last = where(fires, words(work.builder, code), packed), code
         for place, position in enumerate(group):
-            chosen[position] = ((packed << (12 * place)) & (0xFFF << 52)).reinterpreted(REALS)
+            chosen[position] = ((packed << (12 * place)) & (0xFFF << 52)).as_reals()
     return chosen
 
 

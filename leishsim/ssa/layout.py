@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+WIDTH = 16  # lanes
+
 TIME = 0  # of the lane's last event or campaign
 HORIZON = 1  # the lane pauses before any event after this; -infinity in an idle lane
 STATUS = 2

@@ -5,10 +5,7 @@ import struct
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from leishsim.ssa.lanes import BITS, REALS, Lanes, multiply_add
+from leishsim.engine.lanes import Lanes, multiply_add
 
 # Chebyshev's fit to (2 atanh(s) / s - 2) / s^2, in powers of s^2 from the highest.
 _ATANH_SERIES = (
@@ -26,17 +23,6 @@ def _bits(number: float) -> int:
     return int(struct.unpack("<q", struct.pack("<d", number))[0])
 
 
-def starting_states(seed: int, replicates: range) -> NDArray[np.uint64]:
-    """Replicate i starts from block i of Philox, keyed by the seed. Its fourth word is a counter.
-
-    SFC64's counter guarantees that different starts do not meet within 2^64 draws.
-    """
-    blocks = np.random.Philox(seed).advance(replicates.start).random_raw(4 * len(replicates))
-    states: NDArray[np.uint64] = blocks.reshape(-1, 4)
-    states[:, 3] = 1
-    return states
-
-
 def next_word(state: Sequence[Any]) -> tuple[Any, tuple[Any, Any, Any, Any]]:
     """One step of Doty-Humphrey's SFC64: the output, and the new state."""
     a, b, c, counter = state
@@ -46,7 +32,7 @@ def next_word(state: Sequence[Any]) -> tuple[Any, tuple[Any, Any, Any, Any]]:
 
 def uniform(word: Lanes) -> Lanes:
     """The top 52 bits, as the middle of one of 2^52 equal cells: never 0, never 1."""
-    return ((word >> 12) | _bits(1.0)).reinterpreted(REALS) - (1 - 2.0**-53)
+    return ((word >> 12) | _bits(1.0)).as_reals() - (1 - 2.0**-53)
 
 
 def minus_log(value: Lanes) -> Lanes:
@@ -55,9 +41,9 @@ def minus_log(value: Lanes) -> Lanes:
     Write the value as 2^k m with m within a factor sqrt(2) of 1. Then log m = 2 atanh(s) with
     s = (m - 1)/(m + 1), and |s| < 0.172 makes a short polynomial enough.
     """
-    shifted = value.reinterpreted(BITS) + (_bits(1.0) - _bits(math.sqrt(0.5)))
-    mantissa = ((shifted & (2**52 - 1)) + _bits(math.sqrt(0.5))).reinterpreted(REALS)
-    exponent = ((shifted >> 52) | _bits(2.0**52)).reinterpreted(REALS) - (2.0**52 + 1023)
+    shifted = value.as_words() + (_bits(1.0) - _bits(math.sqrt(0.5)))
+    mantissa = ((shifted & (2**52 - 1)) + _bits(math.sqrt(0.5))).as_reals()
+    exponent = ((shifted >> 52) | _bits(2.0**52)).as_reals() - (2.0**52 + 1023)
     excess = mantissa - 1
     s = excess / (mantissa + 1)
     square = s * s

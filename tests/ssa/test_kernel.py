@@ -16,9 +16,9 @@ from llvmlite import ir
 from numba.core.codegen import JITCPUCodegen
 
 import leishsim as ls
-from leishsim.ssa import engine, machine_code
-from leishsim.ssa.kernel import Workspace
-from leishsim.ssa.lanes import BITS, WIDTH
+from leishsim.engine import machine_code
+from leishsim.ssa import engine
+from leishsim.ssa.layout import WIDTH, Workspace
 from leishsim.ssa.variates import minus_log, uniform
 from tests import models
 from tests.engine.plain_ssa import plain_run
@@ -26,7 +26,7 @@ from tests.engine.plain_ssa import plain_run
 
 def in_lanes(function, values):
     module = ir.Module()
-    work = Workspace(module, "apply")
+    work = Workspace(module, "apply", WIDTH)
     work[0] = function(work[0])
     work.builder.ret_void()
     code = machine_code.MachineCode(module)
@@ -53,7 +53,7 @@ def test_the_logarithm_is_accurate_to_double_precision():
 
 def test_uniform_numbers_are_never_0_or_1():
     extremes = np.array([0, 2**64 - 1] * (WIDTH // 2), np.uint64).view(float)
-    results = in_lanes(lambda word: uniform(word.reinterpreted(BITS)), extremes)
+    results = in_lanes(lambda word: uniform(word.as_words()), extremes)
     assert set(results) == {2.0**-53, 1 - 2.0**-53}
 
 
@@ -157,7 +157,7 @@ def test_a_full_disk_leaves_the_driver_uncached(tmp_path, monkeypatch):
 @pytest.mark.parametrize("change", ["ssa/layout.py", "engine/job.py", "processor", "numba"])
 def test_a_cached_driver_is_not_used_once_its_inputs_change(tmp_path, monkeypatch, change):
     sources = shutil.copytree(Path(machine_code.__file__).parents[1], tmp_path / "leishsim")
-    monkeypatch.setattr(machine_code, "__file__", str(sources / "ssa" / "machine_code.py"))
+    monkeypatch.setattr(machine_code, "__file__", str(sources / "engine" / "machine_code.py"))
     monkeypatch.setenv("LEISHSIM_CACHE", str(tmp_path / "cache"))
     assert [is_compiled_afresh(), is_compiled_afresh()] == [True, False]
     if change == "processor":

@@ -18,8 +18,10 @@ import llvmlite.binding as llvm
 import numba
 import numpy as np
 import platformdirs
+from llvmlite import ir
+from numba import types
 from numba.core import caching, compiler, serialize
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 from leishsim.files.paths import replacing, user_path
 from leishsim.messages import _
@@ -36,7 +38,7 @@ class MachineCode:
         if numba.config.DISABLE_JIT:
             raise LeishsimError(
                 _(
-                    "The `ssa` engine is compiled, and NUMBA_DISABLE_JIT turns the compiler off. "
+                    "This engine is compiled, and NUMBA_DISABLE_JIT turns the compiler off. "
                     "Remove that environment variable, or use `--engine mesa`."
                 )
             )
@@ -62,10 +64,10 @@ class MachineCode:
 class _FunctionCache(caching.NullCache):  # type: ignore[misc]
     """In place of numba's, which watches one source file only, and fails on a damaged entry."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name, package = function.__name__, function.__module__.split(".")[-2:][0]
         # Read now, while they are the sources that were imported.
-        folders = (Path(__file__).parents[1] / name for name in ("ssa", "engine"))
+        folders = (Path(__file__).parents[1] / name for name in (package, "engine"))
         self._sources = [p.read_bytes() for folder in folders for p in sorted(folder.glob("*.py"))]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -87,9 +89,9 @@ class _FunctionCache(caching.NullCache):  # type: ignore[misc]
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """numba's `njit`, cached on disk. It may use constants from anywhere in `abm`."""
+    """numba's `njit`, cached on disk. It may use constants from its own package and `engine`."""
     dispatcher = numba.njit(**_OPTIONS, nogil=True)(function)
-    dispatcher._cache = _FunctionCache(function.__name__)
+    dispatcher._cache = _FunctionCache(function)
     return dispatcher
 
 
@@ -128,3 +130,15 @@ def _fetch(path: Path) -> bytes | None:
         return None
     checksum, code = stored[:32], stored[32:]
     return code if hashlib.sha256(code).digest() == checksum else None
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def call_kernel(_typing: Any, address: Any, work: Any) -> Any:
+    """Call one of the kernel's functions on the workspace."""
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        rows = context.make_array(work)(context, builder, args[1]).data
+        function = ir.FunctionType(ir.VoidType(), [rows.type])
+        builder.call(builder.inttoptr(args[0], function.as_pointer()), [rows])
+
+    return types.void(address, work), emit

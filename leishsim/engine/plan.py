@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from leishsim.engine.job import Job
 from leishsim.engine.network import stops_of
-from leishsim.model.actions import conditions_of
+from leishsim.model.actions import actions_of, conditions_of
 from leishsim.model.arithmetic import nearest_whole
 
 NONE = -1
@@ -51,10 +51,13 @@ class Plan(NamedTuple):
     max_events: float
 
 
-def plan_of(job: Job) -> Plan:
+def plan_of(job: Job, *, thinning: bool) -> Plan:
+    """With `thinning`, it also stops at the windows of `stops_of`."""
     scenario = job.scenario
     model, triggers = scenario.model, list(conditions_of(scenario))
-    instants, everything = stops_of(scenario)
+    instants, everything = (
+        stops_of(scenario) if thinning else (scenario.stops, actions_of(scenario))
+    )
     actions = list(enumerate(everything[: len(scenario.campaigns)]))
     due, stops = np.zeros((len(instants), len(actions)), bool), np.zeros(len(instants), STOP)
     turns: list[tuple[int, int, float]] = []
