@@ -145,7 +145,7 @@ class Engine(ABC):
         compiled: It releases the GIL, so threads serve in place of processes.
         max_events: The events after which a run is stopped, unless the user says otherwise.
         max_individuals: The most that it can hold.
-        lanes: How many replicates it runs side by side.
+        lanes: The most replicates that it runs side by side.
         seconds_per_step: The rough cost of one of its `steps`, which decides on using more cores.
         steps_in_batch: How many make a batch that takes a fraction of a second.
         fewest_batches: How many batches an ensemble needs to keep the cores busy.
@@ -186,6 +186,14 @@ class Engine(ABC):
         values = {**scenario.inputs, **scenario.initial}
         events = sum(FLOATS.evaluate(rate, values) for rate in scenario.rates) * scenario.until
         return events * scenario.scale
+
+    def lanes_for(self, job: Job, replicates: int) -> int:
+        """How many of so many replicates it would run side by side."""
+        return self.lanes
+
+    def prepare(self, job: Job, replicates: int) -> None:
+        """Compile whatever so many replicates will need."""
+        self.run(job, range(0))
 
     def require_runnable(self, scenario: Scenario) -> None:
         if scenario.traits and self.stochastic and not self.traits:

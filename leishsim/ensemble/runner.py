@@ -237,7 +237,7 @@ class Runner:
         """For so many runs like this job's. Compiling is done first, so that it is not timed."""
         engine, module = self.engine, type(self.engine).__module__
         if engine.compiled and self.options.scheduler is None:
-            engine.run(job, range(0))
+            engine.prepare(job, self.replicates)
             return pools.threads(self._cores)
         if runs == 1 and not engine.stochastic:
             return pools.this_process(module)
@@ -263,11 +263,11 @@ class Runner:
         """
         engine, count = self.engine, self.replicates
         quick = engine.steps_in_batch / (job.usual_events or engine.steps(job) or 1)
-        if engine.lanes > 1 and job.stopping.is_conditional:
-            quick = max(quick, _REFILLS * engine.lanes)
+        if (lanes := engine.lanes_for(job, count)) > 1 and job.stopping.is_conditional:
+            quick = max(quick, _REFILLS * lanes)
         values = (len(job.scenario.times) + 1) * job.columns
         largest = min(count / (least or engine.fewest_batches), quick, _VALUES_IN_BATCH / values)
-        size = max(math.floor(largest / engine.lanes), 1) * engine.lanes
+        size = max(math.floor(largest / lanes), 1) * lanes
         return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
     @property

@@ -1,6 +1,7 @@
 """The agents' process on counts alone, compiled, with many replicates stepped side by side.
 
 `kernel` is generated for each model and takes one exact step in every lane of a vector at once.
+`single` is its twin for one lane, which uses `dependencies`: it serves a few runs and large models.
 `driver` is the same for all models. It serves each lane that the kernel has paused: it records the
-state, fires campaigns, and starts the next replicate. The two share the rows of `layout`.
+state, fires campaigns, and starts the next replicate. They share the rows of `layout`.
 """

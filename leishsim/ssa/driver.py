@@ -15,12 +15,15 @@ from leishsim.model.frozen import Floats
 from leishsim.ssa import layout as row
 from leishsim.ssa.layout import Layout
 
+_EVENTS_BEFORE_HANDING_OVER = 100_000  # a short tail is not worth compiling another kernel
+
 
 class SimulatorState(NamedTuple):
     """One thread's kernel, workspace and results. `words` is `work`, read as unsigned integers.
 
     Between two calls, each replicate's lane is a row of `saved`, and its next stop an entry of
     `saved_stops`. A replicate leaves its lane when its run ends, or after the stop `pause`.
+    The last `handover` runs leave theirs too if they last long, to go on in a narrower kernel.
     """
 
     advance: int
@@ -33,15 +36,17 @@ class SimulatorState(NamedTuple):
     saved: NDArray[np.uint64]
     saved_stops: NDArray[np.int64]
     pause: int
+    handover: int
     records: Floats
     outcomes: NDArray[np.void]
     cancelled: NDArray[np.bool_]
 
 
 @compiled
-def drive(state: SimulatorState, plan: Plan) -> None:
-    """Run every replicate, giving a lane the next one as soon as it is free."""
+def drive(state: SimulatorState, plan: Plan) -> bool:
+    """Give a lane the next replicate as soon as it is free. True if some are handed over."""
     work, waiting, busy = state.work, 0, 0
+    handover_at = math.nan
     work[row.HORIZON] = -math.inf
     work[row.STATUS] = row.AT_HORIZON
     state.replicate[:] = NONE
@@ -70,8 +75,21 @@ def drive(state: SimulatorState, plan: Plan) -> None:
                 _load(state, plan, lane, waiting)
                 waiting, busy = waiting + 1, busy + 1
         if not busy:
-            return
+            break
+        if busy <= state.handover:
+            events = 0.0
+            for lane in range(work.shape[1]):
+                events += plan.max_events - work[row.EVENTS_LEFT, lane]
+            if math.isnan(handover_at):
+                handover_at = events + _EVENTS_BEFORE_HANDING_OVER
+            elif events >= handover_at:
+                for lane in range(work.shape[1]):
+                    if state.replicate[lane] != NONE:
+                        work[row.STATUS, lane] = row.RUNNING  # any pause has been served
+                        _unload(state, lane)
+                return True
         call_kernel(state.advance, work)
+    return False
 
 
 @inner
@@ -92,10 +110,19 @@ def _load(state: SimulatorState, plan: Plan, lane: int, replicate: int) -> None:
 
 
 @inner
+def _unload(state: SimulatorState, lane: int) -> None:
+    for position in range(state.layout.rows):
+        state.saved[state.replicate[lane], position] = state.words[position, lane]
+    state.saved_stops[state.replicate[lane]] = state.next_stop[lane]
+
+
+@inner
 def _serve(state: SimulatorState, plan: Plan, lane: int) -> bool:
     """Deal with whatever paused the lane. True if its replicate has left it."""
     work, status = state.work, state.work[row.STATUS, lane]
     now, reason, is_paused = work[row.TIME, lane], StopReason.PENDING, False
+    if status == row.RUNNING:  # handed over
+        return False
     if status == row.CHANGED:
         reason = _settle(state, plan, lane, NONE, now)
         if reason == StopReason.PENDING and state.next_stop[lane] == len(plan.stops):
@@ -221,11 +248,9 @@ def _record(state: SimulatorState, lane: int, output_row: int) -> None:
 
 @inner
 def _save(state: SimulatorState, plan: Plan, lane: int, reason: StopReason, now: float) -> None:
-    replicate = state.replicate[lane]
     state.work[row.STATUS, lane] = row.CHANGED  # so that any change from outside is noticed
-    for position in range(state.layout.rows):
-        state.saved[replicate, position] = state.words[position, lane]
-    state.saved_stops[replicate], outcome = state.next_stop[lane], state.outcomes[replicate]
+    _unload(state, lane)
+    outcome = state.outcomes[state.replicate[lane]]
     outcome["stop_time"] = now
     outcome["events"] = plan.max_events - state.work[row.EVENTS_LEFT, lane]
     outcome["stop_reason"] = reason.value

@@ -16,13 +16,14 @@ from leishsim.engine.machine_code import MachineCode
 from leishsim.engine.network import explain_unusable_rate, starting_inputs
 from leishsim.engine.plan import NONE, plan_of
 from leishsim.model.frozen import Floats
+from leishsim.ssa import kernel, single
 from leishsim.ssa import layout as row
 from leishsim.ssa.driver import SimulatorState, drive
-from leishsim.ssa.kernel import write_module
 from leishsim.ssa.layout import WIDTH
 from leishsim.ssa.specification import KernelSpecification
 
 _compiling = threading.Lock()
+_FEW = 3  # so many runs are faster one after another than side by side with idle lanes
 
 
 class CountEngine(Engine):
@@ -43,6 +44,13 @@ class CountEngine(Engine):
     def steps(self, job: Job) -> float:
         return max(super().steps(job), 100.0)
 
+    def lanes_for(self, job: Job, replicates: int) -> int:
+        return _program(job).width_for(replicates)
+
+    def prepare(self, job: Job, replicates: int) -> None:
+        none = CountReplicates(job, range(0))
+        none.drive_lanes(self.lanes_for(job, replicates), NONE, np.empty((0, 0, 0)))
+
 
 class _Program:
     """A job made ready to run. Any number of threads may share it."""
@@ -50,9 +58,7 @@ class _Program:
     def __init__(self, job: Job) -> None:
         self.plan, self.specification = plan_of(job, thinning=True), KernelSpecification.of(job)
         self.layout = layout = self.specification.layout
-        with _compiling:
-            self.code = _machine_code(self.specification)
-            self.addresses = self.code.address("advance"), self.code.address("refresh")
+        self._kernels: dict[int, _Kernel] = {}
         counts, infected = job.scenario.initial_counts, job.scenario.model.infected
         self.first_state = state = np.zeros(layout.rows)
         state[row.COUNTS : layout.tallies] = list(counts.values())
@@ -61,13 +67,26 @@ class _Program:
         state[row.EVENTS_LEFT], state[row.STATUS] = self.plan.max_events, row.AT_HORIZON
         state[row.IS_FREE] = bool(infected) and not any(counts[name] for name in infected)
 
+    def width_for(self, replicates: int) -> int:
+        return 1 if self.specification.is_large or replicates <= _FEW else WIDTH
+
+    def kernel(self, width: int) -> "_Kernel":
+        """Compiled when it is first needed."""
+        if width not in self._kernels:
+            with _compiling:
+                self._kernels[width] = _machine_code(self.specification, width)
+        return self._kernels[width]
+
+
+class _Kernel:
+    def __init__(self, specification: KernelSpecification, width: int) -> None:
+        module, self.rows = (single if width == 1 else kernel).write_module(specification)
+        self._code = MachineCode(module)
+        self.addresses = self._code.address("advance"), self._code.address("refresh")
+
 
 _program = lru_cache(maxsize=16)(_Program)
-
-
-@lru_cache(maxsize=128)
-def _machine_code(specification: KernelSpecification) -> MachineCode:
-    return MachineCode(write_module(specification))
+_machine_code = lru_cache(maxsize=128)(_Kernel)
 
 
 class CountReplicates(Replicates):
@@ -123,26 +142,34 @@ class CountReplicates(Replicates):
             raise KeyboardInterrupt
 
     def _drive(self, pause: int, records: Floats) -> None:
-        program, work = self._program, aligned_rows(self._program.layout.rows)
-        state = SimulatorState(
-            *program.addresses,
-            layout=program.layout,
-            work=work,
-            words=work.view(np.uint64),
-            replicate=np.zeros(WIDTH, np.int64),
-            next_stop=np.zeros(WIDTH, np.int64),
-            saved=self._states.view(np.uint64),
-            saved_stops=self._next_stops,
-            pause=pause,
-            records=records,
-            outcomes=self._outcomes,
-            cancelled=cancel_flag(),
-        )
-        drive(state, program.plan)
+        program = self._program
+        if self.drive_lanes(program.width_for(len(self)), pause, records):
+            self.drive_lanes(1, pause, records)
         for at in np.flatnonzero(self._outcomes["stop_reason"] == StopReason.UNUSABLE_RATE):
             failed, time = self._states[at].tolist(), self._outcomes["stop_time"][at]
             counts, inputs = failed[row.COUNTS :], failed[program.layout.inputs :]
             explain_unusable_rate(self.job.scenario, counts, inputs, time)
+
+    def drive_lanes(self, width: int, pause: int, records: Floats) -> bool:
+        """True if it leaves the last few runs for a single lane."""
+        program, code = self._program, self._program.kernel(width)
+        work = aligned_rows(code.rows, width)
+        state = SimulatorState(
+            *code.addresses,
+            layout=program.layout,
+            work=work,
+            words=work.view(np.uint64),
+            replicate=np.zeros(width, np.int64),
+            next_stop=np.zeros(width, np.int64),
+            saved=self._states.view(np.uint64),
+            saved_stops=self._next_stops,
+            pause=pause,
+            handover=_FEW if width > 1 else 0,
+            records=records,
+            outcomes=self._outcomes,
+            cancelled=cancel_flag(),
+        )
+        return bool(drive(state, program.plan))
 
     def _read_outcomes(self) -> NDArray[np.void]:
         outcomes = self._outcomes.copy()
@@ -191,11 +218,11 @@ class CountReplicates(Replicates):
         reasons[can_go_on] = StopReason.PENDING
 
 
-def aligned_rows(rows: int) -> NDArray[np.float64]:
+def aligned_rows(rows: int, width: int = WIDTH) -> NDArray[np.float64]:
     """Zeros that start on a 64-byte boundary, as the kernel's loads assume."""
-    spare = np.zeros(rows * WIDTH + 8)
+    spare = np.zeros(rows * width + 8)
     start = -spare.ctypes.data % 64 // 8
-    return spare[start : start + rows * WIDTH].reshape(rows, WIDTH)
+    return spare[start : start + rows * width].reshape(rows, width)
 
 
 ENGINE = CountEngine()

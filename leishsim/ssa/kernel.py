@@ -1,7 +1,7 @@
 """Writes the two functions that are particular to a model: `advance` and `refresh`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import accumulate
 from operator import add, or_
@@ -17,32 +17,54 @@ from leishsim.engine.lanes import (
     where,
     words,
 )
-from leishsim.model.expression import Apply, Expression, product_of, sum_of
+from leishsim.model.expression import Algebra, Expression, sum_of
 from leishsim.ssa import layout as row
 from leishsim.ssa.layout import WIDTH
-from leishsim.ssa.specification import KernelSpecification
+from leishsim.ssa.specification import KernelSpecification, plus_rate
 from leishsim.ssa.variates import minus_log, next_word, uniform
 
-_STEPS_PER_CALL = 1 << 14  # how soon an interruption is seen
+INDEX = ir.IntType(64)
+STEPS_PER_CALL = 1 << 14  # how soon an interruption is seen
 _STEPS_BETWEEN_LOOKS = 8
-_RATES_IN_A_CHAIN = 6
 _TOP_BITS = {0: 0, 1: 0x3FF << 52, -1: 0xBFF << 52}
 
 
-def write_module(specification: KernelSpecification) -> Any:
-    module = ir.Module("leishsim")
-    _write_refresh(Workspace(module, "refresh", WIDTH), specification)
-    _write_advance(Workspace(module, "advance", WIDTH), specification)
-    return module
+class Rows(Workspace):
+    """A workspace whose rows can also be chosen while the code runs."""
+
+    def __init__(self, module: Any, name: str, width: int) -> None:
+        super().__init__(module, name, width)
+        own: dict[str, Callable[..., Lanes]] = {
+            "multiply_add": multiply_add,
+            "sign": lambda holds: where(holds, 1, -1),
+        }
+        self.algebra = Algebra(self.algebra.number, {**self.algebra.operators, **own})
+
+    def holding(self, word: Any) -> Lanes:
+        """A single lane with those bits."""
+        return Lanes(self.builder, self.builder.bitcast(word, ir.VectorType(ir.DoubleType(), 1)))
+
+    def _address(self, position: Any) -> Any:
+        is_fixed = isinstance(position, int)
+        return self.builder.gep(self._start, [INDEX(position) if is_fixed else position])
 
 
-def _write_refresh(work: Workspace, specification: KernelSpecification) -> None:
-    """Bring the constants and the conditions up to date, and draw for lanes that have no draw."""
-    _write_draw(work, work[row.WAIT].equals(0))
-    network, layout = specification.network, specification.layout
+def write_module(specification: KernelSpecification) -> tuple[Any, int]:
+    """The module, and how many rows it needs."""
+    module, network, layout = ir.Module("leishsim"), specification.network, specification.layout
+    work = Rows(module, "refresh", WIDTH)
     inputs = work.named(network.inputs, layout.inputs)
     for offset, constant in enumerate(network.constants):
         work[layout.constants + offset] = work.algebra.evaluate(constant, inputs)
+    finish_refresh(work, specification)
+    _write_advance(Rows(module, "advance", WIDTH), specification)
+    return module, layout.rows
+
+
+def finish_refresh(work: Workspace, specification: KernelSpecification) -> None:
+    """After the constants, bring the conditions up to date, and draw for lanes with no draw."""
+    write_draw(work, work[row.WAIT].equals(0))
+    network, layout = specification.network, specification.layout
     values = _values(work, specification)
     coefficients, _ = specification.null_event_checks
     work[row.NULL_EVENT_FAULT] = work.algebra.evaluate(sum_of(coefficients), values) * 0
@@ -59,19 +81,18 @@ def _write_advance(work: Workspace, specification: KernelSpecification) -> None:
     builder.branch(loop)
 
     builder.position_at_end(loop)
-    number = ir.IntType(64)
-    steps = builder.phi(number)
+    steps = builder.phi(INDEX)
     status = _write_step(work, specification)
-    taken = builder.add(steps, number(1))
-    for value, block in ((number(0), entry), (taken, loop), (taken, look)):
+    taken = builder.add(steps, INDEX(1))
+    for value, block in ((INDEX(0), entry), (taken, loop), (taken, look)):
         steps.add_incoming(value, block)
-    since_look = builder.urem(taken, number(_STEPS_BETWEEN_LOOKS))
-    builder.cbranch(builder.icmp_unsigned("==", since_look, number(0)), look, loop)
+    since_look = builder.urem(taken, INDEX(_STEPS_BETWEEN_LOOKS))
+    builder.cbranch(builder.icmp_unsigned("==", since_look, INDEX(0)), look, loop)
 
     builder.position_at_end(look)
-    status_now = where(work[row.HORIZON] >= 0, _first_that_applies(status), row.RUNNING)
+    status_now = where(work[row.HORIZON] >= 0, first_that_applies(status), row.RUNNING)
     work[row.STATUS] = status_now
-    long_enough = builder.icmp_unsigned(">=", taken, number(_STEPS_PER_CALL))
+    long_enough = builder.icmp_unsigned(">=", taken, INDEX(STEPS_PER_CALL))
     builder.cbranch(builder.or_((status_now > row.RUNNING).any(), long_enough), done, loop)
 
     builder.position_at_end(done)
@@ -81,25 +102,23 @@ def _write_advance(work: Workspace, specification: KernelSpecification) -> None:
 def _write_step(work: Workspace, specification: KernelSpecification) -> list[tuple[Lanes, float]]:
     """One step of Gillespie's direct method in every lane. Returns the reasons to pause."""
     values = _values(work, specification)
-    rates, zero = specification.network.rates, reals(work.builder, 0)
+    zero = reals(work.builder, 0)
 
-    def plus_rate(total: Lanes, position: int) -> Lanes:
-        return _plus_rate(work, total, rates[position], values)
+    def value(expression: Expression) -> Lanes:
+        return work.algebra.evaluate(expression, values)
+
+    def plus(total: Lanes, rate: Expression) -> Lanes:
+        return work.algebra.evaluate(plus_rate("@total", rate), values | {"@total": total})
 
     time, horizon, events_left = work[row.TIME], work[row.HORIZON], work[row.EVENTS_LEFT]
     network, bound = specification.network, None
     if network.time:  # candidates come at the bounds, and the rates are those of that moment
         bounds = sum_of([network.bounds[channel.rate] for channel in specification.channels])
-        bound = work.algebra.evaluate(bounds, values)
+        bound = value(bounds)
         next_time = time + work[row.WAIT] / bound
         values[network.time] = where(next_time <= horizon, next_time, horizon)
 
-    # Short chains of additions can run side by side, where one long chain would have to queue.
-    simulated = [channel.rate for channel in specification.channels]
-    chains = [
-        list(accumulate(simulated[first : first + _RATES_IN_A_CHAIN], plus_rate, initial=zero))[1:]
-        for first in range(0, len(simulated), _RATES_IN_A_CHAIN)
-    ]
+    chains = [list(accumulate(rates, plus, initial=zero))[1:] for rates in specification.chains]
     total = reduce(add, [chain[-1] for chain in chains] or [zero])
     # A zero rate repeats the sum before it exactly, so it is never chosen.
     point, reached = work[row.PICK] * (bound or total), []
@@ -113,11 +132,7 @@ def _write_step(work: Workspace, specification: KernelSpecification) -> list[tup
         next_time = time + work[row.WAIT] / total
     else:
         total += bound  # so that an unusable one is noticed
-    _, varying = specification.null_event_checks
-    unusable = ~(reduce(plus_rate, varying, total + work[row.NULL_EVENT_FAULT]) < math.inf)
-    changed = _has_changed(work, specification, values)
-    at_horizon, out_of_events = ~(next_time <= horizon), events_left <= 0
-    steps = ~(unusable | changed | at_horizon | out_of_events)
+    steps, reasons = write_checks(work, specification, value, total, next_time)
 
     work[row.TIME] = where(steps, next_time, time)
     work[row.EVENTS_LEFT] = where(
@@ -126,16 +141,30 @@ def _write_step(work: Workspace, specification: KernelSpecification) -> list[tup
     for position, change in effects.items():
         work[position] = where(steps, work[position] + change, work[position])
     # A paused lane keeps its numbers, and so meets the same event again: pauses alter no path.
-    _write_draw(work, steps)
+    write_draw(work, steps)
+    return reasons
 
+
+def write_checks(
+    work: Workspace,
+    specification: KernelSpecification,
+    value: Callable[[Expression], Lanes],
+    total: Lanes,
+    next_time: Lanes,
+) -> tuple[Lanes, list[tuple[Lanes, float]]]:
+    """Which lanes may step, and why the others pause. It also adds up the null events' hazards."""
+    horizon, checked = work[row.HORIZON], specification.checked
+    unusable = ~(total + (work[row.NULL_EVENT_FAULT] + value(checked.doubtful_rates)) < math.inf)
+    changed = _has_changed(work, specification, value)
+    at_horizon, out_of_events = ~(next_time <= horizon), work[row.EVENTS_LEFT] <= 0
+    steps = ~(unusable | changed | at_horizon | out_of_events)
     if specification.null_events:
         since = work[row.HAZARDS_UNTIL]
         until = where(steps, next_time, where(at_horizon & ~(changed | unusable), horizon, since))
         work[row.HAZARDS_UNTIL] = until
-        for offset, (_, parts) in enumerate(specification.null_events):
-            gained = reduce(plus_rate, parts, zero) * (until - since)
-            work[specification.layout.hazards + offset] += where(until > since, gained, 0)
-    return [
+        for position, rate in enumerate(checked.null_rates, specification.layout.hazards):
+            work[position] += where(until > since, value(rate) * (until - since), 0)
+    return steps, [
         (changed, row.CHANGED),
         (unusable, row.UNUSABLE_RATE),
         (at_horizon, row.AT_HORIZON),
@@ -143,15 +172,15 @@ def _write_step(work: Workspace, specification: KernelSpecification) -> list[tup
     ]
 
 
-def _write_draw(work: Workspace, wanted: Lanes) -> None:
+def write_draw(work: Workspace, wanted: Lanes | None = None) -> None:
     """Draw the next event's two random numbers a step ahead, while nothing waits for them."""
     generator = [work[row.GENERATOR + word].as_words() for word in range(4)]
     first_word, halfway = next_word(generator)
     second_word, advanced = next_word(halfway)
-    for word in range(4):
-        work[row.GENERATOR + word] = where(wanted, advanced[word], generator[word])
-    work[row.WAIT] = where(wanted, minus_log(uniform(first_word)), work[row.WAIT])
-    work[row.PICK] = where(wanted, uniform(second_word), work[row.PICK])
+    drawn = dict(enumerate(advanced, row.GENERATOR))
+    drawn |= {row.WAIT: minus_log(uniform(first_word)), row.PICK: uniform(second_word)}
+    for position, lanes in drawn.items():
+        work[position] = where(wanted, lanes.as_reals(), work[position]) if wanted else lanes
 
 
 def _choose_effects(
@@ -185,39 +214,25 @@ def _groups_of_rows(effects: list[dict[int, int]]) -> Iterator[list[int]]:
     yield rows
 
 
-def _plus_rate(work: Workspace, total: Lanes, rate: Expression, values: dict[str, Lanes]) -> Lanes:
-    """Most rates are products, whose last multiplication can share a step with the sum."""
-    if isinstance(rate, Apply) and rate.operator == "*":
-        *others, last = rate.operands
-        first, second = (work.algebra.evaluate(x, values) for x in (product_of(others), last))
-        return multiply_add(first, second, total)
-    return total + work.algebra.evaluate(rate, values)
-
-
 def _has_changed(
-    work: Workspace, specification: KernelSpecification, values: dict[str, Lanes]
+    work: Workspace, specification: KernelSpecification, value: Callable[[Expression], Lanes]
 ) -> Lanes:
-    network, zero = specification.network, reals(work.builder, 0)
-    alerts = []
-    for offset, condition in enumerate(network.watched):
-        sign = where(work.algebra.evaluate(condition, values), 1, -1)
-        alerts.append(sign * work[specification.layout.armed + offset] > 0)
+    checked, zero = specification.checked, reals(work.builder, 0)
+    signs = enumerate(checked.signs, specification.layout.armed)
+    alerts = [value(sign) * work[armed] > 0 for armed, sign in signs]
     if specification.awaited is not None:
         alerts.append(work[specification.layout.tallies + specification.awaited] > 0)
     if specification.infected:
-        infected = reduce(add, (values[network.compartments[i]] for i in specification.infected))
-        alerts.append(infected.equals(0) ^ (work[row.IS_FREE] > 0))
+        alerts.append(value(checked.infected).equals(0) ^ (work[row.IS_FREE] > 0))
     return reduce(or_, alerts, zero > zero)
 
 
-def _first_that_applies(reasons: list[tuple[Lanes, float]]) -> Lanes | float:
-    status: Lanes | float = row.RUNNING
+def first_that_applies(reasons: list[tuple[Lanes, float]]) -> Lanes:
+    status = reals(reasons[0][0].builder, row.RUNNING)
     for applies, code in reversed(reasons):
         status = where(applies, code, status)
     return status
 
 
 def _values(work: Workspace, specification: KernelSpecification) -> dict[str, Lanes]:
-    network = specification.network
-    constants = work.named(network.constant_names, specification.layout.constants)
-    return work.named(network.compartments, row.COUNTS) | constants
+    return {name: work[position] for name, position in specification.named_rows.items()}

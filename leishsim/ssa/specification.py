@@ -1,15 +1,27 @@
 """What a kernel is written from: the form of a job, without its numbers."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import accumulate
 
 from leishsim.engine.job import Job
 from leishsim.engine.network import Network, network_of
-from leishsim.model.expression import Expression, factors, is_sum_of
+from leishsim.model.expression import Apply, Expression, factors, is_sum_of, product_of, sum_of
 from leishsim.ssa import layout as row
 from leishsim.ssa.layout import Layout
+
+_RATES_IN_A_CHAIN = 6
+_MOST_TRANSITIONS_IN_LANES = 100  # changing it changes the seeded runs of the models that cross it
+
+
+def plus_rate(total: Expression, rate: Expression) -> Expression:
+    """Most rates are products, whose last multiplication can share a step with the sum."""
+    if isinstance(rate, Apply) and rate.operator == "*":
+        *others, last = rate.operands
+        return Apply("multiply_add", (product_of(others), last, total))
+    return Apply("+", (total, rate))
 
 
 @dataclass(frozen=True)
@@ -20,6 +32,23 @@ class Channel:
     source: int | None
     target: int | None
     tally: int | None
+
+
+@dataclass(frozen=True)
+class Checked:
+    """What each step reads besides the rates.
+
+    That is the number infected; the sum of those null events' rates that could be unusable; 1 or -1
+    as each condition holds or fails; and the rate of each row of cumulative hazards.
+    """
+
+    infected: Expression
+    doubtful_rates: Expression
+    signs: list[Expression]
+    null_rates: list[Expression]
+
+    def __iter__(self) -> Iterator[Expression]:
+        return iter([self.infected, self.doubtful_rates, *self.signs, *self.null_rates])
 
 
 @dataclass(frozen=True)
@@ -63,6 +92,36 @@ class KernelSpecification:
             infected=tuple(model.positions(model.infected)),
             tallies=len(job.tallies.keys),
             awaited=None if awaited is None else names.index(awaited),
+        )
+
+    @property
+    def is_large(self) -> bool:
+        """Whether computing every rate at each step would cost more than lanes can gain."""
+        return len(self.channels) > _MOST_TRANSITIONS_IN_LANES
+
+    @property
+    def chains(self) -> list[list[Expression]]:
+        """Short chains of additions can run side by side, where one long chain would queue."""
+        rates = [self.network.rates[channel.rate] for channel in self.channels]
+        firsts = range(0, len(rates), _RATES_IN_A_CHAIN)
+        return [rates[first : first + _RATES_IN_A_CHAIN] for first in firsts]
+
+    @property
+    def named_rows(self) -> dict[str, int]:
+        """Where the counts and the constants are."""
+        counts = enumerate(self.network.compartments, row.COUNTS)
+        constants = enumerate(self.network.constant_names, self.layout.constants)
+        return {name: position for position, name in (*counts, *constants)}
+
+    @cached_property
+    def checked(self) -> Checked:
+        network, start = self.network, sum_of([])
+        null_rates = ([network.rates[at] for at in parts] for _, parts in self.null_events)
+        return Checked(
+            sum_of([network.compartments[position] for position in self.infected]),
+            sum_of([network.rates[position] for position in self.null_event_checks[1]]),
+            [Apply("sign", (condition,)) for condition in network.watched],
+            [sum_of(x) if self.is_large else reduce(plus_rate, x, start) for x in null_rates],
         )
 
     def effects(self, channel: Channel) -> dict[int, int]:

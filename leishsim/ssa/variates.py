@@ -19,7 +19,7 @@ _ATANH_SERIES = (
 )
 
 
-def _bits(number: float) -> int:
+def bits_of(number: float) -> int:
     return int(struct.unpack("<q", struct.pack("<d", number))[0])
 
 
@@ -32,7 +32,7 @@ def next_word(state: Sequence[Any]) -> tuple[Any, tuple[Any, Any, Any, Any]]:
 
 def uniform(word: Lanes) -> Lanes:
     """The top 52 bits, as the middle of one of 2^52 equal cells: never 0, never 1."""
-    return ((word >> 12) | _bits(1.0)).as_reals() - (1 - 2.0**-53)
+    return ((word >> 12) | bits_of(1.0)).as_reals() - (1 - 2.0**-53)
 
 
 def minus_log(value: Lanes) -> Lanes:
@@ -41,9 +41,9 @@ def minus_log(value: Lanes) -> Lanes:
     Write the value as 2^k m with m within a factor sqrt(2) of 1. Then log m = 2 atanh(s) with
     s = (m - 1)/(m + 1), and |s| < 0.172 makes a short polynomial enough.
     """
-    shifted = value.as_words() + (_bits(1.0) - _bits(math.sqrt(0.5)))
-    mantissa = ((shifted & (2**52 - 1)) + _bits(math.sqrt(0.5))).as_reals()
-    exponent = ((shifted >> 52) | _bits(2.0**52)).as_reals() - (2.0**52 + 1023)
+    shifted = value.as_words() + (bits_of(1.0) - bits_of(math.sqrt(0.5)))
+    mantissa = ((shifted & (2**52 - 1)) + bits_of(math.sqrt(0.5))).as_reals()
+    exponent = ((shifted >> 52) | bits_of(2.0**52)).as_reals() - (2.0**52 + 1023)
     excess = mantissa - 1
     s = excess / (mantissa + 1)
     square = s * s

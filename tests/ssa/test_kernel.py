@@ -17,8 +17,9 @@ from numba.core.codegen import JITCPUCodegen
 
 import leishsim as ls
 from leishsim.engine import machine_code
+from leishsim.engine.lanes import Workspace
 from leishsim.ssa import engine
-from leishsim.ssa.layout import WIDTH, Workspace
+from leishsim.ssa.layout import WIDTH
 from leishsim.ssa.variates import minus_log, uniform
 from tests import models
 from tests.engine.plain_ssa import plain_run
@@ -180,6 +181,8 @@ def test_processes_that_share_a_cold_cache_on_a_baseline_processor_give_our_bits
     script = (
         "import leishsim as ls\n"
         "runs = ls.simulate(ls.load('village'), engine='ssa', replicates=8, seed=1)\n"
+        "one = ls.simulate(ls.load('village'), engine='ssa', replicates=1, seed=1)\n"
+        "assert (one.trajectories == runs.trajectories[:1]).all()\n"
         "print(runs.events, runs.final()['extinction_time'].sum().hex())"
     )
     settings = {
@@ -191,4 +194,4 @@ def test_processes_that_share_a_cold_cache_on_a_baseline_processor_give_our_bits
     runs = ls.simulate(ls.load("village"), engine="ssa", replicates=8, seed=1)
     expected = f"{runs.events} {runs.final()['extinction_time'].sum().hex()}\n"
     assert [process.communicate()[0] for process in processes] == [expected] * 2
-    assert len(list((tmp_path / "kernels").iterdir())) == 2  # the kernel and the driver
+    assert len(list((tmp_path / "kernels").iterdir())) == 3  # two kernels and the driver
