@@ -49,7 +49,7 @@ def show(
     as_json: options.Json = False,
 ) -> None:
     from leishsim.files.scenario_writer import scenario_document
-    from leishsim.report.scenario import description, equation_texts
+    from leishsim.report.scenario import description, equation_texts, inference_of
 
     scenario = source.scenario
     with printing_to(out, overwrite):
@@ -59,6 +59,7 @@ def show(
                 "equations": equation_texts(scenario),
                 "parameters": dict(scenario.parameters),
                 "initial": dict(scenario.initial_counts),
+                **inference_of(scenario),
             }
             print(to_json(described))
         elif toml or (out and not (equations or parameters)):

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from leishsim.files.equation_tables import printed_equations, printed_terms
 from leishsim.files.scenario_schema import (
     CampaignTable,
     ChangeTable,
@@ -19,32 +20,35 @@ from leishsim.model.campaign import Campaign, Move
 from leishsim.model.controls.control import Control, with_parameters_of
 from leishsim.model.controls.kinds import with_controls
 from leishsim.model.controls.transfer import Origin
-from leishsim.model.errors import InputError, located, suggestion
+from leishsim.model.equations import Reading, read_equations
+from leishsim.model.errors import InputError, located, require_known, suggestion
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.model import Model, Transition
 from leishsim.model.scenario import Scenario
 from leishsim.model.traits import Households, Traits
-from leishsim.model.units import duration, plain_number
+from leishsim.model.units import DAYS_IN, duration, plain_number
 
 Value = TypeVar("Value")
 Pair = tuple[float, float]
 
 
 def _base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> Scenario:
-    model = _model(table, parent.model if parent else None)
-    unit = model.time_unit
+    unit = _time_unit(table, parent)
+    printed = printed_equations(table, parent)
     parameters = _formulas({name: p.value for name, p in table.parameters.items()}, "parameters")
     notes = FrozenDict({name: p.about for name, p in table.parameters.items() if p.about})
-    terms = _formulas(table.terms, "terms")
+    terms = _formulas(table.terms, "terms") if printed is None else printed_terms(table, printed)
     tables = FrozenDict((name, _rows(name, each)) for name, each in table.inputs.items())
     if parent:
         restated = {*parameters, *terms, *tables}
-        parameters = _not(terms, parent.parameter_formulas) | parameters
-        terms, tables = (
-            (_not(restated, parent.terms) | terms),
-            _not(restated, parent.input_tables) | tables,
-        )
+        old_parameters, old_terms = parent.parameter_formulas, parent.terms
+        if parent.reading:
+            old_parameters |= parent.reading.printed.parameters
+            old_terms = parent.reading.printed.terms
+        parameters = _not(terms, old_parameters) | parameters
+        terms = _not(restated, old_terms) | terms
+        tables = _not(restated, parent.input_tables) | tables
         notes = parent.parameter_notes | notes
     for name, rows in tables.items():
         if started := [value for time, value in rows if time <= 0]:
@@ -58,6 +62,14 @@ def _base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> S
             raise InputError(cause, f"inputs.{name}")
     ranges, bounds = (parent.parameter_ranges, parent.parameter_bounds) if parent else ({}, {})
     initial = _formulas(table.initial, "initial")
+    initial = parent.initial_formulas | initial if parent else initial
+    reading = None
+    if printed:
+        with located(key="equations"):
+            printed = replace(printed, parameters=parameters, terms=terms)
+            reading = read_equations(printed, initial, notes)
+        parameters, terms = _not(reading.terms, parameters), reading.terms
+    model = _model(table, parent, unit, reading)
     earlier = parent.campaigns if parent else ()
     added = enumerate(table.campaigns, start=len(earlier) + 1)
     with located(key="scale"):
@@ -72,12 +84,13 @@ def _base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> S
         parameter_notes=FrozenDict((name, notes[name]) for name in parameters if name in notes),
         parameter_ranges=_pairs(table, "range", parameters, ranges),
         parameter_bounds=_pairs(table, "bounds", parameters, bounds),
-        initial_formulas=parent.initial_formulas | initial if parent else initial,
+        initial_formulas=initial,
         until=_setting(until, parent.until if parent else None, "until"),
         every=parent.every if parent and every is None else every,
         scale=scale,
         terms=terms,
         input_tables=tables,
+        reading=reading,
         campaigns=(*earlier, *(_campaign(entry, number, unit) for number, entry in added)),
     )
 
@@ -128,34 +141,55 @@ def _formulas(written: Mapping[str, float | str], key: str) -> FrozenDict[Formul
     return FrozenDict((name, _formula(text, f"{key}.{name}")) for name, text in written.items())
 
 
-def _model(table: ScenarioTable, parent: Model | None) -> Model:
-    populations = FrozenDict((name, tuple(each)) for name, each in table.populations.items())
-    transitions = [transition for entry in table.transitions for transition in _transitions(entry)]
-    vectors = None if table.vectors is None else tuple(table.vectors)
-    unit = _setting(table.time_unit, parent.time_unit if parent else None, "time_unit")
-    infected, labels = tuple(table.infected or ()), FrozenDict(table.labels)
-    if parent:
-        if unit != parent.time_unit:
-            cause = _(
-                "the scenario that this extends has its rates per {unit}, so the unit cannot "
-                "become '{written}'. A time may name its own: until = \"10 years\".",
-                unit=time_unit_name(parent.time_unit),
-                written=unit,
-            )
-            raise InputError(cause, "time_unit")
-        restated = {transition.name for transition in transitions}
-        transitions[:0] = [t for t in parent.transitions if t.name not in restated]
-        populations, labels = parent.populations | populations, parent.labels | labels
-        infected = parent.infected if table.infected is None else infected
-        vectors = parent.declared_vectors if vectors is None else vectors
+def _time_unit(table: ScenarioTable, parent: Scenario | None) -> str:
+    inherited = parent.model.time_unit if parent else None
+    unit = _setting(table.time_unit, inherited, "time_unit")
+    require_known(unit, DAYS_IN, _("unit"), "time_unit")
+    if inherited and unit != inherited:
+        cause = _(
+            "the scenario that this extends has its rates per {unit}, so the unit cannot "
+            "become '{written}'. A time may name its own: until = \"10 years\".",
+            unit=time_unit_name(inherited),
+            written=unit,
+        )
+        raise InputError(cause, "time_unit")
+    return unit
+
+
+def _model(
+    table: ScenarioTable, parent: Scenario | None, unit: str, reading: Reading | None
+) -> Model:
+    old = parent.model if parent else None
+    inherited = list(old.transitions) if old else []
+    populations, infected = (old.populations, old.infected) if old else (FrozenDict(), ())
+    if reading:
+        # Of the parent's, only those stay that were written on top of equations.
+        before = parent.reading.transitions if parent and parent.reading else inherited
+        derived = set(map(_as_written, before))
+        added = [t for t in inherited if _as_written(t) not in derived]
+        inherited = _overridden(reading.transitions, added)
+        if table.equations:
+            populations, infected = reading.populations, reading.infected
+    own = [transition for entry in table.transitions for transition in _transitions(entry)]
+    vectors = old.declared_vectors if old else None
     return Model(
         time_unit=unit,
-        populations=populations,
-        transitions=tuple(transitions),
-        infected=infected,
-        declared_vectors=vectors,
-        labels=labels,
+        populations=populations | {name: tuple(x) for name, x in table.populations.items()},
+        transitions=tuple(_overridden(inherited, own)),
+        infected=infected if table.infected is None else tuple(table.infected),
+        declared_vectors=vectors if table.vectors is None else tuple(table.vectors),
+        labels=(old.labels if old else FrozenDict()) | table.labels,
     )
+
+
+def _as_written(transition: Transition) -> Transition:
+    """A scenario writes the terms out in the tree of a rate."""
+    return replace(transition, rate=Formula.parse(transition.rate.text))
+
+
+def _overridden(old: Iterable[Transition], new: list[Transition]) -> list[Transition]:
+    restated = {transition.name for transition in new}
+    return [*(transition for transition in old if transition.name not in restated), *new]
 
 
 def _changes(table: ChangeTable, name: str) -> list[dict[str, Any]]:
@@ -244,6 +278,7 @@ def _refuse_stray_parameters(
     formulas = [
         *scenario.parameter_formulas.values(),
         *scenario.terms.values(),
+        *(scenario.reading.printed.slopes.values() if scenario.reading else ()),
         *scenario.initial_formulas.values(),
         *(transition.rate for transition in scenario.model.transitions),
         *(formula for campaign in scenario.campaigns for formula in campaign.formulas),

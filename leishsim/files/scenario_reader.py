@@ -134,7 +134,7 @@ def _load(path: Path, children: tuple[Path, ...]) -> Scenario:
                 _check_ancestry((*children, path), parent_path)
             parent = _load(parent_path, (*children, path))
         scenario = build_scenario(table, parent, path.stem)
-    if parent:
+    if parent and not table.equations:
         models = (origin_of(each, each).base.model for each in (scenario, parent))
         _warn_of_added_transitions(str(path), *models)
     return scenario

@@ -3,7 +3,7 @@
 import math
 import re
 import tomllib
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
 
@@ -170,6 +170,12 @@ class ScenarioTable(_Table):
     terms: dict[str, Quantity] = {}
     inputs: dict[str, Annotated[InputTable, BeforeValidator(_file_or_table)]] = {}
     initial: dict[str, Quantity] = {}
+    equations: dict[str, Quantity] = {}
+    sizes: dict[str, Quantity] = {}
+    births: Literal["replaced", "separate"] | None = None
+    crowding: Literal["births", "deaths"] | None = None
+    deaths: OneOrMany[str] | None = None
+    not_moves: OneOrMany[str] | None = None
     transitions: list[TransitionTable] = []
     campaigns: list[CampaignTable] = []
     controls: list[ControlTable] = []
@@ -208,6 +214,9 @@ def _explain(kind: str, place: tuple[int | str, ...], message: str, given: objec
     if kind == "list_type" and isinstance(given, dict):
         cause = _("head each entry with double brackets: [[{name}]].", name=place[-1])
         return InputError(cause, _key(place))
+    if kind == "literal_error":
+        choices = re.findall("'(.*?)'", message)
+        return unknown(str(given), choices, _("choice"), _key(place))
     own = message.removeprefix("Value error, ")
     return InputError(_(_EXPECTED[kind], given=given) if kind in _EXPECTED else own, _key(place))
 
@@ -245,6 +254,7 @@ def _key(place: tuple[int | str, ...]) -> str:
 # The first pattern found in the faulty line gives the advice, with its groups filled in.
 _ADVICE = {
     r"^```": N_("Delete the ``` lines that were copied with it."),
+    r"^(?P<key>d\w+\s*/\s*dt|\w+['\u2019\u2032])\s*=": N_('Put the key in quotes: "{key}".'),
     r"=\s*-?\d+(\.\d{3})+[.,]\d": N_("Write thousands with no mark, and decimals with a point."),
     r"=\s*(?P<whole>-?\d+),(?P<rest>\d+)": N_(
         "Write decimals with a point ({whole}.{rest}) and thousands with no mark."

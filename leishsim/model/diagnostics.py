@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from leishsim.messages import _, listed
+from leishsim.messages.equations import Misprint
 from leishsim.messages.theory import Slip
 from leishsim.model.actions import actions_of, conditions_of
 from leishsim.model.arithmetic import FLOATS
@@ -35,12 +36,32 @@ def warn_before_running(scenarios: Iterable[Scenario], stochastic: bool) -> tupl
 def model_warnings(scenario: Scenario) -> list[str]:
     """Those that bear on the theory too."""
     return [
+        *doubts_on_equations(scenario),
         *unlisted_sources(scenario),
         *_whole_terms(scenario),
         *_split_moves(scenario),
         *_unnamed_causes(scenario),
         *_equal_populations(scenario),
     ]
+
+
+def doubts_on_equations(scenario: Scenario) -> Iterator[str]:
+    """Likely misprints, and values under which the transitions no longer give the printed ODE."""
+    if not (reading := scenario.reading):
+        return
+    yield from reading.warnings
+    for population, formula in reading.totals:
+        size = FLOATS.evaluate(formula.tree, {"pi": math.pi, **scenario.parameters})
+        actual = sum(scenario.initial[name] for name in scenario.model.populations[population])
+        if not math.isclose(size, actual, rel_tol=1e-6):
+            yield Misprint.total(
+                population=population, formula=formula.text, size=size, actual=actual
+            )
+    sizes = [*reading.printed.sizes.values(), *(formula for _name, formula in reading.totals)]
+    fixed = {name for size in sizes for name in names_in(scenario.inlined(size.tree))}
+    for name in sorted(fixed):
+        if name in scenario.seasons or any(name in c.settings for c in scenario.schedule):
+            yield Misprint.changing_size(name=name)
 
 
 def require_sources_listed(scenario: Scenario) -> None:
@@ -115,6 +136,8 @@ def _whole_terms(scenario: Scenario) -> Iterator[str]:
     """A death at a rate such as r S / K is crowding, and a `from` list shares one hazard."""
     transitions = scenario.model.transitions
     uses = Counter((t.name, t.rate.text) for t in transitions)
+    for t in scenario.reading.transitions if scenario.reading else ():
+        uses[t.name, t.rate.text] = 0  # leishsim did the division
     for t in (t for t in transitions if t.source and uses[t.name, t.rate.text] == 1):
         hazard = cancelled(scenario.inlined(t.rate.tree))
         if _has_factor(hazard, str(t.source)) and (t.target or not factors(hazard)[1]):

@@ -17,6 +17,7 @@ from leishsim.messages import N_, _, sentences
 from leishsim.model import timeline
 from leishsim.model.arithmetic import FLOATS, ROUNDING_ERROR, apportion
 from leishsim.model.campaign import Campaign
+from leishsim.model.equations import Reading
 from leishsim.model.errors import InputError, LimitError, RateError, located, require_known
 from leishsim.model.expression import (
     Apply,
@@ -66,6 +67,8 @@ class Scenario:
         input_tables: For a parameter that follows a table, rows of a time and its new value.
         traits: The ways in which individuals differ.
         origin: How the scenario's controls were applied. `leishsim.load` sets it.
+        reading: For a model written as equations, how they were understood: its `notes` say what
+            was inferred, and its `warnings` what may be a misprint. `leishsim.load` sets it.
 
     Raises:
         InputError: If a name is unknown or a value is not allowed.
@@ -96,6 +99,7 @@ class Scenario:
     terms: FrozenDict[Formula] = field(default_factory=FrozenDict)
     input_tables: FrozenDict[timeline.InputTable] = field(default_factory=FrozenDict)
     origin: object = field(default=None, compare=False)  # only `controls.transfer` reads it
+    reading: Reading | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         for name in _SETTINGS:  # NumPy's numbers print and compare differently

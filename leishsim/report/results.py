@@ -15,11 +15,13 @@ from leishsim.files.paths import user_path
 from leishsim.files.result_folder import REPORT, write_result
 from leishsim.files.scenario_writer import to_toml
 from leishsim.messages import _, sentences, time_unit_name
+from leishsim.messages.equations import Inferred
 from leishsim.model.diagnostics import model_warnings
 from leishsim.model.errors import InputError
 from leishsim.model.scenario import Scenario
-from leishsim.report.document import Document, Listing, Section, Table
+from leishsim.report.document import Detail, Document, Listing, Section, Table
 from leishsim.report.html import to_fragment, to_page
+from leishsim.report.scenario import inference_of, transition_table
 
 # For each class, its kind in a manifest and its module. These are names, so that to show one
 # result imports no other study.
@@ -77,13 +79,21 @@ def module_of(result: object) -> ModuleType:
     return importlib.import_module(f"leishsim.report.{_entry(result)[1]}")
 
 
-def document_of(result: object) -> Document:
-    return cast(Document, module_of(result).document(result))
+def document_of(result: Any) -> Document:
+    document = cast(Document, module_of(result).document(result))
+    if not (reading := result.scenario.reading):
+        return document
+    table = Detail([transition_table(result.scenario)])
+    section = Section(
+        _("How the equations were read"), [Inferred.transitions(), table, *reading.notes]
+    )
+    return replace(document, sections=[*document.sections, section])
 
 
 def summary_of(result: Any) -> dict[str, Any]:
     """What `--json` prints, and a manifest holds."""
-    return {**result.to_dict(), "messages": getattr(result, "messages", [])}
+    inferred = inference_of(result.scenario) if hasattr(result, "scenario") else {}
+    return {**result.to_dict(), **inferred, "messages": getattr(result, "messages", [])}
 
 
 def notebook_html(result: object) -> str:

@@ -1,9 +1,12 @@
 """A scenario in words, tables and equations, as `leishsim show` prints it."""
 
 from collections.abc import Iterator
+from typing import Any
 
+from leishsim.files.scenario_writer import scenario_document
 from leishsim.messages import _, time_unit_name
 from leishsim.model.campaign import Campaign
+from leishsim.model.diagnostics import doubts_on_equations
 from leishsim.model.model import Change
 from leishsim.model.scenario import Scenario
 from leishsim.report.document import Item, Table
@@ -50,12 +53,35 @@ def _structure(scenario: Scenario) -> Iterator[str | Item | Table]:
         for name, count in scenario.initial_counts.items()
     ]
     yield Table([_("compartment"), _("population"), _("at the start"), ""], counts)
-    rates = [
-        (t.name, _arrow(t), str(t.rate) if t.source else _("in total: {rate}", rate=t.rate))
-        for t in model.transitions
-    ]
-    yield Table([_("transition"), _("change"), _("rate for each individual")], rates)
+    yield transition_table(scenario)
+    yield from scenario.reading.notes if scenario.reading else ()
+    yield from (_("Warning: {warning}", warning=text) for text in doubts_on_equations(scenario))
     yield from (Item(f"{each.name}: ", "; ".join(_terms(each))) for each in scenario.campaigns)
+
+
+def transition_table(scenario: Scenario) -> Table:
+    header = [_("transition"), _("change"), _("rate for each individual"), _("infection by")]
+    rows = [
+        (
+            t.name,
+            _arrow(t),
+            str(t.rate) if t.source else _("in total: {rate}", rate=t.rate),
+            ", ".join(t.by),
+        )
+        for t in scenario.model.transitions
+    ]
+    width = 4 if scenario.reading else 3  # `by` is news only where it was inferred
+    return Table(header[:width], [row[:width] for row in rows])
+
+
+def inference_of(scenario: Scenario) -> dict[str, Any]:
+    """What JSON says of a scenario that was written as equations. Of any other, nothing."""
+    if not (reading := scenario.reading):
+        return {}
+    document = scenario_document(scenario)
+    found = {key: document.get(key, []) for key in ("populations", "infected", "transitions")}
+    remarks = {"notes": list(reading.notes), "warnings": list(doubts_on_equations(scenario))}
+    return {"inferred": found | remarks}
 
 
 def _arrow(change: Change) -> str:
