@@ -52,7 +52,9 @@ def test_a_misspelt_path_gets_the_nearest_file_of_its_folder(write):
 
 
 def test_the_example_in_the_guide_gives_what_the_guide_says(write):
-    [example] = re.findall(r"```toml\n(.*?)```", GUIDE.read_text(encoding="utf-8"), re.DOTALL)
+    example, *_later = re.findall(
+        r"```toml\n(.*?)```", GUIDE.read_text(encoding="utf-8"), re.DOTALL
+    )
     kennel = ls.load(write("kennel.toml", example))
     assert kennel.initial_counts == {"S": 490, "I": 10, "V": 0}
     assert ls.analyze(kennel).r0 == pytest.approx(3)
