@@ -63,7 +63,7 @@ class EventHandler:
         self.model = model
         self.census = model.census
         self.types = {c: types.get(p, Individual) for c, p in structure.population_of.items()}
-        self._moves_by_hand = 0
+        self.moves_by_hand = 0
         self.log = EventLog() if log else None
         self.counts: defaultdict[Signature, int] = defaultdict(int)
 
@@ -84,7 +84,7 @@ class EventHandler:
         True if a user's code moved, removed or made any agent meanwhile.
         """
         census, target, successor = self.census, change.target, None
-        moves_by_hand, total = self._moves_by_hand, census.total
+        moves_by_hand, total = self.moves_by_hand, census.total
         if agent is None:
             assert target is not None
             agent = arrival = self.create(target)
@@ -117,12 +117,12 @@ class EventHandler:
             agent.on_event(event)
         # A user's subclass may be born into another compartment than it was asked to.
         is_astray = target is not None and arrival._compartment != target
-        return is_astray or self._moves_by_hand != moves_by_hand or census.total != total
+        return is_astray or self.moves_by_hand != moves_by_hand or census.total != total
 
     def move_by_hand(self, agent: Individual, target: str | None, name: str) -> None:
         if not agent.alive:
             raise InputError(_("{agent} is dead, and cannot be moved.", agent=repr(agent)))
         change = Change(name=name, source=agent.compartment, target=target)
         self.model.job.scenario.model.check_change(change, repr(agent))
-        self._moves_by_hand += 1
+        self.moves_by_hand += 1
         self.apply(change, agent)

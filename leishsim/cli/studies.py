@@ -253,7 +253,10 @@ def compare(
     ),
     checks: list[str] | None = option(
         "NAME",
-        N_("Only trajectory, equilibrium, variance, threshold or engines. Repeatable."),
+        N_(
+            "Only trajectory, equilibrium, variance, threshold, engines, rates or equations. "
+            "Repeatable."
+        ),
         "--check",
     ),
     replicates: int | None = option(

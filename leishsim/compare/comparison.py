@@ -1,15 +1,19 @@
-"""Runs the five checks and gives one verdict."""
+"""Runs the checks and gives one verdict."""
 
-from collections.abc import Callable, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
 from leishsim.analysis import Analysis
 from leishsim.compare.convergence import worst_cell
 from leishsim.compare.engines import EnginesCheck, check_engines
+from leishsim.compare.equations import EquationsCheck, check_equations
 from leishsim.compare.long_run import VarianceCheck, check_equilibrium, check_variance
+from leishsim.compare.rates import RatesCheck, check_rates
 from leishsim.compare.reference import Reference
 from leishsim.compare.settings import DEFAULT_TOLERANCE, Settings
 from leishsim.compare.threshold import check_threshold
@@ -20,10 +24,14 @@ from leishsim.messages import _, listed, ngettext, sentences, time_unit_name
 from leishsim.messages.compare import Headline, OwnSize
 from leishsim.model.diagnostics import run_warnings, warn_before_running
 from leishsim.model.errors import AssumptionError, require_known, share, whole_number
+from leishsim.model.frozen import FrozenDict
 from leishsim.model.scenario import Scenario
 from leishsim.ode.trajectory import RightHandSide
 from leishsim.result import Axes, Result
 from leishsim.statistics import CONFIDENCE, FEWEST_FOR_A_MEAN
+
+if TYPE_CHECKING:
+    from leishsim.abm.agents import Individual
 
 CHECKS: dict[str, Callable[[Settings], Check]] = {
     "trajectory": check_trajectory,
@@ -31,7 +39,10 @@ CHECKS: dict[str, Callable[[Settings], Check]] = {
     "variance": check_variance,
     "threshold": check_threshold,
     "engines": check_engines,
+    "rates": check_rates,
+    "equations": check_equations,
 }
+_EXACT = {"rates", "equations"}  # these differ for a sure difference of any size
 Kind = TypeVar("Kind", bound=Check)
 
 
@@ -70,8 +81,8 @@ class Comparison(Result):
     @property
     def departures(self) -> tuple[str, ...]:
         """The compartments in which the equations given as `against` are not the agents' own."""
-        trajectory = self.find(TrajectoryCheck)
-        return trajectory.departures if trajectory else ()
+        equations = self.find(EquationsCheck)
+        return tuple(found.compartment for found in equations.departures) if equations else ()
 
     @property
     def headline(self) -> str:
@@ -92,13 +103,20 @@ class Comparison(Result):
     def _verdict_in_words(self) -> str:
         sides = {"name": self.scenario.name, "ode": self.reference.name}
         if self.verdict == Verdict.AGREE:
+            if [check.name for check in self.checks] == [EquationsCheck.name]:
+                return Headline.same_equations(**sides)
             return Headline.agree(**sides, allowed=self._allowed)
         named = [check.name for check in self.checks if check.verdict == self.verdict]
         headline = Headline[self.verdict] if named else Headline.no_check
+        if self.verdict == Verdict.DIFFER and _EXACT.intersection(named):
+            headline = Headline.departs
         return headline(**sides, checks=listed(named), count=len(named))
 
     @property
     def _allowed(self) -> str:
+        rates = self.find(RatesCheck)
+        if rates and _EXACT.issuperset(check.name for check in self.checks):
+            return percent(rates.tolerance)
         wider = [check for check in self.checks if isinstance(check, VarianceCheck | EnginesCheck)]
         most = percent(max((check.tolerance for check in wider), default=self.tolerance))
         if len(wider) in (0, len(self.checks)):
@@ -183,6 +201,7 @@ class Comparison(Result):
             "confidence": CONFIDENCE,
             "verdict": self.verdict,
             "headline": self.headline,
+            "departures": list(self.departures),
             "warnings": list(run_warnings([self.scenario], stochastic=True)),
             "notes": self.notes,
             "checks": [check.to_dict() for check in self.checks],
@@ -204,6 +223,7 @@ def cross_check(
     checks: Sequence[str] | None = None,
     replicates: int | None = None,
     seed: int | None = None,
+    agent_types: Mapping[str, type[Individual]] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     checkpoint: Folder | None = None,
@@ -217,10 +237,12 @@ def cross_check(
             function `f(t, y)` as SciPy takes it, with `y` in the order of `scenario.compartments`
             and at scale 1.
         tolerance: The largest gap that still counts as agreement, as a share: 0.05 is 5 %.
-        checks: Some of "trajectory", "equilibrium", "variance", "threshold" and "engines"; all by
-            default.
+        checks: Some of "trajectory", "equilibrium", "variance", "threshold", "engines", "rates"
+            and "equations"; all by default. `against` always adds "equations", and `agent_types`
+            adds "rates".
         replicates: Runs in each ensemble. By default each check chooses enough for the tolerance.
         seed: Makes the result repeatable. Without it one is drawn, and kept in the result.
+        agent_types: Your subclass for a population, as in `{"dog": MyDog}`, for all Mesa runs.
         workers: How many cores to use; all by default. The result does not depend on it.
         scheduler: The address of a Dask scheduler to run on.
         checkpoint: A folder that keeps finished runs, so that the same call resumes from them.
@@ -239,9 +261,12 @@ def cross_check(
         'agree'
     """
     share(tolerance, "tolerance")
-    wanted = [checks] if isinstance(checks, str) else checks or list(CHECKS)
-    for name in wanted:
+    usual = [name for name in CHECKS if name != "equations" or against is not None]
+    chosen = [checks] if isinstance(checks, str) else checks or usual
+    for name in chosen:
         require_known(name, CHECKS, _("check"))
+    # A verdict must not hide a departure that the user could have brought in.
+    wanted = [*chosen, *["equations"] * (against is not None), *["rates"] * bool(agent_types)]
     warn_before_running([scenario], stochastic=True)
     options = Options("ssa", 1, seed, None, workers, scheduler, checkpoint, progress)
     settings = Settings(
@@ -250,6 +275,7 @@ def cross_check(
         tolerance=tolerance,
         replicates=None if replicates is None else whole_number(replicates, "replicates", least=1),
         runner=Runner.of(options, "compare", scenario, runs=replicates),
+        agent_types=FrozenDict(agent_types or {}),
     )
     done, not_applicable = [], {}
     for name in filter(wanted.__contains__, CHECKS):
@@ -257,6 +283,8 @@ def cross_check(
             done.append(CHECKS[name](settings))
         except AssumptionError as reason:
             not_applicable[name] = reason.args[0]
+    if not any(check.name in chosen or check.verdict != Verdict.AGREE for check in done):
+        done = []  # an added check does not answer what was asked
     return Comparison(
         scenario=scenario,
         analysis=settings.analysis,

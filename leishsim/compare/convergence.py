@@ -21,6 +21,7 @@ _FEWEST_RUNS, _MOST_RUNS = 32, 2000
 # By whether the engine has individuals.
 _USUAL_EVENTS = {False: 2e8, True: 1e6}  # at one size
 _MOST_EVENTS = {False: 8e9, True: 1.2e7}
+_SHARE_FOR_A_TREND = 0.25  # of those, at a size that will not give the verdict
 _FURTHER_LOOKS, _OVERDRAFT = 2, 2.5  # for a verdict that is all but settled
 _RESAMPLES = 400
 _SIZES_IN_A_FIT = 3  # the top ones, since the slopes hold only for large places
@@ -111,21 +112,23 @@ def converge(
     places get fewer runs. `tolerance` is the one that `decide` uses, if not the usual one.
     """
     samples: list[Sample] = []
-    for scale in _affordable_scales(settings, events_at_scale_one * (replicates or _FEWEST_RUNS)):
+    scales = _affordable_scales(settings, events_at_scale_one * (replicates or _FEWEST_RUNS))
+    for scale in scales:
         usual = (
             _USUAL_EVENTS[settings.engine.individuals]
             * settings.effort
             / (events_at_scale_one * scale)
         )
+        # A few sizes are wanted for their own sake, to show the trend, while they are cheap.
+        sizes = len(samples) + 1
+        shows_trend = sizes >= least_sizes or (sizes > 1 and usual / STEP < _FEWEST_RUNS)
+        can_decide = shows_trend or scale == scales[-1]
+        usual *= 1 if can_decide else _SHARE_FOR_A_TREND
         chosen = replicates or int(np.clip(usual, _FEWEST_RUNS, _MOST_RUNS))
         samples.append(measure(scale, settings.replicates or chosen))
         judgement = decide(samples)
         too_few = settings.replicates is not None and settings.replicates < FEWEST_FOR_A_MEAN
         hopeless = too_few or judgement.needs_runs
-        # A few sizes are wanted for their own sake, to show the trend, while they are cheap.
-        shows_trend = len(samples) >= least_sizes or (
-            len(samples) > 1 and usual / STEP < _FEWEST_RUNS
-        )
         if shows_trend and (judgement.verdict != Verdict.INCONCLUSIVE or hopeless):
             break
     if settings.replicates or settings.engine.individuals:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from leishsim.compare.settings import Settings, Workload
+from leishsim.compare.settings import Settings, Workload, time_to_change
 from leishsim.compare.verdict import Check, Verdict
 from leishsim.ensemble.runs import Runs
 from leishsim.messages import N_, sentences, time_unit_name
@@ -14,7 +14,6 @@ from leishsim.messages.compare import Engines, NotApplicable, Remedy
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
-from leishsim.model.units import duration
 from leishsim.statistics import (
     CONFIDENCE,
     largest_gap_between_distributions,
@@ -23,19 +22,19 @@ from leishsim.statistics import (
 
 # Whole distributions take far more runs to pin down than means do, and Mesa runs are dear.
 TOLERANCE_FACTOR = 3
-_MESA_RUNS, _MOST_STEPS_IN_A_RUN = 1000, 5000
+_MESA_RUNS, _MOST_STEPS_IN_A_RUN = 500, 2500
 _SSA_RUNS_FOR_EACH, _MOST_SSA_RUNS = 40, 200_000
 _LOOKS = 4
 _SMALLEST_POPULATION = 5
 _MOST_HALVINGS_OF_TIME = 30
-_ALLOWANCE_FOR_SEASONS = 4  # times the steps, to get past a turn of the month
+_ALLOWANCE_FOR_SEASONS = 8  # times the steps, to see the rates change
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class EnginesCheck(Check):
     """Each of `gaps` is the most by which the engines differ in the probability of "at most x".
 
-    The true gap is within `margin` of it.
+    The true gaps are within `margin` of them, and none is above `bound`.
     """
 
     name = "engines"
@@ -45,6 +44,7 @@ class EnginesCheck(Check):
     ssa: Runs
     gaps: dict[str, float]
     margin: float
+    bound: float
     tolerance: float
 
     def evidence(self) -> dict[str, Any]:
@@ -55,6 +55,7 @@ class EnginesCheck(Check):
             "ssa_replicates": self.ssa.replicates,
             "tolerance": self.tolerance,
             "margin": self.margin,
+            "bound": self.bound,
             "gaps": self.gaps,
         }
 
@@ -89,11 +90,14 @@ def compare_engines(mesa: Runs, ssa: Runs, tolerance: float, own_scale: float) -
     risk = (1 - CONFIDENCE) / (2 * len(gaps))
     margin = sum(margin_of_distribution(runs.replicates, risk) for runs in (mesa, ssa))
     worst = max(gaps, key=gaps.__getitem__)
-    low, high = gaps[worst] - margin, gaps[worst] + margin
+    # The largest true gap is at one point of one distribution, so Hoeffding's inequality bounds
+    # it from above with no correction for the number of them.
+    reach = math.sqrt(-math.log(1 - CONFIDENCE) / 2 * (1 / mesa.replicates + 1 / ssa.replicates))
+    low, high = gaps[worst] - margin, gaps[worst] + reach
     verdict = Verdict.of_interval(low, high, tolerance)
     if low > 0 and verdict == Verdict.AGREE:  # both are exact, so even a small gap is no agreement
         verdict = Verdict.INCONCLUSIVE
-    needed = max(mesa.replicates * (2.2 * margin / tolerance) ** 2, 2 * mesa.replicates)
+    needed = max(mesa.replicates * (3 * reach / tolerance) ** 2, 2 * mesa.replicates)
     bound = Engines.bound(bound=min(high, 1), tolerance=tolerance)
     finding = sentences(
         Engines.compared(mesa=mesa.replicates, ssa=ssa.replicates, count=len(gaps)),
@@ -109,6 +113,7 @@ def compare_engines(mesa: Runs, ssa: Runs, tolerance: float, own_scale: float) -
         ssa=ssa,
         gaps=gaps,
         margin=margin,
+        bound=min(high, 1),
         tolerance=tolerance,
     )
 
@@ -139,9 +144,9 @@ def miniature(scenario: Scenario, most_steps: float) -> Scenario:
         if steps <= most_steps or steps <= 2 * sum(short.initial_counts.values()):
             break
         short = _ending_at(small, short.until / 2)
-    two_months = min(duration("2 months", scenario.model.time_unit), scenario.until)
-    if scenario.seasons and short.until < two_months:
-        longer = _ending_at(small, two_months)
+    least = min(time_to_change(scenario) or 0, scenario.until)
+    if short.until < least:
+        longer = _ending_at(small, least)
         if _steps(longer) <= _ALLOWANCE_FOR_SEASONS * most_steps:
             return longer
     return short

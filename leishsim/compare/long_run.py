@@ -75,7 +75,7 @@ def after_campaigns(scenario: Scenario) -> Scenario:
     """The same start with no campaigns, under the parameters that they leave behind."""
     require_constant_rates(scenario)
     for campaign in scenario.campaigns:
-        if campaign.every is not None and campaign.until is None:
+        if campaign.repeat or (campaign.every is not None and campaign.until is None):
             raise AssumptionError(NotApplicable.endless_campaign(campaign=campaign.key))
     inputs = solve(scenario).end_inputs if scenario.campaigns else {}
     plain = replace(scenario, campaigns=(), scale=1.0).starting_from(scenario.initial_state)

@@ -1,6 +1,6 @@
 """What the checks share: the two sides, the tolerance, the seed, and a way to get runs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +11,12 @@ from leishsim.engine.interface import Engine
 from leishsim.engine.job import MAX_EVENTS, Stopping
 from leishsim.ensemble.runner import Runner, engine_named, exact_engine
 from leishsim.ensemble.runs import Runs
+from leishsim.model.errors import AssumptionError
 from leishsim.model.formula import Formula
-from leishsim.model.frozen import Floats
+from leishsim.model.frozen import Floats, FrozenDict
+from leishsim.model.periods import period_of
 from leishsim.model.scenario import Scenario
+from leishsim.model.timeline import turns_of_the_table
 from leishsim.model.transmission import with_seasons_averaged
 from leishsim.model.units import duration
 from leishsim.ode.flow import Flow
@@ -24,6 +27,20 @@ _MOST_EXTRA_EFFORT = 10.0
 _BUDGET_OVER_FORECAST = 1000
 _EVENTS_IN_AN_INTRODUCTION = 10_000  # on average, where R0 is nearest 1
 _STEPS_ACROSS_SEASONS = 127  # a prime, so that the grid does not meet the same month every year
+
+
+def time_to_change(scenario: Scenario) -> float | None:
+    """How long it takes to see that the rates change with time. None if they do not."""
+    if not scenario.varies_in_time:
+        return None
+    try:
+        return period_of(scenario) / 6
+    except AssumptionError:
+        turns = [
+            turn.at[0] for x in scenario.input_tables.items() for turn in turns_of_the_table(*x)
+        ]
+        months = duration("2 months", scenario.model.time_unit) if scenario.seasons else np.inf
+        return min(2 * min(turns, default=np.inf), months, scenario.until / 6)
 
 
 @dataclass(frozen=True)
@@ -41,7 +58,12 @@ class Workload:
         path = solve(replace(scenario, scale=1.0), count_events=True)
         events = 0.0 if path.end_event_counts is None else float(path.end_event_counts.sum())
         flow = Flow(with_seasons_averaged(scenario))
-        rates = np.nan_to_num([flow.rates(state) for state in path.states]).sum(axis=0)
+        rates = np.nan_to_num(
+            [
+                flow.at(time).rates(state)
+                for time, state in zip(scenario.times, path.states, strict=True)
+            ]
+        ).sum(axis=0)
         changing = (
             rates @ scenario.model.stoichiometry.any(axis=0) / rates.sum() if rates.sum() else 1.0
         )
@@ -57,6 +79,7 @@ class Settings:
     tolerance: float
     replicates: int | None
     runner: Runner
+    agent_types: FrozenDict[type] = field(default_factory=FrozenDict)
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -66,12 +89,19 @@ class Settings:
     def timed(self) -> Scenario:
         """The scenario on a grid fine enough to show a gap, and coarse enough to be cheap."""
         scenario = self.scenario
-        if scenario.seasons and scenario.times[1] > duration("2 months", scenario.model.time_unit):
+        paces = [x for x in map(time_to_change, (scenario, self.reference.scenario)) if x]
+        coarse = paces and scenario.times[1] > min(paces)
+        if coarse:
             return replace(scenario, every=scenario.until / _STEPS_ACROSS_SEASONS)
         if 20 < len(scenario.times) <= 201:
             return scenario
-        steps = _STEPS_ACROSS_SEASONS if scenario.seasons else 100
+        steps = _STEPS_ACROSS_SEASONS if paces else 100
         return replace(scenario, every=scenario.until / steps)
+
+    @cached_property
+    def own_path(self) -> Floats:
+        """The agents' own ODE on that grid, before scaling."""
+        return solve(replace(self.timed, scale=1.0)).states
 
     @property
     def engine(self) -> Engine:
@@ -121,6 +151,7 @@ class Settings:
             scenario,
             replace(stopping, when=stop_when, extinct_from=0.0) if stop_when else stopping,
             count_events=count_events,
+            agent_types=self.agent_types if runner.engine.individuals else FrozenDict(),
             usual_events=_EVENTS_IN_AN_INTRODUCTION if stop_when else None,
         )
         return runner.run(job, purpose, keep_trajectories=not stop_when)

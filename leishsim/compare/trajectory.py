@@ -18,6 +18,7 @@ from leishsim.compare.convergence import (
     judge,
     slope,
 )
+from leishsim.compare.equations import departures_of
 from leishsim.compare.settings import Settings
 from leishsim.compare.verdict import Check, Verdict, percent
 from leishsim.engine.job import MAX_AGENTS
@@ -25,10 +26,9 @@ from leishsim.ensemble.runs import Runs
 from leishsim.messages import N_, sentences, time_unit_name
 from leishsim.messages.compare import Trajectory
 from leishsim.model.frozen import Floats
-from leishsim.ode.trajectory import solve
 from leishsim.statistics import Estimate
 
-_MESA_STEPS_AT_A_SIZE = 8e5
+_MESA_STEPS_AT_A_SIZE = 3e5
 _MOST_MESA_STEPS_IN_A_RUN = 6e5
 _FEWEST_MESA_RUNS, _MOST_MESA_RUNS = 4, 400
 
@@ -76,7 +76,6 @@ def check_trajectory(settings: Settings) -> TrajectoryCheck:
     scenario, workload = settings.timed, settings.workload
     model = scenario.model
     path = settings.reference.path(scenario)
-    own_path = solve(replace(scenario, scale=1.0)).states
     normaliser = settings.normaliser(path)
     ends: dict[str, list[Runs]] = defaultdict(list)
 
@@ -91,7 +90,7 @@ def check_trajectory(settings: Settings) -> TrajectoryCheck:
 
     beside = [] if settings.engine.individuals else _mesa_samples(settings)
     on_mesa = [measure(scale, count, "mesa") for scale, count in beside]
-    bottleneck = bottleneck_of(own_path[:, model.positions(model.infected)].sum(axis=1))
+    bottleneck = bottleneck_of(settings.own_path[:, model.positions(model.infected)].sum(axis=1))
     decide = partial(judge, tolerance=settings.tolerance, bottleneck=bottleneck)
     samples, judgement = converge(
         settings, workload.on(settings.engine), measure, decide, least_sizes=5
@@ -105,7 +104,7 @@ def check_trajectory(settings: Settings) -> TrajectoryCheck:
     distance_slope = slope(
         [sample.scale for sample in samples], [step.distance for step in deciding]
     )
-    departures = settings.reference.departures(scenario, own_path)
+    departures = tuple(found.compartment for found in departures_of(settings))
     finding = sentences(
         _describe_gap(settings, samples[-1], judgement),
         bias_slope is not None and Trajectory.bias_slope(slope=bias_slope),

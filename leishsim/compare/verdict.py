@@ -62,7 +62,8 @@ class Check:
     """One check of a `Comparison`.
 
     Attributes:
-        name: "trajectory", "equilibrium", "variance", "threshold" or "engines".
+        name: "trajectory", "equilibrium", "variance", "threshold", "engines", "rates" or
+            "equations".
         claim: The statement that it tests.
         verdict: Whether the runs support that statement.
         finding: The evidence in words and, when inconclusive, what would settle it.

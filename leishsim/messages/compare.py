@@ -14,6 +14,11 @@ class Headline(Catalogue):
         "The individuals of {name} and {ode} differ by more than the tolerance, on the {checks} "
         "checks.",
     )
+    departs = Nn_(
+        "The individuals of {name} and {ode} differ, on the {checks} check.",
+        "The individuals of {name} and {ode} differ, on the {checks} checks.",
+    )
+    same_equations = N_("The individuals of {name} and {ode} have the same rates of change.")
     inconclusive = Nn_(
         "The individuals of {name} and {ode} may or may not agree: the {checks} check could not "
         "tell.",
@@ -136,7 +141,84 @@ class Engines(Catalogue):
     campaigns = N_("The campaigns are brought forward in proportion.")
 
 
+class Rates(Catalogue):
+    counted = Nn_(
+        "The Mesa agents had {events:,} events of {count} transition.",
+        "The Mesa agents had {events:,} events of {count} transitions.",
+    )
+    agree = N_(
+        "Each rate is within {bound} of the ODE's; {allowed} is allowed. Nothing suggests that the "
+        "waiting times are not exponential, or that some individuals are picked more than others."
+    )
+    differ = N_("The rate of {transition} is {ratio:.3f} times the ODE's.")
+    impossible = N_("{transition} happened {events:,} times, and the ODE gives it no rate.")
+    few = N_("Among few individuals, the rate of {transition} is {ratio:.3f} times the ODE's.")
+    unchanged = N_(
+        "In the runs at the scenario's own speeds, the rate of {transition} is {ratio:.3f} times "
+        "the ODE's."
+    )
+    high = N_("Where the ODE's rate of {transition} is high, the agents' is {ratio:.3f} times it.")
+    low = N_("Where the ODE's rate of {transition} is low, the agents' is {ratio:.3f} times it.")
+    period = N_(
+        "Over {units} {start:.4g} to {end:.4g}, the rate of {transition} is {ratio:.3f} times the "
+        "ODE's."
+    )
+    cycle = N_(
+        "Over {units} {start:.4g} to {end:.4g} of each cycle, the rate of {transition} is "
+        "{ratio:.3f} times the ODE's."
+    )
+    others = Nn_("{count} more rate differs.", "{count} more rates differ.")
+    waits = N_("The waiting times between events are not exponential.")
+    picks = N_("The members of a compartment are not equally likely to have {transitions}.")
+    by_hand = N_(
+        "Agents were moved or removed outside the scenario's rules, in events named {events}. The "
+        "ODE has no term for that."
+    )
+    miscounted = N_(
+        "The number of agents in {compartments} is not what the start and the events give."
+    )
+    unseen = N_(
+        "The runs could not test {transitions}: the rate was zero in every state that they reached."
+    )
+    vague = N_(
+        "There were too few events to know {transitions} within {allowed}. More `--replicates`, "
+        "or a wider `--tolerance`, may settle it."
+    )
+    switched_off = N_("The rate is always zero for {transitions}, and no such event happened.")
+    left_out = N_("Traits change the rates of {transitions}, so those were not tested.")
+    own_ode = N_(
+        "The other side does not list the same events, so these rates are those of the scenario's "
+        "own ODE. The equations check compares the two."
+    )
+
+
+class Equations(Catalogue):
+    agree = N_("Every compartment's rate of change is the agents' mean drift, apart from rounding.")
+    differ = N_("The rate of change is not the agents' mean drift in {compartments}.")
+    factor = N_("The other side's rate of {transition} is {factor:.6g} times the agents'.")
+    other_form = N_(
+        "The other side's rate of {transition} differs, and not by a constant multiple."
+    )
+    term = N_(
+        "In the equation for {compartment}, the term for {transition} is {factor:.6g} times the "
+        "agents'."
+    )
+    extra = N_("The equation for {compartment} has an extra term, {factor:+.6g} * {count_of}.")
+    alike = N_("The gap in {compartment} has the form of the term for {transitions}.")
+    paths = N_("The two ODEs' paths differ most in {compartment}, by {gap} of its peak.")
+    same_paths = N_("From this start, the two ODEs' paths differ by less than 0.01 % of each peak.")
+    other_causes = N_(
+        "The paths still differ in {compartment}, by {gap} of its peak. Compare the initial states "
+        "and the campaigns."
+    )
+    no_path = N_("The other side's ODE could not be solved, so the paths were not compared.")
+    traits = N_("This drift is that of agents without traits.")
+
+
 class NotApplicable(Catalogue):
+    own_equations = N_("the ODE is made from the agents' own transitions. Use `--against`.")
+    no_rates = N_("no transition has a rate that depends only on the counts and the time.")
+    too_rough = N_("the rates change too often to be integrated. Use a shorter `--until`.")
     endless_campaign = N_("{campaign} repeats for ever, so nothing settles.")
     no_equilibrium = N_(
         "the ODE does not settle at an isolated, stable equilibrium: it cycles, grows without "

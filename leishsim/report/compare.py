@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from textwrap import shorten
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from leishsim.compare.comparison import Comparison
 from leishsim.compare.engines import EnginesCheck
+from leishsim.compare.equations import EquationsCheck
 from leishsim.compare.long_run import EquilibriumCheck, LongRunCheck
+from leishsim.compare.rates import Rate, RatesCheck
 from leishsim.compare.threshold import ThresholdCheck
 from leishsim.compare.trajectory import TrajectoryCheck
 from leishsim.compare.verdict import Check, percent
@@ -42,12 +45,15 @@ from leishsim.statistics import CONFIDENCE, proportion
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_RATES_DRAWN = 40
 _TITLES = {
     "trajectory": N_("Trajectory"),
     "equilibrium": N_("Equilibrium"),
     "variance": N_("Variance"),
     "threshold": N_("Threshold"),
     "engines": N_("Engines"),
+    "rates": N_("Rates"),
+    "equations": N_("Equations"),
 }
 
 
@@ -68,7 +74,8 @@ def document(comparison: Comparison) -> Document:
     rule = _(
         "A check agrees when all its intervals, which hold together with {confidence} confidence, "
         "lie inside the tolerance. It differs when one lies wholly outside. Anything else is "
-        "inconclusive.",
+        "inconclusive. The rates and equations checks differ for any sure difference, however "
+        "small.",
         confidence=percent(CONFIDENCE),
     )
     checks = [
@@ -112,10 +119,65 @@ def _evidence(check: Check, model: Model) -> list[Block]:
             compartment=model.label(check.introduced),
         )
         return [Picture(in_panels(_draw_outbreaks, [check], height=3.5), caption)]
+    if isinstance(check, RatesCheck):
+        return _rates(check)
+    if isinstance(check, EquationsCheck):
+        return _equations(check, model)
     assert isinstance(check, EnginesCheck)
     largest = sorted(check.gaps.items(), key=lambda item: -item[1])[:5]
     header = [_("The distributions that differ most"), _("Gap in probability"), _("Margin")]
     return [Table(header, [(name, gap, check.margin) for name, gap in largest])]
+
+
+def _rates(check: RatesCheck) -> list[Block]:
+    caption = _(
+        "Each transition's events, divided by the integral of the ODE's rate along the agents' own "
+        "path. Each has its own 95 % interval. A cross marks a rate that differs."
+    )
+    header = [_("Transition"), _("Events"), _("Expected"), _("Ratio"), _("Verdict")]
+    rows = [
+        (
+            x.transition,
+            x.events,
+            round(x.expected),
+            f"{x.ratio:.3f}" if x.expected else "",
+            x.verdict,
+        )
+        for x in check.rates
+    ]
+    # Of many rates, those that matter most.
+    ranked = sorted((x for x in check.rates if x.expected), key=lambda x: x.verdict != "differ")
+    shown = [rate for rate in check.rates if rate in ranked[:_MOST_RATES_DRAWN]]
+    draw = in_panels(partial(_draw_ratios, shown), [check], height=0.9 + 0.25 * len(shown))
+    return [Picture(draw, caption) if shown else "", Table(header, rows)]
+
+
+def _equations(check: EquationsCheck, model: Model) -> list[Block]:
+    gaps = {found.compartment: found.gap for found in check.departures}
+    header = [
+        _("Compartment"),
+        _("Gap in the rate of change (% of the flows in and out)"),
+        _("Gap between the paths (% of the peak)"),
+    ]
+    rows = [
+        (model.label(name), 100 * gaps.get(name, 0), round(100 * gap, 2))
+        for name, gap in check.path_gaps.items()
+    ]
+    return [Table(header, rows)] if rows else []
+
+
+def _draw_ratios(rates: Sequence[Rate], ax: Axes, check: RatesCheck) -> None:
+    ax.axvspan(
+        1 - check.tolerance, 1 + check.tolerance, color=BLUE, alpha=0.1, label=_("Tolerance")
+    )
+    ax.axvline(1, color=INK, linewidth=1)
+    for place, rate in enumerate(rates):
+        colour, marker = (VERMILION, "X") if rate.verdict == "differ" else (BLUE, "o")
+        ax.hlines(place, rate.ratio.low, rate.ratio.high, color=colour)
+        ax.plot(rate.ratio.value, place, marker, color=colour)
+    ax.set_yticks(range(len(rates)), [plain(shorten(rate.transition, 60)) for rate in rates])
+    ax.set(xlabel=_("The agents' rate divided by the ODE's"), ylim=(len(rates) - 0.5, -0.5))
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _bands(check: TrajectoryCheck, model: Model) -> list[Block]:

@@ -134,7 +134,10 @@ def test_compare_exits_with_its_verdict(cli, options, verdict, status):
         f"compare birds.toml --check trajectory --check threshold {options} {QUICK} --json"
     )
     assert (outcome.status, outcome.json["verdict"]) == (status, verdict)
-    assert [(c["name"], c["verdict"]) for c in outcome.json["checks"]] == [("trajectory", verdict)]
+    names = ["trajectory", *["equations"] * ("--against" in options)]
+    assert {c["name"]: c["verdict"] for c in outcome.json["checks"]} == dict.fromkeys(
+        names, verdict
+    )
 
 
 def test_a_warning_is_one_line_and_leaves_the_json_alone(cli):

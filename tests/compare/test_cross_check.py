@@ -37,7 +37,7 @@ def _shared_runs(runs_made, monkeypatch):
 
 @pytest.mark.usefixtures("_shared_runs")
 def test_the_village_agrees_with_the_evidence_that_theory_expects():
-    """The engines check takes a thousand Mesa runs, so CI leaves that to `make demo`."""
+    """The engines and rates checks take many Mesa runs, so CI leaves them to `make demo`."""
     checks = ["trajectory", "equilibrium", "variance", "threshold"]
     village = ls.cross_check(VILLAGE, checks=checks, seed=1)
     assert village.verdict == "agree"
@@ -57,7 +57,9 @@ def test_the_village_differs_from_a_wrong_ode(wrong, equation):
     comparison = ls.cross_check(
         VILLAGE, against=VILLAGE.with_values(**wrong), checks=["trajectory", "equilibrium"], seed=1
     )
-    assert verdicts(comparison) == {"trajectory": "differ", "equilibrium": "differ"}
+    assert verdicts(comparison) == dict.fromkeys(
+        ["trajectory", "equilibrium", "equations"], "differ"
+    )
     assert comparison.departures[0] == equation
 
 
@@ -75,7 +77,7 @@ def test_equations_typed_from_the_paper_are_the_agents_limit():
         replicates=40,
         seed=1,
     )
-    assert verdicts(comparison) == {"equilibrium": "agree"}
+    assert verdicts(comparison) == {"equilibrium": "agree", "equations": "agree"}
     assert list(comparison.not_applicable) == ["threshold"]
 
 
@@ -115,8 +117,10 @@ def test_a_gap_inside_the_tolerance_agrees_and_a_tighter_tolerance_finds_it():
         "seed": 1,
         "replicates": 400,
     }
-    assert ls.cross_check(SIS, **options).verdict == "agree"
-    assert ls.cross_check(SIS, tolerance=0.01, **options).verdict == "differ"
+    comparison = ls.cross_check(SIS, **options)
+    assert verdicts(comparison) == {"equilibrium": "agree", "equations": "differ"}
+    assert comparison.verdict == "differ"  # a known departure is never hidden
+    assert ls.cross_check(SIS, tolerance=0.01, **options)["equilibrium"].verdict == "differ"
 
 
 def test_the_engines_check_rejects_an_engine_with_another_law():
@@ -138,7 +142,8 @@ def test_the_engines_check_rejects_an_engine_with_another_law():
 
 def test_a_model_with_no_infection_is_compared_on_what_applies():
     comparison = ls.cross_check(models.scenario(models.IMMIGRATION_DEATH), seed=1, workers=1)
-    assert verdicts(comparison) == dict.fromkeys(["trajectory", "equilibrium", "engines"], "agree")
+    applicable = ["trajectory", "equilibrium", "engines", "rates"]
+    assert verdicts(comparison) == dict.fromkeys(applicable, "agree")
     assert "infected" in comparison.not_applicable["threshold"]
     assert comparison["trajectory"].bias_slope is None  # a linear model has no bias to fall
 

@@ -36,7 +36,7 @@ def test_the_same_ode_with_other_noise_differs_in_variance_alone():
         seed=1,
         workers=1,
     )
-    assert [check.verdict for check in comparison.checks] == ["agree", "differ"]
+    assert [check.verdict for check in comparison.checks] == ["agree", "differ", "agree"]
     sections = document_of(comparison).sections
     assert [s.verdict for s in sections if s.title.startswith("Variance")] == ["differ"]
 
@@ -58,7 +58,7 @@ def test_dye_agrees_with_intervals_far_narrower_than_the_tolerance():
 
 def test_a_small_gap_in_the_means_is_not_taken_for_variance():
     large = SIS.with_settings(scale=100)
-    assert compared(large, against=large.with_values(beta=2.06)).verdict == "agree"
+    assert compared(large, against=large.with_values(beta=2.06))["variance"].verdict == "agree"
 
 
 @pytest.mark.parametrize("replicates", [1, 5, 20])
