@@ -122,6 +122,9 @@ def fit(
     through: int | None = option("YEAR", N_("The last year to fit. Later ones are predicted.")),
     starts: int = option("N", N_("How many points to search from."), default=8),
     replicates: int = option("N", N_("How many runs make the band around the fit."), default=200),
+    engine: str | None = option(
+        "NAME", N_("For those runs. Default: an exact one, unless the place is too large.")
+    ),
 ) -> None:
     from leishsim.inference.parameters import named_once
 
@@ -131,7 +134,7 @@ def fit(
     if population and job.scale:
         raise InputError(_("it sets the scale, so leave out `--scale`."), "--population")
     size = None if population is None else _population(population)
-    search = {"likelihood": likelihood, "through": through, "starts": starts}
+    search = {"likelihood": likelihood, "through": through, "starts": starts, "engine": engine}
     job.run(ls.fit, series, estimate=dict(asked), population=size, replicates=replicates, **search)
 
 

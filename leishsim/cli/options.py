@@ -24,7 +24,11 @@ Name = Annotated[
     Argument(metavar="SCENARIO", help=N_("A shipped name (see `leishsim list`) or a file's path.")),
 ]
 Engine = Annotated[
-    str, Option(metavar="NAME", help=N_("mesa (agents), ssa (counts, compiled) or ode."))
+    str,
+    Option(
+        metavar="NAME",
+        help=N_("mesa (agents), ssa (counts), leap (in time steps), auto or ode."),
+    ),
 ]
 Replicates = Annotated[int, Option(metavar="N", help=N_("How many runs."))]
 Overwrite = Annotated[

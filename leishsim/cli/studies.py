@@ -105,7 +105,9 @@ def fadeout(
     ),
     persistence_map: bool = switch("--persistence-map", N_("Also map persistence by size and R0.")),
     rare: bool = switch("--rare", N_("Also estimate a very rare extinction, by splitting.")),
-    engine: str = option("NAME", N_("ssa (counts, compiled) or mesa (agents)."), default="ssa"),
+    engine: str = option(
+        "NAME", N_("ssa (counts), leap (in time steps), auto or mesa (agents)."), default="ssa"
+    ),
     replicates: int | None = option("N", N_("How many runs. Default: 10000, or 200 on mesa.")),
 ) -> None:
     aim = None if critical_size is None else options.share(critical_size, "--critical-size")
@@ -224,7 +226,10 @@ def _ends(written: str, flag: str) -> tuple[float, float]:
         return plain_number(low), plain_number(high)
 
 
-@verb(N_("Who infected whom among the agents, and R0 as measured from them."), without=("every",))
+@verb(
+    N_("Who infected whom among the agents, and R0 as measured from them."),
+    without=("every", "step", "scheme"),
+)
 def transmission(job: Job, replicates: options.Replicates = 20) -> None:
     from leishsim.studies.transmission.study import check_has_infection
 
@@ -241,7 +246,7 @@ def transmission(job: Job, replicates: options.Replicates = 20) -> None:
         "Check that the individuals converge to the ODE.\n\nExits with 0 for agree, 1 for "
         "differ and 3 for inconclusive."
     ),
-    without=("max_events",),
+    without=("max_events", "step", "scheme"),
 )
 def compare(
     job: Job,

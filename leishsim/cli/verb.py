@@ -91,6 +91,10 @@ class Job(Source):
 
     verb: str
     without: Collection[str]
+    step: str | None = option(
+        "TIME", N_("The longest time step of leap. Default: one that keeps its error within 1 %.")
+    )
+    scheme: str | None = option("NAME", N_("For leap: split (the default), or euler as in pomp."))
     max_events: int | None = option("N", N_("Stop a run after this many events."))
     seed: int | None = option("N", N_("Without it, a seed is drawn, shown and stored."))
     workers: int | None = option("N", N_("How many cores to use. Default: all."))
@@ -110,7 +114,7 @@ class Job(Source):
 
     @property
     def run_options(self) -> dict[str, Any]:
-        names = ("max_events", "seed", "workers", "scheduler")
+        names = ("step", "scheme", "max_events", "seed", "workers", "scheduler")
         return {name: getattr(self, name) for name in names if name not in self.without}
 
     def run(self, study: Callable[..., Kind], *arguments: object, **own: object) -> Kind:

@@ -15,7 +15,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from leishsim.engine.job import MAX_EVENTS, OUTCOME, Batch, Job
+from leishsim.engine.job import MAX_EVENTS, OUTCOME, Batch, Job, Stepping
 from leishsim.messages import _
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import InputError, LimitError, require_known
@@ -179,6 +179,22 @@ class Engine(ABC):
             records[:, row] = np.where(has_arrived[:, None], state.record, np.nan)
         records[:, -1] = state.record
         return Batch(records, state.outcomes)
+
+    def configured(self, step: float | str | None, scheme: str | None) -> "Engine":
+        """The engine with a user's choice of time step and scheme, where None makes no choice."""
+        if step is not None or scheme is not None:
+            cause = _("`{engine}` has no time step. Use `--engine leap`.", engine=self.name)
+            raise InputError(cause, "--scheme" if step is None else "--step")
+        return self
+
+    def stepping(self, scenario: Scenario) -> Stepping | None:
+        """The time steps that it would take, if it takes any."""
+        return None
+
+    def seconds(self, job: Job, replicates: int, events: float) -> float:
+        """The rough time, on one core, for runs of so many events each."""
+        work = events if self.stochastic and self.exact else self.steps(job)
+        return replicates * work * self.seconds_per_step
 
     def steps(self, job: Job) -> float:
         """The work in one run: by default its events, if the starting rates held throughout."""

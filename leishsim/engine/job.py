@@ -75,6 +75,15 @@ class Stopping:
         return bool(self.when or self.event) or self.extinct_from < math.inf
 
 
+@dataclass(frozen=True)
+class Stepping:
+    """The longest time step, and its scheme. `is_own` if the engine chose the step."""
+
+    step: float
+    scheme: str
+    is_own: bool = False
+
+
 @dataclass(frozen=True, kw_only=True)
 class Job:
     """Replicate `i` of a job depends on the job and `i` alone.
@@ -92,13 +101,14 @@ class Job:
     log_events: bool = False
     agent_types: FrozenDict[type] = field(default_factory=FrozenDict)
     usual_events: float | None = None
+    stepping: Stepping | None = None
 
     @cached_property
     def identity(self) -> str:
         """The job as text."""
         classes = {population: _outline(kind) for population, kind in self.agent_types.items()}
         options = [self.engine, self.seed, repr(self.stopping), self.tallies.keys, self.log_events]
-        return to_json([scenario_document(self.scenario), options, classes])
+        return to_json([scenario_document(self.scenario), options, repr(self.stepping), classes])
 
     @property
     def conditions(self) -> tuple[Expression, ...]:

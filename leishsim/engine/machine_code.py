@@ -9,9 +9,10 @@ import hashlib
 import os
 import pickle
 import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -29,6 +30,8 @@ from leishsim.model.errors import LeishsimError
 
 # The driver allocates nothing, so it runs without reference counts, which are slow.
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+COMPILING = threading.Lock()  # LLVM is not safe for several threads
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class MachineCode:
@@ -95,9 +98,10 @@ def compiled(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
-def inner(function: Callable[..., Any]) -> Any:
+def inner(function: Function) -> Function:
     """For what only compiled code may call. A wrapper for Python is most of the compiling."""
-    return register_jitable(**_OPTIONS)(function)
+    register_jitable(**_OPTIONS)(function)
+    return function
 
 
 def _processor() -> tuple[str, str]:

@@ -59,8 +59,13 @@ class Network:
 
 
 @lru_cache(maxsize=64)
-def network_of(scenario: Scenario, watched: tuple[Expression, ...] = ()) -> Network:
-    """At scale k each total rate f(x) becomes k f(x/k), and what is `watched` sees x/k."""
+def network_of(
+    scenario: Scenario, watched: tuple[Expression, ...] = (), *, per_individual: bool = False
+) -> Network:
+    """At scale k each total rate f(x) becomes k f(x/k), and what is `watched` sees x/k.
+
+    With `per_individual`, `rates` holds the hazards instead, and a total rate only for a birth.
+    """
     model, time = scenario.model, scenario.time_name
     per_head: dict[str, Expression] = {
         **{name: Apply("/", (name, SCALE)) for name in model.compartments},
@@ -82,11 +87,14 @@ def network_of(scenario: Scenario, watched: tuple[Expression, ...] = ()) -> Netw
         hazard = substitute(scenario.inlined(transition.rate.tree), meanings)
         if is_bound and time and time in names_in(hazard):
             hazard = upper_bound(hazard, time, _WINDOW)
+        if per_individual and source:
+            return hoister.rate(hazard, None, 1.0)
         return hoister.rate(hazard, source, exposed)
 
     rates = tuple(map(rate, model.transitions))
     conditions = tuple(hoister.hoist(scaled(expression)) for expression in watched)
-    bounds = tuple(rate(t, is_bound=True) for t in model.transitions) if time else rates
+    is_thinned = time and not per_individual
+    bounds = tuple(rate(t, is_bound=True) for t in model.transitions) if is_thinned else rates
     inputs = (*scenario.inputs, SCALE, *(_WINDOW if time else ()))
     return Network(variables, inputs, tuple(hoister.constants), rates, conditions, bounds, time)
 

@@ -3,11 +3,12 @@
 import importlib
 import math
 import os
+import sys
 import time
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -19,6 +20,8 @@ from leishsim.engine.interface import Engine
 from leishsim.engine.job import MAX_EVENTS, Job, Stopping, StopReason, chosen_seed
 from leishsim.ensemble import pools
 from leishsim.ensemble.checkpoint import Arrays, Checkpoint
+from leishsim.ensemble.cost import Workload
+from leishsim.ensemble.method import Method
 from leishsim.ensemble.outcomes import measure
 from leishsim.ensemble.pools import Pipeline, Pool, Task, progress_bar
 from leishsim.ensemble.runs import Interrupted, Runs
@@ -26,6 +29,7 @@ from leishsim.ensemble.summary import Accumulator, EnsembleSummary
 from leishsim.files.paths import user_path
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.messages import _
+from leishsim.messages.runs import RunsMessage
 from leishsim.model.diagnostics import warn_before_running
 from leishsim.model.errors import InputError, LimitError, require_known, whole_number
 from leishsim.model.frozen import Floats
@@ -37,8 +41,10 @@ Folder = str | os.PathLike[str]
 ENGINES = {
     "mesa": "leishsim.abm.engine",
     "ssa": "leishsim.ssa.engine",
+    "leap": "leishsim.leap.engine",
     "ode": "leishsim.ode.engine",
 }
+AUTO = "auto"
 MAX_WORKERS = 1024
 MAX_KEPT_VALUES = 200_000_000
 _SECONDS_WORTH_PROCESSES = 2.5
@@ -74,10 +80,12 @@ class Options:
     scheduler: str | None = None
     checkpoint: Folder | None = None
     progress: bool = True
+    step: float | str | None = None
+    scheme: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.engine, Engine):
-            require_known(self.engine, ENGINES, _("engine"))
+            require_known(self.engine, [*ENGINES, AUTO], _("engine"))
         whole_number(self.replicates, "replicates", least=1)
         if self.max_events is not None:
             whole_number(self.max_events, "max_events", least=1)
@@ -89,16 +97,27 @@ class Options:
                 advice = _("A scheduler has its own workers. Give one or the other.")
                 raise InputError(advice, "workers")
 
+    @property
+    def first_engine(self) -> Engine:
+        """For "auto" it is the one in steps, until `Runner.prepared` has seen the scenarios."""
+        engine = engine_named("leap" if self.engine == AUTO else self.engine)
+        return engine.configured(self.step, self.scheme)
+
 
 @dataclass(frozen=True)
 class Runner:
-    """`Options`, made definite. Cores, clusters and checkpoints change no result."""
+    """`Options`, made definite. Cores, clusters and checkpoints change no result.
+
+    `alternatives` are the engines that the user could have asked for.
+    """
 
     engine: Engine
     replicates: int
     seed: int
     options: Options
     checkpoint: Checkpoint | None = None
+    method: Method = field(default_factory=Method)
+    alternatives: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, options: Options, verb: str = "", *scenarios: Scenario, **details: Any) -> "Runner":
@@ -106,13 +125,14 @@ class Runner:
 
         With no seed given, a resumed study takes the one that it began with.
         """
-        engine, seed, saved = engine_named(options.engine), chosen_seed(options.seed), None
+        engine, seed, saved = options.first_engine, chosen_seed(options.seed), None
         if options.checkpoint is not None:
             asked = {
                 "verb": verb,
                 "scenario": list(map(scenario_document, scenarios)),
                 **details,
-                "engine": engine.name,
+                "engine": AUTO if options.engine == AUTO else engine.name,
+                **{n: x for n in ("step", "scheme") if (x := getattr(options, n)) is not None},
                 "replicates": options.replicates,
                 "max_events": options.max_events,
                 **({} if options.seed is None else {"seed": seed}),
@@ -120,6 +140,43 @@ class Runner:
             saved = Checkpoint(user_path(options.checkpoint), asked, seed)
         replicates = int(options.replicates) if engine.stochastic else 1
         return cls(engine, replicates, saved.seed if saved else seed, options, saved)
+
+    def prepared(
+        self,
+        scenarios: Sequence[Scenario],
+        stopping: Stopping | None = None,
+        *,
+        needs_individuals: bool = False,
+    ) -> "Runner":
+        """With the engine and the longest step settled for a study of these scenarios."""
+        needs_individuals |= any(scenario.traits for scenario in scenarios)
+        work, engine, reason = self._workload(scenarios, stopping), self.engine, ""
+        if self.options.engine == AUTO and needs_individuals:
+            engine = engine_named("mesa")
+            reason = RunsMessage.auto_individuals(engine=engine.name)
+        elif self.options.engine == AUTO:
+            engine, reason = work.choice(exact=engine_named("ssa"), stepped=engine)
+        steppings = [job.stepping for job in work.jobs_on(engine) if job.stepping]
+        method = Method(min(steppings, key=lambda each: each.step, default=None), reason)
+        alternatives = () if needs_individuals else ("ssa", "leap")
+        return replace(self, engine=engine, method=method, alternatives=alternatives)
+
+    def _workload(self, scenarios: Sequence[Scenario], stopping: Stopping | None) -> Workload:
+        def job_on(engine: Engine, scenario: Scenario) -> Job:
+            return replace(self, engine=engine).job(scenario, stopping)
+
+        return Workload(scenarios, self.replicates, job_on)
+
+    def _announce(self, jobs: Sequence[Job]) -> None:
+        """Say at once what the user would otherwise learn only by waiting."""
+        if self.options.progress and self.engine.stochastic and sys.stderr:
+            stopping = jobs[0].stopping
+            if self.alternatives:  # each has a limit of its own
+                stopping = replace(stopping, max_events=0)
+            work = self._workload([job.scenario for job in jobs], stopping)
+            cores = None if self.options.scheduler else self._cores
+            if notice := work.notice(self.engine, map(engine_named, self.alternatives), cores):
+                print(notice, file=sys.stderr, flush=True)
 
     @property
     def shown_seed(self) -> int | None:
@@ -140,6 +197,10 @@ class Runner:
         stopping = stopping or Stopping()
         budget = stopping.max_events or self.options.max_events or self.engine.max_events
         stopping = replace(stopping, max_events=min(int(budget), MAX_EVENTS))
+        stepping, longest = self.engine.stepping(scenario), self.method.stepping
+        if stepping and longest and longest.step < stepping.step:
+            stepping = longest  # variants that share a step share most of its error too
+        fields |= {"stepping": stepping}
         return Job(
             scenario=scenario, engine=self.engine.name, seed=self.seed, stopping=stopping, **fields
         )
@@ -150,6 +211,7 @@ class Runner:
         """The job's replicates. Ctrl-C raises `Interrupted`, with those that had finished."""
         engine, count, rows = self.engine, self.replicates, len(job.scenario.times)
         _require_room(count, rows * keep_trajectories, job.columns)
+        self._announce([job])
         sample = max(1, min(count, _SAMPLE_REPLICATES, _SAMPLE_VALUES // (rows * job.columns)))
         kept = count if keep_trajectories else sample
         results = Accumulator(count, kept, rows, job.columns, whole=engine.stochastic)
@@ -186,6 +248,7 @@ class Runner:
                 digest=results.total(),
                 kept_trajectories=keep_trajectories,
                 stochastic=engine.stochastic,
+                method=replace(self.method, stepping=job.stepping),
             )
         if interrupted:
             raise Interrupted(runs if runs.replicates else None)
@@ -203,6 +266,7 @@ class Runner:
         _require_room(self.replicates, 0, 2 * len(variants[0].compartments))
         jobs = [self.job(variant, count_events=True, by_role=True) for variant in variants]
         warn_before_running(variants, self.engine.stochastic)
+        self._announce(jobs)
         least = math.ceil(_BATCHES_OF_ALL_VARIANTS / len(jobs))
         parts = [self.batches(job, least) for job in jobs]
         tasks = [

@@ -3,7 +3,7 @@
 import io
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from leishsim.engine.job import StopReason
+from leishsim.ensemble.method import Method
 from leishsim.ensemble.summary import EnsembleSummary
 from leishsim.messages import _, time_unit_name
 from leishsim.messages.runs import RunsMessage
@@ -40,6 +41,7 @@ class Runs(Result):
         stochastic: Whether the engine's runs differ from each other.
         requested: How many replicates were asked for. `replicates` is how many there are.
         seconds: The time spent simulating, without compiling or starting workers.
+        method: The time step of an approximate engine, and why "auto" chose the engine.
 
     Examples:
         >>> import leishsim as ls
@@ -55,6 +57,7 @@ class Runs(Result):
     digest: EnsembleSummary
     kept_trajectories: bool = True
     stochastic: bool = True
+    method: Method = field(default_factory=Method)
 
     @property
     def replicates(self) -> int:
@@ -84,7 +87,10 @@ class Runs(Result):
 
     @property
     def events(self) -> int:
-        """How many events were simulated. `ssa` skips those that change no count."""
+        """How many events were simulated. `ssa` skips those that change no count.
+
+        `leap` counts an individual once in a step, however many transitions it made there.
+        """
         return int(self.digest.outcomes["events"].sum())
 
     @property
@@ -135,6 +141,7 @@ class Runs(Result):
             notes.append(message(stopped=self.unfinished, count=self.replicates))
         if self.replicates < self.requested:
             notes.append(RunsMessage.partial(count=self.replicates, requested=self.requested))
+        notes += self.method.notes(scenario.model.time_unit)
         if scenario.traits and not self.stochastic:
             notes.append(RunsMessage.no_traits(engine=self.engine))
         infected = scenario.model.infected
@@ -283,6 +290,7 @@ class Runs(Result):
         return {
             "scenario": self.scenario.name,
             "engine": self.engine,
+            **self.method.to_dict(),
             "seed": self.seed,
             "replicates": self.replicates,
             "unfinished": self.unfinished,

@@ -33,6 +33,8 @@ def simulate(
     scenario: Scenario,
     *,
     engine: str | Engine = "mesa",
+    step: float | str | None = None,
+    scheme: str | None = None,
     replicates: int = 100,
     seed: int | None = None,
     count_events: bool = False,
@@ -49,8 +51,12 @@ def simulate(
 
     Args:
         scenario: What to run.
-        engine: "mesa" (an agent for each individual), "ssa" (counts), "ode", or an `Engine` of
-            your own.
+        engine: "mesa" (an agent for each individual), "ssa" (counts), "leap" (counts in time
+            steps, which is approximate), "ode", or an `Engine` of your own. "auto" chooses among
+            the first three by the foreseen cost.
+        step: On `leap`, the longest time step: a number, or text such as "0.5 day". By default it
+            is chosen to keep the error in the means within 1 %.
+        scheme: On `leap`, "split" (the default) or "euler", as in pomp and odin.
         replicates: How many runs. The ODE has one.
         seed: Replicate i depends on the scenario, the engine, the seed and i alone. When it is
             None one is drawn, and kept in the result.
@@ -63,7 +69,7 @@ def simulate(
         scheduler: The address of a Dask scheduler, to run there instead.
         checkpoint: A folder in which finished batches are saved. The same call with the same
             folder goes on from them, and with the seed that it began with.
-        progress: Show a progress bar, if the output is a terminal.
+        progress: Show a progress bar, if the output is a terminal, and foretell a long wait.
 
     Returns:
         The runs, with their statistics by time.
@@ -81,11 +87,11 @@ def simulate(
         0.6
     """
     options = Options(
-        engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress
+        engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress, step, scheme
     )
     runner = Runner.of(
         options, "run", scenario, what_is_kept=[count_events, log_events, keep_trajectories]
-    )
+    ).prepared([scenario], needs_individuals=bool(log_events or agent_types))
     if (log_events or agent_types) and not runner.engine.individuals:
         raise InputError(
             _(
@@ -111,6 +117,8 @@ def start(
     scenario: Scenario,
     *,
     engine: str | Engine = "ssa",
+    step: float | str | None = None,
+    scheme: str | None = None,
     replicates: int = 100,
     seed: int | None = None,
     count_events: bool = False,
@@ -122,6 +130,8 @@ def start(
     Args:
         scenario: What to run.
         engine: As in `simulate`.
+        step: As in `simulate`.
+        scheme: As in `simulate`.
         replicates: How many runs. The ODE has one.
         seed: As in `simulate`.
         count_events: Also keep the cumulative count of each transition and campaign.
@@ -142,6 +152,7 @@ def start(
         >>> with_culling.state().counts.shape
         (10, 1, 11)
     """
-    runner = Runner.of(Options(engine, replicates, seed))
+    runner = Runner.of(Options(engine, replicates, seed, step=step, scheme=scheme))
+    runner = runner.prepared([scenario])
     job = runner.job(scenario, count_events=count_events)
     return runner.engine.start(job, range(runner.replicates))

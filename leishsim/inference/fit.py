@@ -4,11 +4,13 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from leishsim.ensemble.runner import Options, Runner, exact_engine
+from leishsim.engine.interface import Engine
+from leishsim.ensemble.runner import AUTO, Options, Runner, exact_engine
 from leishsim.files.cases import Cases
 from leishsim.inference.diagnostics import Residuals, diagnostics, warnings_about
 from leishsim.inference.observations import Observations, series_in, years_of
@@ -42,6 +44,9 @@ def fit(
     through: int | None = None,
     starts: int = 8,
     replicates: int = 200,
+    engine: str | Engine | None = None,
+    step: float | str | None = None,
+    scheme: str | None = None,
     seed: int | None = None,
     workers: int | None = None,
     progress: bool = True,
@@ -61,6 +66,10 @@ def fit(
         through: The last year to fit. Later counts are predicted.
         starts: How many points to search from.
         replicates: The stochastic runs behind the predictive bands.
+        engine: A stochastic engine for those runs, as in `simulate`. By default they are exact,
+            unless the place is too large for that.
+        step: On `leap`, the longest time step, as in `simulate`.
+        scheme: On `leap`, "split" or "euler", as in `simulate`.
         seed: Makes the result repeatable. Without it one is drawn, and kept in the result.
         workers: How many cores run the predictive bands; all by default.
         progress: Whether to show progress bars.
@@ -84,8 +93,10 @@ def fit(
     """
     require_known(likelihood, LIKELIHOODS, _("likelihood"))
     whole_number(starts, "starts", least=1)
-    options = Options(exact_engine(scenario), replicates, seed, workers=workers, progress=progress)
-    runner = Runner.of(options)
+    how: dict[str, Any] = {"workers": workers, "progress": progress, "step": step, "scheme": scheme}
+    runner = Runner.of(Options(engine or exact_engine(scenario), replicates, seed, **how))
+    if not runner.engine.stochastic:
+        raise InputError(_("the predictive bands need a stochastic engine."), "--engine")
     seed = runner.seed
     sized_by = None
     if population is not None:
@@ -123,11 +134,16 @@ def fit(
         sizes = listed(f"{size_of(final, name):,.0f} ({name})" for name in final.model.populations)
         notes.append(Diagnostic.scaled(scale=final.scale, name=sized_by, sizes=sizes))
     expected = search.incidence(best.point)
-    if is_too_large(data, final, replicates):
+    too_large = engine is None and is_too_large(data, final, replicates)
+    if too_large and final.traits:
         bands = poisson_bands(expected, best.dispersion, seed)
         notes.append(Diagnostic.too_large())
     else:
+        if too_large:
+            runner = Runner.of(replace(runner.options, engine=AUTO, seed=seed))
+        runner = runner.prepared([data.on_grid(final)])
         bands = predictive_bands(data, final, best.dispersion, runner)
+        notes += runner.method.notes(final.model.time_unit)
     predictions = pd.concat([data.table.assign(expected=expected), bands], axis=1)
     tried = [
         (n, math.exp(x), statistic)

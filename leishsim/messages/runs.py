@@ -34,3 +34,33 @@ class RunsMessage(Catalogue):
     partial = N_("Only the first {count:,} of {requested:,} replicates were run.")
     no_traits = N_("The {engine} engine leaves out the individuals' traits.")
     rounded_away = N_("At this scale the initial infections round to none.")
+    own_step = N_(
+        "These runs are approximate: they take time steps of at most {step:g} {units} ({scheme} "
+        "scheme), chosen to keep the error in the means within 1 %. The `leap` check of `leishsim "
+        "compare` measures the error for this scenario."
+    )
+    given_step = N_(
+        "These runs are approximate: they take time steps of at most {step:g} {units} ({scheme} "
+        "scheme), as you asked. The error at this step is not known. The `leap` check of `leishsim "
+        "compare` measures it."
+    )
+    auto_individuals = N_("The {engine} engine was chosen, because these runs need individuals.")
+    auto_quick = N_("The exact {engine} engine was chosen, because it is quick for this job.")
+    auto_no_gain = N_(
+        "The exact {engine} engine was chosen, because time steps would save little here."
+    )
+    auto_faster = N_(
+        "The {engine} engine was chosen, because exact runs would take about {exact} on one core, "
+        "and it takes about {time}."
+    )
+    auto_event_limit = N_(
+        "The {engine} engine was chosen, because an exact run would pass its limit of {limit:,} "
+        "events."
+    )
+    will_be_long = N_("This will take about {time} on the {engine} engine.")
+    exact_choice = N_("`--engine {engine}` is exact too, and would take about {time}.")
+    stepped_choice = N_("`--engine {engine}` is approximate, and would take about {time}.")
+    will_hit_limit = N_(
+        "A run will probably stop early: it needs about {events:,.0f} events, and the limit is "
+        "{limit:,}. Raise `--max-events`, or use a smaller `--scale` or `--until`."
+    )

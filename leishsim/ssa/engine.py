@@ -2,7 +2,6 @@
 
 import copy
 import math
-import threading
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, Self
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 
 from leishsim.engine.interface import Engine, Replicates, State, cancel_flag
 from leishsim.engine.job import OUTCOME, Batch, Job, StopReason, starting_states
-from leishsim.engine.machine_code import MachineCode
+from leishsim.engine.machine_code import COMPILING, MachineCode
 from leishsim.engine.network import explain_unusable_rate, starting_inputs
 from leishsim.engine.plan import NONE, plan_of
 from leishsim.model.frozen import Floats
@@ -22,8 +21,8 @@ from leishsim.ssa.driver import SimulatorState, drive
 from leishsim.ssa.layout import WIDTH
 from leishsim.ssa.specification import KernelSpecification
 
-_compiling = threading.Lock()
 _FEW = 3  # so many runs are faster one after another than side by side with idle lanes
+_ALONE = 5  # the cost of an event in a single lane, against one among many
 
 
 class CountEngine(Engine):
@@ -31,6 +30,7 @@ class CountEngine(Engine):
     compiled = True
     max_events = 500_000_000
     lanes = WIDTH
+    seconds_per_step = 1.2e-8
     steps_in_batch = 40_000_000
     fewest_batches = 8
 
@@ -43,6 +43,10 @@ class CountEngine(Engine):
 
     def steps(self, job: Job) -> float:
         return max(super().steps(job), 100.0)
+
+    def seconds(self, job: Job, replicates: int, events: float) -> float:
+        is_alone = self.lanes_for(job, replicates) == 1
+        return super().seconds(job, replicates, events) * (_ALONE if is_alone else 1)
 
     def lanes_for(self, job: Job, replicates: int) -> int:
         return _program(job).width_for(replicates)
@@ -73,7 +77,7 @@ class _Program:
     def kernel(self, width: int) -> "_Kernel":
         """Compiled when it is first needed."""
         if width not in self._kernels:
-            with _compiling:
+            with COMPILING:
                 self._kernels[width] = _machine_code(self.specification, width)
         return self._kernels[width]
 

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from leishsim.engine.interface import Engine
+from leishsim.ensemble.method import Method
 from leishsim.ensemble.outcomes import infected_hosts
 from leishsim.ensemble.runner import Folder, Options, Runner
 from leishsim.files.scenario_reader import load_programme
@@ -47,6 +48,7 @@ class Programmes(Result):
         replaced: By programme whose controls were put on the baseline, the values of its own file
             that the baseline's replaced.
         host: The population whose cases are the aim, if one was chosen.
+        method: The time step of an approximate engine, and why "auto" chose the engine.
 
     Examples:
         >>> import leishsim as ls
@@ -64,6 +66,7 @@ class Programmes(Result):
     replaced: dict[str, list[Difference]] = field(default_factory=dict)
     host: str | None = None
     stochastic: bool = True
+    method: Method = field(default_factory=Method)
 
     @property
     def scenario(self) -> Scenario:
@@ -131,7 +134,8 @@ class Programmes(Result):
             for control in added_controls(self.scenario, scenario)[0]
         )
         vectors = (scenario.model.vector_note for scenario in self.scenarios.values())
-        return (*notes, *dict.fromkeys(filter(None, [*vectors, *guesses])))
+        method = self.method.notes(self.scenario.model.time_unit)
+        return (*notes, *method, *dict.fromkeys(filter(None, [*vectors, *guesses])))
 
     @property
     def _changed(self) -> dict[str, list[Difference]]:
@@ -240,6 +244,7 @@ class Programmes(Result):
         return {
             "baseline": self.scenario.name,
             "engine": self.engine,
+            **self.method.to_dict(),
             "replicates": self.replicates,
             "seed": self.seed,
             "until": self.scenario.until,
@@ -291,6 +296,8 @@ def programmes(
     as_written: bool = False,
     host: str | None = None,
     engine: str | Engine = "ssa",
+    step: float | str | None = None,
+    scheme: str | None = None,
     replicates: int = 400,
     seed: int | None = None,
     max_events: int | None = None,
@@ -309,7 +316,9 @@ def programmes(
             by `with_controls`.
         as_written: Run every one of `alternatives` with its own values.
         host: The population whose cases rank the programmes. By default it is "human".
-        engine: "ssa", "mesa" or "ode", as for `simulate`.
+        engine: "ssa", "leap", "auto", "mesa" or "ode", as for `simulate`.
+        step: On `leap`, the longest time step, as in `simulate`.
+        scheme: On `leap`, "split" or "euler", as in `simulate`.
         replicates: How many runs of each, on a stochastic engine.
         seed: The same seed gives the same numbers. By default a new one is drawn.
         max_events: The number of events after which a run is stopped.
@@ -334,7 +343,7 @@ def programmes(
         117
     """
     options = Options(
-        engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress
+        engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress, step, scheme
     )
     if host is not None:
         require_known(host, _hosts(baseline), _("host population"), "host")
@@ -349,6 +358,7 @@ def programmes(
     scenarios = _named([baseline, *(with_controls(baseline, x) if on else x for x, on in written)])
     by_name = dict(zip(list(scenarios)[1:], written, strict=True))
     runner = Runner.of(options, "programmes", *scenarios.values())
+    runner = runner.prepared(list(scenarios.values()))
     runs = dict(zip(scenarios, runner.outcomes(list(scenarios.values())), strict=True))
     return Programmes(
         scenarios=scenarios,
@@ -363,6 +373,7 @@ def programmes(
         differences={name: differences(baseline, scenarios[name]) for name in by_name},
         replaced={name: differences(baseline, x) for name, (x, on) in by_name.items() if on},
         host=host,
+        method=runner.method,
     )
 
 

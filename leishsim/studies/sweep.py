@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from leishsim.analysis import analyze
 from leishsim.engine.interface import Engine
+from leishsim.ensemble.method import Method
 from leishsim.ensemble.outcomes import infected_hosts
 from leishsim.ensemble.runner import Folder, Options, Runner
 from leishsim.files.paths import user_path
@@ -43,6 +44,7 @@ class Sweep(Result):
         warnings: Signs that the scenario is not the one that its writer meant.
         stochastic: Whether the engine's runs differ from each other.
         misleading: The rows at which infection grows or lasts, although R0 is not above 1.
+        method: The time step of an approximate engine, and why "auto" chose the engine.
 
     Examples:
         >>> import leishsim as ls
@@ -59,6 +61,7 @@ class Sweep(Result):
     warnings: tuple[str, ...] = ()
     stochastic: bool = True
     misleading: tuple[int, ...] = ()
+    method: Method = field(default_factory=Method)
 
     @property
     def unfinished(self) -> int:
@@ -78,6 +81,7 @@ class Sweep(Result):
         notes = (
             SweepMessage.unfinished(count=self.unfinished) if self.unfinished else "",
             SweepMessage.misleading_r0(count=len(self.misleading)) if self.misleading else "",
+            *self.method.notes(self.scenario.model.time_unit),
             self.scenario.model.vector_note,
         )
         return list(filter(None, notes))
@@ -136,6 +140,7 @@ class Sweep(Result):
         return {
             "scenario": self.scenario.name,
             "engine": self.engine,
+            **self.method.to_dict(),
             "replicates": self.replicates,
             "seed": self.seed,
             "varied": list(self.points.columns),
@@ -154,6 +159,8 @@ def sweep(
     vary: Mapping[str, Iterable[float]] | None = None,
     points: pd.DataFrame | str | os.PathLike[str] | None = None,
     engine: str | Engine = "ssa",
+    step: float | str | None = None,
+    scheme: str | None = None,
     replicates: int = 200,
     seed: int | None = None,
     max_events: int | None = None,
@@ -171,7 +178,9 @@ def sweep(
         vary: The values for each name; every combination is run. A name is a parameter, a
             compartment (for its initial count), "scale" or "until".
         points: In place of `vary`, a frame or a CSV file with a column for each name.
-        engine: "ssa", "mesa" or "ode", as for `simulate`.
+        engine: "ssa", "leap", "auto", "mesa" or "ode", as for `simulate`.
+        step: On `leap`, the longest time step, as in `simulate`.
+        scheme: On `leap`, "split" or "euler", as in `simulate`.
         replicates: How many runs of each, on a stochastic engine.
         seed: The same seed gives the same numbers. By default a new one is drawn.
         max_events: The number of events after which a run is stopped.
@@ -194,7 +203,7 @@ def sweep(
         [5.9, 11.8]
     """
     options = Options(
-        engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress
+        engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress, step, scheme
     )
     if (not vary) == (points is None):
         raise InputError(_("give either `--vary` or `--points`."))
@@ -202,7 +211,7 @@ def sweep(
         points = read_points(user_path(points), variable_names(scenario))
     table = grid(vary or {}) if points is None else pd.DataFrame(points).reset_index(drop=True)
     scenarios = variants(scenario, table)
-    runner = Runner.of(options, "sweep", scenario, points=table.to_dict("list"))
+    runner = Runner.of(options, "sweep", scenario, points=table.to_dict("list")).prepared(scenarios)
     stochastic, theory = runner.engine.stochastic, reproduction_numbers(scenarios, runner)
     outcomes = runner.outcomes(scenarios, allow_unfinished=True)
     simulated = [_summarise(runs, stochastic) for runs in outcomes]
@@ -213,6 +222,7 @@ def sweep(
         replicates=runner.replicates,
         seed=runner.shown_seed,
         stochastic=stochastic,
+        method=runner.method,
         points=table,
         outcomes=found,
         misleading=tuple(i for i, x in enumerate(scenarios) if _r0_misleads(x, found.iloc[i])),

@@ -190,8 +190,8 @@ def _follow(
     staying = 1 - (space.moves.sum(axis=1) + space.extinction) / clock
     dying = space.extinction / clock
     ending = (dying + space.moves @ (~open_).astype(float) / clock) * open_
-    step = (space.moves / clock + sparse.diags_array(staying)).T
-    step = sparse.csr_array(sparse.diags_array(open_.astype(float)) @ step)
+    anywhere = (space.moves / clock + sparse.diags_array(staying)).T
+    step = sparse.csr_array(sparse.diags_array(open_.astype(float)) @ anywhere)
     alive: Floats = np.zeros(len(dying))
     alive[0] = 1
     last_steps = np.flatnonzero(dying)

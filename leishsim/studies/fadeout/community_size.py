@@ -129,7 +129,7 @@ def _bracket(sizes: _Sizes, direction: int, probability: float, first_step: int 
         found = sizes.persistence(scale, 0.1)
         if found.low > probability if direction > 0 else found.high < probability:
             return scale
-        is_slow = 2 * sizes.events_in_a_run * sizes.rows[-1]["runs"] > (
+        is_slow = runner.engine.exact and 2 * sizes.events_in_a_run * sizes.rows[-1]["runs"] > (
             _MOST_AGENT_EVENTS if runner.engine.individuals else _MOST_COUNT_EVENTS
         )
         is_crowded = 2 * scale * people > min(runner.engine.max_individuals / 30, 1e12)

@@ -102,7 +102,7 @@ def for_purpose(runner: Runner, purpose: str, share: float) -> Runner:
 
 
 def job_for_ends(runner: Runner, scenario: Scenario, stopping: Stopping) -> Job:
-    ends_only = replace(scenario, every=scenario.until)  # the grid alters no path
+    ends_only = replace(scenario, every=scenario.until)  # the grid alters no exact path
     return runner.job(ends_only, stopping, count_events=stopping.event is not None)
 
 
@@ -116,9 +116,13 @@ def passage_times(runner: Runner, scenario: Scenario, stopping: Stopping, label:
     return np.where(ends["stop_reason"] == StopReason.CONDITION, ends["stop_time"], math.inf)
 
 
-def to_extinction(runner: Runner, scenario: Scenario, label: str) -> Runs:
+def until_extinct(scenario: Scenario) -> Stopping:
     """Each run goes on until it has lost the infection for good, or to `until`."""
-    return run_until(runner, scenario, Stopping(extinct_from=last_reintroduction(scenario)), label)
+    return Stopping(extinct_from=last_reintroduction(scenario))
+
+
+def to_extinction(runner: Runner, scenario: Scenario, label: str) -> Runs:
+    return run_until(runner, scenario, until_extinct(scenario), label)
 
 
 def first_extinctions(runs: Runs) -> WaitingTime:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from leishsim.analysis import Analysis, analyze
 from leishsim.engine.interface import Engine
-from leishsim.ensemble.runner import Folder, Options, Runner, engine_named
+from leishsim.ensemble.runner import AUTO, Folder, Options, Runner, engine_named, exact_engine
 from leishsim.ensemble.runs import Runs
 from leishsim.messages import _, time_unit_name
 from leishsim.messages.fadeout import FadeOutMessage
@@ -29,6 +29,7 @@ from leishsim.studies.fadeout.extinction import (
     last_reintroduction,
     require_infection,
     to_extinction,
+    until_extinct,
 )
 from leishsim.studies.fadeout.phases import Phases, classify
 from leishsim.studies.fadeout.splitting import RareExtinction, rare_extinction
@@ -143,6 +144,7 @@ class FadeOut(Result):
             "scenario": self.scenario.name,
             "start": self.start,
             "engine": self.runs.engine,
+            **self.runs.method.to_dict(),
             "seed": self.runs.seed,
             "replicates": self.runs.replicates,
             "until": self.scenario.until,
@@ -176,6 +178,8 @@ def fade_out(
     persistence_map: bool = False,
     rare: bool = False,
     engine: str | Engine = "ssa",
+    step: float | str | None = None,
+    scheme: str | None = None,
     replicates: int | None = None,
     seed: int | None = None,
     max_events: int | None = None,
@@ -196,8 +200,10 @@ def fade_out(
         critical_size: Also find the scale at which infection lasts with this probability.
         persistence_map: Also map the probability of lasting over sizes and values of R0.
         rare: Also estimate the probability of extinction by splitting, for a tiny one.
-        replicates: 10,000 on `ssa` and 200 on `mesa`, by default. Extra studies use shares of it.
-        engine: A stochastic one: "ssa" or "mesa".
+        replicates: 10,000 by default, or 200 on `mesa`. Extra studies use shares of it.
+        engine: A stochastic one: "ssa", "leap", "auto" or "mesa".
+        step: On `leap`, the longest time step, as in `simulate`.
+        scheme: On `leap`, "split" or "euler", as in `simulate`.
         seed: The same seed gives the same numbers. By default a new one is drawn.
         max_events: The number of events after which a run is stopped.
         workers: How many cores to use. By default, all.
@@ -220,12 +226,12 @@ def fade_out(
         (0.17, 0.2)
     """
     require_infection(scenario)
-    engine = engine_named(engine)
-    if not engine.stochastic:
+    likely = exact_engine(scenario) if engine == AUTO else engine_named(engine)
+    if not likely.stochastic:
         raise InputError(
             _("a deterministic engine never loses an infection. Use `ssa` or `mesa`."), "engine"
         )
-    count = (200 if engine.individuals else 10_000) if replicates is None else replicates
+    count = (200 if likely.individuals else 10_000) if replicates is None else replicates
     start = Start.of(scenario, introduce, from_endemic)
     targets = [Target.of(scenario, text) for text in ([first] if isinstance(first, str) else first)]
     if critical_size is not None:
@@ -234,8 +240,10 @@ def fade_out(
     warnings = warn_before_running(
         [scenario if populations_in_proportions(scenario) else started], stochastic=True
     )
-    options = Options(engine, count, seed, max_events, workers, scheduler, checkpoint, progress)
-    runner = Runner.of(options, "fadeout", started)
+    options = Options(
+        engine, count, seed, max_events, workers, scheduler, checkpoint, progress, step, scheme
+    )
+    runner = Runner.of(options, "fadeout", started).prepared([started], until_extinct(started))
     runs, analysis = to_extinction(runner, started, "fade-out"), analyze(started)
     extinction, can_return = first_extinctions(runs), last_reintroduction(started) > 0
     notes, table, split = [*runs.notes, *_notes(scenario, start, analysis, can_return)], None, None

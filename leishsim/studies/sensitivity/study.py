@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 
 from leishsim.analysis import Analysis, analyze
 from leishsim.engine.interface import Engine
+from leishsim.ensemble.method import Method
 from leishsim.ensemble.runner import Folder, Options, Runner
 from leishsim.messages import _, sentences
 from leishsim.messages.runs import RunsMessage
@@ -90,6 +91,7 @@ class Sensitivity(Result):
             yield SensitivityMessage.noise(count=sobol.replicates, engine=sobol.engine)
         elif scenario.traits and sobol.engine:
             yield RunsMessage.no_traits(engine=sobol.engine)
+        yield from sobol.method.notes(scenario.model.time_unit)
         ends = sobol.indices
         widths = [ends[f"{k}_high"] - ends[f"{k}_low"] for k in ("first_order", "total")]
         if max(width.max() for width in widths) > _WIDE_INTERVAL:
@@ -130,6 +132,7 @@ class Sensitivity(Result):
             and {
                 "outcome": sobol.outcome,
                 "engine": sobol.engine,
+                **sobol.method.to_dict(),
                 "replicates": sobol.replicates,
                 "samples": sobol.samples,
                 "points": len(sobol.points),
@@ -152,6 +155,8 @@ def sensitivity(
     ranges: Ranges | None = None,
     samples: int = 256,
     engine: str | Engine = "ode",
+    step: float | str | None = None,
+    scheme: str | None = None,
     replicates: int = 200,
     seed: int | None = None,
     max_events: int | None = None,
@@ -167,7 +172,9 @@ def sensitivity(
         outcome: "r0", "r0_cycle", or any outcome of `sweep`.
         ranges: The lowest and highest value for each name to vary. By default, the file's.
         samples: A power of 2. With D names, `samples * (D + 2)` points are run.
-        engine: "ssa", "mesa" or "ode", as for `simulate`.
+        engine: "ssa", "leap", "auto", "mesa" or "ode", as for `simulate`.
+        step: On `leap`, the longest time step, as in `simulate`.
+        scheme: On `leap`, "split" or "euler", as in `simulate`.
         replicates: How many runs of each, on a stochastic engine.
         seed: The same seed gives the same numbers. By default a new one is drawn.
         max_events: The number of events after which a run is stopped.
@@ -190,7 +197,7 @@ def sensitivity(
         1.0
     """
     options = Options(
-        engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress
+        engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress, step, scheme
     )
     if outcome is None and ranges:
         raise InputError(_("ranges are for Sobol indices. Say of what, as in `--outcome r0`."))
@@ -227,6 +234,7 @@ class Sobol:
     points: pd.DataFrame
     values: Floats
     is_noisy: bool = False
+    method: Method = field(default_factory=Method)
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         """A header and rows to read, each index with its interval."""
@@ -285,6 +293,8 @@ def sobol_indices(
     design = sampler.sample(problem, samples, calc_second_order=False, seed=seed)
     points = pd.DataFrame(design, columns=list(ranges))
     scenarios = variants(scenario, points)
+    if outcome not in R0_NAMES:
+        runner = runner.prepared(scenarios)
     values = _outcome_of(scenarios, outcome, runner)
     _check_values(outcome, values, scenarios)
     found = analyser.analyze(
@@ -313,6 +323,7 @@ def sobol_indices(
         indices=indices.sort_values("total", ascending=False, kind="stable", ignore_index=True),
         points=points,
         values=values,
+        method=runner.method,
     )
 
 

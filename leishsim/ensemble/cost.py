@@ -1,0 +1,148 @@
+"""Foresees how long a job will take, and so which engine suits it."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from leishsim.engine.interface import Engine
+from leishsim.engine.job import Job
+from leishsim.messages import _, ngettext, sentences
+from leishsim.messages.runs import RunsMessage
+from leishsim.model.arithmetic import FLOATS
+from leishsim.model.errors import LeishsimError
+from leishsim.model.scenario import Scenario
+
+_LONG_SECONDS = 60.0
+_QUICK_SECONDS = 20.0  # of one core: up to here, "auto" stays exact
+_WORTHWHILE_GAIN = 3.0
+_SAMPLE = 8  # of a study's scenarios, which stand for them all
+_AS_GOOD_AS_NONE = 0.05  # infected individuals
+_MOST_GROWTH = 50.0  # as a logarithm
+
+
+@dataclass(frozen=True)
+class Workload:
+    """So many runs of each scenario. No clock is read, so a choice is the same on any machine."""
+
+    scenarios: Sequence[Scenario]
+    replicates: int
+    job_on: Callable[[Engine, Scenario], Job]
+
+    def jobs_on(self, engine: Engine) -> list[Job]:
+        """An evenly spaced sample, with the first and the last."""
+        places = np.linspace(0, len(self.scenarios) - 1, min(_SAMPLE, len(self.scenarios)))
+        return [self.job_on(engine, self.scenarios[round(place)]) for place in places]
+
+    def seconds(self, engine: Engine, *, past: float = 0) -> float:
+        """On one core. It is only a rough bound unless it is `past` so many, to spare the ODE."""
+        jobs = self.jobs_on(engine)
+        for events_of in (_most_events, _foreseen_events):
+            each = [
+                engine.seconds(job, self.replicates, min(events_of(job), job.stopping.max_events))
+                for job in jobs
+            ]
+            if (total := float(np.mean(each)) * len(self.scenarios)) <= past:
+                break
+        return total
+
+    def past_limit(self, engine: Engine) -> Job | None:
+        """A job whose runs would be stopped for their number of events."""
+        for job in self.jobs_on(engine):
+            if all(of(job) > job.stopping.max_events for of in (_most_events, _foreseen_events)):
+                return job
+        return None
+
+    def choice(self, *, exact: Engine, stepped: Engine) -> tuple[Engine, str]:
+        """With the reason."""
+        if (job := self.past_limit(exact)) and not self.past_limit(stepped):
+            limit = job.stopping.max_events
+            return stepped, RunsMessage.auto_event_limit(engine=stepped.name, limit=limit)
+        slow = self.seconds(exact, past=_QUICK_SECONDS)
+        if slow <= _QUICK_SECONDS:
+            return exact, RunsMessage.auto_quick(engine=exact.name)
+        fast = self._seconds_if_able(stepped)
+        if slow < _WORTHWHILE_GAIN * fast:
+            return exact, RunsMessage.auto_no_gain(engine=exact.name)
+        times = {"exact": _spoken(slow), "time": _spoken(fast)}
+        return stepped, RunsMessage.auto_faster(engine=stepped.name, **times)
+
+    def notice(self, engine: Engine, others: Iterable[Engine], cores: int | None) -> str:
+        """Empty unless the job is long, or will meet its limit. A cluster's `cores` are unknown."""
+        busy = min(cores or math.inf, self.replicates * len(self.scenarios))
+        seconds = self.seconds(engine, past=_LONG_SECONDS * busy)
+        said, stopped = [], self.past_limit(engine)
+        if stopped:
+            events, limit = _foreseen_events(stopped), stopped.stopping.max_events
+            said.append(RunsMessage.will_hit_limit(events=float(f"{events:.2g}"), limit=limit))
+        if seconds > _LONG_SECONDS * busy:
+            said.append(RunsMessage.will_be_long(time=_spoken(seconds / busy), engine=engine.name))
+        for other in others if said and engine.exact else ():
+            own = self._seconds_if_able(other)
+            if own < (math.inf if stopped else seconds / _WORTHWHILE_GAIN):
+                message = RunsMessage.exact_choice if other.exact else RunsMessage.stepped_choice
+                said.append(message(engine=other.name, time=_spoken(own / busy)))
+        return sentences(*said)
+
+    def _seconds_if_able(self, engine: Engine) -> float:
+        try:
+            return math.inf if self.past_limit(engine) else self.seconds(engine)
+        except LeishsimError:
+            return math.inf
+
+
+def _foreseen_events(job: Job) -> float:
+    """In one run, by the ODE."""
+    return _events_of_ode(job.scenario, job.stopping.extinct_from)
+
+
+@lru_cache(maxsize=64)
+def _events_of_ode(scenario: Scenario, extinct_from: float) -> float:
+    from leishsim.ode.trajectory import solve
+
+    try:
+        path = solve(scenario, count_events=True)
+    except LeishsimError:  # the runs will say what is wrong
+        return 0.0
+    if path.event_counts is None:
+        return 0.0
+    infected = path.states[:, scenario.model.positions(scenario.model.infected)].sum(axis=1)
+    is_over = (infected < _AS_GOOD_AS_NONE) & (np.array(scenario.times) >= extinct_from)
+    return float(path.event_counts[is_over.argmax() if is_over.any() else -1].sum())
+
+
+def _most_events(job: Job) -> float:
+    """A rough upper bound: every compartment holds its whole population, which goes on growing."""
+    scenario = job.scenario
+    model, start = scenario.model, scenario.initial
+    sizes = {name: sum(start[c] for c in own) for name, own in model.populations.items()}
+    full = {name: sizes[model.population_of[name]] for name in model.compartments}
+    now, most = (
+        np.nan_to_num(
+            [FLOATS.evaluate(rate, {**scenario.inputs, **state}) for rate in scenario.rates]
+        )
+        for state in (start, full)
+    )
+    slopes = dict(zip(model.compartments, model.stoichiometry @ now, strict=True))
+    growth = max(
+        sum(slopes[c] for c in own) / (sizes[name] or 1) for name, own in model.populations.items()
+    )
+    factor = math.exp(min(max(growth, 0) * scenario.until, _MOST_GROWTH))
+    return float(np.maximum(now, most).sum()) * factor * scenario.until * scenario.scale
+
+
+def _spoken(time: float) -> str:
+    """To two digits, which is more than a forecast deserves."""
+
+    def whole(unit: float) -> int:
+        return max(round(float(f"{time / unit:.2g}")), 1)
+
+    if time < 100:
+        return ngettext("{count} second", "{count} seconds", whole(1))
+    if time < 6000:
+        return _("{count} minutes", count=whole(60))
+    if time < 48 * 3600:
+        return _("{count} hours", count=whole(3600))
+    return _("{count:,} days", count=whole(86_400))

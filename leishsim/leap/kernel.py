@@ -1,0 +1,121 @@
+"""What is particular to a model: its transitions as arrays, and the code for their hazards."""
+
+from functools import lru_cache
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numpy.typing import NDArray
+
+from leishsim.engine.job import Job
+from leishsim.engine.lanes import Lanes, Workspace, where
+from leishsim.engine.machine_code import MachineCode
+from leishsim.engine.network import Network, network_of
+from leishsim.engine.plan import NONE
+from leishsim.model.expression import names_in
+
+Integers = NDArray[np.int64]
+
+# A replicate is one row of doubles. It starts with these, and goes on as its `Layout` says.
+TIME, IS_FREE, EVENTS, COUNTS = range(4)
+
+
+class Layout(NamedTuple):
+    """Where each block after the counts starts, and the length of the row.
+
+    `hazards` has each transition's hazard, or a birth's total rate. `arrears` holds what the
+    trapezoidal rule adds to the last step, which the next one makes up. A condition's entry in
+    `armed` is 1 while it waits to hold and -1 while it waits to fail.
+    """
+
+    tallies: int
+    inputs: int
+    constants: int
+    hazards: int
+    arrears: int
+    armed: int
+    holds: int
+    size: int
+
+
+class Transitions(NamedTuple):
+    """Positions in the model's order, with `NONE` for a missing end or tally.
+
+    Compartment c's exits with a constant hazard are `chain[chain_from[c] : chain_from[c + 1]]`.
+    `coupled` has the other exits, sorted by source. A population's compartments run from
+    `first[c]` up to `end[c]`.
+    """
+
+    source: Integers
+    target: Integers
+    tally: Integers
+    chain: Integers
+    chain_from: Integers
+    coupled: Integers
+    births: Integers
+    varying: Integers
+    first: Integers
+    end: Integers
+
+
+class Kernel:
+    """`refresh` computes all that follows from a row; `evaluate`, only what the counts change."""
+
+    def __init__(self, job: Job, *, has_chain: bool) -> None:
+        model = job.scenario.model
+        network = network_of(job.scenario, job.conditions, per_individual=True)
+        count, watched = len(model.transitions), len(network.watched)
+        blocks = (len(job.tallies.keys), len(network.inputs), len(network.constants))
+        self.layout = Layout(
+            *accumulate((COUNTS + len(model.index), *blocks, count, count, watched, watched))
+        )
+        self.code = _machine_code(network, self.layout)
+
+        def positions(values: list[int | None]) -> Integers:
+            return np.array([NONE if value is None else value for value in values], np.int64)
+
+        source = positions([model.index.get(t.source or "") for t in model.transitions])
+        is_varying = np.isin(range(count), _varying(network))
+        # The chain's events are counted only afterwards, which is too late to stop a run.
+        is_awaited = np.array([t.name == job.stopping.event for t in model.transitions], bool)
+        in_chain = (source != NONE) & ~is_varying & ~is_awaited & has_chain
+        by_source = np.argsort(source, kind="stable")
+        chain = by_source[in_chain[by_source]]
+        members = [model.positions(model.populations[model.population_of[n]]) for n in model.index]
+        self.transitions = Transitions(
+            source=source,
+            target=positions([model.index.get(t.target or "") for t in model.transitions]),
+            tally=positions([job.tallies.position(t.signature) for t in model.transitions]),
+            chain=chain,
+            chain_from=np.searchsorted(source[chain], np.arange(len(model.index) + 1)),
+            coupled=by_source[((source != NONE) & ~in_chain)[by_source]],
+            births=np.flatnonzero(source == NONE),
+            varying=np.flatnonzero(is_varying),
+            first=positions([each[0] for each in members]),
+            end=positions([each[-1] + 1 for each in members]),
+        )
+
+
+def _varying(network: Network) -> list[int]:
+    constants = set(network.constant_names)
+    return [at for at, hazard in enumerate(network.rates) if not names_in(hazard) <= constants]
+
+
+@lru_cache(maxsize=128)
+def _machine_code(network: Network, layout: Layout) -> MachineCode:
+    module = ir.Module("leishsim")
+    refresh, evaluate = (Workspace(module, name, 1) for name in ("refresh", "evaluate"))
+    inputs = refresh.named(network.inputs, layout.inputs)
+    for offset, constant in enumerate(network.constants):
+        refresh[layout.constants + offset] = refresh.algebra.evaluate(constant, inputs)
+    for work, wanted in ((refresh, range(len(network.rates))), (evaluate, _varying(network))):
+        values: dict[str, Lanes] = work.named(network.compartments, COUNTS)
+        values |= work.named(network.constant_names, layout.constants)
+        values |= work.named([network.time or "@time"], TIME)
+        for position in wanted:
+            work[layout.hazards + position] = work.algebra.evaluate(network.rates[position], values)
+        for offset, condition in enumerate(network.watched):
+            work[layout.holds + offset] = where(work.algebra.evaluate(condition, values), 1, -1)
+        work.builder.ret_void()
+    return MachineCode(module)
