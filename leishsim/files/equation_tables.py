@@ -50,8 +50,11 @@ def printed_equations(table: ScenarioTable, parent: Scenario | None) -> Equation
     known = {*written, *old.slopes, *table.parameters, *table.terms, *table.inputs}
     known.update(old.parameters, old.terms, *table.populations.values())
     slopes = old.slopes | {n: _pasted(x, known, f"equations.{n}") for n, x in written.items()}
-    # Compartments that a file adds with transitions are no concern of the equations.
-    populations = old.populations | {n: tuple(x) for n, x in table.populations.items() if written}
+    # Compartments that a later file adds for transitions or campaigns are not the equations'.
+    members = {name for each in table.populations.values() for name in each}
+    populations = old.populations
+    if written or (not populations and members == slopes.keys()):
+        populations |= {name: tuple(each) for name, each in table.populations.items()}
     own = {*slopes, *(name for members in populations.values() for name in members)}
     infected = table.infected and [name for name in table.infected if written or name in own]
     return replace(

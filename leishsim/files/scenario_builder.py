@@ -168,7 +168,7 @@ def _model(
         derived = set(map(_as_written, before))
         added = [t for t in inherited if _as_written(t) not in derived]
         inherited = _overridden(reading.transitions, added)
-        if table.equations:
+        if table.equations or populations.keys().isdisjoint(reading.populations):
             populations, infected = reading.populations, reading.infected
     own = [transition for entry in table.transitions for transition in _transitions(entry)]
     vectors = old.declared_vectors if old else None

@@ -23,12 +23,12 @@ class Inferred(Catalogue):
     replaced = N_(
         "In '{population}' births equal deaths, so each individual that dies is replaced at once. "
         'To let the size vary by chance, write `births = "separate"` at the top of the file. The '
-        "ODE is the same."
+        "ODE is the same, unless a control kills."
     )
     constant_births = N_(
         "In '{population}' births do not depend on the counts, so births and deaths are separate "
         "events and the size varies by chance. To replace each individual that dies, write "
-        '`births = "replaced"` at the top of the file.'
+        '`births = "replaced"` at the top of the file. The ODE is the same, unless a control kills.'
     )
     infected_births = N_(
         "Some individuals are born into {name}, which is infected. These births are new "
@@ -38,10 +38,6 @@ class Inferred(Catalogue):
         "The term {term} is read as births into {name} that crowding slows. Where it is negative, "
         "it removes individuals instead. To read its negative part as deaths at all times, write "
         '`crowding = "deaths"` at the top of the file. The ODE is the same.'
-    )
-    share = N_(
-        "{source} loses {lost}, of which {gained} reaches {target}. The rest, {rest}, leaves the "
-        "population."
     )
     counter = N_(
         "{name} seems to count the events {term}. In runs it is an event of its own, so it agrees "
@@ -69,7 +65,7 @@ class Misprint(Catalogue):
     smaller = N_(
         "The equation of {source} loses {lost}, but only {gained} reaches {target}. This may be a "
         "misprint. The rest, {rest}, is read as deaths. If that is meant, write the loss as a sum "
-        "of its parts."
+        "of its parts. If the gain is a birth, write `{line}` at the top of the file."
     )
     no_loss = N_(
         "The equation of {target} gains {gained}, but that of {source} does not lose it. This may "
@@ -79,6 +75,14 @@ class Misprint(Catalogue):
     sign = N_(
         "The equations of {source} and {target} both lose {term}. The sign in that of {target} may "
         "be a misprint. If it is meant, write `{line}` at the top of the file."
+    )
+    growth = N_(
+        "The equation of {name} gains {term}, but others in its population lose individuals at "
+        "that rate. The sign may be a misprint. The term is read as births."
+    )
+    no_gain = N_(
+        "{name} is infected, but its equation gains nothing, so nobody enters it. A term may be "
+        "missing."
     )
     total = N_(
         "The equations give population '{population}' the constant size {formula} = {size:.10g}, "
@@ -108,6 +112,12 @@ class Question(Catalogue):
         "the term {term} does not say how many are born and how many die. The ODE is the same, but "
         "runs are not. Write one of two lines at the top of the file. If crowding kills: "
         '`crowding = "deaths"`. If it stops births: `crowding = "births"`.'
+    )
+    total = N_(
+        "{name} looks like a total. In runs, a total must be the sum of its compartments. Delete "
+        'its equation and its initial value, and define it under [terms], as in {name} = "S + I + '
+        'R". Each of those compartments needs an equation. If {name} is a compartment, list it '
+        "under [populations]."
     )
     populations = N_(
         "the equations do not show for certain which compartments form a population. Add the table "

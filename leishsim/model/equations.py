@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from leishsim.messages import _, listed, sentences
-from leishsim.messages.equations import Inferred, Question
+from leishsim.messages.equations import Inferred, Misprint, Question
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import InputError, located, require_known, unknown
 from leishsim.model.expression import (
@@ -27,11 +27,12 @@ from leishsim.model.frozen import FrozenDict
 from leishsim.model.model import Model, Transition
 from leishsim.model.pairing import Arrow, Flow, Pairing, reached
 from leishsim.model.parameters import definitions, in_order_of_use, value_of
-from leishsim.model.summands import Names, Summand, cancelled_out, expand, is_sum, is_wave
+from leishsim.model.summands import PRIME, Names, Summand, cancelled_out, expand, is_sum, is_wave
 from leishsim.model.terms import TIME_NAMES, Vocabulary
 
 Populations = FrozenDict[tuple[str, ...]]
 _DEATH_NAME = re.compile(r"mu|[\u03bc\u00b5]|d(_|\d|[A-Z]|$)|.*(death|mort)")
+_TOTAL_NAME = re.compile(r"N(_\w+|\w)?")
 _DEATH_NOTE = re.compile("death|mort|muerte|óbito", re.IGNORECASE)
 
 
@@ -79,6 +80,10 @@ def read_equations(
         or _DEATH_NAME.match(name)
         or _DEATH_NOTE.search(about.get(name, ""))
     }
+    declared = {name for members in printed.populations.values() for name in members}
+    for name in printed.slopes:
+        if len(printed.slopes) > 1 and name not in declared and _TOTAL_NAME.fullmatch(name):
+            raise InputError(Question.total(name=name), f"equations.{name}")
     if printed.populations:
         return _Reader(printed, printed.populations, initial, deaths).reading()
     populations = _inferred_populations(printed, initial, deaths)
@@ -138,7 +143,7 @@ class _Reader:
         kills = printed.crowding == "deaths"
         summands = expand(slopes, self.names, self.model.infected, crowding=kills)
         if printed.births == "replaced":
-            summands = [part for s in summands for part in self._with_live_total(s, summands)]
+            summands = [s for name in populations for s in self._balanced(name, summands)]
         self.pairing = Pairing(
             [*summands, *self._last_equations(summands)],
             self.model.population_of,
@@ -255,6 +260,17 @@ class _Reader:
         self._rely_on_total(population, size)
         return summand.without(size).times(f"N_{population}")
 
+    def _balanced(self, population: str, summands: list[Summand]) -> list[Summand]:
+        """Its summands, with births that follow the deaths if that keeps its size constant."""
+        members = self.model.populations[population]
+        own, known = [s for s in summands if s.compartment in members], len(self.totals)
+        live = [part for summand in own for part in self._with_live_total(summand, own)]
+        is_completed = not self.printed.slopes.keys() >= set(members)
+        if is_completed or sum(s.sign * s.fingerprint for s in live) % PRIME == 0:
+            return live
+        del self.totals[known:]
+        return own
+
     def _last_equations(self, summands: list[Summand]) -> Iterator[Summand]:
         for population, members in self.model.populations.items():
             if not (missing := [name for name in members if name not in self.printed.slopes]):
@@ -272,6 +288,7 @@ class _Reader:
                     names=listed(missing),
                 )
                 raise InputError(cause, "equations")
+            found.sort(key=lambda summand: -summand.sign)
             slope = sum_of([s.tree if s.sign > 0 else Apply("neg", (s.tree,)) for s in found])
             self.notes.append(
                 Inferred.last_equation(
@@ -291,6 +308,8 @@ class _Reader:
             notes = (Inferred.infected(names=", ".join(infected)), *reading.notes)
             return replace(reading, printed=printed, notes=notes)
         self._describe(flows)
+        unfed = [name for name in infected if all(flow.target != name for flow in flows)]
+        pairing.warnings += [Misprint.no_gain(name=name) for name in unfed]
         transitions = self._transitions([way for flow in flows for way in self._both_ways(flow)])
         self._check_ode(transitions)
         # The pairs may hold only while k = gamma + mu. As a term, k cannot be set to break that.
@@ -359,8 +378,13 @@ class _Reader:
         after = reached(arrows, entries)
         found = entries | (after & reached([(b, a) for a, b in arrows], givers))
         may_infect = [flow.target for flow in flows if not flow.source and self._room(flow.rate)]
-        is_doubtful = not givers <= after or (
-            not infections and (may_infect or any(len(set(flow.rate.counts)) > 1 for flow in flows))
+        is_doubtful = (
+            not givers <= after
+            or (infections and not susceptible)
+            or (
+                not infections
+                and (may_infect or any(len(set(flow.rate.counts)) > 1 for flow in flows))
+            )
         )
         if is_doubtful:
             guess = [name for name in everyone if name in (found or may_infect)] or everyone[-1:]
@@ -387,66 +411,74 @@ class _Reader:
         backward = replace(rest, above=(Apply("neg", (Apply("min", (factor, 0.0)),)), *rest.above))
         return [replace(flow, rate=forward), Flow(flow.target, flow.source, backward)]
 
-    def _describe(self, flows: list[Flow]) -> None:
+    def _describe_births(self, population: str, flows: list[Flow]) -> None:
         """Notes each choice that the reader may want to make otherwise, or else asks."""
-        model, births = self.model, self.printed.births
-        for population, members in model.populations.items():
-            own = [flow for flow in flows if (flow.source or flow.target) in members]
-            born = [flow for flow in own if not flow.source]
-            dying = [flow for flow in own if not flow.target]
+        own = [f for f in flows if (f.source or f.target) in self.model.populations[population]]
+        born, dying = [f for f in own if not f.source], [f for f in own if not f.target]
+        if not self.printed.births:
+            deaths = [flow.rate for flow in dying]
+            is_even = len({rate.coefficient.fingerprint for rate in deaths}) == 1
             gained, lost = (sum(self.names.value(f.rate.tree) for f in x) for x in (born, dying))
             if any(flow.replaced for flow in own):
-                self.notes += [] if births else [Inferred.replaced(population=population)]
-            elif born and not births and math.isclose(gained, lost):
-                deaths = [flow.rate for flow in dying]
-                if all(self._size_in_births(f.rate, deaths) for f in born):
-                    self.notes.append(Inferred.constant_births(population=population))
-            for flow in born:
-                values = {"term": flow.rate.text, "name": flow.target}
-                room = self._room(flow.rate)
-                if flow.target in model.infected:
-                    if not room and self._is_infection(flow) and flow.rate in self.pairing.parents:
-                        self.notes.append(Inferred.infected_births(name=flow.target))
-                elif room and not self.printed.crowding:
-                    if flow.rate.without(room[0]).is_constant:
-                        continue
-                    if not any(death.rate.is_linear for death in dying):
-                        raise InputError(Question.crowding(**values), f"equations.{flow.target}")
-                    self.notes.append(Inferred.logistic(**values))
-        if births == "replaced" and not any(flow.replaced for flow in flows):
+                self.notes.append(Inferred.replaced(population=population))
+            elif (
+                born
+                and is_even
+                and math.isclose(gained, lost)
+                and all(self._size_in_births(f.rate, deaths) for f in born)
+            ):
+                self.notes.append(Inferred.constant_births(population=population))
+        for flow in born:
+            values, room = {"term": flow.rate.text, "name": flow.target}, self._room(flow.rate)
+            if flow.target in self.model.infected:
+                if not room and self._is_infection(flow) and flow.rate in self.pairing.parents:
+                    self.notes.append(Inferred.infected_births(name=flow.target))
+            elif room and not self.printed.crowding and not flow.rate.without(room[0]).is_constant:
+                if not any(d.rate.is_linear and d.source == flow.target for d in dying):
+                    raise InputError(Question.crowding(**values), f"equations.{flow.target}")
+                self.notes.append(Inferred.logistic(**values))
+
+    def _check_loss(self, source: str, rate: Summand) -> None:
+        if vanishes(self.names.inlined(rate.tree), [source]):
+            return
+        if not self.names.start[source] and self.names.value(rate.tree) > 0:
+            cause = _(
+                "{name} starts empty, and it loses {term}. Give it an initial value, or make the "
+                "loss proportional to {name}.",
+                name=source,
+                term=rate.text,
+            )
+            raise InputError(sentences(cause, *self.pairing.warnings), f"equations.{source}")
+        self.notes.append(Inferred.not_proportional(name=source, term=rate.text))
+
+    def _describe_returns(self, flows: list[Flow]) -> None:
+        """Recovery and a death that is replaced look the same in an equation."""
+        entries = {flow.target for flow in flows if flow.replaced or not flow.source}
+        entries &= {flow.source for flow in flows if self._is_infection(flow)}
+        infected, deaths, returns = self.model.infected, self.pairing.deaths, {}
+        for flow in (f for f in flows if f.source and f.target and not f.replaced):
+            names = names_in(flow.rate.coefficient.tree) & self.printed.parameters.keys()
+            is_return = flow.source in infected and flow.target in entries
+            may_be_death = is_return or not names.isdisjoint(deaths)
+            if names and may_be_death and flow.target not in (*infected, *self.pairing.sinks):
+                returns[f"{flow.source} -> {flow.target} ({flow.rate.text})"] = min(names)
+        if returns and self.printed.deaths is None:
+            example = max(returns.values(), key=deaths.__contains__)
+            self.notes.append(Inferred.returns(moves="; ".join(returns), example=example))
+
+    def _describe(self, flows: list[Flow]) -> None:
+        if self.printed.births == "replaced" and not any(flow.replaced for flow in flows):
             cause = _(
                 "in no population do uninfected births equal deaths, as with mu * N and mu * S. "
                 "Remove this line, or write the births in that way."
             )
             raise InputError(cause, "births")
+        for population in self.model.populations:
+            self._describe_births(population, flows)
         for flow in flows:
-            if flow.source and not vanishes(self.names.inlined(flow.rate.tree), [flow.source]):
-                values = {"name": flow.source, "term": flow.rate.text}
-                self.notes.append(Inferred.not_proportional(**values))
-                if not self.names.start[flow.source] and self.names.value(flow.rate.tree) > 0:
-                    cause = _(
-                        "{name} starts empty, and it loses {term}. Give it an initial value, or "
-                        "make the loss proportional to {name}.",
-                        **values,
-                    )
-                    raise InputError(sentences(cause, *self.pairing.warnings), "initial")
-        entries = {flow.target for flow in flows if flow.replaced or not flow.source}
-        entries &= {flow.source for flow in flows if self._is_infection(flow)}
-        returns = {
-            f"{flow.source} -> {flow.target} ({flow.rate.text})": min(names)
-            for flow in flows
-            if flow.source
-            and flow.target not in (None, *model.infected, *self.pairing.sinks)
-            and not flow.replaced
-            and (names := names_in(flow.rate.coefficient.tree) & self.printed.parameters.keys())
-            and (
-                (flow.source in model.infected and flow.target in entries)
-                or not names.isdisjoint(self.pairing.deaths)
-            )
-        }
-        if returns and self.printed.deaths is None:
-            example = max(returns.values(), key=self.pairing.deaths.__contains__)
-            self.notes.append(Inferred.returns(moves="; ".join(returns), example=example))
+            if flow.source:
+                self._check_loss(flow.source, flow.rate)
+        self._describe_returns(flows)
 
     def _is_replacement(self, flow: Flow) -> bool:
         is_death = not names_in(flow.rate.tree).isdisjoint(self.printed.deaths or ())
@@ -478,8 +510,14 @@ class _Reader:
                         by=tuple(by),
                     )
                 )
-        uses = Counter(transition.name for transition in found)
-        return [replace(t, name=f"{t.name} ({t.rate})") if uses[t.name] > 1 else t for t in found]
+        for details in ([f.rate.coefficient.text for f in flows], [f.rate.text for f in flows]):
+            uses = Counter(transition.name for transition in found)
+            named = [f"{t.name} ({detail})" for t, detail in zip(found, details, strict=True)]
+            found = [
+                replace(t, name=name) if uses[t.name] > 1 and named.count(name) == 1 else t
+                for t, name in zip(found, named, strict=True)
+            ]
+        return found
 
     def _states(self) -> list[dict[str, float]]:
         """Arbitrary ones, with the totals of the start and no compartment or parameter at zero."""
@@ -541,7 +579,7 @@ class _Reader:
 
 def _advice_on_name(name: str, known: Collection[str], compartments: Iterable[str]) -> str:
     """For the total that a paper defines in its text, and for a product written with no sign."""
-    if re.fullmatch(r"N(_?\w)?", name):
+    if _TOTAL_NAME.fullmatch(name):
         return _(
             'If it is a total, define it under [terms], as in {name} = "{total}".',
             name=name,

@@ -221,15 +221,9 @@ class Pairing:
                 "target": listed(dict.fromkeys(part.compartment for part in parts)),
                 "rest": rest.text,
             }
-            is_number = all(part.named_factors == loss.named_factors for part in parts)
-            # Beside (1 - p), or beside itself, a share is meant to make up the whole.
-            is_split = len({part.fingerprint for part in parts}) < len(parts) or (
-                len(parts) > 1 and any(is_sum(f) for part in parts for f in part.above)
-            )
-            if (is_number or is_split) and share < 1 - 1e-12 and not self._is_common(rest):
-                self.warnings.append(Misprint.smaller(**values))
-            else:
-                self.notes.append(Inferred.share(**values))
+            if not self._is_common(rest):
+                line = self._line((loss.compartment, part.compartment) for part in parts)
+                self.warnings.append(Misprint.smaller(line=line, **values))
 
     def _is_named_death(self, loss: Summand) -> bool:
         return not names_in(loss.coefficient.tree).isdisjoint(self.deaths)
@@ -253,6 +247,19 @@ class Pairing:
                 self.notes.append(Inferred.counter(name=target, term=gain.text))
             else:
                 self.warnings += self._misprint(gain)
+        for gain in (g for g in self.gains if g.is_linear and g.counts == [g.compartment]):
+            # Everybody else dies at this rate, and these multiply at it.
+            rate, name = gain.coefficient.fingerprint, gain.compartment
+            dying = {
+                x.compartment
+                for x in self.losses
+                if x.is_linear and x.coefficient.fingerprint == rate
+            }
+            if (
+                name not in dying
+                and sum(self.home[other] == self.home[name] for other in dying) > 1
+            ):
+                self.warnings.append(Misprint.growth(name=name, term=gain.text))
         for loss in (x for x in self.losses if x.compartment not in x.counts):
             for twin in self.losses:
                 if twin.fingerprint == loss.fingerprint and twin.compartment in twin.counts:
@@ -270,6 +277,7 @@ class Pairing:
             if coefficient.named_factors and loss.coefficient.fingerprint == coefficient.fingerprint
         ]
         givers = [n for n in gain.counts if self._may_move(replace(gain, compartment=n), gain)]
+        givers.sort(key=self.infected.__contains__)
         is_birth = not givers or (
             len(gain.counts) == 1
             and givers[0] in reached(self.arrows, [target])
@@ -283,7 +291,7 @@ class Pairing:
         )
         source = self.suspects[gain] = loss.compartment if loss else givers[0]
         values = {"gained": gain.text, "source": source, "target": target}
-        line = self._line([(source, target)])
+        line = self._line((name, target) for name in dict.fromkeys([source, *givers]))
         if loss:
             yield Misprint.different(lost=loss.text, line=line, **values)
         else:
