@@ -77,8 +77,8 @@ class Misprint(Catalogue):
         "be a misprint. If it is meant, write `{line}` at the top of the file."
     )
     growth = N_(
-        "The equation of {name} gains {term}, but others in its population lose individuals at "
-        "that rate. The sign may be a misprint. The term is read as births."
+        "The equation of {name} gains {term}, but the other equations suggest that it should "
+        "lose it. The sign may be a misprint. The term is read as births."
     )
     no_gain = N_(
         "{name} is infected, but its equation gains nothing, so nobody enters it. A term may be "

@@ -238,40 +238,44 @@ class Pairing:
         )
 
     def _find_misprints(self) -> None:
-        for gain in (g for g in self.gains if not g.is_constant and g not in self.parents):
+        arrivals = {move.target for move in self.moves}
+        for gain in self.gains:
             target = gain.compartment
             if any(is_sum(f) and target in gain.names.counts_in(f) for f in gain.above):
                 continue  # as in y * (1 - x), where those who arrive have no equation
-            counts = any(x.shape == gain.shape and gain.is_multiple_of(x) for x in self._moved)
-            if counts and target in self.sinks - {move.target for move in self.moves}:
+            is_copy = any(x.shape == gain.shape and gain.is_multiple_of(x) for x in self._moved)
+            if is_copy and target in self.sinks - arrivals and not gain.is_constant:
                 self.notes.append(Inferred.counter(name=target, term=gain.text))
+            elif self._should_be_a_loss(gain):
+                self.warnings.append(Misprint.growth(name=target, term=gain.text))
             else:
                 self.warnings += self._misprint(gain)
-        for gain in (g for g in self.gains if g.is_linear and g.counts == [g.compartment]):
-            # Everybody else dies at this rate, and these multiply at it.
-            rate, name = gain.coefficient.fingerprint, gain.compartment
-            dying = {
-                x.compartment
-                for x in self.losses
-                if x.is_linear and x.coefficient.fingerprint == rate
-            }
-            if (
-                name not in dying
-                and sum(self.home[other] == self.home[name] for other in dying) > 1
-            ):
-                self.warnings.append(Misprint.growth(name=name, term=gain.text))
         for loss in (x for x in self.losses if x.compartment not in x.counts):
-            for twin in self.losses:
-                if twin.fingerprint == loss.fingerprint and twin.compartment in twin.counts:
-                    ends = {"source": twin.compartment, "target": loss.compartment}
-                    if self._may_move(twin, loss):
-                        line = self._line([(twin.compartment, loss.compartment)])
-                        self.warnings.append(Misprint.sign(term=loss.text, line=line, **ends))
+            for twin in (x for x in self.losses if x.fingerprint == loss.fingerprint):
+                if twin.compartment in twin.counts and self._may_move(twin, loss):
+                    source, target = twin.compartment, loss.compartment
+                    line = self._line([(source, target)])
+                    self.warnings.append(
+                        Misprint.sign(term=loss.text, line=line, source=source, target=target)
+                    )
+
+    def _should_be_a_loss(self, gain: Summand) -> bool:
+        """Whether a compartment multiplies at the rate at which others die, or gain from it."""
+        name, rate = gain.compartment, gain.coefficient.fingerprint
+        if not gain.is_linear or gain.counts != [name]:
+            return False
+        dying = {
+            x.compartment for x in self.losses if x.is_linear and x.coefficient.fingerprint == rate
+        }
+        gaining = {g.compartment for g in self.gains if g.fingerprint == gain.fingerprint} - {name}
+        neighbours = {other for other, home in self.home.items() if home == self.home[name]}
+        return name not in dying and (len(dying & neighbours) > 1 or bool(gaining & neighbours))
 
     def _misprint(self, gain: Summand) -> Iterator[str]:
         target, coefficient = gain.compartment, gain.coefficient
         losses = [x for x in self.losses if self._may_move(x, gain) and not self._is_common(x)]
-        alike = [loss for loss in losses if loss.shape == gain.shape] or [
+        same_counts = [loss for loss in losses if loss.shape == gain.shape]
+        same_coefficient = [
             loss
             for loss in losses
             if coefficient.named_factors and loss.coefficient.fingerprint == coefficient.fingerprint
@@ -283,6 +287,9 @@ class Pairing:
             and givers[0] in reached(self.arrows, [target])
             and (target in self.infected or givers[0] not in self.infected)
         )
+        if gain.is_constant or gain in self.parents:
+            is_birth, same_counts = True, []
+        alike = same_counts or same_coefficient
         alike = [x for x in alike if not self._is_named_death(x)] or ([] if is_birth else alike)
         if is_birth and not alike:
             return

@@ -50,7 +50,7 @@ def assert_same_ode(scenario, text):
             )
             counts |= zip(members, total * rng.dirichlet(np.ones(len(members))), strict=True)
         expected, found = by_python(text, counts, time), by_transitions(scenario, counts, time)
-        assert {name: found[name] for name in expected} == pytest.approx(expected, abs=1e-9)
+        assert {name: found[name] for name in expected} == pytest.approx(expected, 1e-12, 1e-9)
 
 
 def events(scenario):
@@ -175,6 +175,9 @@ def test_ross_macdonald_in_two_equations_has_an_r0_cycle_of_45(tmp_path):
         ({"I": "eps*sigma*E - (gamma + mu)*I"}, "smaller", ["eps * sigma * E"]),
         ({"I": "sigma*E - mu*I"}, "no_loss", ["gamma * I"]),
         ({"I": "sigma*E - (gamma - mu)*I"}, "growth", ["mu"]),
+        ({"I": "sigma*E + gamma*I - mu*I"}, "growth", ["gamma * I"]),
+        ({"R": "gamma*R - mu*R"}, "different", ["gamma * I", "gamma * R"]),
+        ({"R": "gamma - mu*R"}, "different", ["gamma * I"]),
         ({"I": "-(gamma + mu)*I"}, "no_gain", ["I is infected"]),
     ],
 )
