@@ -250,14 +250,24 @@ class Pairing:
                 self.warnings.append(Misprint.growth(name=target, term=gain.text))
             else:
                 self.warnings += self._misprint(gain)
-        for loss in (x for x in self.losses if x.compartment not in x.counts):
-            for twin in (x for x in self.losses if x.fingerprint == loss.fingerprint):
-                if twin.compartment in twin.counts and self._may_move(twin, loss):
-                    source, target = twin.compartment, loss.compartment
-                    line = self._line([(source, target)])
-                    self.warnings.append(
-                        Misprint.sign(term=loss.text, line=line, source=source, target=target)
-                    )
+        self.warnings += self._lost_twice()
+
+    def _lost_twice(self) -> Iterator[str]:
+        first: dict[int, Summand] = {}
+        # With deaths at the rate g * N, the equations of S and I rightly both lose g * S * I.
+        crowding = {
+            x.coefficient.fingerprint for x in self.losses if x.counts == [x.compartment] * 2
+        }
+        for loss in sorted(
+            self.losses,
+            key=lambda x: (x.compartment not in x.counts, x.compartment in self.infected),
+        ):
+            twin = first.setdefault(loss.fingerprint, loss)
+            source, target = twin.compartment, loss.compartment
+            is_crowding = loss.coefficient.fingerprint in crowding
+            if source in twin.counts and self._may_move(twin, loss) and not is_crowding:
+                line = self._line([(source, target)])
+                yield Misprint.sign(term=loss.text, line=line, source=source, target=target)
 
     def _should_be_a_loss(self, gain: Summand) -> bool:
         """Whether a compartment multiplies at the rate at which others die, or gain from it."""

@@ -178,6 +178,11 @@ def test_ross_macdonald_in_two_equations_has_an_r0_cycle_of_45(tmp_path):
         ({"I": "sigma*E + gamma*I - mu*I"}, "growth", ["gamma * I"]),
         ({"R": "gamma*R - mu*R"}, "different", ["gamma * I", "gamma * R"]),
         ({"R": "gamma - mu*R"}, "different", ["gamma * I"]),
+        (
+            {"I": "sigma*E - (gamma + mu + eps*S)*I", "S": "mu*N - (beta/N + eps)*S*I - mu*S"},
+            "sign",
+            ["S and I both lose"],
+        ),
         ({"I": "-(gamma + mu)*I"}, "no_gain", ["I is infected"]),
     ],
 )
