@@ -5,8 +5,8 @@ from leishsim.messages import N_, Catalogue
 
 class Inferred(Catalogue):
     transitions = N_(
-        "The transitions were inferred from the equations. `leishsim show` lists them, and with "
-        "`--toml` it writes them as a file to edit."
+        "The transitions were inferred from the equations. The command `leishsim show FILE` lists "
+        "them, and `leishsim show FILE --toml` writes them as a file to edit."
     )
     populations = N_(
         "The populations are the groups among which individuals move: {groups}. To name or change "
