@@ -17,10 +17,9 @@ from llvmlite import ir
 
 from leishsim.engine.lanes import Lanes, words
 from leishsim.model.expression import Apply, Expression
-from leishsim.ssa.kernel import INDEX, Rows
+from leishsim.ssa.kernel import INDEX, TRUTHS, Rows
 from leishsim.ssa.variates import bits_of
 
-_TRUTHS = (">", ">=", "and", "or")  # no row can hold one
 _BY_TIME = -1  # every cause at once, since the time moves at each step
 
 
@@ -114,7 +113,7 @@ class DependencyGraph:
         operands = tuple(map(self._part, expression.operands))
         key = expression.operator, operands
         if key in self._parts:
-            if expression.operator not in _TRUTHS:
+            if expression.operator not in TRUTHS:
                 self._keep(self._parts[key])
             return self._parts[key]
         part = self._parts[key] = _Part(*key, reduce(or_, (x.causes for x in operands)))
@@ -125,7 +124,7 @@ class DependencyGraph:
             part.causes = _causes(part.changes)  # a move within a population leaves its total
             self._keep(part)
         for operand in operands:
-            if operand.causes != part.causes and operand.operator not in _TRUTHS:
+            if operand.causes != part.causes and operand.operator not in TRUTHS:
                 self._keep(operand)
         self._computed.append(part)
         return part

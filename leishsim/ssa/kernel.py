@@ -1,10 +1,10 @@
 """Writes the two functions that are particular to a model: `advance` and `refresh`."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
-from itertools import accumulate
-from operator import add, or_
+from itertools import accumulate, compress, pairwise
+from operator import add, or_, xor
 from typing import Any
 
 from llvmlite import ir
@@ -17,7 +17,7 @@ from leishsim.engine.lanes import (
     where,
     words,
 )
-from leishsim.model.expression import Algebra, Expression, sum_of
+from leishsim.model.expression import Algebra, Apply, Expression, names_in, sum_of
 from leishsim.ssa import layout as row
 from leishsim.ssa.layout import WIDTH
 from leishsim.ssa.specification import KernelSpecification, plus_rate
@@ -25,6 +25,7 @@ from leishsim.ssa.variates import minus_log, next_word, uniform
 
 INDEX = ir.IntType(64)
 STEPS_PER_CALL = 1 << 14  # how soon an interruption is seen
+TRUTHS = (">", ">=", "and", "or")  # no row can hold one
 _STEPS_BETWEEN_LOOKS = 8
 _TOP_BITS = {0: 0, 1: 0x3FF << 52, -1: 0xBFF << 52}
 
@@ -57,8 +58,37 @@ def write_module(specification: KernelSpecification) -> tuple[Any, int]:
     for offset, constant in enumerate(network.constants):
         work[layout.constants + offset] = work.algebra.evaluate(constant, inputs)
     finish_refresh(work, specification)
-    _write_advance(Rows(module, "advance", WIDTH), specification)
-    return module, layout.rows
+    slow_parts = _SlowParts(Rows(module, "advance", WIDTH), specification)
+    _write_advance(slow_parts.work, specification, slow_parts)
+    return module, layout.rows + len(slow_parts.rows)
+
+
+class _SlowParts:
+    """The parts of the rates that use only slow compartments, kept in rows past the layout's."""
+
+    def __init__(self, work: Workspace, specification: KernelSpecification) -> None:
+        self.work, self._specification = work, specification
+        network = specification.network
+        self._names = {
+            *network.constant_names,
+            *(network.compartments[at] for at in specification.slow),
+        }
+        self.rows: dict[Expression, int] = {}
+
+    def evaluate(self, expression: Expression, values: Mapping[str, Lanes]) -> Lanes:
+        algebra, specification = self.work.algebra, self._specification
+        if not (isinstance(expression, Apply) and specification.slow):
+            return algebra.evaluate(expression, values)
+        if expression.operator not in TRUTHS and self._names.issuperset(names_in(expression)):
+            next_row = specification.layout.rows + len(self.rows)
+            return self.work[self.rows.setdefault(expression, next_row)]
+        operands = (self.evaluate(operand, values) for operand in expression.operands)
+        return algebra.operators[expression.operator](*operands)
+
+    def write_update(self) -> None:
+        values = _values(self.work, self._specification)
+        for part, position in self.rows.items():
+            self.work[position] = self.work.algebra.evaluate(part, values)
 
 
 def finish_refresh(work: Workspace, specification: KernelSpecification) -> None:
@@ -73,18 +103,19 @@ def finish_refresh(work: Workspace, specification: KernelSpecification) -> None:
     work.builder.ret_void()
 
 
-def _write_advance(work: Workspace, specification: KernelSpecification) -> None:
+def _write_advance(
+    work: Workspace, specification: KernelSpecification, slow_parts: _SlowParts
+) -> None:
     """Step until a lane needs the driver. A paused lane stays as it is, so it can wait a little."""
     builder = work.builder
     entry = builder.block
     loop, look, done = (builder.append_basic_block() for _ in range(3))
-    builder.branch(loop)
 
     builder.position_at_end(loop)
     steps = builder.phi(INDEX)
-    status = _write_step(work, specification)
+    status = _write_step(work, specification, slow_parts)
     taken = builder.add(steps, INDEX(1))
-    for value, block in ((INDEX(0), entry), (taken, loop), (taken, look)):
+    for value, block in ((INDEX(0), entry), (taken, builder.block), (taken, look)):
         steps.add_incoming(value, block)
     since_look = builder.urem(taken, INDEX(_STEPS_BETWEEN_LOOKS))
     builder.cbranch(builder.icmp_unsigned("==", since_look, INDEX(0)), look, loop)
@@ -98,17 +129,23 @@ def _write_advance(work: Workspace, specification: KernelSpecification) -> None:
     builder.position_at_end(done)
     builder.ret_void()
 
+    builder.position_at_end(entry)  # only now are the parts known
+    slow_parts.write_update()
+    builder.branch(loop)
 
-def _write_step(work: Workspace, specification: KernelSpecification) -> list[tuple[Lanes, float]]:
+
+def _write_step(
+    work: Workspace, specification: KernelSpecification, slow_parts: _SlowParts
+) -> list[tuple[Lanes, float]]:
     """One step of Gillespie's direct method in every lane. Returns the reasons to pause."""
     values = _values(work, specification)
     zero = reals(work.builder, 0)
 
     def value(expression: Expression) -> Lanes:
-        return work.algebra.evaluate(expression, values)
+        return slow_parts.evaluate(expression, values)
 
     def plus(total: Lanes, rate: Expression) -> Lanes:
-        return work.algebra.evaluate(plus_rate("@total", rate), values | {"@total": total})
+        return slow_parts.evaluate(plus_rate("@total", rate), values | {"@total": total})
 
     time, horizon, events_left = work[row.TIME], work[row.HORIZON], work[row.EVENTS_LEFT]
     network, bound = specification.network, None
@@ -126,7 +163,6 @@ def _write_step(work: Workspace, specification: KernelSpecification) -> list[tup
     for chain in chains:
         reached += [point < bound for bound in chain]
         point -= chain[-1]
-    effects = _choose_effects(work, specification, reached)
 
     if bound is None:
         next_time = time + work[row.WAIT] / total
@@ -138,10 +174,16 @@ def _write_step(work: Workspace, specification: KernelSpecification) -> list[tup
     work[row.EVENTS_LEFT] = where(
         steps & is_event if bound else steps, events_left - 1, events_left
     )
-    for position, change in effects.items():
-        work[position] = where(steps, work[position] + change, work[position])
+    usual, rare = specification.usual_and_rare_effects
+    _add_effects(work, usual, reached, steps)
     # A paused lane keeps its numbers, and so meets the same event again: pauses alter no path.
     write_draw(work, steps)
+    if any(is_slow := list(map(specification.is_slow, specification.channels))):
+        # Once a channel is reached, so is every later one.
+        turns = (this != following for this, following in pairwise([*is_slow, False]))
+        with work.builder.if_then((steps & reduce(xor, compress(reached, turns))).any()):
+            _add_effects(work, rare, reached, steps)
+            slow_parts.write_update()
     return reasons
 
 
@@ -183,16 +225,14 @@ def write_draw(work: Workspace, wanted: Lanes | None = None) -> None:
         work[position] = where(wanted, lanes.as_reals(), work[position]) if wanted else lanes
 
 
-def _choose_effects(
-    work: Workspace, specification: KernelSpecification, reached: list[Lanes]
-) -> dict[int, Lanes]:
-    """What the first channel that is `reached` adds to each row.
+def _add_effects(
+    work: Workspace, effects: list[dict[int, int]], reached: list[Lanes], steps: Lanes
+) -> None:
+    """In the lanes that step, make the changes of the first channel that is `reached`.
 
     The doubles 0, 1 and -1 differ only in their top 12 bits. So a channel's effects on five rows
     fit in one word, and one choice serves them all.
     """
-    effects = [specification.effects(channel) for channel in specification.channels]
-    chosen = {}
     for group in _groups_of_rows(effects):
         packed, last = words(work.builder, 0), 0
         for effect, fires in reversed(list(zip(effects, reached, strict=True))):
@@ -200,15 +240,15 @@ def _choose_effects(
             if code != last:
                 packed, last = where(fires, words(work.builder, code), packed), code
         for place, position in enumerate(group):
-            chosen[position] = ((packed << (12 * place)) & (0xFFF << 52)).as_reals()
-    return chosen
+            change = ((packed << (12 * place)) & (0xFFF << 52)).as_reals()
+            work[position] = where(steps, work[position] + change, work[position])
 
 
 def _groups_of_rows(effects: list[dict[int, int]]) -> Iterator[list[int]]:
     """Up to five rows at a time, cut where the fewest channels straddle the cut."""
     rows = sorted(set().union(*effects))
     while len(rows) > 5:
-        size = min((5, 4, 3), key=lambda n: sum(min(e) < rows[n] <= max(e) for e in effects))
+        size = min((5, 4, 3), key=lambda n: sum(min(e) < rows[n] <= max(e) for e in effects if e))
         yield rows[:size]
         del rows[:size]
     yield rows

@@ -8,11 +8,14 @@ from itertools import accumulate
 
 from leishsim.engine.job import Job
 from leishsim.engine.network import Network, network_of
+from leishsim.model.arithmetic import FLOATS
 from leishsim.model.expression import Apply, Expression, factors, is_sum_of, product_of, sum_of
+from leishsim.model.scenario import Scenario
 from leishsim.ssa import layout as row
 from leishsim.ssa.layout import Layout
 
 _RATES_IN_A_CHAIN = 6
+_SLOW_SHARE = 0.01  # of all events; with more, some lane would have one in too many steps
 _MOST_TRANSITIONS_IN_LANES = 100  # changing it changes the seeded runs of the models that cross it
 
 
@@ -57,12 +60,14 @@ class KernelSpecification:
 
     `null_events` names the tally that each row of cumulative hazards belongs to, and its rates.
     `awaited` is the tally whose first event stops a run.
+    The `slow` compartments seldom change, which affects the speed and never a result.
     """
 
     network: Network
     channels: tuple[Channel, ...]
     null_events: tuple[tuple[int, tuple[int, ...]], ...]
     infected: tuple[int, ...]
+    slow: tuple[int, ...]
     tallies: int
     awaited: int | None
 
@@ -90,6 +95,7 @@ class KernelSpecification:
             channels=tuple(channels),
             null_events=tuple((tally, tuple(rates)) for tally, rates in null_events.items()),
             infected=tuple(model.positions(model.infected)),
+            slow=_slow_compartments(scenario),
             tallies=len(job.tallies.keys),
             awaited=None if awaited is None else names.index(awaited),
         )
@@ -137,6 +143,19 @@ class KernelSpecification:
                 effects[first + offset] += change
         return effects
 
+    def is_slow(self, channel: Channel) -> bool:
+        return channel.source in self.slow or channel.target in self.slow
+
+    @property
+    def usual_and_rare_effects(self) -> tuple[list[dict[int, int]], list[dict[int, int]]]:
+        """Each channel's `effects` in two parts. Only slow channels change the second's rows."""
+        effects = list(map(self.effects, self.channels))
+        usual = {at for c in self.channels if not self.is_slow(c) for at in self.effects(c)}
+        return (
+            [{at: effect[at] for at in effect.keys() & usual} for effect in effects],
+            [{at: effect[at] for at in effect.keys() - usual} for effect in effects],
+        )
+
     @cached_property
     def null_event_checks(self) -> tuple[list[Expression], list[int]]:
         """An event that is not simulated must still have a usable rate.
@@ -171,3 +190,15 @@ class KernelSpecification:
             conditions,
         )
         return Layout(*accumulate(sizes))
+
+
+def _slow_compartments(scenario: Scenario) -> tuple[int, ...]:
+    """The hosts', if at the start their events are rare beside the vectors'."""
+    model, values = scenario.model, {**scenario.inputs, **scenario.initial}
+    hosts = {name for name in model.compartments if model.population_of[name] not in model.vectors}
+    totals = {True: 0.0, False: 0.0}
+    for change, rate in zip(model.transitions, scenario.rates, strict=True):
+        if change.source != change.target:
+            totals[(change.source or change.target) in hosts] += FLOATS.evaluate(rate, values)
+    are_slow = totals[True] < _SLOW_SHARE * sum(totals.values())
+    return tuple(sorted(model.positions(hosts))) if are_slow else ()
