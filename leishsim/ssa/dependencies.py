@@ -20,6 +20,7 @@ from leishsim.model.expression import Apply, Expression
 from leishsim.ssa.kernel import INDEX, TRUTHS, Rows
 from leishsim.ssa.variates import bits_of
 
+_SUM = Apply("+", ("0", "1"))
 _BY_TIME = -1  # every cause at once, since the time moves at each step
 
 
@@ -43,6 +44,7 @@ class _Part:
     causes: int = 0
     changes: Counter[int] | None = None
     row: int | None = None
+    update: Update | None = None
 
 
 class DependencyGraph:
@@ -88,21 +90,45 @@ class DependencyGraph:
         self._parts[name] = part
         return name
 
-    def updates(self) -> list[list[Update]]:
-        """What to do after each event; then after the time moves; and last, to start afresh."""
-        kept = [(part, self._update(part)) for part in self._computed if part.row is not None]
+    def after_events(self) -> list[list[Update]]:
+        """What to do after each event. Parts that use the time wait for `after_time`."""
         after = [[self._addition(*pair) for pair in e.items() if pair[1]] for e in self._effects]
-        by_time = []
-        for part, update in kept:
-            if part.changes is not None:
-                for event in _events(part.causes):
-                    after[event].append(self._addition(update.row, part.changes[event]))
-            elif part.causes == _BY_TIME:
-                by_time.append(update)
-            else:
-                for event in _events(part.causes):
-                    after[event].append(update)
-        return [*after, by_time, [*self._numbers, *(update for _, update in kept)]]
+        for part in self._computed:
+            if part.row is None or part.causes == _BY_TIME:
+                continue
+            for event in _events(part.causes):
+                after[event].append(
+                    self._update(part)
+                    if part.changes is None
+                    else self._addition(part.row, part.changes[event])
+                )
+        return after
+
+    def after_time(self, name: str) -> list[Update]:
+        """What brings the part with that name to a new time."""
+        found: dict[_Part, Update] = {}
+
+        def visit(part: _Part) -> None:
+            if part.causes == _BY_TIME and part.operands and part not in found:
+                for operand in part.operands:
+                    visit(operand)
+                if part.row is not None:
+                    found[part] = self._update(part)
+
+        visit(self._parts[name])
+        return list(found.values())
+
+    def afresh(self) -> list[Update]:
+        """What computes everything. Ask for it last, since the other lists may add numbers."""
+        updates = list(self._numbers)
+        for part in self._computed:
+            if part.changes is not None:  # term by term, or a total of many would need long code
+                total, (first, *others) = self._keep(part), map(self._keep, part.operands)
+                updates.append(Update(total, "0", (first,)))
+                updates += [Update(total, _SUM, (total, other)) for other in others]
+            elif part.row is not None:
+                updates.append(self._update(part))
+        return updates
 
     def _part(self, expression: Expression) -> _Part:
         if not isinstance(expression, Apply):
@@ -124,7 +150,8 @@ class DependencyGraph:
             part.causes = _causes(part.changes)  # a move within a population leaves its total
             self._keep(part)
         for operand in operands:
-            if operand.causes != part.causes and operand.operator not in TRUTHS:
+            is_worth_a_row = operand.causes != part.causes or operand.operator == part.operator
+            if is_worth_a_row and operand.operator not in TRUTHS:
                 self._keep(operand)
         self._computed.append(part)
         return part
@@ -135,7 +162,7 @@ class DependencyGraph:
         return part.row
 
     def _addition(self, row: int, change: int) -> Update:
-        return Update(row, Apply("+", ("0", "1")), (row, self.row_of(float(change))))
+        return Update(row, _SUM, (row, self.row_of(float(change))))
 
     def _update(self, whole: _Part) -> Update:
         rows: list[int] = []
@@ -146,7 +173,8 @@ class DependencyGraph:
             rows.append(part.row)
             return str(len(rows) - 1)
 
-        return Update(self._keep(whole), form(whole), tuple(rows))
+        whole.update = whole.update or Update(self._keep(whole), form(whole), tuple(rows))
+        return whole.update
 
 
 def _causes(changes: Mapping[int, int]) -> int:

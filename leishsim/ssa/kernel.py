@@ -57,7 +57,8 @@ def write_module(specification: KernelSpecification) -> tuple[Any, int]:
     inputs = work.named(network.inputs, layout.inputs)
     for offset, constant in enumerate(network.constants):
         work[layout.constants + offset] = work.algebra.evaluate(constant, inputs)
-    finish_refresh(work, specification)
+    values = _values(work, specification)
+    finish_refresh(work, specification, lambda part: work.algebra.evaluate(part, values))
     slow_parts = _SlowParts(Rows(module, "advance", WIDTH), specification)
     _write_advance(slow_parts.work, specification, slow_parts)
     return module, layout.rows + len(slow_parts.rows)
@@ -91,15 +92,14 @@ class _SlowParts:
             self.work[position] = self.work.algebra.evaluate(part, values)
 
 
-def finish_refresh(work: Workspace, specification: KernelSpecification) -> None:
+def finish_refresh(
+    work: Workspace, specification: KernelSpecification, value: Callable[[Expression], Lanes]
+) -> None:
     """After the constants, bring the conditions up to date, and draw for lanes with no draw."""
     write_draw(work, work[row.WAIT].equals(0))
-    network, layout = specification.network, specification.layout
-    values = _values(work, specification)
-    coefficients, _ = specification.null_event_checks
-    work[row.NULL_EVENT_FAULT] = work.algebra.evaluate(sum_of(coefficients), values) * 0
-    for offset, condition in enumerate(network.watched):
-        work[layout.holds + offset] = where(work.algebra.evaluate(condition, values), 1, 0)
+    work[row.NULL_EVENT_FAULT] = value(specification.null_event_checks[0]) * 0
+    for position, sign in enumerate(specification.checked.signs, specification.layout.holds):
+        work[position] = where(value(sign) > 0, 1, 0)
     work.builder.ret_void()
 
 

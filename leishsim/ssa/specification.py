@@ -1,7 +1,7 @@
 """What a kernel is written from: the form of a job, without its numbers."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import accumulate
@@ -14,9 +14,10 @@ from leishsim.model.scenario import Scenario
 from leishsim.ssa import layout as row
 from leishsim.ssa.layout import Layout
 
+BRANCHES = 4  # of each sum in a tree
 _RATES_IN_A_CHAIN = 6
 _SLOW_SHARE = 0.01  # of all events; with more, some lane would have one in too many steps
-_MOST_TRANSITIONS_IN_LANES = 100  # changing it changes the seeded runs of the models that cross it
+_MOST_TRANSITIONS_IN_LANES = 150  # measured: about here, lanes stop being faster than the tree
 
 
 def plus_rate(total: Expression, rate: Expression) -> Expression:
@@ -25,6 +26,13 @@ def plus_rate(total: Expression, rate: Expression) -> Expression:
         *others, last = rate.operands
         return Apply("multiply_add", (product_of(others), last, total))
     return Apply("+", (total, rate))
+
+
+def nested_sum(terms: Sequence[Expression]) -> Expression:
+    """A tree of short sums, of which few need computing again when one term changes."""
+    while len(terms) > BRANCHES:
+        terms = [sum_of(terms[at : at + BRANCHES]) for at in range(0, len(terms), BRANCHES)]
+    return sum_of(terms)
 
 
 @dataclass(frozen=True)
@@ -125,9 +133,9 @@ class KernelSpecification:
         null_rates = ([network.rates[at] for at in parts] for _, parts in self.null_events)
         return Checked(
             sum_of([network.compartments[position] for position in self.infected]),
-            sum_of([network.rates[position] for position in self.null_event_checks[1]]),
+            nested_sum([network.rates[position] for position in self.null_event_checks[1]]),
             [Apply("sign", (condition,)) for condition in network.watched],
-            [sum_of(x) if self.is_large else reduce(plus_rate, x, start) for x in null_rates],
+            [nested_sum(x) if self.is_large else reduce(plus_rate, x, start) for x in null_rates],
         )
 
     def effects(self, channel: Channel) -> dict[int, int]:
@@ -157,10 +165,11 @@ class KernelSpecification:
         )
 
     @cached_property
-    def null_event_checks(self) -> tuple[list[Expression], list[int]]:
+    def null_event_checks(self) -> tuple[Expression, list[int]]:
         """An event that is not simulated must still have a usable rate.
 
-        Of a product of counts, only the coefficient can fail. Others are tested at each step.
+        Of a product of counts, only the coefficient can fail: here is the sum of those, and the
+        positions of the other rates, which are tested at each step.
         """
         coefficients, varying = [], []
         for position in sorted(
@@ -175,7 +184,7 @@ class KernelSpecification:
                 coefficients.append(coefficient)
             else:
                 varying.append(position)
-        return [*coefficients], varying
+        return nested_sum(coefficients), varying
 
     @cached_property
     def layout(self) -> Layout:
