@@ -36,8 +36,13 @@ class Inferred(Catalogue):
     )
     logistic = N_(
         "The term {term} is read as births into {name} that crowding slows. Where it is negative, "
-        "it removes individuals instead. To read its negative part as deaths at all times, write "
-        '`crowding = "deaths"` at the top of the file. The ODE is the same.'
+        "it removes individuals instead. If runs never get there, the rates check cannot test that "
+        'event. To leave it out, write `crowding = "births"` at the top of the file. If crowding '
+        'kills at all sizes, write `crowding = "deaths"`.'
+    )
+    floored = N_(
+        "Births into {name} stop where {term} is negative. Only there, the ODE is not the printed "
+        "one."
     )
     counter = N_(
         "{name} seems to count the events {term}. In runs it is an event of its own, so it agrees "
@@ -109,9 +114,9 @@ class Question(Catalogue):
         "of the file. The ODE is the same, but runs are not."
     )
     crowding = N_(
-        "the term {term} does not say how many are born and how many die. The ODE is the same, but "
-        "runs are not. Write one of two lines at the top of the file. If crowding kills: "
-        '`crowding = "deaths"`. If it stops births: `crowding = "births"`.'
+        "the term {term} does not say how many are born and how many die, which changes the runs. "
+        'Write one of two lines at the top of the file. If crowding kills: `crowding = "deaths"`. '
+        'If it stops births, so that the term is never below zero: `crowding = "births"`.'
     )
     total = N_(
         "{name} looks like a total. In runs, a total must be the sum of its compartments. Delete "

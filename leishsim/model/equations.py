@@ -310,7 +310,8 @@ class _Reader:
         self._describe(flows)
         unfed = [name for name in infected if all(flow.target != name for flow in flows)]
         pairing.warnings += [Misprint.no_gain(name=name) for name in unfed]
-        transitions = self._transitions([way for flow in flows for way in self._both_ways(flow)])
+        ways = [self._both_ways(flow) for flow in flows]
+        transitions = self._transitions([way for each in ways for way in each])
         self._check_ode(transitions)
         # The pairs may hold only while k = gamma + mu. As a term, k cannot be set to break that.
         tied = {
@@ -318,6 +319,9 @@ class _Reader:
             for name, formula in self.vocabulary.parameters.items()
             if name in self.names.written and self._departure(transitions, self._states()[0], name)
         }
+        if printed.crowding == "births":
+            kept = (w[:1] if self._is_logistic(f) else w for f, w in zip(flows, ways, strict=True))
+            transitions = self._transitions([way for each in kept for way in each])
         terms = {n: self._in_counts(f) for n, f in self.vocabulary.terms.items()} | tied
         return Reading(
             printed=printed,
@@ -396,6 +400,10 @@ class _Reader:
         """Its factors such as 1 - N / K, which the counts can make negative."""
         return [f for f in rate.above if is_sum(f) and self.names.counts_in(f)]
 
+    def _is_logistic(self, flow: Flow) -> bool:
+        room = [] if flow.source or flow.target in self.model.infected else self._room(flow.rate)
+        return bool(room) and not flow.rate.without(room[0]).is_constant
+
     def _both_ways(self, flow: Flow) -> list[Flow]:
         """A flow that may turn negative runs backwards while it is."""
         is_infection = flow.target in self.model.infected and flow.source not in self.model.infected
@@ -433,7 +441,9 @@ class _Reader:
             if flow.target in self.model.infected:
                 if not room and self._is_infection(flow) and flow.rate in self.pairing.parents:
                     self.notes.append(Inferred.infected_births(name=flow.target))
-            elif room and not self.printed.crowding and not flow.rate.without(room[0]).is_constant:
+            elif self._is_logistic(flow) and self.printed.crowding == "births":
+                self.notes.append(Inferred.floored(**values))
+            elif self._is_logistic(flow) and not self.printed.crowding:
                 if not any(d.rate.is_linear and d.source == flow.target for d in dying):
                     raise InputError(Question.crowding(**values), f"equations.{flow.target}")
                 self.notes.append(Inferred.logistic(**values))

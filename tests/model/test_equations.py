@@ -136,26 +136,31 @@ def test_each_infection_names_its_own_cause(tmp_path):
     assert own == shipped
 
 
-def test_the_advice_on_deaths_and_births_leads_to_the_shipped_events(tmp_path):
-    top = 'births = "replaced"\ndeaths = ["mu_1d", "mu_2d", "mu_3d"]\n'
-    own, shipped = loaded(tmp_path, top + PUBLISHED["araguaina-2015"]), ls.load("araguaina-2015")
+@pytest.mark.parametrize(
+    ("name", "top"),
+    [
+        ("village", 'crowding = "births"\ndeaths = ["mu_hd", "mu_cd", "rho"]'),
+        ("araguaina-2015", 'births = "replaced"\ndeaths = ["mu_1d", "mu_2d", "mu_3d"]'),
+        ("dye", ""),
+    ],
+)
+def test_the_advice_of_the_notes_leads_to_the_very_events_of_the_shipped_scenario(
+    tmp_path, name, top
+):
+    own, shipped = loaded(tmp_path, f"{top}\n{PUBLISHED[name]}"), ls.load(name)
+    rng, counts = np.random.default_rng(1), {}
+    for members in shipped.model.populations.values():
+        total = sum(shipped.initial[member] for member in members)
+        counts |= zip(members, total * rng.dirichlet(np.ones(len(members))), strict=True)
 
-    def totals(scenario):
-        counts = dict(
-            zip(scenario.compartments, [170000, 100, 83, 28000, 300, 64, 49000, 1000], strict=True)
-        )
+    def with_rates(scenario):
+        rates = (FLOATS.evaluate(rate, {**scenario.inputs, **counts}) for rate in scenario.rates)
         return {
-            (
-                t.source,
-                t.target,
-                t.replaced,
-                t.by,
-                f"{FLOATS.evaluate(rate, scenario.inputs | counts):.9g}",
-            )
-            for t, rate in zip(scenario.model.transitions, scenario.rates, strict=True)
+            (t.source, t.target, t.replaced, t.by, f"{rate:.9g}")
+            for t, rate in zip(scenario.model.transitions, rates, strict=True)
         }
 
-    assert totals(own) == totals(shipped)
+    assert with_rates(own) == with_rates(shipped)
 
 
 def test_ross_macdonald_in_two_equations_has_an_r0_cycle_of_45(tmp_path):
@@ -196,6 +201,15 @@ def test_a_misprint_is_pointed_out_and_still_solved_as_printed(tmp_path, changed
         assert not model_warnings(loaded(tmp_path, f"{line}\n{seir(**changed)}"))
 
 
+def test_logistic_growth_is_as_printed_above_k_unless_crowding_only_stops_births(tmp_path):
+    text = FILES["logistic host"].replace("K = 1250", "K = 200")
+    assert_same_ode(loaded(tmp_path, text), text)
+    assert_same_ode(loaded(tmp_path, f'crowding = "deaths"\n{text}'), text)
+    floored = loaded(tmp_path, f'crowding = "births"\n{text}')
+    assert_same_ode(floored, text.replace("(1 - N/K)", "max(0, 1 - N/K)"))
+    assert "Inferred.floored" in [note.code for note in floored.reading.notes]
+
+
 def test_a_share_that_is_written_in_parts_is_no_misprint(tmp_path):
     loss = "beta*S*I/N - eps*sigma*E - (1 - eps)*sigma*E - mu*E"
     scenario = loaded(tmp_path, seir(E=loss, I="eps*sigma*E - (gamma + mu)*I"))
@@ -230,7 +244,7 @@ def test_each_answer_to_a_question_keeps_the_ode_and_changes_the_events(tmp_path
     assert len(found) == readings
 
 
-@pytest.mark.parametrize("name", ["SIR with births", "SIR in shares", "logistic host", "village"])
+@pytest.mark.parametrize("name", ["SIR with births", "SIR in shares", "village"])
 def test_the_advice_in_a_note_keeps_the_ode_and_settles_the_note(tmp_path, name):
     notes = [note for note in loaded(tmp_path, FILES[name]).reading.notes if advice(note)]
     assert notes
