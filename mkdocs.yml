@@ -64,6 +64,7 @@ nav:
       - transmission.md
       - case-tables.md
       - fitting.md
+      - import.md
       - export.md
   - Reference:
       - scenario-files.md

@@ -26,6 +26,7 @@ from .model.scenario import Scenario
 from .ode.equilibria import Equilibrium
 from .report.latex import to_latex
 from .report.results import save
+from .sbml_import.importer import from_sbml
 from .statistics import Estimate
 from .studies.fadeout.study import FadeOut, fade_out
 from .studies.programmes import Programmes, programmes, with_controls
@@ -73,6 +74,7 @@ __all__ = [
     "cross_check",
     "fade_out",
     "fit",
+    "from_sbml",
     "load",
     "open_result",
     "programmes",

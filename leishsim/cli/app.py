@@ -35,6 +35,7 @@ for verb in (
     scenarios.export,
 ):
     app.command(cls=Verb)(verb)
+app.command("import", cls=Verb)(scenarios.import_sbml)
 app.command("app", cls=Verb)(scenarios.dashboard)
 
 

@@ -14,6 +14,7 @@ from leishsim.cli import options
 from leishsim.cli.options import option, switch
 from leishsim.cli.output import file_to_write, printing_to, write_file
 from leishsim.cli.verb import Source, verb
+from leishsim.files.paths import user_path
 from leishsim.files.text import to_json
 from leishsim.messages import N_, _
 from leishsim.model.errors import InputError, located, require_extra
@@ -109,6 +110,73 @@ def export(
         print(document, end="")
     for path in texts:
         print(_("Wrote {path}", path=path), file=sys.stderr if prints_document else sys.stdout)
+
+
+@verb(N_("Turn an SBML model into a scenario file."))
+def import_sbml(
+    file: Annotated[Path, Argument(metavar="FILE.xml", help=N_("The SBML file."))],
+    toml: Path | None = option("FILE", N_("Write the scenario here, in place of printing it.")),
+    infected: list[str] | None = option("NAMES", N_("The species that hold infection, as in E,I.")),
+    population: list[str] | None = option(
+        "NAME=NAMES|N",
+        N_(
+            "A population's species, as in dog=S,E,I. Or, for a model in proportions, the number "
+            "of individuals. Repeatable."
+        ),
+    ),
+    time_unit: str | None = option(
+        "UNIT", N_("What the model's times are in: day, week, month or year.")
+    ),
+    until: str | None = option("TIME", N_("When a run ends.")),
+    overwrite: options.OverwriteFile = False,
+    as_json: options.Json = False,
+) -> None:
+    from leishsim.files.scenario_writer import scenario_document
+    from leishsim.sbml_import.importer import Options, import_file
+
+    toml = toml and file_to_write(toml, overwrite)
+    if toml and os.path.realpath(toml) == os.path.realpath(user_path(file)):
+        raise InputError(_("it would replace the SBML file. Choose another name."), "--toml")
+    groups, size = _populations(population or [])
+    names = None if infected is None else _names(",".join(infected))
+    imported = import_file(file, Options(names, groups, size, time_unit, until))
+    if toml:
+        write_file(toml, imported.toml)
+    for note in imported.notes:
+        print(_("note: {note}", note=note), file=sys.stderr)
+    if as_json:
+        document = scenario_document(imported.scenario)
+        print(
+            to_json(
+                {"scenario": document, "toml_file": toml and str(toml), "notes": imported.notes}
+            )
+        )
+    else:
+        print(_("Wrote {path}", path=toml) if toml else imported.toml.rstrip())
+
+
+def _names(written: str) -> list[str]:
+    return written.replace(",", " ").split()
+
+
+def _populations(written: list[str]) -> tuple[dict[str, list[str]], float | None]:
+    """The species of each population that is named, and the number of individuals."""
+    from leishsim.files.scenario_reader import warn_of_thousands
+    from leishsim.model.units import plain_number
+
+    named = options.assignments([text for text in written if "=" in text], "--population")
+    size = None
+    for text in (text for text in written if "=" not in text):
+        if size is not None or not text.lstrip()[:1].isdigit():
+            cause = _(
+                "expected a name and its species, as in dog=S,I, or one number. Not '{text}'.",
+                text=text,
+            )
+            raise InputError(cause, "--population")
+        warn_of_thousands(text, "--population", usually_whole=True)
+        with located(key="--population"):
+            size = plain_number(text)
+    return {name: _names(members) for name, members in named.items()}, size
 
 
 @verb(N_("Print a scenario made straight from one year's counts. Its `about` gives the limits."))

@@ -8,18 +8,40 @@ from html import escape
 from itertools import count, islice
 from typing import Any
 
+from pydantic import BaseModel
+
 from leishsim.files import sbml_math
 from leishsim.messages import _, time_unit_name
 from leishsim.model.actions import Action, Transfer, actions_of
 from leishsim.model.arithmetic import nearest_whole
 from leishsim.model.errors import InputError, require_extra
-from leishsim.model.expression import Apply, Expression, names_in, with_single_quotients
+from leishsim.model.expression import Apply, Expression, names_in, substitute, with_single_quotients
 from leishsim.model.scenario import Scenario
+from leishsim.model.timeline import turns_of_the_table
 from leishsim.model.units import DAYS_IN
 from leishsim.version import __version__
 
 _SECONDS_IN_A_DAY = 86_400
 MAX_EVENTS = 5_000
+NAMESPACE = "urn:leishsim:sbml:1"
+
+
+class Marks(BaseModel):
+    by: tuple[str, ...] = ()
+    replaced: bool = False
+    culled: bool = False
+
+
+class Annotation(BaseModel):
+    """What SBML cannot say, kept for our own import. `reactions` goes by id, the rest by name."""
+
+    until: float
+    every: float | None
+    populations: dict[str, list[str]]
+    infected: list[str]
+    vectors: list[str] | None
+    inputs: list[str]
+    reactions: dict[str, Marks]
 
 
 def to_sbml(scenario: Scenario) -> str:
@@ -32,7 +54,7 @@ def to_sbml(scenario: Scenario) -> str:
         The text of the file. Its notes say where it differs from leishsim's engines.
 
     Raises:
-        InputError: If the scenario has seasons, traits, a `when` campaign or too many events.
+        InputError: If the scenario has seasons, traits or too many events.
         MissingExtraError: If the extra `sbml` is not installed.
 
     Examples:
@@ -52,15 +74,32 @@ def to_sbml(scenario: Scenario) -> str:
 class _Writer:
     def __init__(self, libsbml: Any, model: Any, scenario: Scenario) -> None:
         self.libsbml, self.model, self.scenario = libsbml, model, scenario
-        self.ids = Ids([*scenario.compartments, *scenario.parameters])
+        self.ids = Ids([*scenario.compartments, *scenario.parameters, *scenario.terms])
+        self.marks: dict[str, Marks] = {}
 
     def write(self) -> None:
         self.describe()
         self.add_units()
         self.add_species()
         self.add_parameters()
+        self.add_terms()
         self.add_reactions()
         self.add_events()
+        self.annotate()
+
+    def annotate(self) -> None:
+        scenario, model = self.scenario, self.scenario.model
+        annotation = Annotation(
+            until=scenario.until,
+            every=scenario.every,
+            populations={name: list(members) for name, members in model.populations.items()},
+            infected=list(model.infected),
+            vectors=None if model.declared_vectors is None else list(model.declared_vectors),
+            inputs=list(scenario.input_tables),
+            reactions=self.marks,
+        )
+        text = escape(annotation.model_dump_json())
+        self.model.setAnnotation(f'<leishsim:scenario xmlns:leishsim="{NAMESPACE}" json="{text}"/>')
 
     def describe(self) -> None:
         scenario = self.scenario
@@ -95,7 +134,7 @@ class _Writer:
 
     def add_parameters(self) -> None:
         scenario = self.scenario
-        changed = {name for campaign in scenario.campaigns for name in campaign.settings}
+        changed = {name for campaign in scenario.schedule for name in campaign.settings}
         for name, formula in scenario.parameter_formulas.items():
             parameter = self.name(self.model.createParameter(), name, self.ids.of[name])
             parameter.setValue(scenario.parameters[name])
@@ -106,17 +145,25 @@ class _Writer:
                 rule = self.model.createAssignmentRule()
                 _set(rule, Variable=parameter.getId(), Math=self.math(meaning))
 
+    def add_terms(self) -> None:
+        for name, meaning in sbml_math.terms(self.scenario).items():
+            parameter = self.name(self.model.createParameter(), name, self.ids.of[name])
+            parameter.setConstant(False)
+            rule = self.model.createAssignmentRule()
+            _set(rule, Variable=parameter.getId(), Math=self.math(meaning))
+
     def add_reactions(self) -> None:
         for transition in self.scenario.model.transitions:
             reaction = self.name(self.model.createReaction(), transition.name)
             reaction.setReversible(False)
+            self.marks[reaction.getId()] = Marks.model_validate(transition, from_attributes=True)
             ends = (transition.source, transition.target)
             creators = (reaction.createReactant, reaction.createProduct)
             for end, create in zip(ends, creators, strict=True):
                 if end is not None:
                     _set(create(), Species=self.ids.of[end], Stoichiometry=1, Constant=True)
             rate = sbml_math.total_rate(self.scenario, transition)
-            modifiers = names_in(rate) - {transition.source}
+            modifiers = names_in(self.scenario.expanded(transition.rate.tree)) - {transition.source}
             for name in filter(modifiers.__contains__, self.scenario.compartments):
                 reaction.createModifier().setSpecies(self.ids.of[name])
             reaction.createKineticLaw().setMath(self.math(rate))
@@ -126,9 +173,13 @@ class _Writer:
             identifier = self.ids.new(f"event_{number}")
             event = self.name(self.model.createEvent(), planned.name, identifier)
             event.setUseValuesFromTriggerTime(False)  # each sees what the one before it left
-            due = self.math(Apply(">=", (sbml_math.TIME, planned.time)))
-            # It starts false, so that it can fire at time 0.
-            _set(event.createTrigger(), InitialValue=False, Persistent=True, Math=due)
+            if flag := planned.flag:
+                fired = self.name(self.model.createParameter(), f"fired_{number}")
+                _set(fired, Value=0, Constant=False)
+                self.ids.of[flag] = fired.getId()
+            # It starts false, so that it can fire at time 0. An earlier event may cancel it.
+            trigger = event.createTrigger()
+            _set(trigger, InitialValue=False, Persistent=False, Math=self.math(planned.trigger))
             event.createPriority().setMath(self.math(planned.priority))
             for name, value in planned.assignments.items():
                 assignment = event.createEventAssignment()
@@ -177,20 +228,44 @@ Assignments = dict[str, Expression]
 
 @dataclass(frozen=True)
 class Event:
-    """Among the events of one `time`, the highest `priority` comes first."""
+    """Among the events of one instant, the highest `priority` comes first.
+
+    `flag` names the parameter that keeps it from firing twice, if it has one.
+    """
 
     name: str
-    time: float
+    trigger: Expression
     priority: int
     assignments: Assignments
+    flag: str = ""
 
 
 def events_of(scenario: Scenario) -> Iterator[Event]:
-    steps = [list(_steps(scenario, action)) for action in actions_of(scenario)]
+    actions = actions_of(scenario)[: len(scenario.campaigns)]
+    steps = [list(_steps(scenario, action)) for action in actions]
+    left = [sum(map(len, steps[position:])) for position in range(len(steps))]
     for stop in scenario.stops:
-        due = [(position, step) for position in sorted(stop.campaigns) for step in steps[position]]
-        for place, (position, step) in enumerate(due):
-            yield Event(scenario.campaigns[position].name, stop.time, len(due) - place, step)
+        for position in sorted(at for at in stop.campaigns if at < len(steps)):
+            for place, step in enumerate(steps[position]):
+                name = scenario.campaigns[position].name
+                yield Event(name, _from(stop.time), left[position] - place, step)
+    for position, campaign in enumerate(scenario.campaigns):
+        if campaign.when is not None and steps[position]:
+            # One event, since its first move may make the condition false.
+            whole: Assignments = {}
+            for step in steps[position]:
+                whole |= {name: substitute(value, whole) for name, value in step.items()}
+            trigger = sbml_math.in_amounts(scenario, campaign.when)
+            if flag := "" if campaign.repeat else f"@fired {position}":
+                trigger, whole[flag] = Apply("and", (trigger, Apply(">", (1.0, flag)))), 1.0
+            yield Event(campaign.name, trigger, left[position], whole, flag)
+    for name, rows in scenario.input_tables.items():
+        for turn in turns_of_the_table(name, rows):
+            yield Event(turn.name, _from(turn.at[0]), 0, {name: turn.settings[name].tree})
+
+
+def _from(time: float) -> Expression:
+    return Apply(">=", (sbml_math.TIME, time))
 
 
 def _steps(scenario: Scenario, action: Action) -> Iterator[Assignments]:
@@ -226,17 +301,10 @@ def require_exportable(scenario: Scenario) -> None:
             "cannot export to SBML: it has counts and no individuals, so it cannot hold traits."
         )
         raise InputError(cause, "traits")
-    for campaign in scenario.campaigns:
-        if campaign.when is not None:
-            cause = _(
-                "cannot export to SBML: only timed campaigns are exported, and this one waits for "
-                "a `when` condition. Give it an `at`, or leave it out."
-            )
-            raise InputError(cause, campaign.key)
     if any(islice(events_of(scenario), MAX_EVENTS, None)):
         cause = _(
-            "cannot export to SBML: they come to more than {limit:,} events. Use a larger `every` "
-            "or a smaller `until`.",
+            "cannot export to SBML: they come to more than {limit:,} events. Use a larger `every`, "
+            "a smaller `until` or shorter tables of inputs.",
             limit=MAX_EVENTS,
         )
         raise InputError(cause, "campaigns")
@@ -253,7 +321,7 @@ def caveats(scenario: Scenario) -> list[str]:
             names=", ".join(rounded),
         )
         notes.append(note)
-    for campaign, action in zip(scenario.campaigns, actions_of(scenario), strict=True):
+    for campaign, action in zip(scenario.campaigns, actions_of(scenario), strict=False):
         moves = [transfer for transfer in action.transfers if transfer.source != transfer.target]
         if any(move.is_fraction and 0 < move.amount < 1 for move in moves):
             note = _(
@@ -271,7 +339,13 @@ def caveats(scenario: Scenario) -> list[str]:
                 campaign=campaign.name,
             )
             notes.append(note)
-    if scenario.campaigns:
+    if scenario.time_name or scenario.input_tables:
+        note = _(
+            "Some rates change with time. A simulator that holds each rate constant between "
+            "events, as Gillespie's direct method does, gives only approximate stochastic runs."
+        )
+        notes.append(note)
+    if any(campaign.at for campaign in scenario.campaigns):
         note = _(
             "Campaigns are written out up to {unit} {until:g}, and none fires later. A stochastic "
             "simulator must stop at each event's time: libRoadRunner's Gillespie method does not, "

@@ -11,13 +11,15 @@ from leishsim.model.expression import (
     names_in,
     product_of,
     substitute,
+    vanishes,
     with_single_quotients,
 )
+from leishsim.model.formula import Formula
 from leishsim.model.model import Transition
 from leishsim.model.scenario import Scenario
 
 # No name of a user's can start with @.
-TIME, RATIO, _SCALE = "@time", "@ratio", "@scale"
+TIME, PI, RATIO, _SCALE = "@time", "@pi", "@ratio", "@scale"
 
 _TIME_SYMBOL = (
     '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time">time</csymbol>'
@@ -34,21 +36,63 @@ _ELEMENTS = {
     "sqrt": "root",
     "min": "min",
     "max": "max",
+    "sin": "sin",
+    "cos": "cos",
     ">=": "geq",
+    ">": "gt",
+    "and": "and",
+    "or": "or",
 }
 
 
 def total_rate(scenario: Scenario, transition: Transition) -> Expression:
-    """k f(x/k) at scale k, over amounts and parameters."""
-    model = scenario.model
-    amounts: dict[str, Expression] = {**{name: name for name in model.compartments}, **model.totals}
-    per_head = {name: Apply("/", (amount, _SCALE)) for name, amount in amounts.items()}
-    rate = Apply("*", (transition.source or _SCALE, substitute(transition.rate.tree, per_head)))
+    """k f(x/k) at scale k, over amounts, parameters and terms."""
+    rate = Apply("*", (transition.source or _SCALE, _per_head(scenario, transition.rate.text)))
     total = _with_scale(with_single_quotients(rate), scenario.scale)
     guarded = with_safe_ratios(scenario, total)
-    if transition.source and any(map(_can_be_undefined, factors(total)[0])):
+    parts = factors(substitute(total, {name: f.tree for name, f in scenario.terms.items()}))[0]
+    if transition.source and any(map(_can_be_undefined, parts)):
         return Apply("each", (transition.source, guarded))
     return guarded
+
+
+def terms(scenario: Scenario) -> dict[str, Expression]:
+    """Those that are exported by name. The others are written out wherever they are used."""
+    return {
+        name: in_amounts(scenario, formula)
+        for name, formula in scenario.terms.items()
+        if _stands_alone(scenario, formula.tree)
+    }
+
+
+def in_amounts(scenario: Scenario, formula: Formula) -> Expression:
+    """f(x/k) at scale k, for a term or a condition."""
+    is_condition = formula not in scenario.terms.values()
+    tree = with_single_quotients(_per_head(scenario, formula.text, is_condition=is_condition))
+    return with_safe_ratios(scenario, _with_scale(tree, scenario.scale))
+
+
+def _per_head(scenario: Scenario, text: str, *, is_condition: bool = False) -> Expression:
+    model = scenario.model
+    tree = (Formula.parse_condition if is_condition else Formula.parse)(text).tree
+    amounts: dict[str, Expression] = {**{name: name for name in model.compartments}, **model.totals}
+    meanings: dict[str, Expression] = {n: Apply("/", (x, _SCALE)) for n, x in amounts.items()}
+    for name in names_in(tree).difference(amounts, scenario.parameters):
+        if name not in scenario.terms:
+            meanings[name] = PI if name == "pi" else TIME
+        elif not _stands_alone(scenario, scenario.terms[name].tree):
+            meanings[name] = _per_head(scenario, scenario.terms[name].text)
+    return substitute(tree, meanings)
+
+
+def _stands_alone(scenario: Scenario, term: Expression) -> bool:
+    """A term such as beta / N is infinite at N = 0, until a rate multiplies it by a count."""
+    whole = scenario.expanded(term)
+    return all(
+        vanishes(whole, names_in(divisor).intersection(scenario.compartments))
+        for divisor in factors(whole)[1]
+        if _can_be_zero(scenario, divisor)
+    )
 
 
 def with_safe_ratios(scenario: Scenario, expression: Expression) -> Expression:
@@ -77,7 +121,8 @@ def mathml(expression: Expression, ids: Mapping[str, str]) -> str:
             "each": _zero_if_zero,
         },
     )
-    values = {n: _TIME_SYMBOL if n == TIME else f"<ci>{ids[n]}</ci>" for n in names_in(expression)}
+    symbols = {TIME: _TIME_SYMBOL, PI: "<pi/>"}
+    values = {name: symbols.get(name) or f"<ci>{ids[name]}</ci>" for name in names_in(expression)}
     return _math(algebra.evaluate(expression, values))
 
 
@@ -100,9 +145,9 @@ def _with_scale(expression: Expression, scale: float) -> Expression:
 
 
 def _can_be_zero(scenario: Scenario, divisor: Expression) -> bool:
-    changed = {name for campaign in scenario.campaigns for name in campaign.settings}
+    changed = {name for campaign in scenario.schedule for name in campaign.settings}
     written_out = scenario.inlined(divisor)
-    is_fixed = names_in(written_out) <= scenario.inputs.keys() - changed
+    is_fixed = names_in(written_out) <= scenario.inputs.keys() - changed - {scenario.time_name}
     return not is_fixed or FLOATS.evaluate(written_out, scenario.inputs) == 0
 
 

@@ -352,14 +352,8 @@ class _Reader:
         return flows
 
     def _causes(self, flow: Flow, among: Collection[str]) -> list[str]:
-        """Those of `among` that are each enough for the flow, if it stops without them all."""
         rate = flow.rate.without(flow.source) if flow.source else flow.rate
-        hazard, zeros = self.names.inlined(rate.tree), set(among)
-        if not vanishes(hazard, zeros):
-            return []
-        present = [name for name in among if name in names_in(hazard)]
-        enough = [name for name in present if not vanishes(hazard, zeros - {name})]
-        return enough or [name for name in present if vanishes(hazard, [name])]
+        return causes_among(self.names.inlined(rate.tree), among)
 
     def _inferred_infected(self, flows: list[Flow]) -> tuple[str, ...]:
         everyone, suspects = self.model.compartments, self.pairing.suspects
@@ -585,6 +579,16 @@ class _Reader:
     def _for_individuals(self, transition: Transition) -> Transition:
         size = [] if transition.source else self._size(str(transition.target))
         return replace(transition, rate=self._in_counts(transition.rate, size))
+
+
+def causes_among(hazard: Expression, among: Collection[str]) -> list[str]:
+    """Those of `among` that are each enough for a hazard, if it is zero without them all."""
+    zeros = set(among)
+    if not vanishes(hazard, zeros):
+        return []
+    present = [name for name in among if name in names_in(hazard)]
+    enough = [name for name in present if not vanishes(hazard, zeros - {name})]
+    return enough or [name for name in present if vanishes(hazard, [name])]
 
 
 def _advice_on_name(name: str, known: Collection[str], compartments: Iterable[str]) -> str:

@@ -16,7 +16,7 @@ from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.units import DAYS_IN
 
 # Result tables put these columns beside one for each compartment.
-_COLUMN_NAMES = ("time", "replicate", "events", "extinction_time", "stop_reason", "stop_time")
+COLUMN_NAMES = ("time", "replicate", "events", "extinction_time", "stop_reason", "stop_time")
 _VECTOR_NAMES = re.compile(
     "fl(y|ies)|mosquit|vec?tor|tick|midge|bug|snail|fleb|phleb|lutzom|anophel|aedes|culex", re.I
 )
@@ -244,7 +244,7 @@ class Model:
                 raise InputError(_("a population needs at least one compartment."), key)
             for name in members:
                 check_name(name, key)
-                if name in (*_COLUMN_NAMES, *self.totals):
+                if name in (*COLUMN_NAMES, *self.totals):
                     cause = _("'{name}' is a reserved name. Choose another.", name=name)
                     raise InputError(cause, key)
         self._check_compartments(self.compartments, "populations")

@@ -9,9 +9,10 @@ import sympy
 
 from leishsim.analysis import Analysis, analyze
 from leishsim.messages import N_, _, time_unit_name
+from leishsim.model.formula import Formula
 from leishsim.model.scenario import Scenario
+from leishsim.model.terms import TIME_NAMES
 from leishsim.ode.algebra import SYMBOLS, Symbolic, symbols_for
-from leishsim.ode.symbolic import equations
 
 _SYMBOLS_ON_A_LINE = 32
 _SCALED = N_(
@@ -20,6 +21,10 @@ _SCALED = N_(
 )
 _CAMPAIGNS = N_("The equations hold between campaigns, which are not shown: {names}.")
 _SEASONAL = N_("{name} is seasonal. From January on, its value below is multiplied by {factors}.")
+_TABLE = N_(
+    "{name} follows a table with {rows} rows, from time {first} to {last}, and is constant between "
+    "them. Its value below is the one at the start."
+)
 _TRAITS = N_("The equations leave out the individuals' traits: {names}.")
 _RADIUS = N_("{r0} is the spectral radius of the next-generation matrix {matrix}.")
 _SIZES = N_("Sizes are those of the disease-free state: {sizes}.")
@@ -109,9 +114,16 @@ def to_latex(scenario: Scenario) -> str:
 class _Writer:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.symbols = symbols_for([*scenario.parameters, *scenario.model.state_names])
+        own = [*scenario.parameters, *scenario.terms, *scenario.model.state_names]
+        free = [name for name in reversed(TIME_NAMES) if name not in own]  # t, if it can be
+        self.symbols = symbols_for([*own, *free[:1]])
         self.names = symbols(self.symbols)
         self.typeset = {symbol: self.names[name] for name, symbol in self.symbols.items()}
+        self.meanings = {"pi": sympy.pi} | dict.fromkeys(free, self.symbols[free[0]]) | self.symbols
+
+    def as_written(self, formula: Formula) -> Symbolic:
+        """With its terms and pi by name."""
+        return SYMBOLS.evaluate(Formula.parse(formula.text).tree, self.meanings)
 
     def equations(self) -> Iterator[str]:
         scenario = self.scenario
@@ -124,11 +136,26 @@ class _Writer:
         for name, multipliers in scenario.seasons.items():
             factors = "$, $".join(map(_number, multipliers))
             yield _prose(_SEASONAL, name=self.names[name], factors=factors)
+        for name, table in scenario.input_tables.items():
+            first, last = (_number(table[at][0]) for at in (0, -1))
+            yield _prose(
+                _TABLE, name=self.names[name], rows=str(len(table)), first=first, last=last
+            )
         if scenario.traits:
             yield text(_(_TRAITS, names=", ".join(scenario.traits.names)))
+        slopes = dict.fromkeys(scenario.compartments, sympy.Integer(0))
+        for t in scenario.model.transitions:
+            flow = self.as_written(t.rate) * (self.symbols[t.source] if t.source else 1)
+            for end, sign in ((t.source, -1), (t.target, 1)):
+                if end:
+                    slopes[end] += sign * flow
         rows = [
             rf"\frac{{d {self.names[name]}}}{{dt}} &= {self.broken(slope)}"
-            for name, slope in equations(scenario).items()
+            for name, slope in slopes.items()
+        ]
+        rows += [
+            f"{self.names[name]} &= {self.broken(self.as_written(formula))}"
+            for name, formula in scenario.terms.items()
         ]
         rows += [
             f"{self.names[name]} &= {self.broken(SYMBOLS.evaluate(total, self.symbols))}"
@@ -160,8 +187,8 @@ class _Writer:
         scenario, rows = self.scenario, []
         for name, formula in scenario.parameter_formulas.items():
             value = _number(scenario.parameters[name])
-            if formula.names:
-                value = f"{self.formula(SYMBOLS.evaluate(formula.tree, self.symbols))} = {value}"
+            if Formula.parse(formula.text).names:
+                value = f"{self.formula(self.as_written(formula))} = {value}"
             meaning = text(scenario.parameter_notes.get(name, ""))
             rows.append(f"${self.names[name]}$ & ${value}$ & {meaning} \\\\")
         if rows:

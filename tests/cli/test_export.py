@@ -50,11 +50,11 @@ def test_the_user_is_told_that_a_fraction_is_not_binomial(cli):
         ("--sbml a --latex ./a", "a file each"),
         ("--sbml . --overwrite", "not an ordinary file"),
         ("--sbml sir.toml/a.xml", "not a folder"),
-        ("--sbml a.xml --latex a.tex", "`when`"),
+        ("--sbml a.xml --latex a.tex", "5,000 events"),
     ],
 )
 def test_a_refusal_gives_its_cause_and_writes_nothing(cli, arguments, cause):
-    with_campaign('when = "I >= 10", set = { beta = 0.1 }')
+    with_campaign("at = 0, every = 0.01, set = { beta = 0.1 }")
     outcome = cli(f"export sir.toml {arguments}")
     assert (outcome.status, files()) == (2, ["sir.toml"])
     assert cause in outcome.err

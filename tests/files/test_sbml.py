@@ -71,6 +71,39 @@ transitions = [
 campaigns = [{ at = 1.5, move = { to = "W", count = 20 } }]
 """
 
+IN_TIME = """
+time_unit = "day"
+until = 40
+every = 1
+infected = ["I"]
+populations = { dog = ["S", "I", "R"], fly = ["W"] }
+parameters = { beta = 0.6, gamma = 0.2, cover = 0 }
+inputs = { gamma = { time = [0, 3.5, 20, 90], value = [0.2, 0.1, 0.3, 0.5] } }
+initial = { S = 190, I = 10 }
+transitions = [
+  { from = "S", to = "I", rate = "force * (1 - cover)", by = "I" },
+  { from = "S", to = "I", rate = "per_fly * W", by = "I" },
+  { from = "I", to = "R", rate = "gamma" },
+  { from = "R", to = "S", rate = "0.1 + 0.05 * sin(t)" },
+]
+[terms]
+wave = "1 + 0.5 * cos(2 * pi * time / 12)"
+force = "beta * wave * I / N_dog"
+per_fly = "0.001 * I / N_fly"
+[[campaigns]]
+when = "I >= 50"
+repeat = true
+set = { cover = 0.9 }
+move = [{ from = "I", to = "R", fraction = 0.2 }, { from = "R", fraction = 0.1 }]
+[[campaigns]]
+when = "I / N_dog < 0.15 and R > 20 or S < 1"
+repeat = true
+set = { cover = 0 }
+[[campaigns]]
+when = "I > 35"
+move = { from = "S", to = "R", count = 15 }
+"""
+
 
 def simulator(case):
     runner = roadrunner.RoadRunner(ls.to_sbml(case))
@@ -87,8 +120,8 @@ def assert_gives_our_ode(case):
     np.testing.assert_allclose(theirs, ours, rtol=1e-6, atol=1e-6 * case.scale)
 
 
-@pytest.mark.parametrize("name", sorted(set(ls.shipped_scenarios()) - {"andradina", "pichanal"}))
-def test_a_shipped_scenario_with_no_when_gives_our_ode_path(name):
+@pytest.mark.parametrize("name", ls.shipped_scenarios())
+def test_a_shipped_scenario_gives_our_ode_path(name):
     assert_gives_our_ode(ls.load(name))
 
 
@@ -100,6 +133,39 @@ def test_a_scaled_scenario_gives_our_ode_path(name, scale):
 @pytest.mark.parametrize("scale", [1, 7.5])
 def test_campaigns_fire_in_file_order_and_derived_parameters_follow(scale):
     assert_gives_our_ode(scenario(CAMPAIGNS).with_settings(scale=scale))
+
+
+@pytest.mark.parametrize("scale", [1, 7.5])
+def test_terms_time_inputs_and_conditions_give_our_ode_path(scale):
+    assert_gives_our_ode(scenario(IN_TIME).with_settings(scale=scale))
+
+
+@pytest.mark.parametrize("scale", [1, 7.5])
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(pytest.param(name, marks=pytest.mark.verify) for name in ls.shipped_scenarios()),
+        CAMPAIGNS,
+        ODD_NAMES,
+        EMPTY_AT_FIRST,
+        IN_TIME,
+    ],
+    ids=lambda x: x[:30],
+)
+@pytest.mark.filterwarnings("ignore::leishsim.InputWarning")
+def test_an_export_is_imported_with_the_same_events_and_path(text, scale, tmp_path):
+    case = (scenario(text) if "=" in text else ls.load(text)).with_settings(scale=scale)
+    (tmp_path / "model.xml").write_text(ls.to_sbml(case), encoding="utf-8")
+    back = ls.from_sbml(tmp_path / "model.xml")
+
+    def structure(model):
+        events = [(t.signature, t.target, t.by, t.replaced) for t in model.transitions]
+        return model.time_unit, model.populations, model.infected, model.vectors, events
+
+    assert structure(back.model) == structure(case.model)
+    assert (back.input_tables, back.times) == (case.input_tables, case.times)
+    ours, theirs = (ls.simulate(x, engine="ode").mean.to_numpy() for x in (case, back))
+    np.testing.assert_allclose(theirs, ours, rtol=1e-6, atol=1e-6 * scale)
 
 
 def test_an_empty_population_infects_nobody():
@@ -120,7 +186,7 @@ def test_names_and_text_survive_as_written():
     assert root.find(".//{*}p").text == case.about
 
 
-@pytest.mark.parametrize("text", [CAMPAIGNS, ODD_NAMES, EMPTY_AT_FIRST])
+@pytest.mark.parametrize("text", [CAMPAIGNS, ODD_NAMES, EMPTY_AT_FIRST, IN_TIME])
 def test_libsbml_objects_to_nothing_but_undeclared_units(text):
     document = libsbml.readSBMLFromString(ls.to_sbml(scenario(text)))
     document.checkConsistency()
@@ -170,11 +236,7 @@ def test_the_notes_give_the_whole_counts_where_amounts_are_not():
     assert "S = 29, I = 1." in caveats(scenario(SIR).with_settings(scale=0.3))[0]
 
 
-@pytest.mark.parametrize(
-    ("timing", "cause"),
-    [('when = "I >= 10"', "campaign 'response'.*`when`"), ("at = 0, every = 0.01", "5,000 events")],
-)
-def test_what_cannot_be_exported_is_refused_by_name(timing, cause):
-    campaign = f'campaigns = [{{ name = "response", {timing}, set = {{ beta = 0.1 }} }}]'
-    with pytest.raises(ls.InputError, match=cause):
+def test_too_many_events_are_refused():
+    campaign = "campaigns = [{ at = 0, every = 0.01, set = { beta = 0.1 } }]"
+    with pytest.raises(ls.InputError, match="5,000 events"):
         ls.to_sbml(scenario(SIR, campaign))

@@ -12,6 +12,19 @@ def test_the_equations_and_r0_are_those_of_the_model():
     assert "$R_0 = 2$" in document
 
 
+def test_terms_time_pi_and_inputs_are_shown_by_name():
+    case = scenario(
+        SIR.replace("beta * I / N_human", "wave * I / N_human"),
+        'terms = { wave = "beta * max(0, cos(2 * pi * time / 7))" }',
+        "inputs = { gamma = { time = [0, 30], value = [0.15, 0.2] } }",
+    )
+    document = ls.to_latex(case)
+    assert r"\frac{I\,S\,\mathit{wave}}{N_{\mathit{human}}}" in document
+    assert r"\mathit{wave} &= \beta\,\max\left(0, \cos{\left(" in document
+    assert r"\,\pi\,t \right)" in document
+    assert r"$\gamma$ follows a table with $2$ rows" in document
+
+
 def test_a_number_is_never_run_together_with_another():
     document = ls.to_latex(scenario(BIRTH_DEATH.replace('"birth * X"', '"3 * 2^X / 1e9"')))
     assert r"3.0 \cdot 10^{-9} \cdot 2^{X}" in document

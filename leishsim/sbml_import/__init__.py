@@ -1,0 +1,1 @@
+"""Turns an SBML model into a scenario with the same ODE, or refuses it."""
