@@ -18,7 +18,7 @@ from leishsim.model.diagnostics import (
     moves_written_as_births,
     unlisted_sources,
 )
-from leishsim.model.errors import AssumptionError, InputError
+from leishsim.model.errors import AssumptionError, InputError, LimitError
 from leishsim.model.frozen import Floats
 from leishsim.model.periods import period_of
 from leishsim.model.scenario import Scenario
@@ -32,13 +32,14 @@ from leishsim.ode.disease_free import (
     start_without_infection,
     steady_growth,
 )
-from leishsim.ode.equilibria import MAX_SEARCHED, Equilibrium, describe, find_equilibria
+from leishsim.ode.equilibria import Equilibrium, describe, find_equilibria, has_short_search
 from leishsim.ode.flow import Flow
 from leishsim.ode.reproduction import (
     NextGeneration,
     check_marking,
     effective_reproduction,
     next_generation,
+    suits_formulas,
 )
 from leishsim.ode.steady import SteadyStates
 from leishsim.ode.trajectory import solve
@@ -57,6 +58,8 @@ if TYPE_CHECKING:
 
     from leishsim.ode.symbolic import Derivation
 
+MAX_ANALYSED = 2000  # compartments; the time for eigenvalues grows as their cube
+MAX_PERIODIC, MAX_PERIODIC_INFECTED = 300, 100  # a year takes hundreds of matrix exponentials
 _FAR_APART = 0.1  # the share by which two reproduction numbers must differ, to give both
 
 
@@ -228,6 +231,8 @@ class Analysis(Result):
         """F, V and R0 as SymPy formulas."""
         if self.next_generation is None or self.disease_free is None:
             return None
+        if not suits_formulas(self.scenario.model):
+            return None
         from leishsim.ode.symbolic import derive  # SymPy takes a second to load
 
         return derive(self.scenario, self.disease_free)
@@ -338,11 +343,16 @@ def analyze(scenario: Scenario) -> Analysis:
     Returns:
         What theory says. A part that does not apply is None, with the reason in `notes`.
 
+    Raises:
+        LimitError: If the model has more than 2,000 compartments. With periodic rates the
+            limits are 300 compartments, and 100 infected ones.
+
     Examples:
         >>> import leishsim as ls
         >>> round(ls.analyze(ls.load("dye")).r0, 3)
         5.9
     """
+    _require_within_limits(scenario)
     notes, growth = list(_left_out(scenario)), 0.0
     state = generation = periodic = rates = extinction = None
     try:
@@ -368,6 +378,29 @@ def analyze(scenario: Scenario) -> Analysis:
     notes += filter(None, [scenario.model.vector_note])
     free = None if growth else state
     return Analysis(scenario, free, generation, extinction, tuple(notes), periodic, growth)
+
+
+def _require_within_limits(scenario: Scenario) -> None:
+    count, infected = len(scenario.compartments), len(scenario.model.infected)
+    if count > MAX_ANALYSED:
+        cause = _(
+            "{count} compartments are past the limit of {limit} for R0 and equilibria. Join some "
+            "age classes or places, or only simulate the model.",
+            count=count,
+            limit=MAX_ANALYSED,
+        )
+        raise LimitError(cause, "populations")
+    if scenario.varies_in_time and (count > MAX_PERIODIC or infected > MAX_PERIODIC_INFECTED):
+        cause = _(
+            "with rates that change with time, R0 is limited to {limit} compartments and "
+            "{limit_infected} infected ones. This model has {count} and {infected}. Join some age "
+            "classes or places, make the rates constant, or only simulate the model.",
+            count=count,
+            infected=infected,
+            limit=MAX_PERIODIC,
+            limit_infected=MAX_PERIODIC_INFECTED,
+        )
+        raise LimitError(cause, "populations")
 
 
 def _require_infected(scenario: Scenario) -> None:
@@ -445,5 +478,5 @@ def _limits_of_equilibria(scenario: Scenario) -> Iterator[str]:
         yield Theory.counters(names=listed(counting))
     if endless := [name for name in unbounded_sinks(scenario) if name not in counting]:
         yield Theory.endless(names=listed(endless))
-    if len(scenario.compartments) > MAX_SEARCHED:
-        yield Theory.short_search(limit=MAX_SEARCHED)
+    if has_short_search(scenario):
+        yield Theory.short_search()

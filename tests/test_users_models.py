@@ -405,8 +405,8 @@ def test_the_note_on_seasons_says_when_the_average_is_the_threshold():
 
 
 def test_a_large_model_is_told_the_limit_of_the_search():
-    names = [f"R{age}" for age in range(99)]
+    names = [f"R{age}" for age in range(299)]
     transitions = ["S > I: 0.3 * I / N_dog; by I", "I > S: 0.1"]
     model = zoo.model({"dog": " ".join(["S", "I", *names])}, "I", transitions, {}, {"S": 9, "I": 3})
-    assert "more than 100 compartments" in ls.analyze(model).notes[0]
-    assert endemic_states(model) == [pytest.approx([4, 8, *[0] * 99])]
+    assert "search for equilibria was short" in ls.analyze(model).notes[0]
+    assert endemic_states(model) == [pytest.approx([4, 8, *[0] * 299])]

@@ -52,6 +52,8 @@ class _Stream:
 
 def main(arguments: list[str] | None = None) -> None:
     status, AUDIENCE.uses_flags = Status.CRASHED, True
+    # Its threads gain little on our matrices, and spin for a long time on a busy machine.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         atexit.register(gc.freeze)  # spares a last search of every library for garbage
         out, err = _Stream(sys.stdout), _Stream(sys.stderr)

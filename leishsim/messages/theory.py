@@ -68,8 +68,9 @@ class Theory(Catalogue):
         "of a population with this much immunity, not of a wholly susceptible one."
     )
     short_search = N_(
-        "With more than {limit} compartments, only the equilibria that the ODE runs to from the "
-        "initial state are found, and there may be others."
+        "The model is large, so the search for equilibria was short. It began at the initial "
+        "state, and at light and heavy infection everywhere. There may be other equilibria, such "
+        "as unstable ones or those of one strain or place alone."
     )
 
     broken_total = N_(

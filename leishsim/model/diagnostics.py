@@ -71,20 +71,22 @@ def require_sources_listed(scenario: Scenario) -> None:
 
 
 def _entries(model: Model) -> list[Transition]:
+    infected = set(model.infected)
     return [
-        t
-        for t in model.transitions
-        if t.target in model.infected and (t.by or t.source not in model.infected)
+        t for t in model.transitions if t.target in infected and (t.by or t.source not in infected)
     ]
 
 
 def unlisted_sources(scenario: Scenario) -> Iterator[str]:
-    model = scenario.model
+    model, zeros = scenario.model, _zero_inputs(scenario)
     for transition in _entries(model):
         hazard = scenario.inlined(transition.rate.tree)
         susceptible = [transition.source] if transition.source else factors(hazard)[0]
-        suspects = [n for n in model.index if n in names_in(hazard) and n not in susceptible]
-        empty = {*model.infected, *suspects, *_zero_inputs(scenario)}
+        suspects = sorted(
+            names_in(hazard).intersection(model.index).difference(susceptible),
+            key=model.index.__getitem__,
+        )
+        empty = {*model.infected, *suspects, *zeros}
         if vanishes(hazard, empty.difference(suspects).union(model.infected)):
             continue
         after = _linked(model, model.infected, forward=True)

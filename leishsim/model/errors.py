@@ -3,7 +3,7 @@
 import difflib
 import importlib
 import operator
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, SupportsIndex
 
@@ -144,7 +144,7 @@ def unknown(
 
 
 def require_known(name: str, valid: Iterable[str], kind: str, key: str = "") -> None:
-    if name not in (names := list(valid)):
+    if name not in (names := valid if isinstance(valid, Collection) else list(valid)):
         raise unknown(name, names, kind, key)
 
 

@@ -28,6 +28,27 @@ class Apply:
     def size(self) -> int:
         return 1 + sum(part.size if isinstance(part, Apply) else 1 for part in self.operands)
 
+    @cached_property
+    def names(self) -> frozenset[str]:
+        inner = (part.names for part in self.operands if isinstance(part, Apply))
+        return frozenset(part for part in self.operands if isinstance(part, str)).union(*inner)
+
+    @cached_property
+    def is_plain_sum(self) -> bool:
+        """Of names alone. Rewriting leaves it as it is, so that all rates share one total."""
+        return self.operator == "+" and all(isinstance(part, str) for part in self.operands)
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.operator, self.operands))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[type["Apply"], tuple[object, ...]]:
+        """Without what is cached: a string's hash is another in another process."""
+        return Apply, (self.operator, self.operands)
+
 
 Expression: TypeAlias = float | str | Apply
 """A number, a name, or an operator applied to further expressions."""
@@ -51,7 +72,7 @@ class Algebra(Generic[Value]):
 
 def names_in(expression: Expression) -> set[str]:
     if isinstance(expression, Apply):
-        return set().union(*map(names_in, expression.operands))
+        return set(expression.names)
     return {expression} if isinstance(expression, str) else set()
 
 
@@ -90,7 +111,7 @@ def factors(expression: Expression) -> tuple[list[Expression], list[Expression]]
 
 def with_single_quotients(expression: Expression) -> Expression:
     """Divide last in each product, so that `beta / N * I` is 0/0 when N and I are both zero."""
-    if not isinstance(expression, Apply):
+    if not isinstance(expression, Apply) or expression.is_plain_sum:
         return expression
     if expression.operator in ("*", "/"):
         above, below = (list(map(with_single_quotients, side)) for side in factors(expression))
@@ -100,7 +121,7 @@ def with_single_quotients(expression: Expression) -> Expression:
 
 def cancelled(expression: Expression) -> Expression:
     """Without factors that stand both above and below a line, whose slopes would round badly."""
-    if not isinstance(expression, Apply):
+    if not isinstance(expression, Apply) or expression.is_plain_sum:
         return expression
     if expression.operator != "/":
         return Apply(expression.operator, tuple(map(cancelled, expression.operands)))
@@ -157,5 +178,7 @@ def _can_turn_negative(expression: Expression) -> bool:
 def is_sum_of(expression: Expression, names: Collection[str]) -> bool:
     """Whether the expression is one of `names`, or a sum of them."""
     if isinstance(expression, Apply):
+        if expression.is_plain_sum:
+            return expression.names.issubset(names)
         return expression.operator == "+" and all(is_sum_of(x, names) for x in expression.operands)
     return expression in names

@@ -1,20 +1,24 @@
 """The structure of a disease model: populations, compartments and the transitions among them."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from leishsim.messages import N_, _
-from leishsim.model.errors import InputError, require_known
+from leishsim.model.errors import InputError, LimitError, require_known
 from leishsim.model.expression import Expression, sum_of
 from leishsim.model.formula import NAME, Formula
 from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.units import DAYS_IN
 
+MAX_COMPARTMENTS = 5000
+LARGE = 50  # compartments, past which methods for large, sparse systems are the faster
 # Result tables put these columns beside one for each compartment.
 COLUMN_NAMES = ("time", "replicate", "events", "extinction_time", "stop_reason", "stop_time")
 _VECTOR_NAMES = re.compile(
@@ -112,6 +116,15 @@ class Model:
     def totals(self) -> FrozenDict[Expression]:
         """What each `N_<population>` stands for."""
         return FrozenDict((f"N_{name}", sum_of(each)) for name, each in self.populations.items())
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.compartments) > LARGE
+
+    @cached_property
+    def sources(self) -> NDArray[np.intp]:
+        """The position of each transition's source, or -1 for a birth."""
+        return np.array([self.index.get(t.source or "", -1) for t in self.transitions], np.intp)
 
     @cached_property
     def state_names(self) -> tuple[str, ...]:
@@ -214,7 +227,7 @@ class Model:
     def check_change(self, change: Change, key: str) -> None:
         ends = [name for name in (change.source, change.target) if name is not None]
         for name in ends:
-            require_known(name, self.compartments, _("compartment"), key)
+            require_known(name, self.index, _("compartment"), key)
         if not ends:
             raise InputError(_("it needs a `from`, a `to`, or both."), key)
         if change.replaced and len(ends) < 2:
@@ -237,6 +250,14 @@ class Model:
     def _check_populations(self) -> None:
         if not self.populations:
             raise InputError(_("a model needs at least one population."), "populations")
+        if len(self.compartments) > MAX_COMPARTMENTS:
+            cause = _(
+                "{count} compartments are past the limit of {limit}. Join some age classes or "
+                "places.",
+                count=len(self.compartments),
+                limit=MAX_COMPARTMENTS,
+            )
+            raise LimitError(cause, "populations")
         for population, members in self.populations.items():
             key = f"populations.{population}"
             check_name(population, key)
@@ -250,9 +271,10 @@ class Model:
         self._check_compartments(self.compartments, "populations")
 
     def _check_compartments(self, names: tuple[str, ...], key: str) -> None:
+        uses = Counter(names)
         for name in names:
-            require_known(name, self.compartments, _("compartment"), key)
-            if names.count(name) > 1:
+            require_known(name, self.index, _("compartment"), key)
+            if uses[name] > 1:
                 raise InputError(_("compartment '{name}' is listed twice.", name=name), key)
 
     def _check_infection(self, transition: Transition) -> None:

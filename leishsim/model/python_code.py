@@ -7,17 +7,20 @@ the user's is in it.
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from functools import lru_cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from leishsim.model import arithmetic
-from leishsim.model.expression import Algebra, Apply, Expression, cancelled, names_in
+from leishsim.model.expression import Apply, Expression, cancelled, names_in
 from leishsim.model.frozen import Floats
+from leishsim.model.model import LARGE
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Compiled = Callable[[Sequence[float], Sequence[float]], list[float]]
 Update = Callable[[Sequence[float], Sequence[float], list[float]], None]
-Jacobian = Callable[[Floats, Sequence[float]], Floats]
 
 # The commonest functions of `arithmetic` are written out, as a call costs more than they do.
 _FORMS = {
@@ -45,6 +48,7 @@ _SLOPES = {
     "cos": ["-sin({0})"],
 }
 _TIMES = "{0} * {1} if {0} and {1} else 0.0"  # a branch that is not taken may be infinite
+_LONGEST_CHAIN = 200  # Python's compiler recurses once for each operand
 _INFIX = ("+", "*", ">=", ">", "and", "or")
 _CALLED = ("not_negative", "divide", "power", "exp", "log", "sqrt", "sin", "cos")
 
@@ -71,26 +75,55 @@ def compile_update(
     return update
 
 
-@lru_cache(maxsize=64)
-def compile_jacobian(
-    expressions: tuple[Expression, ...], variables: tuple[str, ...], constants: tuple[str, ...]
-) -> Jacobian:
-    """The same for the derivative of each expression (a row) by each variable (a column)."""
-    trees = [cancelled(tree) for tree in expressions]
-    body, position = _Body(trees, variables, constants), {n: i for i, n in enumerate(variables)}
-    terms: dict[tuple[int, int], list[str]] = {}
-    for row, tree in enumerate(trees):
-        for name, term in body.chain_rule(tree, "1.0", position.keys()):
-            terms.setdefault((row, position[name]), []).append(term)
-    compute = body.function("x, c", f"return [{', '.join(map(' + '.join, terms.values()))}]")
-    rows, columns = np.array(list(terms), int).reshape(-1, 2).T
+class Jacobian:
+    """The derivative of each expression (a row) by each variable (a column).
 
-    def jacobian(at: Floats, inputs: Sequence[float]) -> Floats:
-        matrix = np.zeros((len(trees), len(variables)))
-        matrix[rows, columns] = compute(at.tolist(), inputs)
+    A long sum of variables, such as a population's total, is one more variable in the code. Its
+    derivative is shared out among its members afterwards.
+    """
+
+    def __init__(
+        self, expressions: Sequence[Expression], variables: Sequence[str], constants: Sequence[str]
+    ) -> None:
+        trees, names = [cancelled(tree) for tree in expressions], frozenset(variables)
+        body = _Body(trees, variables, constants)
+        position: dict[Expression, int] = {name: at for at, name in enumerate(variables)}
+        terms: dict[tuple[int, int], list[str]] = {}
+        for row, tree in enumerate(trees):
+            for used, term in body.chain_rule(tree, "1.0", names):
+                terms.setdefault((row, position.setdefault(used, len(position))), []).append(term)
+        sums = [body.joined("+", *parts) if parts[1:] else parts[0] for parts in terms.values()]
+        self._compute = body.function("x, c", f"return [{', '.join(sums)}]")
+        places = np.array(list(terms), int).reshape(-1, 2)
+        members = [
+            [position[name] for name in used.operands] if isinstance(used, Apply) else [at]
+            for used, at in position.items()
+        ]
+        self._repeats = np.array([len(members[column]) for column in places[:, 1]], int)
+        self._rows = np.repeat(places[:, 0], self._repeats)
+        self._columns = np.array([at for column in places[:, 1] for at in members[column]], int)
+        self._shape, self._has_sums = (len(trees), len(variables)), len(position) > len(variables)
+
+    def __call__(self, at: Floats, inputs: Sequence[float]) -> Floats:
+        if self._has_sums:
+            return self.sparse(at, inputs).toarray()
+        matrix = np.zeros(self._shape)
+        matrix[self._rows, self._columns] = self._compute(at.tolist(), inputs)
         return matrix
 
-    return jacobian
+    def sparse(self, at: Floats, inputs: Sequence[float]) -> "csr_array[np.float64]":
+        from scipy.sparse import csr_array  # a stochastic run starts faster without it
+
+        values = np.repeat(np.array(self._compute(at.tolist(), inputs), float), self._repeats)
+        return csr_array((values, (self._rows, self._columns)), self._shape)
+
+
+compile_jacobian = lru_cache(maxsize=64)(Jacobian)
+
+
+def _is_long_sum(tree: Expression, variables: Set[str]) -> bool:
+    is_sum = isinstance(tree, Apply) and tree.is_plain_sum and len(tree.operands) > LARGE
+    return is_sum and names_in(tree) <= variables
 
 
 class _Body:
@@ -110,16 +143,24 @@ class _Body:
                 name: arithmetic.folded(partial(self._filled, form))
                 for name, form in _FOLDED_FORMS.items()
             },
-            **{sign: partial(self._joined, sign) for sign in _INFIX},
+            **{sign: partial(self.joined, sign) for sign in _INFIX},
         }
-        self._value = partial(Algebra(repr, operators).evaluate, values=slots)
+        self._slots, self._operators = slots, operators
+        self._written: dict[Apply, str] = {}
         self.results = list(map(self._value, trees))
+
+    def _value(self, tree: Expression) -> str:
+        if not isinstance(tree, Apply):
+            return self._slots[tree] if isinstance(tree, str) else repr(tree)
+        if tree not in self._written:
+            self._written[tree] = self._operators[tree.operator](*map(self._value, tree.operands))
+        return self._written[tree]
 
     def chain_rule(
         self, tree: Expression, weight: str, variables: Set[str]
-    ) -> Iterator[tuple[str, str]]:
+    ) -> Iterator[tuple[Expression, str]]:
         """Each use of a variable, with `weight` times the derivative of `tree` by that use."""
-        if isinstance(tree, str) and tree in variables:
+        if tree in variables or _is_long_sum(tree, variables):
             yield tree, weight
         elif isinstance(tree, Apply):
             operands, value = list(map(self._value, tree.operands)), self._value(tree)
@@ -134,7 +175,7 @@ class _Body:
         if operator == "+" or (operator, place) == ("each", 1):
             return "1.0"
         if operator == "*":
-            return self._joined("*", *operands[:place], *operands[place + 1 :])
+            return self.joined("*", *operands[:place], *operands[place + 1 :])
         if operator in _FOLDED_FORMS:  # operands that tie share the slope
             ties = " + ".join(f"({each} == {value})" for each in operands)
             return self._named(f"1 / ({ties}) if {operands[place]} == {value} else 0.0")
@@ -150,7 +191,9 @@ class _Body:
     def _filled(self, form: str, *operands: str) -> str:
         return self._named(form.format(*operands))
 
-    def _joined(self, sign: str, *operands: str) -> str:
+    def joined(self, sign: str, *operands: str) -> str:
+        while len(operands) > _LONGEST_CHAIN:
+            operands = (self.joined(sign, *operands[:_LONGEST_CHAIN]), *operands[_LONGEST_CHAIN:])
         return self._named(f" {sign} ".join(operands))
 
     def _named(self, code: str) -> str:

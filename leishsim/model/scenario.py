@@ -415,9 +415,7 @@ class Scenario:
             >>> any(village.possible_transitions()), all(village.possible_transitions(["Ic"]))
             (True, False)
         """
-        values = self.inputs if inputs is None else inputs
-        zeros = {*empty, *(name for name, value in values.items() if value == 0)}
-        zeros.discard(self.time_name or "")
+        zeros = {*empty, *inputs_at_zero(self, inputs)}
         return [not vanishes(rate, zeros) for rate in self.rates]
 
     @cached_property
@@ -442,6 +440,12 @@ class Scenario:
             for population, members in self.model.populations.items()
         )
         return f"<Scenario {self.name!r}: {sizes}; {self.until:g} {self.model.time_unit}s>"
+
+
+def inputs_at_zero(scenario: Scenario, inputs: Mapping[str, float] | None = None) -> set[str]:
+    """By default, at the start. The time is never one of them, since it moves on."""
+    values = scenario.inputs if inputs is None else inputs
+    return {name for name, value in values.items() if value == 0 and name != scenario.time_name}
 
 
 def _validate(scenario: Scenario) -> None:
@@ -696,7 +700,7 @@ def check_signs(scenario: Scenario, inputs: Mapping[str, float], when: str = "")
 
     `when` is a sentence that says when the inputs take these values.
     """
-    counts = scenario.compartments
+    counts = frozenset(scenario.compartments)
     for transition, rate in zip(scenario.model.transitions, scenario.rates, strict=True):
         if isinstance(rate, Apply) and rate.operator == "each":
             rate = rate.operands[1]

@@ -7,17 +7,21 @@ from statistics import fmean
 import numpy as np
 
 from leishsim.model.diagnostics import moves_written_as_births
-from leishsim.model.expression import Apply
+from leishsim.model.expression import Apply, vanishes
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats, FrozenDict
-from leishsim.model.scenario import Scenario
+from leishsim.model.scenario import Scenario, inputs_at_zero
 
 
 def new_infections_of(scenario: Scenario) -> Floats:
     """1 where a transition (a column) is a new infection in an infected compartment (a row)."""
     model, moves = scenario.model, moves_written_as_births(scenario)
-    targets = [t.target if t.by and t not in moves else None for t in model.transitions]
-    return np.array([[float(target == name) for target in targets] for name in model.infected])
+    rows = {name: row for row, name in enumerate(model.infected)}
+    gains = np.zeros((len(rows), len(model.transitions)))
+    for column, t in enumerate(model.transitions):
+        if t.by and t.target in rows and t not in moves:
+            gains[rows[t.target], column] = 1
+    return gains
 
 
 def with_transmission_times(scenario: Scenario, factor: float) -> Scenario:
@@ -70,13 +74,16 @@ def reachable(
 ) -> set[str]:
     """The compartments that transitions could ever fill, starting from those `occupied`."""
     reached = set(occupied)
+    zeros = set(scenario.compartments) - reached | inputs_at_zero(scenario, inputs)
+    targets = (transition.target for transition in scenario.model.transitions)
+    waiting = [(name, rate) for name, rate in zip(targets, scenario.rates, strict=True) if name]
     while True:
-        possible = scenario.possible_transitions(set(scenario.compartments) - reached, inputs)
-        filled = {
-            transition.target
-            for transition, can_fire in zip(scenario.model.transitions, possible, strict=True)
-            if can_fire and transition.target is not None
-        }
-        if filled <= reached:
+        before = len(reached)
+        for target, rate in waiting:
+            if target not in reached and not vanishes(rate, zeros):
+                reached.add(target)
+                zeros.discard(target)
+        if len(reached) == before:
             return reached
-        reached |= filled
+        # Back and forth, so that a chain of places fills in one pass whichever way it runs.
+        waiting = [pair for pair in reversed(waiting) if pair[0] not in reached]

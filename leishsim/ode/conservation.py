@@ -6,7 +6,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from leishsim.model.expression import names_in
-from leishsim.model.frozen import Floats
+from leishsim.model.frozen import Floats, remembered
+from leishsim.model.matrices import for_products
+from leishsim.model.model import LARGE
 from leishsim.model.scenario import Scenario
 from leishsim.model.traits import Traits
 from leishsim.ode.flow import Flow
@@ -22,23 +24,29 @@ def conserved_quantities(flow: Flow, movable: Floats | None = None) -> Floats:
     Births that match deaths conserve a total though no single event does, even across compartments
     that no transition joins. So this tests the equations themselves, at states of many sizes.
     """
-    changes = flow.stoichiometry
-    size = len(changes)
-    movable = np.ones(size) if movable is None else movable
+    mask = np.ones(len(flow.stoichiometry)) if movable is None else movable
+    return _conserved(flow.scenario, tuple(flow.inputs), tuple(mask.tolist())).copy()
+
+
+@remembered
+def _conserved(scenario: Scenario, inputs: tuple[float, ...], mask: tuple[float, ...]) -> Floats:
+    flow, movable, size = Flow(scenario, inputs), np.array(mask), len(mask)
+    changes = flow.changes
     count = max(36, 2 * size)
     shapes = np.random.default_rng(0).uniform(0.1, 1, (count, size)) * movable
     probes = shapes * np.logspace(-3, 8, count)[:, None]
     rates = np.array([flow.rates(probe) for probe in probes]).reshape(count, -1)
     rates = rates[np.isfinite(rates).all(axis=1)]
-    links = np.abs(changes * rates.any(axis=0))
+    links = for_products(np.abs(flow.stoichiometry * rates.any(axis=0)))
     group_count, group_of = connected_components(links @ links.T, directed=False)
     groups = (group_of == np.arange(group_count)[:, None]) * movable
 
     def slopes(weights: Floats) -> Floats:
         """At each probe. Moves within a sum cancel exactly, so a slow leak is still seen."""
         net, inexact = weights @ changes, np.abs(weights) * (weights != weights.round())
-        noise = np.abs(rates) @ (_CANCELLED * np.abs(net) + _ROUNDING * inexact @ links).T
-        found: Floats = rates @ net.T
+        doubt = _CANCELLED * np.abs(net) + _ROUNDING * inexact @ links
+        noise = (for_products(doubt) @ np.abs(rates).T).T
+        found: Floats = (for_products(net) @ rates.T).T
         return np.where(np.abs(found) <= noise, 0.0, found)
 
     # Totals of linked compartments come first: they are found exactly, and mean most to a reader.
@@ -58,7 +66,10 @@ def _null_combinations(slopes: Floats) -> Floats:
     moving, still = lengths > 0, np.eye(len(lengths))[lengths == 0]
     if not moving.any():
         return np.eye(len(lengths))
-    _, singular, directions = np.linalg.svd(scaled[:, moving] / lengths[moving])
+    columns_of_one = scaled[:, moving] / lengths[moving]
+    if moving.sum() > LARGE:  # the triangle has the same singular values, and is half the size
+        columns_of_one = np.linalg.qr(columns_of_one, mode="r")
+    _, singular, directions = np.linalg.svd(columns_of_one)
     null, columns = pivots(directions[(singular > _NEARLY).sum() :], np.ones(moving.sum()))
     weights = np.zeros((len(null), len(lengths)))
     weights[:, moving] = np.where(np.abs(null) < _NEARLY, 0.0, null) / lengths[moving]
@@ -113,7 +124,8 @@ def unbounded_sinks(scenario: Scenario) -> list[str]:
 def counters(scenario: Scenario) -> list[str]:
     """Those of them that only count, as of deaths or cases: nothing depends on them."""
     sinks = [name for name in unbounded_sinks(scenario) if name not in scenario.model.infected]
-    return [name for name in sinks if not any(name in names_in(rate) for rate in scenario.rates)]
+    used = set[str]().union(*map(names_in, scenario.rates)) if sinks else ()
+    return [name for name in sinks if name not in used]
 
 
 def without_counters(scenario: Scenario) -> Scenario:

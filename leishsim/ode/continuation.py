@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from leishsim.model.frozen import Floats
+from leishsim.model.matrices import for_products, least_squares
 from leishsim.ode.steady import SteadyStates
 
 _FIRST_STEP, _LONGEST_STEP = 1e-4, 0.5  # in the logarithm of the number infected
@@ -40,7 +41,7 @@ class _Branch:
     def __init__(self, search: SteadyStates, guess: Floats) -> None:
         self.flow, model = search.flow, search.flow.scenario.model
         self.size, self.free = len(guess), np.flatnonzero(guess)
-        self.changes = model.stoichiometry[self.free]
+        self.changes = for_products(model.stoichiometry[self.free])
         self.multiplied = np.array([float(bool(t.by)) for t in model.transitions])
         self.infected = np.isin(model.compartments, model.infected)[self.free].astype(float)
         self.conserved = search.conserved_from(guess)[:, self.free]
@@ -113,6 +114,6 @@ class _Branch:
                 break
             if np.abs(residual / weights).max() < 1e-11:
                 return point
-            step = np.linalg.lstsq(system / weights[:, None], -residual / weights)[0]
+            step = least_squares(system / weights[:, None], -residual / weights)
             point = point + step / max(np.abs(step).max() / 2, 1)
         raise _LostError

@@ -1,12 +1,13 @@
 """The populations without infection: as they start, and as they settle."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
 from leishsim.messages import _
 from leishsim.model.errors import AssumptionError, InputError
-from leishsim.model.frozen import Floats
+from leishsim.model.frozen import Floats, remembered
 from leishsim.model.model import Model
 from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import reachable, with_seasons_averaged
@@ -27,17 +28,39 @@ def disease_free_state(scenario: Scenario) -> Floats:
     if scenario.varies_in_time:
         january: Floats = disease_free_orbit(scenario, np.linspace(0, 1, 25))[0, 0]
         return january
-    start, search = (
-        start_without_infection(scenario),
-        SteadyStates(Flow(without_counters(scenario))),
-    )
-    return _require_settled(scenario, search.approached_from(start))
+    return _require_settled(scenario, _settled(scenario)).copy()
+
+
+@remembered
+def _settled(scenario: Scenario) -> Floats | None:
+    start = start_without_infection(scenario)
+    return SteadyStates(Flow(without_counters(scenario))).approached_from(start)
 
 
 def disease_free_orbit(scenario: Scenario, moments: Floats) -> Floats:
     """The same through the year, by month and then at each of the `moments` (shares of it)."""
     start = start_without_infection(scenario)
-    return _require_settled(scenario, yearly_orbit(scenario, start, moments))
+    guesses = _guesses_of_orbit(scenario, start)
+    orbits = (yearly_orbit(scenario, start, moments, guess) for guess in guesses)
+    return _require_settled(scenario, next((x for x in orbits if x is not None), None))
+
+
+def _guesses_of_orbit(scenario: Scenario, start: Floats) -> Iterator[Floats]:
+    """Age classes take centuries to settle, but the averaged model's steady state is close.
+
+    A large model tries that first, and a small one last.
+    """
+    if not scenario.model.is_large:
+        yield start
+    search = SteadyStates(Flow(with_seasons_averaged(scenario)))
+    steady = search.approached_from(start)
+    if steady is not None and search.is_isolated(steady, start):
+        populations = map(scenario.model.positions, scenario.model.populations.values())
+        # One that dies out on average may last through the seasons.
+        if all(steady[each].any() or not start[each].any() for each in populations):
+            yield steady
+    if scenario.model.is_large:
+        yield start
 
 
 def start_without_infection(scenario: Scenario) -> Floats:
@@ -86,6 +109,11 @@ def origins(scenario: Scenario) -> Floats:
     They go to the nearest uninfected compartments upstream, in proportion to the new infections
     that each of those gives at the start. Everyone else stays.
     """
+    return _origins(scenario).copy()
+
+
+@remembered
+def _origins(scenario: Scenario) -> Floats:
     model, start = scenario.model, scenario.initial_state
     flow, traces = Flow(_all_year(scenario)), TRACE * model.population_sizes(start)
     infected = np.isin(model.compartments, model.infected)
@@ -96,29 +124,37 @@ def origins(scenario: Scenario) -> Floats:
         np.ones(len(model.transitions)),
     ]
     matrix = np.eye(len(start))
+    arrivals: dict[str | None, list[int]] = {}
+    for position, transition in enumerate(model.transitions):
+        if transition.source:
+            arrivals.setdefault(transition.target, []).append(position)
+    homes = np.array([model.population_of[name] for name in model.compartments])
     for name in model.infected:
-        entries = list(_entries_upstream(model, name))
-        peers = np.isin(model.compartments, model.populations[model.population_of[name]])
-        peers &= ~infected
-        choices = [*(entry @ rates for rates in flows for entry in entries), start * peers, peers]
-        shares = next((x for x in choices if 0 < x.sum() < np.inf), peers)
+        peers = (homes == model.population_of[name]) & ~infected
+        inflows = (
+            np.bincount(model.sources[entries], rates[entries], len(start))
+            for rates in flows
+            for entries in _entries_upstream(model, arrivals, name)
+        )
+        shares = next((x for x in chain(inflows, [start * peers]) if 0 < x.sum() < np.inf), peers)
         matrix[:, model.index[name]] = shares / (shares.sum() or 1)
     return matrix
 
 
-def _entries_upstream(model: Model, compartment: str) -> Iterator[Floats]:
-    """Who enters infection by which transition: into this stage, then the one before, and so on."""
-    stages, seen = {compartment}, set[str]()
+def _entries_upstream(
+    model: Model, arrivals: dict[str | None, list[int]], compartment: str
+) -> Iterator[list[int]]:
+    """The transitions that enter infection: into this stage, then the one before, and so on."""
+    stages, unseen = {compartment}, set(model.infected)
+    infected = frozenset(unseen)
     while stages:
-        arrivals = [(at, t.source) for at, t in enumerate(model.transitions) if t.target in stages]
-        entries = np.zeros(model.stoichiometry.shape)
-        for position, source in arrivals:
-            if source is not None and source not in model.infected:
-                entries[model.index[source], position] = 1
-        if entries.any():
+        sources = {
+            at: model.transitions[at].source for name in stages for at in arrivals.get(name, ())
+        }
+        if entries := sorted(at for at, source in sources.items() if source not in infected):
             yield entries
-        seen |= stages
-        stages = {source for _at, source in arrivals if source and source in model.infected} - seen
+        unseen -= stages
+        stages = unseen.intersection(sources.values())
 
 
 def steady_growth(scenario: Scenario) -> tuple[Floats, float] | None:

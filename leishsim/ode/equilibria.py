@@ -16,10 +16,11 @@ from leishsim.ode.conservation import pivots, same_totals, without_counters
 from leishsim.ode.continuation import states_on_branch
 from leishsim.ode.disease_free import disease_free_state, origins
 from leishsim.ode.flow import Flow
-from leishsim.ode.steady import SteadyStates
+from leishsim.ode.steady import MOST_SEARCHED, SteadyStates
 
 Kind = Literal["disease-free", "vector-free", "endemic"]
-MAX_SEARCHED = 100  # compartments, past which the whole search would take minutes
+# Past these, too, the whole search would take minutes.
+_MOST_WITH_MANY_STRAINS, _MANY_STRAINS = 100, 8
 
 
 @dataclass(frozen=True)
@@ -92,10 +93,10 @@ def describe(search: SteadyStates, state: Floats) -> Equilibrium:
     model = scenario.model
     slopes = np.nan_to_num(derivatives_from_inside(scenario, state))
     conserved = search.conserved_from(np.ones(len(state)))
-    jacobian = _without_totals(model.stoichiometry @ slopes, conserved, state)
+    jacobian = _without_totals(search.flow.changes @ slopes, conserved, state)
     eigenvalues = np.linalg.eigvals(jacobian)
     # Gains and losses cancel at a threshold, so rounding errors are set by them, not by their sum.
-    turnover = (np.abs(model.stoichiometry) @ np.abs(slopes)).diagonal()
+    turnover = (abs(search.flow.changes) @ np.abs(slopes)).diagonal()
     noise = 1e-13 * max(np.abs(eigenvalues).max(initial=0), turnover.max()) + 1e-25
     vectors = [name for vector in model.vectors for name in model.populations[vector]]
     kind: Kind = "disease-free"
@@ -145,23 +146,59 @@ def _endemic_candidates(search: SteadyStates, base: Floats) -> Iterator[Floats |
     infected = scenario.model.positions(scenario.model.infected)
     if not infected:
         return
-    if len(base) > MAX_SEARCHED:
-        yield search.approached_from(scenario.initial_state)
-        return
     branches: dict[bytes, Floats] = {}  # by the compartments that are occupied
-    starts = [x for x in _starts(scenario, base) if _has_the_totals(search, x)]
+    is_short = has_short_search(scenario)
+    starts = [x for x in _starts(scenario, base, is_short) if _has_the_totals(search, x)]
     for start in starts:
-        for state in search.path(start, rough=True):
-            found = search.near(state)
+        for found in _reached_from(search, start):
             yield found
             if found is not None and found[infected].any():
                 branches.setdefault((found > 0).tobytes(), found)
-            if found is not None and np.allclose(found, state, rtol=1e-3, atol=1e-9 * state.sum()):
-                break
+    if is_short:
+        return
     # With no state found yet, an early one has every compartment in use, and leads to a branch.
     early = (x for start in starts[1:2] for x in islice(search.path(start, rough=True), 1, 2))
     for guess in branches.values() or (state for state in early if state[infected].any()):
         yield from map(search.near, list(states_on_branch(search, guess)))
+
+
+def _reached_from(search: SteadyStates, start: Floats) -> Iterator[Floats | None]:
+    """A large model follows the path only if long steps fail, or may have missed its end."""
+    scenario, quick = search.flow.scenario, None
+    if scenario.model.is_large:
+        relaxed, is_at_rest = search.relaxed(start)
+        quick = search.near(relaxed, start)
+    if quick is not None:
+        if not quick[scenario.model.positions(scenario.model.infected)].any():
+            is_sure = is_at_rest  # or else the steps stopped in a trough between two waves
+        else:  # of a continuum, the state that the scenario's own start leads to is wanted
+            is_own = np.array_equal(start, scenario.initial_state)
+            is_sure = not is_own or search.is_isolated(quick, start)
+        if is_sure:
+            yield quick
+            return
+    for state in search.path(start, rough=True):
+        yield (found := search.near(state))
+        if found is not None and np.allclose(found, state, rtol=1e-3, atol=1e-9 * state.sum()):
+            break
+    yield quick
+
+
+def has_short_search(scenario: Scenario) -> bool:
+    """Whether the search leaves out the branches, and the starts from one strain or patch."""
+    size = len(scenario.compartments)
+    if not _MOST_WITH_MANY_STRAINS < size <= MOST_SEARCHED:
+        return size > MOST_SEARCHED
+    return len(set(_strains(scenario, origins(scenario) @ scenario.initial_state))) > _MANY_STRAINS
+
+
+def _strains(scenario: Scenario, base: Floats) -> Iterator[tuple[str, ...]]:
+    """For each infected compartment, those that its infection can reach."""
+    model = scenario.model
+    occupied = [name for name, size in zip(model.compartments, base, strict=True) if size]
+    for first in model.infected:
+        spread = reachable(scenario, [*occupied, first])
+        yield tuple(name for name in model.infected if name in spread)
 
 
 def _has_the_totals(search: SteadyStates, state: Floats) -> bool:
@@ -169,13 +206,11 @@ def _has_the_totals(search: SteadyStates, state: Floats) -> bool:
     return same_totals(search.conserved_from(state + initial), state, initial)
 
 
-def _starts(scenario: Scenario, base: Floats) -> Iterator[Floats]:
+def _starts(scenario: Scenario, base: Floats, is_short: bool) -> Iterator[Floats]:
     """The scenario's own start, then all infection seeded, then each strain or patch alone."""
     model, back = scenario.model, origins(scenario)
     yield scenario.initial_state
-    occupied = [name for name, size in zip(model.compartments, base, strict=True) if size]
-    spreads = (reachable(scenario, [*occupied, name]) for name in model.infected)
-    strains = (tuple(name for name in model.infected if name in spread) for spread in spreads)
+    strains = () if is_short else _strains(scenario, base)
     for strain in dict.fromkeys([model.infected, *strains]):
         # Each susceptible compartment gives a share of its members to the stages after it.
         takes = back * np.isin(model.compartments, strain)

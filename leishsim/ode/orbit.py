@@ -17,15 +17,18 @@ _UNBOUNDED = 1e6  # times the size in the first years
 _NEUTRAL = 1.01  # the most by which a push may seem to grow in a year, through rounding
 
 
-def yearly_orbit(scenario: Scenario, start: Floats, moments: Floats) -> Floats | None:
+def yearly_orbit(
+    scenario: Scenario, start: Floats, moments: Floats, guess: Floats | None = None
+) -> Floats | None:
     """`orbit[month, moment, compartment]`, if the ODE settles into one from `start`.
 
-    `moments` are shares of a month, rising from 0 to 1. Campaigns play no part.
+    `moments` are shares of a month, rising from 0 to 1. Campaigns play no part. The search
+    begins at `guess`, if there is one.
     """
     year = _Year(scenario, moments)
     try:
         for count in _PLAIN_YEARS:
-            state = start
+            state = start if guess is None else guess
             for _ in range(count):
                 state = year.path(state)[-1, -1]
             orbit = year.repeating_path(state)
@@ -54,9 +57,7 @@ class _Year:
         if not any(flow.at(start + time).slope(state).any() for time in self.times):
             return np.tile(state, (len(self.times), 1))
         problem = Problem(
-            slope=lambda time, state: (
-                flow.stoichiometry @ flow.at(start + time).rates_on_path(state)
-            ),
+            slope=lambda time, state: flow.changes @ flow.at(start + time).rates_on_path(state),
             jacobian=lambda time, state: flow.at(start + time).jacobian(state),
             movable=flow.movable(state),
             max_steps=20_000,

@@ -1,21 +1,26 @@
 """R0 by the next-generation matrix (van den Driessche and Watmough 2002)."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from leishsim.messages import _, sentences
+from leishsim.model.array_code import compile_to_array
 from leishsim.model.calculus import linearised_infection
 from leishsim.model.diagnostics import moves_written_as_births
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
+from leishsim.model.matrices import for_products
 from leishsim.model.model import Model
-from leishsim.model.python_code import compile_expressions
 from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import new_infections_of, reachable
 from leishsim.ode.disease_free import TRACE, origins
+
+# Past these, in infected and in all compartments, formulas are slow to find and unreadable.
+_MOST_DERIVED, _MOST_SYMBOLS = 12, 100
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,10 @@ class NextGeneration:
     r0: float
     r0_cycle: float | None
     r0_by_host: dict[str, float] | None
+
+
+def suits_formulas(model: Model) -> bool:
+    return len(model.infected) <= _MOST_DERIVED and len(model.compartments) <= _MOST_SYMBOLS
 
 
 def next_generation(
@@ -57,34 +66,39 @@ def effective_reproduction(
     model, back = scenario.model, origins(scenario)
     infected, (gains, losses) = model.positions(model.infected), split_stoichiometry(scenario)
     trees = tuple(scenario.expanded(t.rate.tree) for t in model.transitions)
-    compute = compile_expressions(trees, scenario.compartments, tuple(scenario.inputs))
-    sources = np.array([[t.source == n for n in model.compartments] for t in model.transitions])
+    compute = compile_to_array(trees, scenario.compartments, tuple(scenario.inputs))
+    sources = model.sources[:, None]
     # The other infected are put back, so that totals stay. Those with nowhere to go stay too.
     back += np.diag(~back.any(axis=0))
 
     def hazards(state: Floats) -> Floats:
-        return np.nan_to_num(compute(state.tolist(), list(scenario.inputs.values())), posinf=0)
+        return np.nan_to_num(compute(state, list(scenario.inputs.values())), posinf=0)
 
     def at(state: Floats) -> float:
         lifted = state.copy()
         lifted[infected] = np.maximum(state, TRACE * model.population_sizes(state))[infected]
-        caused, cured = np.zeros((len(trees), len(infected))), back @ lifted
+        caused, cured = np.zeros((len(trees), len(infected)), order="F"), back @ lifted
         for column, position in enumerate(infected):
             others = np.maximum(cured - back[:, position] * lifted[position], 0)
             with_them, without = others.copy(), cured.copy()
             with_them[position], without[position] = lifted[position], 0
             caused[:, column] = (hazards(with_them) - hazards(without)) / lifted[position]
-        is_birth = ~sources.any(axis=1, keepdims=True)
-        caused = np.maximum(caused, 0) * np.where(is_birth, 1, sources @ state[:, None])
-        own = np.where(is_birth, caused, sources[:, infected] * hazards(lifted)[:, None])
-        return _from_matrices(model, gains @ caused, losses @ own + growth * np.eye(len(gains))).r0
+        is_birth = sources < 0
+        caused = np.maximum(caused, 0) * np.where(is_birth, 1, state[sources])
+        own = np.where(is_birth, caused, (sources == infected) * hazards(lifted)[:, None])
+        transfers = for_products(losses) @ own + growth * np.eye(len(gains))
+        return _spectral_radius(_generation_matrix(model, for_products(gains) @ caused, transfers))
 
     return list(map(at, states))
 
 
-def _from_matrices(model: Model, new_infections: Floats, transfers: Floats) -> NextGeneration:
+def _generation_matrix(model: Model, new_infections: Floats, transfers: Floats) -> Floats:
     _check_transfers(model, transfers)
-    matrix = np.maximum(np.linalg.solve(transfers.T, new_infections.T).T, 0)
+    return np.maximum(np.linalg.solve(transfers.T, new_infections.T).T, 0)
+
+
+def _from_matrices(model: Model, new_infections: Floats, transfers: Floats) -> NextGeneration:
+    matrix = _generation_matrix(model, new_infections, transfers)
     by_host = _host_to_host(model, matrix)
     return NextGeneration(
         new_infections=new_infections,
@@ -139,6 +153,11 @@ def _check_slopes(model: Model, slopes: Floats) -> None:
 
 def _check_transfers(model: Model, transfers: Floats) -> None:
     """V must be a non-singular M-matrix: left alone, every infection ends."""
+    if model.is_large and (transfers - np.diag(transfers.diagonal()) <= 0).all():
+        with suppress(np.linalg.LinAlgError):  # then no eigenvalue is below 1 / the longest stay
+            stays = np.linalg.solve(transfers.T, np.ones(len(transfers)))
+            if stays.min() > 0 and stays.max() * np.abs(transfers).max() < 1e12:
+                return
     values, vectors = np.linalg.eig(transfers)
     slowest = np.argmin(values.real)
     if values.real[slowest] <= 1e-14 * np.abs(transfers).max():

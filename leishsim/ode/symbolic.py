@@ -14,10 +14,9 @@ from leishsim.model.scenario import Scenario
 from leishsim.ode.algebra import EXACT_SYMBOLS, SYMBOLS, Symbolic, factored, is_short, symbols_for
 from leishsim.ode.conservation import keeps_total
 from leishsim.ode.flow import Flow
-from leishsim.ode.reproduction import split_stoichiometry
+from leishsim.ode.reproduction import split_stoichiometry, suits_formulas
 
-MAX_INFECTED = 12  # past this, inverting V symbolically is slow and the result unreadable
-_MAX_LINKED = 4  # likewise for infected compartments that all lead to one another
+_MAX_LINKED = 4  # infected compartments that all lead to one another, for inverting V
 _MAX_BALANCE_SYMBOLS = 16  # and for solving one population's disease-free state
 
 
@@ -42,8 +41,11 @@ def equations(scenario: Scenario) -> dict[str, Symbolic]:
     """Each compartment's rate of change, in the names that the scenario's file uses."""
     model = scenario.model
     symbols = symbols_for([*scenario.parameters, *scenario.inputs, *model.state_names])
-    slopes = _matrix(model.stoichiometry) * _rates(scenario, symbols, SYMBOLS)
-    return dict(zip(model.compartments, slopes, strict=True))
+    rates = list(_rates(scenario, symbols, SYMBOLS))
+    return {
+        name: sympy.Add(*(int(row[at]) * rates[at] for at in np.flatnonzero(row)))
+        for name, row in zip(model.compartments, model.stoichiometry, strict=True)
+    }
 
 
 def as_text(formula: Symbolic) -> str:
@@ -53,7 +55,7 @@ def as_text(formula: Symbolic) -> str:
 
 def derive(scenario: Scenario, disease_free: Floats) -> Derivation | None:
     model = scenario.model
-    if len(model.infected) > MAX_INFECTED:
+    if not suits_formulas(model):
         return None
     symbols = symbols_for([*scenario.parameters, *model.state_names])
     sizes = dict(zip(model.compartments, disease_free.tolist(), strict=True))

@@ -4,7 +4,6 @@ import bisect
 from collections import deque
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +13,7 @@ from leishsim.model.actions import Action, Tallies, Tally, Triggers, actions_of,
 from leishsim.model.errors import InputError
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
+from leishsim.model.matrices import dense, for_products
 from leishsim.model.python_code import compile_expressions
 from leishsim.model.scenario import Scenario
 from leishsim.ode.flow import Flow
@@ -86,7 +86,7 @@ class Solver:
         self.actions = actions_of(scenario)
         self.size = len(scenario.compartments)
         self.tallies, self.counted = tallies, tallies.keys
-        self.effects = np.vstack([scenario.model.stoichiometry, tallies.matrix])
+        self.effects = for_products(np.vstack([scenario.model.stoichiometry, tallies.matrix]))
         self.next_stop = 0
         self.time = 0.0
         self.state = np.concatenate([scenario.initial_state, np.zeros(len(self.counted))])
@@ -158,17 +158,17 @@ class Solver:
             return Problem(lambda t, state: np.asarray(given(t, state), float), None, np.ones(size))
 
         def jacobian(time: float, state: Floats) -> Floats:
-            by_counts = effects @ flow.at(time).rate_derivatives(state[:size])
+            by_counts = dense(effects @ flow.at(time).derivatives(state[:size]))
             return np.hstack([by_counts, np.zeros((len(state), len(self.counted)))])
 
-        @cache
-        def movable(occupied: bytes) -> Floats:
-            return flow.movable(np.frombuffer(occupied, bool).astype(float))
-
         def lasting(state: Floats) -> Floats:
-            return movable((state[:size] > NEGLIGIBLE).tobytes())
+            return flow.movable((state[:size] > NEGLIGIBLE).astype(float))
 
-        at_start = lasting(self.state)
+        def has_lost_some(state: Floats) -> bool:
+            has_emptied = (state[occupied] <= NEGLIGIBLE).any()
+            return bool(has_emptied and (lasting(state) < at_start).any())
+
+        at_start, occupied = lasting(self.state), np.flatnonzero(self.state[:size] > NEGLIGIBLE)
         self.state[:size] *= at_start
         flow.check(self.state[:size], self.time)
         return Problem(
@@ -177,7 +177,7 @@ class Solver:
             movable=np.concatenate([at_start, np.ones(len(self.counted))]),
             check=lambda state, time: flow.check(state[:size], time),
             describe=self.describe,
-            pauses=lambda state: bool((lasting(state) < at_start).any()),
+            pauses=has_lost_some,
         )
 
     def describe(self, state: Floats) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from leishsim.analysis import Analysis
 from leishsim.messages import N_, _
 from leishsim.report.document import Block, Contents, Document, Item, Picture, Section, Table
+from leishsim.report.groups import groups_of
 from leishsim.report.plots import BLUE, GREY, INK, VERMILION, axes_or_new, in_panels, plain
 from leishsim.studies.threshold import AnalysisWithThresholds, Threshold
 
@@ -65,9 +66,17 @@ def document(result: Theory) -> Document:
 def theory_section(analysis: Analysis) -> Section:
     model, blocks = analysis.scenario.model, list[Block](_reproduction_numbers(analysis))
     if points := analysis.equilibria:
-        rows = [[model.label(n), *(point.state[n] for point in points)] for n in model.compartments]
+        groups = [(model.label(name), [name]) for name in model.compartments]
+        if model.is_large:
+            groups = list(groups_of(model, model.compartments).items())
+        rows = [
+            [title, *(sum(point.state[name] for name in members) for point in points)]
+            for title, members in groups
+        ]
         header = [f"{_(point.kind)}, {_(point.stability)}" for point in points]
         blocks.append(Table([_("Equilibrium"), *header], rows))
+        if model.is_large:
+            blocks.append(_("Each row is a sum of compartments. `analyze --json` gives each one."))
     if settled := analysis.extinction_probability:
         columns = {_("Probability that infection dies out"): settled}
         if invasion := analysis.invasion_at_start:
@@ -76,12 +85,22 @@ def theory_section(analysis: Analysis) -> Section:
                 _("Once the populations settle"): settled,
             }
         rows = [[model.label(n), *(column[n] for column in columns.values())] for n in settled]
+        if model.is_large:
+            rows = [
+                [title, *(_range([each[n] for n in members]) for each in columns.values())]
+                for title, members in groups_of(model, model.infected).items()
+            ]
         blocks.append(Table([_("One infected individual arrives in"), *columns], rows))
     title = _("R0 and equilibria") if points else "R0"
     return Section(
         _("Theory, without the traits") if analysis.scenario.traits else title,
         [*blocks, *analysis.notes],
     )
+
+
+def _range(values: Sequence[float]) -> str:
+    low, high = f"{min(values):.4g}", f"{max(values):.4g}"
+    return low if low == high else _("{low} to {high}", low=low, high=high)
 
 
 def _reproduction_numbers(analysis: Analysis) -> Iterator[Item]:

@@ -37,7 +37,7 @@ from leishsim.report.runs import (
     bands_over_ode,
     description_of,
     draw_faded_share,
-    panels_left_out,
+    panels_are_sums,
     tables_of,
 )
 from leishsim.statistics import CONFIDENCE, proportion
@@ -198,8 +198,8 @@ def _bands(check: TrajectoryCheck, model: Model) -> list[Block]:
     draw_small = partial(bands_over_ode, small, check.path, every, agents=agents)
     draw_large = partial(bands_over_ode, large, check.path, watched)
     return [
-        Picture(draw_small, sentences(at_small, why, panels_left_out(every))),
-        Picture(draw_large, sentences(at_large, panels_left_out(watched))),
+        Picture(draw_small, sentences(at_small, why, panels_are_sums(every))),
+        Picture(draw_large, sentences(at_large, panels_are_sums(watched))),
     ]
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, cast
 
-from leishsim.files.paths import user_path
+from leishsim.files.paths import replacing, user_path
 from leishsim.files.result_folder import REPORT, write_result
 from leishsim.files.scenario_writer import to_toml
 from leishsim.messages import _, sentences, time_unit_name
@@ -64,14 +64,18 @@ def save(result: Any, folder: str | os.PathLike[str], *, overwrite: bool = False
     """
     contents, summary = module_of(result).contents(result), summary_of(result)
     details = {"kind": _entry(result)[0], "seed": summary.get("seed"), **contents.details}
+    # The tables come first, so that they are safe if drawing fails or is interrupted.
+    unfinished = _("This report has not been drawn. The tables in its folder are complete.")
     write_result(
         user_path(folder),
         scenario=result.scenario,
         details=details | {"result": summary},
         tables=contents.tables,
-        texts={**contents.texts, REPORT: report_html(result)},
+        texts={**contents.texts, REPORT: to_page(Document(headline=unfinished), REPORT)},
         overwrite=overwrite,
     )
+    with replacing(user_path(folder) / REPORT) as draft:
+        draft.write_text(report_html(result), encoding="utf-8")
     return user_path(folder) / REPORT
 
 

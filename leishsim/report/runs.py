@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from leishsim.ensemble.runs import Runs
+from leishsim.ensemble.runs import QUANTILES, Runs
 from leishsim.files import tables as files
-from leishsim.messages import N_, _, ngettext, sentences, time_unit_name
+from leishsim.messages import _, ngettext, sentences, time_unit_name
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
 from leishsim.model.model import Model
 from leishsim.ode.trajectory import solve
-from leishsim.report.document import Contents, Detail, Document, Picture, Section, Table
+from leishsim.report.document import Block, Contents, Detail, Document, Picture, Section, Table
+from leishsim.report.groups import BRIEF_ROWS, MOST_GROUPS, REPORT_ROWS, groups_of
 from leishsim.report.plots import (
     BLUE,
     INK,
@@ -34,8 +35,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_PANELS = 24
-
 
 def contents(runs: Runs) -> Contents:
     return Contents(tables_of(runs), description_of(runs))
@@ -47,10 +46,12 @@ def document(runs: Runs) -> Document:
     stopped = _("Not every run got this far. final.csv has the state in which each one stopped.")
     sections = [
         Section(_("Over time"), [Detail(lambda: [_over_time(runs)])]),
-        Section(end, [stopped if runs.unfinished else _final_table(runs, end)]),
+        Section(end, [stopped] if runs.unfinished else _final_tables(runs, end)),
     ]
     if runs.counted_events and not runs.unfinished:
         counts = Table([_("Event"), _("Mean count in a run")], [*runs.mean_event_counts.items()])
+        if runs.scenario.model.is_large:
+            counts = replace(counts, brief_rows=BRIEF_ROWS, report_rows=REPORT_ROWS)
         sections.append(Section(_("Events"), [counts]))
     if runs.extinct_fraction and runs.replicates > 1:
         caption = _("The share of runs that had lost the infection for good.")
@@ -67,15 +68,25 @@ def document(runs: Runs) -> Document:
     )
 
 
-def _final_table(runs: Runs, title: str) -> Table:
+def _final_tables(runs: Runs, title: str) -> list[Block]:
     model = runs.scenario.model
     header = [title, _("Mean"), _("Standard deviation"), "2.5 %", _("Median"), "97.5 %"]
-    ends = runs.digest.trajectories[:, -1, : len(model.compartments)]
-    spread = [runs.sd.iloc[-1], *np.quantile(ends, [0.025, 0.5, 0.975], axis=0)]
     if runs.replicates == 1:
-        header, spread = [title, _("Individuals")], []
-    names = map(model.label, model.compartments)
-    return Table(header, list(zip(names, runs.mean.iloc[-1], *spread, strict=True)))
+        header = [title, _("Individuals")]
+
+    def row(label: str, members: Sequence[str]) -> list[object]:
+        columns = model.positions(members)
+        ends = runs.digest.final[:, columns].sum(axis=1, dtype=float)
+        if runs.replicates == 1:
+            return [label, ends[0]]
+        quantiles = np.quantile(ends[: runs.quantile_replicates], [0.025, 0.5, 0.975])
+        return [label, ends.mean(), ends.std(ddof=1), *quantiles]
+
+    if not model.is_large:
+        return [Table(header, [row(model.label(name), [name]) for name in model.compartments])]
+    sums = [row(*group) for group in groups_of(model, model.compartments).items()]
+    meaning = _("Each row is a sum of compartments. summary.csv and `--json` give each one.")
+    return [Table(header, sums), meaning]
 
 
 def plot(ax: Axes | None, runs: Runs, names: Sequence[str]) -> Axes:
@@ -95,11 +106,11 @@ def _over_time(runs: Runs) -> Picture:
         remark = _("The ODE could not be solved this far, so it is not drawn.")
     sample = _("Bands and quantiles are of the first {count} runs.", count=runs.quantile_replicates)
     remarks = (
-        panels_left_out(names),
+        panels_are_sums(names),
         remark,
         runs.quantile_replicates < runs.replicates and sample,
     )
-    caption = sentences(_("Each compartment over time."), *remarks)
+    caption = sentences(len(names) <= MOST_GROUPS and _("Each compartment over time."), *remarks)
     return Picture(lambda: bands_over_ode(runs, ode, names), caption)
 
 
@@ -135,19 +146,28 @@ def description_of(runs: Runs) -> dict[str, Any]:
 def bands_over_ode(
     runs: Runs, ode: Floats | None, names: Sequence[str], *, agents: Runs | None = None
 ) -> Figure:
-    """A panel for each compartment. `ode` is before scaling; `agents` adds Mesa's mean as dots."""
-    model, times, names = runs.scenario.model, runs.times, names[:MOST_PANELS]
-    columns = 3 if len(names) in (5, 6, 9) else 4
-    figure, axes = panels(len(names), columns=columns, height=2.3 if len(names) > 2 else 3.2)
-    for ax, name in zip(axes, names, strict=True):
-        column = model.index[name]
-        _draw_spread(ax, runs, column)
+    """A panel for each compartment, or for each group of them if they are many.
+
+    `ode` is before scaling; `agents` adds Mesa's mean as dots.
+    """
+    model, times = runs.scenario.model, runs.times
+    groups = [(_title(model, name), [name]) for name in names]
+    if len(names) > MOST_GROUPS:
+        groups = [
+            (textwrap.fill(title, 28, max_lines=2), members)
+            for title, members in groups_of(model, names).items()
+        ]
+    in_a_row = 3 if len(groups) in (5, 6, 9) else 4
+    figure, axes = panels(len(groups), columns=in_a_row, height=2.3 if len(groups) > 2 else 3.2)
+    for ax, (title, members) in zip(axes, groups, strict=True):
+        columns = model.positions(members)
+        _draw_spread(ax, runs, columns)
         if agents is not None:
-            _draw_mean_with_error(ax, agents, name)
+            _draw_mean_with_error(ax, agents, members)
         if ode is not None:
-            path = ode[:, column] * runs.scenario.scale
+            path = ode[:, columns].sum(axis=1) * runs.scenario.scale
             ax.plot(times, path, "--", color=INK, linewidth=1.3, label=_("ODE"))
-        ax.set_title(plain(_title(model, name)), fontsize=10)
+        ax.set_title(plain(title), fontsize=10)
         ax.set_xlim(0, times[-1])
         ax.tick_params(labelsize=8.5)
         ax.locator_params(axis="y", nbins=4, steps=None)
@@ -159,10 +179,11 @@ def bands_over_ode(
     return figure
 
 
-def panels_left_out(names: Sequence[str]) -> str:
-    """A sentence for the caption, if `bands_over_ode` cannot draw them all."""
-    template = N_("Only the first {shown} of {count} compartments are drawn.")
-    return _(template, shown=MOST_PANELS, count=len(names)) if len(names) > MOST_PANELS else ""
+def panels_are_sums(names: Sequence[str]) -> str:
+    """A sentence for the caption, if `bands_over_ode` cannot draw each one."""
+    if len(names) <= MOST_GROUPS:
+        return ""
+    return _("The {count} compartments are added up in groups.", count=len(names))
 
 
 def _title(model: Model, name: str) -> str:
@@ -180,20 +201,25 @@ def _counted(runs: Runs) -> str:
     )
 
 
-def _draw_spread(ax: Axes, runs: Runs, column: int) -> None:
-    label = _counted(runs)
+def _draw_spread(ax: Axes, runs: Runs, columns: list[int]) -> None:
+    label, mean = _counted(runs), runs.mean.to_numpy()[:, columns].sum(axis=1)
     if runs.replicates > 1:
         label = _("Mean of {runs}", runs=label)
+        sums = runs.digest.trajectories[:, :, columns].sum(axis=2, dtype=float)
         for ends, alpha, share in ((("q025", "q975"), 0.14, 95), (("q25", "q75"), 0.28, 50)):
-            low, high = (runs.quantiles[end][:, column] for end in ends)
+            edges = np.quantile(sums, [QUANTILES[end] for end in ends], axis=0)
+            low, high = np.where(np.isnan(mean), np.nan, edges)
             band = _("Middle {share} % of runs", share=share)
             ax.fill_between(runs.times, low, high, color=BLUE, alpha=alpha, linewidth=0, label=band)
-    ax.plot(runs.times, runs.mean.iloc[:, column], color=BLUE, label=label)
+    ax.plot(runs.times, mean, color=BLUE, label=label)
 
 
-def _draw_mean_with_error(ax: Axes, runs: Runs, name: str) -> None:
+def _draw_mean_with_error(ax: Axes, runs: Runs, names: list[str]) -> None:
     some = slice(None, None, max(len(runs.times) // 8, 1))
-    mean, sd = (table[name].to_numpy()[some] for table in (runs.mean, runs.sd))
+    mean, sd = (table[names].to_numpy()[some].sum(axis=1) for table in (runs.mean, runs.sd))
+    if names[1:] and runs.quantile_replicates > 1:  # the members of a sum are not independent
+        paths = runs.digest.trajectories[:, some, runs.scenario.model.positions(names)]
+        sd = paths.sum(axis=2, dtype=float).std(axis=0, ddof=1)
     error = np.nan_to_num(2 * sd / np.sqrt(runs.replicates))
     label = _("Mean of {runs} ± 2 s.e.", runs=_counted(runs))
     ax.errorbar(runs.times[some], mean, error, fmt="o", color=VERMILION, ms=3, lw=1, label=label)

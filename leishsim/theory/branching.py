@@ -2,14 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components, shortest_path
 
 from leishsim.messages import _
 from leishsim.model.calculus import linearised_infection
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
+from leishsim.model.matrices import least_squares
 from leishsim.model.model import Model, Transition
 from leishsim.model.scenario import Scenario
 
@@ -67,7 +71,7 @@ class BranchingProcess:
         for _iteration in range(200):
             value, slope = self._survival_of_offspring(survival)
             system = np.eye(moving.sum()) - slope[np.ix_(moving, moving)]
-            step = np.linalg.lstsq(system, (value - survival)[moving])[0]
+            step = least_squares(system, (value - survival)[moving])
             survival[moving] = np.clip(survival[moving] + step, 0, 1)
             size = np.abs(step).max(initial=0)
             if size < 1e-15 or previous <= size < 1e-13:  # only rounding moves it now
@@ -78,29 +82,42 @@ class BranchingProcess:
 
     def _survival_of_offspring(self, survival: Floats) -> tuple[Floats, Floats]:
         """For each type, the probability that some offspring's line survives, and its Jacobian."""
-        size = len(survival)
-        value, slope = np.zeros(size), np.zeros((size, size))
-        for event, kind in np.argwhere(self.rates):
-            probability = self.rates[event, kind] / self.rates[:, kind].sum()
-            offspring = self.changes[event] + np.eye(size)[kind]
-            children = np.repeat(np.arange(size), offspring.astype(int))
-            for place, child in enumerate(children):
-                value[kind] += (
-                    probability * survival[child] * np.prod(1 - survival[children[:place]])
-                )
-                slope[kind, child] += probability * np.prod(
-                    1 - survival[np.delete(children, place)]
-                )
-        return value, slope
+        size, (kinds, probabilities, children) = len(survival), self._offspring
+        lives = np.append(survival, 0.0)[children]
+        value, slope = np.zeros(size), np.zeros((size, size + 1))
+        for place, child in enumerate(children):
+            first = lives[place] * np.prod(1 - lives[:place], axis=0)
+            np.add.at(value, kinds, probabilities * first)
+            others_die = np.prod(1 - np.delete(lives, place, axis=0), axis=0)
+            np.add.at(slope, (kinds, child), probabilities * others_die)
+        return value, slope[:, :size]
+
+    @cached_property
+    def _offspring(self) -> tuple[NDArray[np.intp], Floats, NDArray[np.intp]]:
+        """For each event of each type: the type, its probability, and a column of children.
+
+        A column is filled up with a type past the last, which never survives.
+        """
+        (events, kinds), size = np.nonzero(self.rates), self.rates.shape[1]
+        types, one = np.arange(size), np.eye(size)
+        broods = [
+            np.repeat(types, (self.changes[event] + one[kind]).astype(int))
+            for event, kind in zip(events, kinds, strict=True)
+        ]
+        children = np.full((max(map(len, broods), default=0), len(broods)), size)
+        for column, brood in enumerate(broods):
+            children[: len(brood), column] = brood
+        return kinds, self.rates[events, kinds] / self.rates.sum(axis=0)[kinds], children
 
     def _can_survive(self) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
         growth = self.growth
         size = len(growth)
-        leads_to = np.linalg.matrix_power((growth != 0) | np.eye(size, dtype=bool), size)
+        leads_to = np.isfinite(shortest_path(growth != 0, unweighted=True))
+        classes = connected_components(growth != 0, connection="strong")[1]
         deaths = self.rates[self.changes.sum(axis=1) < 0].sum(axis=0)
         survives = np.zeros(size, bool)
-        for kind in range(size):
-            peers = leads_to[:, kind] & leads_to[kind]
+        for kind in np.unique(classes, return_index=True)[1]:
+            peers = classes == classes[kind]
             block = growth[np.ix_(peers, peers)]
             rate = np.linalg.eigvals(block).real.max()
             leaves = deaths[peers].any() or growth[np.ix_(~peers, peers)].any()

@@ -7,7 +7,6 @@ import matplotlib
 import pytest
 
 import leishsim as ls
-from leishsim.report import runs as runs_report
 from leishsim.report.document import Detail, Picture
 from leishsim.report.html import number
 from leishsim.report.results import document_of, report_html
@@ -74,11 +73,12 @@ def test_the_ode_is_drawn_at_the_scale_of_the_runs():
     assert "infection" not in picture.caption
 
 
-def test_the_caption_says_when_compartments_are_left_out(monkeypatch):
-    monkeypatch.setattr(runs_report, "MOST_PANELS", 2)
-    picture = pictures(document_of(simulate(scenario(SIR))))[0]
-    assert len(picture.figure.axes) == 2
-    assert "first 2 of 3 compartments" in picture.caption
+def test_the_caption_says_when_compartments_are_added_up():
+    names = [f"X{k}" for k in range(25)]
+    model = scenario(f'time_unit = "day"\nuntil = 1\ninitial.X0 = 1\npopulations.all = {names}')
+    picture = pictures(document_of(ls.simulate(model, engine="ode")))[0]
+    assert len(picture.figure.axes) == 1
+    assert "25 compartments are added up" in picture.caption
 
 
 def test_a_long_label_does_not_push_the_name_out_of_its_title():

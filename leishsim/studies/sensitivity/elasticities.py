@@ -20,6 +20,7 @@ from leishsim.ode.flow import Flow
 from leishsim.ode.reproduction import R0_NAMES, Spectra, next_generation, split_stoichiometry
 
 EXACT, DIFFERENCES, UNDEFINED = "derivative", "differences", "undefined"
+_MOST_SYMBOLS = 100  # compartments, past which SymPy's derivatives take minutes
 _STEP = 1e-4  # in the parameter's logarithm
 
 
@@ -28,9 +29,9 @@ def elasticities(analysis: Analysis) -> pd.DataFrame:
     scenario, rows = analysis.scenario, []
     if analysis.r0:
         state = analysis.disease_free
-        exact = (
-            {} if scenario.varies_in_time or state is None else exact_elasticities(scenario, state)
-        )
+        exact: dict[str, Sequence[float]] = {}
+        if not scenario.varies_in_time and state is not None and len(state) <= _MOST_SYMBOLS:
+            exact = exact_elasticities(scenario, state)
         rows = [
             (name, value, *_checked(analysis, name, exact.get(name)))
             for name, value in scenario.parameters.items()
