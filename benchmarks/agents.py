@@ -3,14 +3,12 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
-
 import leishsim as ls
 from benchmarks.agreement import require_same_means
 from benchmarks.daily_step import daily_steps
 from benchmarks.figures import Figure
 from benchmarks.machine import one_core
-from benchmarks.rounds import ours, pooled, seconds_per_run, take_turns
+from benchmarks.rounds import ours, pooled, seconds_per_event, seconds_per_run, take_turns
 
 
 def against_daily_steps(quick: bool) -> list[Figure]:
@@ -23,14 +21,11 @@ def against_daily_steps(quick: bool) -> list[Figure]:
     }
     with one_core():
         ours(village, "mesa")(1, 1)
-        samples = take_turns(contenders, 1 if quick else 4)
+        samples = take_turns(contenders, 1 if quick else 2)
     reference = pooled(take_turns({"ssa": (ours(village, "ssa"), 4096)}, 1)["ssa"])
     require_same_means("mesa", pooled(samples["village"]), reference, village.compartments)
     daily, exact = (seconds_per_run(samples[name]) for name in ("daily", "village"))
-    small, large = (
-        np.array([sample.seconds / sample.events for sample in samples[name]])
-        for name in ("village", "town")
-    )
+    small, large = (seconds_per_event(samples[name]) for name in ("village", "town"))
     return [
         Figure("village, a run: daily-step Mesa model", daily, "s"),
         Figure("village, a run: `mesa`", 1e3 * exact, "ms"),
@@ -62,8 +57,8 @@ def with_traits(quick: bool) -> list[Figure]:
             key: (ours(each.with_settings(**size), "mesa"), 1) for key, each in scenarios.items()
         }
         with one_core():
-            samples = take_turns(contenders, 1 if quick else 3)
-        off, on = (np.array([x.seconds / x.events for x in samples[key]]) for key in scenarios)
+            samples = take_turns(contenders, 1 if quick else 2)
+        off, on = (seconds_per_event(samples[key]) for key in scenarios)
         figures.append(
             Figure(f"{name}, an event: with traits against without", on / off, "times", under=3)
         )

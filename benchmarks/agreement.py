@@ -8,6 +8,7 @@ from scipy import stats
 from benchmarks.rounds import Floats
 
 FALSE_ALARM = 1e-4
+_FEWEST = 30  # individuals in all the runs; the mean of fewer is far from normal
 
 
 class DisagreementError(Exception):
@@ -23,6 +24,7 @@ def require_same_means(
     theirs, ours = _statistics(paths), _statistics(reference)
     error = ours.std(axis=0, ddof=1) * np.sqrt(1 / len(theirs) + 1 / len(ours))
     gaps = np.abs(theirs.mean(axis=0) - ours.mean(axis=0)) / np.maximum(error, 1e-12)
+    gaps[np.maximum(theirs.mean(axis=0), ours.mean(axis=0)) * len(theirs) < _FEWEST] = 0
     limit = stats.norm.isf(FALSE_ALARM / (2 * gaps.size))
     if not gaps.max() <= limit:
         kind, column = np.unravel_index(gaps.argmax(), gaps.shape)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 from contextlib import suppress
@@ -12,11 +13,22 @@ from threading import Event, Thread
 from time import perf_counter
 
 import psutil
+import tomli_w
 
+import leishsim as ls
 from benchmarks.figures import Figure
+from benchmarks.large_models import age_classes
+from benchmarks.machine import one_core
+from benchmarks.rounds import ours, seconds_per_event, take_turns
 
 _SECONDS_BETWEEN_LOOKS = 0.05
 _VERDICTS = (0, 1, 3)
+_EXAMPLES = Path(__file__).parents[1] / "examples"
+_CONTROLS = ("collars", "culling", "spraying", "treatment", "vaccination")
+
+
+class CommandError(Exception):
+    """A command failed, so its time means nothing."""
 
 
 @dataclass(frozen=True)
@@ -40,19 +52,54 @@ def many_replicates(quick: bool) -> list[Figure]:
 
 
 def everyday_commands(quick: bool) -> list[Figure]:
-    size = " --until 12 --replicates 20" if quick else ""
-    figures = []
-    for shown, options, rounds, target in (
-        ("compare village", f"--seed 1{size}", 3, 60),
-        ("analyze village", "", 5, 3),
-        ("--help", "", 5, 0.4),
-    ):
-        line = f"{shown} {options}"
-        if not quick:
-            measure(line)  # warms the caches
-        seconds = [measure(line).seconds for _ in range(1 if quick else rounds)]
-        figures.append(Figure(f"`leishsim {shown}`", seconds, "s", under=target))
+    figures = [_comparison("village", 60, quick)]
+    for line, target in (("analyze village", 3), ("--help", 0.4)):
+        measure(line)  # warms the caches
+        seconds = [measure(line).seconds for _ in range(1 if quick else 5)]
+        figures.append(Figure(f"`leishsim {line}`", seconds, "s", under=target))
     return figures
+
+
+def town_commands(quick: bool) -> list[Figure]:
+    files = " ".join(shlex.quote(str(_EXAMPLES / f"{name}.toml")) for name in _CONTROLS)
+    line = f"programmes field-town {files} --engine leap --scale 150 --seed 1"
+    seconds = _once(line, "--until 30 --replicates 8", "--replicates 1000", quick)
+    name = "`leishsim programmes`: five controls in the town, 1,000 runs each on `leap`"
+    return [Figure(name, seconds, "s", under=60), _comparison("field-town", 120, quick)]
+
+
+def on_large_models(quick: bool) -> list[Figure]:
+    """`age-200` has 40 classes that all meet. In `band-1000`, each of 200 meets its neighbours."""
+    figures = []
+    for name, classes, band, target in (("age-200", 40, None, 10), ("band-1000", 200, 2, 60)):
+        with TemporaryDirectory() as folder:
+            path = Path(folder, f"{name}.toml")
+            model = age_classes(classes // (10 if quick else 1), band)
+            path.write_text(tomli_w.dumps(model), encoding="utf-8")
+            for verb, options in (
+                ("analyze", ""),
+                ("run", "--engine ssa --replicates 16 --seed 1"),
+            ):
+                seconds = measure(f"{verb} {shlex.quote(str(path))} {options} --out out").seconds
+                figures.append(Figure(f"`leishsim {verb}` on {name}", seconds, "s", under=target))
+            with one_core():
+                samples = take_turns({name: (ours(ls.load(path), "ssa"), 1)}, 1 if quick else 3)
+        figures.append(
+            Figure(f"{name}, an event: `ssa`", 1e9 * seconds_per_event(samples[name]), "ns")
+        )
+    return figures
+
+
+def _comparison(name: str, target: float, quick: bool) -> Figure:
+    small = "--check engines --until 12 --replicates 20"
+    seconds = _once(f"compare {name} --seed 1", small, "", quick)
+    return Figure(f"`leishsim compare {name}`", seconds, "s", under=target)
+
+
+def _once(line: str, small: str, full: str, quick: bool) -> float:
+    """A small run warms the caches for the full one."""
+    warming = measure(f"{line} {small}")
+    return (warming if quick else measure(f"{line} {full}")).seconds
 
 
 def measure(line: str) -> Cost:
@@ -62,7 +109,7 @@ def measure(line: str) -> Cost:
     with TemporaryDirectory() as folder:
         started = perf_counter()
         process = subprocess.Popen(
-            [sys.executable, "-m", "leishsim", *line.split()],
+            [sys.executable, "-m", "leishsim", *shlex.split(line)],
             cwd=folder,
             env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""},  # bytecode is one of the caches
             stdout=subprocess.DEVNULL,
@@ -76,7 +123,7 @@ def measure(line: str) -> Cost:
         watcher.join()
     accepted = _VERDICTS if line.startswith("compare") else (0,)
     if process.returncode not in accepted or b"Traceback" in errors:
-        raise RuntimeError(f"`leishsim {line}` failed:\n{errors.decode(errors='replace')}")
+        raise CommandError(f"`leishsim {line}` failed:\n{errors.decode(errors='replace')}")
     return Cost(seconds, sum(peaks.values()) / 1e6)
 
 

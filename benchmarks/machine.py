@@ -9,7 +9,16 @@ from pathlib import Path
 
 import psutil
 
-_PACKAGES = ("leishsim", "numba", "mesa", "libroadrunner", "python-copasi", "gillespy2", "rebop")
+_PACKAGES = (
+    "leishsim",
+    "numba",
+    "mesa",
+    "libroadrunner",
+    "python-copasi",
+    "gillespy2",
+    "rebop",
+    "stochmod",
+)
 
 
 @contextmanager

@@ -1,10 +1,11 @@
-"""Four exact simulators. Only simulating is timed: not compiling, nor copying the results out."""
+"""Other simulators. Only simulating is timed: not compiling, nor copying the results out."""
 
+import logging
 import os
 import shlex
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -16,6 +17,7 @@ from unittest.mock import patch
 import numpy as np
 
 import leishsim as ls
+from benchmarks.plain_loop import plain_loop
 from benchmarks.reactions import as_sbml, reactions_of
 from benchmarks.rounds import Sample, Simulator
 
@@ -42,7 +44,8 @@ def libroadrunner(scenario: ls.Scenario) -> Simulator:
     return simulate
 
 
-def copasi(scenario: ls.Scenario) -> Simulator:
+def copasi(scenario: ls.Scenario, tolerance: float | None = None) -> Simulator:
+    """With a `tolerance`, it uses tau-leaping."""
     import basico
     import COPASI
 
@@ -50,10 +53,14 @@ def copasi(scenario: ls.Scenario) -> Simulator:
     rows = range(len(scenario.times))
     settings = {"method": "directMethod", "max_steps": 10**9, "use_seed": True, "model": model}
     task = model.getTask("Time-Course")
+    if tolerance:
+        settings["method"] = "tauleap"
 
     def simulate(replicates: int, seed: int) -> Sample:
         # basico sets the task up and seeds it. Calling the task itself skips basico's data frame.
         basico.run_time_course(scenario.until, len(rows) - 1, seed=seed, **settings)
+        if tolerance:
+            task.getMethod().getParameter("Epsilon").setDblValue(tolerance)
         seconds, paths = 0.0, []
         for replicate in range(replicates):
             task.getMethod().getParameter("Random Seed").setUIntValue(seed * 10**6 + replicate)
@@ -130,6 +137,31 @@ def rebop_direct(scenario: ls.Scenario, *, bare: bool) -> Simulator:
     return simulate
 
 
+def stochmod(scenario: ls.Scenario, steps: float) -> Simulator:
+    """Tau-leaping, with so many equal steps between two output times. It takes no seed."""
+    from stochmod import StochasticModule
+
+    logging.disable(logging.INFO)  # it has no setting that is quiet
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "model.xml")
+        path.write_text(as_sbml(scenario), encoding="utf-8")
+        module = StochasticModule(path, cache_dir=folder)
+    start, step = module.initial_state.copy(), scenario.times[1] / steps
+    columns = [module.species_names.index(name) for name in scenario.compartments]
+
+    def simulate(replicates: int, _seed: int) -> Sample:
+        seconds, paths = 0.0, []
+        for _ in range(replicates):
+            module.set_state(start)
+            started = perf_counter()
+            path = module.run(0, scenario.until + 1.5 * step, step)
+            seconds += perf_counter() - started
+            paths.append(path[:: int(steps), columns])
+        return Sample(seconds, np.array(paths))
+
+    return simulate
+
+
 AS_RELEASED = {
     "libRoadRunner": libroadrunner,
     "COPASI, direct method": copasi,
@@ -140,7 +172,16 @@ PUSHED = {
     "GillesPy2, with -O3 forced on its compiler": partial(gillespy, optimised=True),
     "rebop, past its Python wrapper": partial(rebop_direct, bare=True),
 }
-PEERS = AS_RELEASED | PUSHED
+PLAIN = "the plain loop in C"
+PEERS = AS_RELEASED | PUSHED | {PLAIN: plain_loop}
+# Each with its settings, from the coarsest.
+TAU_LEAPING: dict[str, tuple[Callable[[ls.Scenario, float], Simulator], dict[str, float]]] = {
+    "stochmod": (
+        stochmod,
+        {f"{n} steps a month": n for n in (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)},
+    ),
+    "COPASI": (copasi, {f"epsilon {x}": x for x in (0.1, 0.05, 0.03, 0.02, 0.01, 0.005, 0.003)}),
+}
 
 
 @contextmanager

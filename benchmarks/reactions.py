@@ -1,21 +1,19 @@
 """A scenario as the fewest and simplest reactions, which is how the peers run it fastest."""
 
 import math
+import re
 from collections import defaultdict
 from dataclasses import dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import sympy
-import tomli_w
 
 import leishsim as ls
 from leishsim.model.expression import Algebra
 from leishsim.ode.algebra import SYMBOLS
 
-# The village's sandflies never come near the number at which max(0, births) takes effect.
+# In neither `village` nor `field-town` does a population pass the size at which births stop.
 _UNFLOORED = Algebra(SYMBOLS.number, {**SYMBOLS.operators, "max": lambda _zero, births: births})
 
 
@@ -30,7 +28,11 @@ class Reaction:
 
 
 def reactions_of(scenario: ls.Scenario) -> list[Reaction]:
-    """Those that change no count are dropped, and those with one effect are added together."""
+    return [each for ends, total in total_rates(scenario).items() for each in _split(*ends, total)]
+
+
+def total_rates(scenario: ls.Scenario) -> dict[tuple[str | None, str | None], Any]:
+    """By source and target. Null events are dropped, and those with one effect are added."""
     per_head = {name: sympy.Symbol(name) / scenario.scale for name in scenario.compartments}
     values = {**{name: sympy.Float(x) for name, x in scenario.inputs.items()}, **per_head}
     totals: dict[tuple[str | None, str | None], Any] = defaultdict(int)
@@ -39,34 +41,53 @@ def reactions_of(scenario: ls.Scenario) -> list[Reaction]:
             totals[change.source, change.target] += scenario.scale * _UNFLOORED.evaluate(
                 rate, values
             )
-    return [each for ends, total in totals.items() for each in _split(*ends, total)]
+    return totals
 
 
 def as_sbml(scenario: ls.Scenario) -> str:
-    """The export of `reactions_of`, with the constants named so that mass action is recognised."""
-    transitions, constants = [], {}
+    """Of `reactions_of`, with the constants named so that mass action is recognised.
+
+    `ls.to_sbml` guards each division with a condition, which would slow the peers.
+    """
+    import libsbml
+
+    document = libsbml.SBMLDocument(2, 4)  # at this level, every other attribute has a default
+    model = document.createModel("benchmark")
+    unit = model.createUnitDefinition()
+    unit.setId("substance")
+    unit.createUnit().setKind(libsbml.UNIT_KIND_ITEM)
+    place = model.createCompartment()
+    place.setId("place")
+    place.setSize(1)
+    for name, count in scenario.initial_counts.items():
+        species = model.createSpecies()
+        species.setId(name)
+        species.setCompartment("place")
+        species.setInitialAmount(count)
+        species.setHasOnlySubstanceUnits(True)
     for number, reaction in enumerate(reactions_of(scenario)):
-        source, target = (
-            next(iter(side), None) for side in (reaction.reactants, reaction.products)
-        )
-        rate = reaction.formula
+        written, rate = model.createReaction(), reaction.formula
+        written.setId(f"reaction{number}")
+        written.setReversible(False)
         if reaction.constant is not None:
-            constants[f"k{number}"] = reaction.constant
-            rate = " * ".join([f"k{number}", *reaction.reactants[1:]])
-        ends = {key: name for key, name in (("from", source), ("to", target)) if name}
-        transitions.append({**ends, "rate": rate})
-    document = {
-        "time_unit": scenario.model.time_unit,
-        "until": scenario.until,
-        "populations": dict(scenario.model.populations),
-        "parameters": constants,
-        "initial": dict(scenario.initial_counts),
-        "transitions": transitions,
-    }
-    with TemporaryDirectory() as folder:
-        path = Path(folder, "reduced.toml")
-        path.write_text(tomli_w.dumps(document), encoding="utf-8")
-        return ls.to_sbml(ls.load(path))
+            constant = model.createParameter()
+            constant.setId(f"k{number}")
+            constant.setValue(reaction.constant)
+            rate = " * ".join([f"k{number}", *reaction.reactants])
+        source, target = (
+            set(reaction.reactants[:1]),
+            set(reaction.products) - set(reaction.reactants[1:]),
+        )
+        causes = set(re.findall(r"\w+", rate)).intersection(scenario.compartments) - source - target
+        for create, names in (
+            (written.createReactant, source),
+            (written.createProduct, target),
+            (written.createModifier, causes),
+        ):
+            for name in sorted(names):
+                create().setSpecies(name)
+        written.createKineticLaw().setMath(libsbml.parseL3Formula(rate))
+    return str(libsbml.writeSBMLToString(document))
 
 
 def _split(source: str | None, target: str | None, total: Any) -> list[Reaction]:
@@ -79,7 +100,7 @@ def _split(source: str | None, target: str | None, total: Any) -> list[Reaction]
         causes = tuple(sorted(map(str, counts.free_symbols - {sympy.Symbol(source)})))
         reactants = (source, *causes)
         if counts != math.prod(map(sympy.Symbol, reactants)):
-            raise ValueError(f"{term} is not mass action")
+            return [Reaction((source,), gained, _written(total))]
         reactions.append(Reaction(reactants, (*gained, *causes), _written(term), float(constant)))
     return reactions
 
@@ -94,7 +115,9 @@ def _written(formula: Any) -> str:
         )
         return f"({' '.join(signed).removeprefix('+ ')})"
     if formula.is_Mul:
-        return " * ".join(map(_written, formula.args))
+        below = [x.base for x in formula.args if x.is_Pow and x.exp == -1]
+        above = [x for x in formula.args if not (x.is_Pow and x.exp == -1)]
+        return " / ".join([" * ".join(map(_written, above)), *map(_written, below)])
     return (
         np.format_float_positional(float(formula), trim="0") if formula.is_number else str(formula)
     )

@@ -16,7 +16,7 @@ Floats = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Sample:
-    """`paths` holds counts by replicate, time and compartment. Peers do not count `events`.
+    """`paths` holds counts by replicate, time and compartment. Few peers count `events`.
 
     `stolen` is the share of the cores' time that a virtual machine's host kept during the turn.
     """
@@ -50,6 +50,17 @@ def ours(scenario: ls.Scenario, engine: str, workers: int = 1) -> Simulator:
     return simulate
 
 
+def one_by_one(simulate: Simulator) -> Simulator:
+    """Each replicate in a call of its own."""
+
+    def separately(replicates: int, seed: int) -> Sample:
+        samples = [simulate(1, seed * replicates + number) for number in range(replicates)]
+        seconds, events = sum(x.seconds for x in samples), sum(x.events for x in samples)
+        return Sample(seconds, pooled(samples), events)
+
+    return separately
+
+
 def take_turns(
     contenders: Mapping[str, tuple[Simulator, int]], rounds: int
 ) -> dict[str, list[Sample]]:
@@ -71,6 +82,10 @@ def take_turns(
 
 def seconds_per_run(samples: list[Sample]) -> Floats:
     return np.array([sample.seconds_per_run for sample in samples])
+
+
+def seconds_per_event(samples: list[Sample]) -> Floats:
+    return np.array([sample.seconds / sample.events for sample in samples])
 
 
 def pooled(samples: list[Sample]) -> Floats:
