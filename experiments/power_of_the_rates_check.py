@@ -1,9 +1,10 @@
 """How surely does the rates check find a 5 % error, and how often does it blame a right model?"""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 from unittest import mock
 
 import pandas as pd
@@ -14,30 +15,21 @@ from leishsim.abm import process
 from leishsim.compare import rates
 from leishsim.model.expression import Apply
 
+Row = tuple[str, float, str]  # what is wrong, the agents' rate over the ODE's, and the verdict
 Undecided = Callable[[rates.Evidence], list[int]]
 ERRORS = (0.95, 1.05)
-# A transition, and the factor on its rate inside the Mesa engine.
-MUTATIONS = {
-    "village": [
-        ("euthanasia", 1.5),
-        ("sandfly infection from a human", 1.15),
-        ("euthanasia", 1.05),
-        ("sandfly birth", 0.95),
-    ],
-    "dye": [("infection", 1.05), ("onset", 0.95)],
-    "field-town": [("human infection", 1.05), ("new infected dog", 0.95)],
-}
-SEEDS = {"village": (100, 20, 3), "dye": (20, 20, 3), "field-town": (20, 20, 3)}  # as in `study`
+MUTATIONS = {"euthanasia": 1.5, "sandfly infection from a human": 1.15}  # `rho` and `beta_mh`
+RIGHT = "nothing"
 
 
 @contextmanager
-def mutated(transition: str, factor: float) -> Iterator[None]:
-    """The agents of this process get a wrong rate. The scenario and its ODE do not."""
+def mutated(factors: Mapping[str, float]) -> Iterator[None]:
+    """The agents of this process get wrong rates. The scenario and its ODE do not."""
 
     def network_of(scenario, watched, right=process.network_of):  # type: ignore[no-untyped-def]
         network = right(scenario, watched)
         wrong = tuple(
-            Apply("*", (factor, tree)) if each.name == transition else tree
+            Apply("*", (factors[each.name], tree)) if each.name in factors else tree
             for each, tree in zip(scenario.model.transitions, network.rates, strict=True)
         )
         return replace(network, rates=wrong, bounds=wrong)
@@ -49,14 +41,16 @@ def mutated(transition: str, factor: float) -> Iterator[None]:
         yield
 
 
-def verdict_of(scenario: ls.Scenario, seed: int) -> str:
-    return str(ls.cross_check(scenario, checks=["rates"], seed=seed, workers=1).verdict)
+def checked(scenario: ls.Scenario, seed: int, **options: Any) -> Any:
+    options |= {"checks": ["rates"], "seed": seed, "workers": 1, "progress": False}
+    return ls.cross_check(scenario, **options)["rates"]
 
 
-def against_wrong_odes(scenario: ls.Scenario, seed: int) -> list[tuple[str, float, str]]:
-    """One set of runs meets each ODE that has one wrong rate, and goes on until all are judged.
+def wrong_odes(scenario: ls.Scenario, seed: int) -> list[Row]:
+    """One set of runs meets the right ODE and each that has one wrong rate, until all are judged.
 
-    A wrong ODE keeps the first verdict that it gets, as it would in a check of its own.
+    A wrong ODE keeps the first verdict that it gets, as it would in a check of its own. The right
+    one counts as `differ` if it does so after any round.
     """
     verdicts: dict[tuple[str, float], str] = {}
 
@@ -64,6 +58,8 @@ def against_wrong_odes(scenario: ls.Scenario, seed: int) -> list[tuple[str, floa
         evidence: rates.Evidence, right: Undecided = rates.Evidence.undecided
     ) -> list[int]:
         waiting = set(right(evidence))
+        if verdicts.get((RIGHT, 1)) != "differ":
+            verdicts[RIGHT, 1] = str(rates.judge_rates(evidence).verdict)
         for factor in ERRORS:
             wrong = copy.copy(evidence)
             wrong.expected = evidence.expected / factor  # each rate is judged on its own events
@@ -74,37 +70,53 @@ def against_wrong_odes(scenario: ls.Scenario, seed: int) -> list[tuple[str, floa
         return sorted(waiting)
 
     with mock.patch.object(rates.Evidence, "undecided", undecided):
-        verdicts["none", 1.0] = verdict_of(scenario, seed)
+        checked(scenario, seed)
     return [(*error, verdict) for error, verdict in verdicts.items()]
 
 
-def study(name: str, right: int, wrong: int, mutants: int) -> pd.DataFrame:
-    """How many seeds gave each verdict, for each error.
+def wrong_engine(scenario: ls.Scenario, seed: int) -> list[Row]:
+    """Both mutations at once. Errors so large need only the first five starts of a check."""
+    with mutated(MUTATIONS):
+        found = checked(scenario, seed, replicates=5).rates
+    return [
+        (rate.transition, factor, str(rate.verdict))
+        for name, factor in MUTATIONS.items()
+        for rate in found
+        if rate.transition.startswith(f"'{name}'")
+    ]
 
-    The right model has `right` seeds, of which the first `wrong` also meet the wrong ODEs.
-    """
-    scenario = ls.load(name)
-    rows = [("ODE", *row) for seed in range(wrong) for row in against_wrong_odes(scenario, seed)]
-    rows += [("ODE", "none", 1.0, verdict_of(scenario, seed)) for seed in range(wrong, right)]
-    for mutation in MUTATIONS[name]:
-        with mutated(*mutation):
-            rows += [("engine", *mutation, verdict_of(scenario, seed)) for seed in range(mutants)]
-    keys = ["error_in", "transition", "factor"]
-    counts = pd.DataFrame(rows, columns=[*keys, "verdict"]).value_counts().unstack(fill_value=0)
-    verdicts = list(map(str, ls.Verdict))
-    return counts.reindex(columns=verdicts, fill_value=0).reset_index().assign(scenario=name)
+
+def short_checks(scenario: ls.Scenario, seed: int) -> list[Row]:
+    """A wider tolerance takes fewer events. The rule for `differ` does not depend on it."""
+    return [(RIGHT, 1, str(checked(scenario, seed, tolerance=0.2).verdict))]
+
+
+TRIALS = [
+    ("village", wrong_odes, range(20)),
+    ("village", short_checks, range(20, 100)),
+    ("village", wrong_engine, range(20)),
+    ("dye", wrong_odes, range(10)),
+    ("field-town", wrong_odes, range(4)),
+]
 
 
 def main() -> None:
     experiment = Experiment.from_command_line(__file__, __doc__)
-    sizes = {"dye": (1, 1, 1)} if experiment.quick else SEEDS
-    table = pd.concat(study(name, *seeds) for name, seeds in sizes.items())
+    rows = [
+        (name, trial.__name__, *row)
+        for name, trial, seeds in ([("dye", wrong_odes, range(1))] if experiment.quick else TRIALS)
+        for seed in seeds
+        for row in trial(ls.load(name), seed)
+    ]
+    columns = ["scenario", "trial", "error_in", "factor", "verdict"]
+    counts = pd.DataFrame(rows, columns=columns).value_counts().unstack(fill_value=0)
+    counts = counts.reindex(columns=list(map(str, ls.Verdict)), fill_value=0)
+    table = counts.assign(power=counts["differ"] / counts.sum(axis=1)).reset_index()
     experiment.table("power", table)
 
     figure, (ax,) = panels(1)
-    table["power"] = table["differ"] / table[list(map(str, ls.Verdict))].sum(axis=1)
-    for name, rows in table[table["error_in"] == "ODE"].groupby("scenario"):
-        ax.plot(rows.groupby("factor")["power"].min(), "o", label=name)
+    for (name, found), marker in zip(table.groupby("scenario"), "ox+", strict=False):
+        ax.plot(found.groupby("factor")["power"].min(), marker, label=name)
     ax.set(xlabel="The agents' rate divided by the ODE's", ylabel="Share of seeds that differ")
     ax.set_title("The transition whose error is found least often")
     ax.legend(frameon=False)
