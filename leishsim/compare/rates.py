@@ -18,6 +18,7 @@ from leishsim.compare.along_path import counterparts, described, keys_of
 from leishsim.compare.settings import Settings
 from leishsim.compare.short_runs import BINS, ORDERS, PARTS, PERIODS, ROUND, Design, Group, observe
 from leishsim.compare.verdict import Check, Verdict, percent
+from leishsim.engine.job import Job, Stopping
 from leishsim.ensemble.checkpoint import Arrays
 from leishsim.ensemble.pools import Pipeline, Task, progress_bar
 from leishsim.ensemble.runner import engine_named
@@ -208,7 +209,13 @@ def gather(settings: Settings) -> Evidence:
     design = _design(settings)
     evidence = Evidence(design, settings.tolerance * TOLERANCE_FACTOR)
     runner = settings.runner.for_purpose("rates", 1, engine_named("mesa"))
-    job = runner.job(design.scenario, agent_types=design.agent_types)
+    job = Job(  # only to name the runs, so the place itself may be too large for agents
+        scenario=design.scenario,
+        engine=runner.engine.name,
+        seed=runner.seed,
+        stopping=Stopping(),
+        agent_types=design.agent_types,
+    )
     identity = f"rates {job.identity} {to_toml(design.reference)}"
     size, most = len(design.groups), settings.replicates or _MOST_STARTS * max(settings.effort, 1)
     undecided, needed = evidence.undecided(), _EVENTS_TO_AGREE / evidence.tolerance**2

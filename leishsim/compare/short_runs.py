@@ -52,6 +52,8 @@ _STARTS = (
 ROUND = len(_STARTS)
 _SHARES_OF_WORK = {"few": 0.7, "path": 0.5, "unchanged": 0.2}  # these give fewer useful events
 _STEPS_TO_START = 150  # what it costs to make a model
+_EVENTS_FOR_A_STOP = 10
+_TIMES_IN_A_MEAN = 509
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _CELLS = tuple(2**power for power in range(9, 16))
 _QUADRATURE_ERROR = 1e-4
@@ -149,6 +151,8 @@ class _Start:
         sources = [model.transitions[at].source for at in firsts]
         self.leaving = np.array([[name == x for x in sources] for name in own.compartments])
         events = size * wanted
+        if self.kind == "even":  # a table of daily rows must not take all of a run's time
+            events *= max(min(_EVENTS_FOR_A_STOP * len(own.stops), design.steps) / events.sum(), 1)
         if self.kind in ("path", "unchanged"):
             self.counts, self.scale = self._on_the_path(generator)
             supply = (self.counts / (self.leaving @ events + 1)) @ self.leaving
@@ -197,15 +201,19 @@ class _Start:
     def _typical_rates(self, state: Floats) -> Floats:
         """Each group's mean rate over time, under the campaigns that make it largest."""
         side, groups = self.design.sides[0], self.design.groups
-        times = (np.arange(509) + 0.5) * self.design.scenario.until / 509
+        until = self.design.scenario.until
+        changes = [x.inputs_along(np.empty(0), state[None]) for x in self.design.sides]
+        even = np.linspace(0, until, _TIMES_IN_A_MEAN + 1)
+        edges = np.unique(np.concatenate([even, *(change[0] for change in changes)]))
+        times, weights = (edges[:-1] + edges[1:]) / 2, np.diff(edges) / until
         states = np.tile(state, (len(times), 1))
-        inputs = [in_force(x.inputs_along(times[:0], states[:1]), times) for x in self.design.sides]
+        inputs = [in_force(change, times) for change in changes]
         means = [
-            _usable(side.rates(times, states, values)).mean(axis=0)
+            weights @ _usable(side.rates(times, states, values))
             for values in (inputs[0], *side.with_conditions_met(inputs[0]))
         ]
         ours = np.array([np.max(means, axis=0)[group.ours].sum() for group in groups])
-        theirs = _usable(self.design.rates(times, states, inputs)).mean(axis=0)
+        theirs = weights @ _usable(self.design.rates(times, states, inputs))
         return np.where(ours > 0, ours, theirs)
 
     def _grid(self, state: Floats) -> Floats:
@@ -237,8 +245,12 @@ class _Start:
                 faster = Formula(f"{name} * ({rate})", Apply("*", (name, rate.tree)))
                 transitions[position] = replace(transitions[position], rate=faster)
         sizes = map(Formula.parse, self.counts / self.scale)
+        campaigns = own.campaigns
+        if self.kind == "even":  # their moves would empty the compartments that were just filled
+            campaigns = tuple(replace(each, moves=()) for each in campaigns if each.settings)
         return replace(
             own,
+            campaigns=campaigns,
             model=replace(own.model, transitions=tuple(transitions)),
             parameter_formulas=own.parameter_formulas | factors,
             initial_formulas=FrozenDict(zip(own.compartments, sizes, strict=True)),
