@@ -37,7 +37,9 @@ from leishsim.statistics import CONFIDENCE, Estimate
 TOLERANCE_FACTOR = 0.6
 FALSE_ALARMS = 1e-4  # shared equally by the totals, the parts, the waits and the picks
 _PRIOR_EVENTS = np.array([1.0, 30.0, 2000.0, 2000.0])  # the last suit errors of a few percent
-_STEPS_FOR_AN_EVENT, _FEWEST_STEPS, _MOST_STEPS = 2, 4000, 40_000  # the last two, from one start
+_STEPS_FOR_AN_EVENT = 2
+_FEWEST_STEPS = 4000  # from one start
+_MOST_EVENTS = 2e6
 _MOST_STARTS = 40 * ROUND
 _EVENTS_TO_AGREE = 12  # over the tolerance squared, about
 _WEIGHT_WHEN_DECIDED = 0.03
@@ -219,7 +221,9 @@ def gather(settings: Settings) -> Evidence:
     identity = f"rates {job.identity} {to_toml(design.reference)}"
     size, most = len(design.groups), settings.replicates or _MOST_STARTS * max(settings.effort, 1)
     undecided, needed = evidence.undecided(), _EVENTS_TO_AGREE / evidence.tolerance**2
-    steps = min(_STEPS_FOR_AN_EVENT * needed * size, most * _MOST_STEPS)
+    if needed * size > _MOST_EVENTS * max(settings.effort, 1) and not settings.replicates:
+        raise AssumptionError(NotApplicable.many_rates(count=size, millions=needed * size / 1e6))
+    steps = min(_STEPS_FOR_AN_EVENT * needed * size, most * design.most_steps)
     seconds = 2 * steps * runner.engine.seconds_per_step  # observing costs as much as running
     preload = type(runner.engine).__module__  # as for other Mesa runs, which then share workers
     with (
@@ -231,8 +235,8 @@ def gather(settings: Settings) -> Evidence:
             wanted = np.full(size, _WEIGHT_WHEN_DECIDED)
             missing = np.maximum(needed - evidence.expected[0, undecided], needed / 4)
             wanted[undecided] = missing / missing.max(initial=0) if undecided else 1
-            steps = np.clip(_STEPS_FOR_AN_EVENT * missing.sum() / ROUND, _FEWEST_STEPS, _MOST_STEPS)
-            sized = replace(design, steps=int(steps))
+            steps = max(_STEPS_FOR_AN_EVENT * missing.sum() / ROUND, _FEWEST_STEPS)
+            sized = replace(design, steps=int(min(steps, design.most_steps)))
             last = min(first + ROUND, math.ceil(most))
             tasks = (
                 Task(
@@ -269,7 +273,6 @@ def _design(settings: Settings) -> Design:
         reference=replace(other, until=own.until, every=own.until),
         groups=groups,
         path=settings.own_path,
-        steps=_MOST_STEPS,
         seed=int(settings.runner.generator("rates: starts").integers(2**63)),
         agent_types=settings.agent_types,
     )

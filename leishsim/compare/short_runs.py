@@ -54,6 +54,7 @@ _SHARES_OF_WORK = {"few": 0.7, "path": 0.5, "unchanged": 0.2}  # these give fewe
 _STEPS_TO_START = 150  # what it costs to make a model
 _EVENTS_FOR_A_STOP = 10
 _TIMES_IN_A_MEAN = 509
+_MOST_STEPS, _MOST_RATES_HELD = 40_000, 6_000_000  # from one start
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _CELLS = tuple(2**power for power in range(9, 16))
 _QUADRATURE_ERROR = 1e-4
@@ -76,9 +77,14 @@ class Design:
     reference: Scenario
     groups: list[Group]
     path: Floats
-    steps: int
     seed: int
+    steps: int = 0
     agent_types: FrozenDict[type] = field(default_factory=FrozenDict)
+
+    @property
+    def most_steps(self) -> int:
+        """Every rate is held for every event, so a large model has smaller starts."""
+        return min(_MOST_STEPS, _MOST_RATES_HELD // len(self.groups))
 
     @cached_property
     def sides(self) -> list[Side]:
@@ -153,6 +159,7 @@ class _Start:
         events = size * wanted
         if self.kind == "even":  # a table of daily rows must not take all of a run's time
             events *= max(min(_EVENTS_FOR_A_STOP * len(own.stops), design.steps) / events.sum(), 1)
+        events *= min(design.most_steps / 2 / (events.sum() or 1), 1)
         if self.kind in ("path", "unchanged"):
             self.counts, self.scale = self._on_the_path(generator)
             supply = (self.counts / (self.leaving @ events + 1)) @ self.leaving

@@ -218,6 +218,10 @@ class Equations(Catalogue):
 class NotApplicable(Catalogue):
     own_equations = N_("the ODE is made from the agents' own transitions. Use `--against`.")
     no_rates = N_("no transition has a rate that depends only on the counts and the time.")
+    many_rates = N_(
+        "{count} transitions would take about {millions:.0f} million events of the Mesa agents. "
+        "Use a wider `--tolerance`, or set a limit with `--replicates`."
+    )
     too_rough = N_("the rates change too often to be integrated. Use a shorter `--until`.")
     endless_campaign = N_("{campaign} repeats for ever, so nothing settles.")
     no_equilibrium = N_(

@@ -156,8 +156,8 @@ def _equations(check: EquationsCheck, model: Model) -> list[Block]:
     gaps = {found.compartment: found.gap for found in check.departures}
     header = [
         _("Compartment"),
-        _("Gap in the rate of change (% of the flows in and out)"),
-        _("Gap between the paths (% of the peak)"),
+        _("Gap in the equation (% of flows)"),
+        _("Gap in the path (% of peak)"),
     ]
     rows = [
         (model.label(name), 100 * gaps.get(name, 0), round(100 * gap, 2))

@@ -80,7 +80,7 @@ def test_an_interval_holds_at_every_look():
 
 
 def test_a_rate_5_percent_off_inside_the_engine_is_named_with_its_ratio():
-    with POWER.mutated("recovery", 1.05):
+    with POWER.mutated({"recovery": 1.05}):
         check = rates(SIS, tolerance=0.05)
     assert (check.verdict, wrong(check)) == ("differ", ["'recovery' (I -> S)"])
     assert check.rates[1].ratio.low < 1.05 < check.rates[1].ratio.high
@@ -175,6 +175,22 @@ def test_a_transition_that_never_happens_is_named(rate, verdict, words):
     assert "'rare' (I ->)" in check.finding
 
 
+def test_a_place_too_large_for_agents_is_tested_on_small_runs():
+    assert rates(SIS.with_settings(scale=1e9)).verdict == "agree"
+
+
+def test_a_campaign_that_keeps_a_compartment_empty_does_not_hide_its_rates():
+    pulses = 'campaigns = [{ at = 0, every = 0.1, move = { from = "I", to = "S", fraction = 1 } }]'
+    scenario = models.scenario(models.SIS, pulses).with_settings(until=10)
+    assert rates(scenario, replicates=16).verdict == "agree"
+
+
+def test_too_many_transitions_are_refused_at_once():
+    many = "".join(f'{{ name = "death {n}", from = "S", rate = 0.001 }},' for n in range(200))
+    scenario = models.scenario(models.SIS.replace("[\n", f"[{many}\n"))
+    assert "202 transitions" in ls.cross_check(scenario, checks=["rates"]).not_applicable["rates"]
+
+
 def test_with_traits_the_rest_is_tested():
     check = rates(models.scenario(models.SIS, "traits.attractiveness.dog = { cv = 1 }"))
     assert (check.verdict, check.left_out) == ("agree", ("'infection' (S -> I)",))
@@ -183,14 +199,13 @@ def test_with_traits_the_rest_is_tested():
 @pytest.mark.verify
 @pytest.mark.parametrize("name", ["village", "dye", "field-town"])
 def test_every_error_of_5_percent_differs(name):
-    found = POWER.against_wrong_odes(ls.load(name), seed=0)
+    found = POWER.wrong_odes(ls.load(name), seed=0)
     assert {verdict for _name, factor, verdict in found if factor != 1} == {"differ"}
-    assert found[-1] == ("none", 1, "agree")
+    assert found[0] == (POWER.RIGHT, 1, "agree")
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize(("name", "factor"), POWER.MUTATIONS["village"][:2])
-def test_the_village_differs_with_a_mutated_engine(name, factor):
-    with POWER.mutated(name, factor):
-        [transition] = wrong(rates(ls.load("village"), tolerance=0.05))
-    assert name in transition
+def test_the_village_differs_with_a_mutated_engine():
+    with POWER.mutated(POWER.MUTATIONS):
+        found = wrong(rates(ls.load("village"), tolerance=0.05, replicates=5))
+    assert [name.split("'")[1] for name in found] == list(POWER.MUTATIONS)
