@@ -12,7 +12,7 @@ import numpy as np
 from leishsim.compare.along_path import Side, counterparts, described, in_force, keys_of
 from leishsim.compare.settings import Settings
 from leishsim.compare.verdict import Check, Verdict, percent
-from leishsim.messages import N_, any_of, sentences
+from leishsim.messages import N_, any_of, sentences, time_unit_name
 from leishsim.messages.compare import Equations, NotApplicable
 from leishsim.model.errors import AssumptionError, InputError
 from leishsim.model.frozen import Floats
@@ -50,7 +50,16 @@ class EquationsCheck(Check):
 def check_equations(settings: Settings) -> EquationsCheck:
     if not settings.reference.is_given:
         raise AssumptionError(NotApplicable.own_equations())
-    departures, gaps = departures_of(settings), _path_gaps(settings)
+    drifts, gaps = _Drifts(settings), _path_gaps(settings)
+    departures = drifts.departures()
+    summary, verdict = Equations.agree(), Verdict.AGREE
+    if departures:
+        names = ", ".join(found.compartment for found in departures)
+        summary, verdict = Equations.differ(compartments=names), Verdict.DIFFER
+    elif drifts.undefined_at is not None:
+        unit = time_unit_name(settings.scenario.model.time_unit)
+        summary = Equations.undefined(unit=unit, time=drifts.undefined_at)
+        verdict = Verdict.INCONCLUSIVE
     terms = list(dict.fromkeys(term for found in departures for term in found.terms))
     paths: str = Equations.no_path()
     if gaps:
@@ -61,15 +70,13 @@ def check_equations(settings: Settings) -> EquationsCheck:
         else:
             paths = Equations.same_paths() if departures else ""
     finding = sentences(
-        Equations.differ(compartments=", ".join(x.compartment for x in departures))
-        if departures
-        else Equations.agree(),
+        summary,
         *terms[:_MOST_NAMED],
         paths,
         Equations.traits() if settings.scenario.traits else "",
     )
     return EquationsCheck(
-        verdict=Verdict.DIFFER if departures else Verdict.AGREE,
+        verdict=verdict,
         finding=finding,
         departures=departures,
         path_gaps=gaps,
@@ -87,21 +94,14 @@ def _path_gaps(settings: Settings) -> dict[str, float]:
 
 def departures_of(settings: Settings) -> tuple[Departure, ...]:
     """The compartments whose equation is not the agents' mean drift, the worst first."""
-    if not settings.reference.is_given:
-        return ()
-    drifts, model = _Drifts(settings), settings.scenario.model
-    shares = np.abs(drifts.gaps).max(axis=0, initial=0) / drifts.turnover
-    return tuple(
-        Departure(model.compartments[at], float(shares[at]), tuple(drifts.terms(at)))
-        for at in np.argsort(-shares, kind="stable")
-        if shares[at] > _ROUNDING
-    )
+    return _Drifts(settings).departures() if settings.reference.is_given else ()
 
 
 class _Drifts:
     """Both sides' rates in many `states`, on the agents' path and near it, through all the time.
 
-    `gaps` is the other side's rate of change minus the agents'.
+    `gaps` is the other side's rate of change minus the agents'. `undefined_at` is the first time
+    on the path at which that is no number.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -135,10 +135,19 @@ class _Drifts:
             slopes = reference.reordered(theirs @ other.model.stoichiometry.T)
         gaps = slopes - ours @ self.model.stoichiometry.T
         kept = np.isfinite(gaps).all(axis=1)
+        self.undefined_at = min(times[~kept[: len(times)]].tolist(), default=None)
         self.states, self.ours, self.theirs = states[kept], ours[kept], theirs[kept]
         self.gaps = gaps[kept]
         turnover = (np.abs(self.ours) @ np.abs(self.model.stoichiometry.T)).max(axis=0, initial=0)
         self.turnover = np.maximum(turnover, _ROUNDING * (turnover.max() or 1))
+
+    def departures(self) -> tuple[Departure, ...]:
+        shares = np.abs(self.gaps).max(axis=0, initial=0) / self.turnover
+        return tuple(
+            Departure(self.model.compartments[at], float(shares[at]), tuple(self.terms(at)))
+            for at in np.argsort(-shares, kind="stable")
+            if shares[at] > _ROUNDING
+        )
 
     def _nearby(self, side: Side, times: Floats, states: Floats, inputs: Floats) -> Floats:
         """Where events could take the agents. Totals are kept, as equations often assume them."""

@@ -195,6 +195,10 @@ class Rates(Catalogue):
 class Equations(Catalogue):
     agree = N_("Every compartment's rate of change is the agents' mean drift, apart from rounding.")
     differ = N_("The rate of change is not the agents' mean drift in {compartments}.")
+    undefined = N_(
+        "A rate of change is not a finite number at {unit} {time:.4g}, so the equations could not "
+        "be compared there."
+    )
     factor = N_("The other side's rate of {transition} is {factor:.6g} times the agents'.")
     other_form = N_(
         "The other side's rate of {transition} differs, and not by a constant multiple."

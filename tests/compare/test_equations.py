@@ -69,6 +69,15 @@ def test_errors_that_cancel_on_the_path_are_found_beside_it():
     assert "less than 0.01 %" in result["equations"].finding
 
 
+def test_equations_that_stop_giving_numbers_do_not_agree():
+    def typed(time, state):
+        return village_equations()(time, state) if time < 60 else [math.nan] * len(state)
+
+    result = compare(VILLAGE, typed)
+    assert result.verdict == "inconclusive"
+    assert "not a finite number at month 60" in result["equations"].finding
+
+
 def test_equal_equations_do_not_stand_in_for_a_check_that_does_not_apply():
     sir = models.scenario(models.SIR)
     assert ls.cross_check(sir, against=sir, checks=["equilibrium"]).verdict == "inconclusive"
