@@ -23,6 +23,7 @@ _USUAL_EVENTS = {False: 2e8, True: 1e6}  # at one size
 _MOST_EVENTS = {False: 8e9, True: 1.2e7}
 _SHARE_FOR_A_TREND = 0.25  # of those, at a size that will not give the verdict
 _FURTHER_LOOKS, _OVERDRAFT = 2, 2.5  # for a verdict that is all but settled
+_BOUND_OVER_MARGIN = 1.4  # about, since the largest of many means is not zero
 _RESAMPLES = 400
 _SIZES_IN_A_FIT = 3  # the top ones, since the slopes hold only for large places
 
@@ -125,6 +126,11 @@ def converge(
         can_decide = shows_trend or scale == scales[-1]
         usual *= 1 if can_decide else _SHARE_FOR_A_TREND
         chosen = replicates or int(np.clip(usual, _FEWEST_RUNS, _MOST_RUNS))
+        if samples and scale == scales[-1] and not (replicates or settings.engine.individuals):
+            # A further look would repeat these runs, so foresee how many the verdict needs.
+            needed = _runs_to_agree(samples[-1], tolerance or settings.tolerance)
+            if chosen < needed <= STEP * chosen:
+                chosen = min(math.ceil(needed), 2 * chosen)
         samples.append(measure(scale, settings.replicates or chosen))
         judgement = decide(samples)
         too_few = settings.replicates is not None and settings.replicates < FEWEST_FOR_A_MEAN
@@ -149,6 +155,12 @@ def converge(
             samples[-1] = measure(scale, chosen)
         judgement = decide(samples)
     return samples, judgement
+
+
+def _runs_to_agree(sample: Sample, tolerance: float) -> float:
+    """At the next size, where a run's variance is `STEP` times smaller."""
+    margin = float(sample.margin.max()) / math.sqrt(STEP)
+    return sample.replicates * (_BOUND_OVER_MARGIN * margin / tolerance) ** 2
 
 
 def judge(samples: Sequence[Sample], tolerance: float, bottleneck: float) -> Judgement:
