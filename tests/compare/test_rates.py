@@ -102,12 +102,15 @@ def test_seasons_that_the_agents_lack_differ_although_their_mean_is_right():
 
 
 def test_a_rate_that_is_not_brought_up_to_date_differs(monkeypatch):
-    def without_births(trees, *names, right=process.compile_update):
-        return right({place: tree for place, tree in trees.items() if place}, *names)
+    class Stale(process.RateCode):
+        """After an event, it computes every rate again but that of births."""
 
-    monkeypatch.setattr(process, "compile_update", without_births)
-    monkeypatch.setattr(process, "rate_code", process.RateCode)
-    births = '[\n  { name = "birth", to = "S", rate = "50 * I" },\n'  # the commonest, so first
+        def __missing__(self, ends):
+            trees = {at: x for at, x in enumerate(self._trees) if self.transitions[at].source}
+            return self.setdefault(ends, process.compile_update(trees, *self._names))
+
+    monkeypatch.setattr(process, "rate_code", Stale)
+    births = '[\n  { name = "birth", to = "S", rate = "50 * I" },\n'
     scenario = models.scenario(models.SIS.replace("[\n", births)).with_settings(until=0.1)
     assert wrong(rates(scenario)) == ["'birth' (-> S)"]
 
