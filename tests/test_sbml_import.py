@@ -289,6 +289,8 @@ def test_a_trigger_that_holds_from_the_start_must_first_turn_false(imported):
         (SIR + "at time > 5: beta = 1\nat time >= 5: beta = 2", "same instant as 'e1'"),
         (SIR + "at I > 50: I = 0\nat I >= 50: beta = 0", "same instant.*both use 'I'"),
         (SIR + "at I > 5 | start: S = S / 2\nat time < 3 | start: S = S + 9", "same instant"),
+        ("x = 0\nrate x = cos(time)", "x is empty at time 3.14"),
+        (RULES.replace("S - mu * S", "S - 80"), "S is empty at time"),
         (SIR + "R ->: 5", "R is empty at time 0,"),
         (SIR + "n = 1\nat time > n^2: n = n + 1; I = I + 1", "condition on the time"),
         (SIR + "S -> R: 80", "S is empty at time .* 'r3' does not stop"),

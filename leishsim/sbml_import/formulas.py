@@ -289,7 +289,12 @@ class Formulas:
             about = _("1 while {condition}", condition=tests[1])
             name = self._flag(condition, self.value(condition), about)
             self.switches += [
-                {"name": f"{name} = {value}", "when": test, "repeat": True, "set": {name: value}}
+                {
+                    "name": f"piecewise {name} = {value}",
+                    "when": test,
+                    "repeat": True,
+                    "set": {name: value},
+                }
                 for value, test in enumerate(tests)
             ]
         return self._flags[condition]

@@ -243,12 +243,19 @@ class Transitions:
         rate = tidy(total)
         if source:
             each = divided(rate, source, self.terms)
-            if each is None:
-                whole = self._inlined(rate)
-                if any(evaluate(whole, state | {source: 0.0}) > 0 for state in self._states):
-                    self.takers[source] = name
             rate = tidy(apply("/", rate, source) if each is None else each)
+            if self._takes_from_the_empty(source, self._inlined(rate)):
+                self.takers[source] = name
         return Transition(name=name, source=source, target=target, rate=formula_of(rate))
+
+    def _takes_from_the_empty(self, source: str, hazard: Expression) -> bool:
+        """Whether the total rate, in some state, does not fall as the source nears zero."""
+
+        def total(state: dict[str, float], count: float) -> float:
+            return count * evaluate(hazard, state | {source: count})
+
+        states = self._states if source in names_in(hazard) else ()
+        return any(total(state, 1e-100) > total(state, 1e-50) / 2 > 0 for state in states)
 
 
 def _arrow(transition: Transition) -> str:
