@@ -192,7 +192,7 @@ def test_the_report_adds_up_compartments_of_one_kind():
     sums = runs.trajectories[:, :, 2::5].sum(axis=2)
     over_time, end = results.document_of(runs).sections[:2]
     row = end.blocks[0].rows[2]
-    assert row[0] == "I0 to I11, 12 in all"
+    assert row[0] == "I0 to I11 (12 compartments)"
     assert row[1:3] == pytest.approx([sums[:, -1].mean(), sums[:, -1].std(ddof=1)])
     panel = over_time.blocks[0].blocks[0].figure.axes[2]
     assert panel.lines[0].get_ydata() == pytest.approx(sums.mean(axis=0))

@@ -103,7 +103,7 @@ def _events_of_ode(scenario: Scenario, extinct_from: float) -> float:
     from leishsim.ode.trajectory import solve
 
     try:
-        path = solve(scenario, count_events=True)
+        path = solve(scenario, count_events=True, sketch=True)
     except LeishsimError:  # the runs will say what is wrong
         return 0.0
     if path.event_counts is None:

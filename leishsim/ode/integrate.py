@@ -31,6 +31,7 @@ PRECISE = (
     Method(LSODA, 1e-10, 1e-13),
     Method(Radau, 1e-10, 1e-11, step_cost=40),
 )
+SKETCH = (Method(LSODA, 1e-6, 1e-140), *PRECISE[1:])  # for a figure, or an estimate of cost
 ROUGH = (Method(LSODA, 1e-6, 1e-20),)
 _LOOKS_IN_STEP = np.linspace(0, 1, 9)[1:-1]
 _UNBOUNDED = 1e100

@@ -17,7 +17,7 @@ from leishsim.model.matrices import dense, for_products
 from leishsim.model.python_code import compile_expressions
 from leishsim.model.scenario import Scenario
 from leishsim.ode.flow import Flow
-from leishsim.ode.integrate import Problem, integrate
+from leishsim.ode.integrate import PRECISE, SKETCH, Method, Problem, integrate
 
 RightHandSide: TypeAlias = Callable[[float, Floats], Sequence[float] | Floats]
 
@@ -49,13 +49,17 @@ def solve(
     stop_when: Formula | None = None,
     stop_at_event: str | None = None,
     right_hand_side: RightHandSide | None = None,
+    sketch: bool = False,
 ) -> Trajectory:
     """Integrate the scenario's ODE, or `right_hand_side` in its place, from 0 to `until`.
 
     It ends early once `stop_when` holds, or the count of `stop_at_event` adds up to one.
+    A `sketch` of a large model has a relative error of 1e-6 in each step.
     """
     tallies = Tallies(scenario, counted=count_events or bool(stop_at_event), by_role=by_role)
     solver = Solver(scenario, tallies, stop_when, stop_at_event, right_hand_side)
+    if sketch and scenario.model.is_large:
+        solver.methods = SKETCH
     solver.run_to(len(scenario.times) - 1)
     rows, end = (np.maximum(part, 0) * scenario.scale for part in (solver.rows, solver.state))
     return Trajectory(
@@ -87,6 +91,7 @@ class Solver:
         self.size = len(scenario.compartments)
         self.tallies, self.counted = tallies, tallies.keys
         self.effects = for_products(np.vstack([scenario.model.stoichiometry, tallies.matrix]))
+        self.methods: tuple[Method, ...] = PRECISE
         self.next_stop = 0
         self.time = 0.0
         self.state = np.concatenate([scenario.initial_state, np.zeros(len(self.counted))])
@@ -177,6 +182,7 @@ class Solver:
             movable=np.concatenate([at_start, np.ones(len(self.counted))]),
             check=lambda state, time: flow.check(state[:size], time),
             describe=self.describe,
+            methods=self.methods,
             pauses=has_lost_some,
         )
 

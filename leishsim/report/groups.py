@@ -29,7 +29,10 @@ def groups_of(model: Model, names: Sequence[str]) -> dict[str, list[str]]:
             return model.label(first)
         if all(_stem(name) == _stem(first) for name in members):
             return _(
-                "{first} to {last}, {count} in all", first=first, last=members[-1], count=count
+                "{first} to {last} ({count} compartments)",
+                first=first,
+                last=members[-1],
+                count=count,
             )
         where: str = _("vectors") if home[first] in model.vectors else _("hosts")
         if all(home[name] == home[first] for name in members):

@@ -101,7 +101,8 @@ def _over_time(runs: Runs) -> Picture:
     if runs.extinct_fraction and runs.replicates > 1:
         remark = _("The mean need not follow the ODE, since runs can lose the infection.")
     try:
-        ode = solve(replace(runs.scenario, scale=1.0)).states if runs.stochastic else None
+        if runs.stochastic:
+            ode = solve(replace(runs.scenario, scale=1.0), sketch=True).states
     except InputError:  # an ODE that explodes is no reason to lose the runs
         remark = _("The ODE could not be solved this far, so it is not drawn.")
     sample = _("Bands and quantiles are of the first {count} runs.", count=runs.quantile_replicates)
