@@ -170,6 +170,9 @@ class Analysis(Result):
         if self.r0 is not None and self.disease_free is not None and not scenario.varies_in_time:
             point = describe(SteadyStates(Flow(without_counters(scenario))), self.disease_free)
             found += diagnostics.stability_against_r0(self.r0, point)
+            is_found = any(each.kind == "endemic" for each in self.equilibria)
+            if self.r0 > ABOVE_ONE and not is_found and has_short_search(scenario):
+                found.append(Theory.no_endemic_found())
         found += diagnostics.broken_totals(scenario, self.equilibria)
         return (*found, *self.signs_of_spread, *self._on_start())
 

@@ -186,6 +186,13 @@ def test_a_model_past_a_limit_is_refused(count, more, limit):
         ls.analyze(build({"h": names}, ["X0"], {"X0": 1}, moves, parameters={"k": 1}, **more))
 
 
+def test_a_short_search_that_finds_no_endemic_state_says_so():
+    populations = {"h": ["S", "I", "R"], "others": [f"X{k}" for k in range(300)]}
+    moves = [("S", "I", "2 * I / N_h", ["I"]), ("I", "R", "1")]
+    [warning] = ls.analyze(build(populations, ["I"], {"S": 99, "I": 1}, moves)).warnings
+    assert "found no endemic state" in warning
+
+
 def test_the_report_adds_up_compartments_of_one_kind():
     model = scenario_from_document(age_classes(12) | {"until": 20})
     runs = ls.simulate(model, engine="ssa", replicates=5, seed=1, workers=1)

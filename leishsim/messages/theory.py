@@ -67,6 +67,10 @@ class Theory(Catalogue):
         "Nobody leaves {names}, and the disease-free state has individuals there. So R0 is that "
         "of a population with this much immunity, not of a wholly susceptible one."
     )
+    no_endemic_found = N_(
+        "R0 is above 1, but the short search found no endemic state. There may still be one. To "
+        "see whether infection lasts, run the ODE for a long time."
+    )
     short_search = N_(
         "The model is large, so the search for equilibria was short. It began at the initial "
         "state, and at light and heavy infection everywhere. There may be other equilibria, such "

@@ -157,8 +157,12 @@ class SteadyStates:
                 yield cleaned
             if free.size and flow.scenario.model.is_large:  # only from a guess that is close
                 for state in (cleaned, guess):
-                    if self._imbalance(state) < 0.1:
-                        yield whole(_polished(equations, state[free], steps=12)[0])
+                    # Long steps leave a far tail of infection, such as 1e-60, out of balance.
+                    is_relaxed = guess is not totals_from and state[free].all()
+                    if is_relaxed or self._imbalance(state) < 0.1:
+                        yield whole(
+                            _polished(equations, state[free], steps=30 if is_relaxed else 12)[0]
+                        )
             if 0 < free.size <= MOST_SEARCHED:
                 found = whole(root(equations, guess[free], jac=True, tol=1e-14).x)
                 yield (cleaned := self._without_dust(found, guess))

@@ -28,12 +28,8 @@ def groups_of(model: Model, names: Sequence[str]) -> dict[str, list[str]]:
         if count == 1:
             return model.label(first)
         if all(_stem(name) == _stem(first) for name in members):
-            return _(
-                "{first} to {last} ({count} compartments)",
-                first=first,
-                last=members[-1],
-                count=count,
-            )
+            last = members[-1]
+            return _("{first} to {last} ({n} compartments)", first=first, last=last, n=count)
         where: str = _("vectors") if home[first] in model.vectors else _("hosts")
         if all(home[name] == home[first] for name in members):
             where = home[first]
