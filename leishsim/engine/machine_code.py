@@ -29,7 +29,7 @@ from leishsim.messages import _
 from leishsim.model.errors import LeishsimError
 
 # The driver allocates nothing, so it runs without reference counts, which are slow.
-_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
 COMPILING = threading.Lock()  # LLVM is not safe for several threads
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -100,7 +100,7 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def inner(function: Function) -> Function:
     """For what only compiled code may call. A wrapper for Python is most of the compiling."""
-    register_jitable(**_OPTIONS)(function)
+    register_jitable(**_OPTIONS, no_cpython_wrapper=True)(function)
     return function
 
 

@@ -155,40 +155,55 @@ def _follow_chain(stepper: Stepper, row: Floats, generator: Generator, slot: int
 
 @inner
 def _couple(stepper: Stepper, row: Floats, generator: Generator, length: float) -> bool:
-    """The transitions whose hazard varies, for a whole step, from the counts as they are."""
-    _leave(stepper, row, generator, length)
-    return _evaluate(stepper, row, stepper.moves.coupled, length)
+    """The transitions whose hazard varies, for a whole step, from the counts as they are.
+
+    Where they raise each other's hazard, the newly infected transmit at once, for half a step on
+    average. Left to the next step, that would be lost whenever the last of them died first.
+    """
+    layout, coupled = stepper.layout, stepper.moves.coupled
+    for transition in coupled:
+        row[layout.exposures + transition] = _exposure(layout, row, transition, length)
+    _leave(stepper, row, generator)
+    is_usable, has_risen = _evaluate(stepper, row, coupled, length), False
+    for transition in coupled:
+        rise = max(row[layout.arrears + transition], 0.0)
+        row[layout.exposures + transition] = rise
+        row[layout.arrears + transition] -= rise
+        has_risen |= rise > 0
+    if not (is_usable and has_risen):
+        return is_usable
+    _leave(stepper, row, generator)
+    return _evaluate(stepper, row, coupled, 0.0)
 
 
 @inner
 def _euler(stepper: Stepper, row: Floats, generator: Generator, length: float) -> bool:
     """Euler-multinomial: every hazard is that of the step's start, and nobody moves twice."""
     layout, moves = stepper.layout, stepper.moves
-    _leave(stepper, row, generator, length)
+    for transition in moves.coupled:
+        row[layout.exposures + transition] = row[layout.hazards + transition] * length
+    _leave(stepper, row, generator)
     for birth in moves.births:
         born = poisson(generator, row[layout.hazards + birth] * length)
         row[COUNTS + moves.target[birth]] += born
         _count_events(stepper, row, birth, born)
-    row[layout.arrears : layout.armed] = 0
     call_kernel(stepper.evaluate, row)
     return _are_usable(stepper, row, moves.varying)
 
 
 @inner
-def _leave(stepper: Stepper, row: Floats, generator: Generator, length: float) -> None:
+def _leave(stepper: Stepper, row: Floats, generator: Generator) -> None:
     """Each compartment's coupled exits compete for its members."""
     layout, moves, change = stepper.layout, stepper.moves, stepper.change
     first = 0
     while first < len(moves.coupled):
         source, end, total = moves.source[moves.coupled[first]], first, 0.0
         while end < len(moves.coupled) and moves.source[moves.coupled[end]] == source:
-            stepper.arrivals[end - first] = _exposure(layout, row, moves.coupled[end], length)
-            total, end = total + stepper.arrivals[end - first], end + 1
+            total, end = total + row[layout.exposures + moves.coupled[end]], end + 1
         left = binomial(generator, row[COUNTS + source], -math.expm1(-total)) if total else 0.0
         change[source] -= left
-        for place in range(first, end):
-            transition, own = moves.coupled[place], stepper.arrivals[place - first]
-            stepper.arrivals[place - first] = 0
+        for transition in moves.coupled[first:end]:
+            own = row[layout.exposures + transition]
             if left and own:
                 moved = left if own > (1 - 1e-9) * total else binomial(generator, left, own / total)
                 if moves.target[transition] != NONE:

@@ -177,7 +177,7 @@ class LeapReplicates(Replicates):
             step=self._step,
             is_euler=self._is_euler,
             change=np.zeros(size),
-            arrivals=np.zeros(max(size, len(kernel.transitions.coupled))),
+            arrivals=np.zeros(size),
             cancelled=cancel_flag(),
         )
         runs = Runs(self._rows, self._generators, self._next_stops, self._outcomes, records)

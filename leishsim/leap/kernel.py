@@ -25,8 +25,9 @@ class Layout(NamedTuple):
     """Where each block after the counts starts, and the length of the row.
 
     `hazards` has each transition's hazard, or a birth's total rate. `arrears` holds what the
-    trapezoidal rule adds to the last step, which the next one makes up. A condition's entry in
-    `armed` is 1 while it waits to hold and -1 while it waits to fail.
+    trapezoidal rule adds to the last step, which the next one makes up. `exposures` are the
+    cumulative hazards of the draws at hand. A condition's entry in `armed` is 1 while it waits to hold and -1
+    while it waits to fail.
     """
 
     tallies: int
@@ -34,6 +35,7 @@ class Layout(NamedTuple):
     constants: int
     hazards: int
     arrears: int
+    exposures: int
     armed: int
     holds: int
     size: int
@@ -68,7 +70,7 @@ class Kernel:
         count, watched = len(model.transitions), len(network.watched)
         blocks = (len(job.tallies.keys), len(network.inputs), len(network.constants))
         self.layout = Layout(
-            *accumulate((COUNTS + len(model.index), *blocks, count, count, watched, watched))
+            *accumulate((COUNTS + len(model.index), *blocks, count, count, count, watched, watched))
         )
         self.code = _machine_code(network, self.layout)
 
