@@ -104,6 +104,12 @@ def inner(function: Function) -> Function:
     return function
 
 
+def inlined(function: Function) -> Function:
+    """As `inner`, for a short function in a hot loop."""
+    register_jitable(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function)
+    return function
+
+
 def _processor() -> tuple[str, str]:
     """This machine's, unless NUMBA_CPU_NAME asks for another."""
     if numba.config.CPU_NAME:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leishsim.engine.job import StopReason
-from leishsim.engine.machine_code import call_kernel, compiled, inner
+from leishsim.engine.machine_code import call_kernel, compiled, inlined, inner
 from leishsim.engine.plan import NONE, Plan
 from leishsim.leap.chain import (
     HALF,
@@ -217,7 +217,7 @@ def _leave(stepper: Stepper, row: Floats, generator: Generator) -> None:
         change[source] = 0
 
 
-@inner
+@inlined
 def _exposure(layout: Layout, row: Floats, transition: int, length: float) -> float:
     """The cumulative hazard to use now. A hazard of zero has none, so extinction is final."""
     own = row[layout.hazards + transition] * length
@@ -226,7 +226,7 @@ def _exposure(layout: Layout, row: Floats, transition: int, length: float) -> fl
     return float(found)
 
 
-@inner
+@inlined
 def _evaluate(stepper: Stepper, row: Floats, acted: Integers, length: float) -> bool:
     """Bring the hazards up to date, and note how those that have just `acted` moved meanwhile."""
     layout = stepper.layout
@@ -237,7 +237,7 @@ def _evaluate(stepper: Stepper, row: Floats, acted: Integers, length: float) -> 
     return is_usable
 
 
-@inner
+@inlined
 def _are_usable(stepper: Stepper, row: Floats, transitions: Integers) -> bool:
     """Nothing happens in an empty compartment, whatever a varying hazard comes to there."""
     for transition in transitions:
@@ -249,14 +249,14 @@ def _are_usable(stepper: Stepper, row: Floats, transitions: Integers) -> bool:
     return True
 
 
-@inner
+@inlined
 def _count_events(stepper: Stepper, row: Floats, transition: int, count: float) -> None:
     row[EVENTS] += count
     if stepper.moves.tally[transition] != NONE:
         row[stepper.layout.tallies + stepper.moves.tally[transition]] += count
 
 
-@inner
+@inlined
 def _needs_attention(stepper: Stepper, plan: Plan, row: Floats) -> bool:
     layout = stepper.layout
     for condition in range(layout.holds - layout.armed):
@@ -266,7 +266,7 @@ def _needs_attention(stepper: Stepper, plan: Plan, row: Floats) -> bool:
     return bool(is_over or _reason_to_stop(layout, plan, row) != StopReason.PENDING)
 
 
-@inner
+@inlined
 def _reason_to_stop(layout: Layout, plan: Plan, row: Floats) -> StopReason:
     if plan.final_condition != NONE and row[layout.holds + plan.final_condition] > 0:
         return StopReason.CONDITION
@@ -332,7 +332,7 @@ def _fire(stepper: Stepper, plan: Plan, row: Floats, generator: Generator, campa
     call_kernel(stepper.refresh, row)
 
 
-@inner
+@inlined
 def _track_extinction(plan: Plan, row: Floats, outcome: np.void, time: float) -> None:
     is_free = len(plan.infected) > 0
     for position in plan.infected:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from leishsim.engine.machine_code import inner
+from leishsim.engine.machine_code import inlined, inner
 
 Generator = NDArray[np.uint64]
 
@@ -30,21 +30,21 @@ def _layer_edges() -> NDArray[np.float64]:
 _EDGES = _layer_edges()
 
 
-@inner
+@inlined
 def binomial(generator: Generator, trials: float, probability: float) -> float:
     if not generator[3]:
         return trials * probability
-    if probability > 0.5:
-        return trials - _count(generator, trials, 1 - probability, trials * (1 - probability))
-    return _count(generator, trials, probability, trials * probability)
+    rarer = min(probability, 1 - probability)
+    count = _count(generator, trials, rarer, trials * rarer)
+    return trials - count if probability > 0.5 else count
 
 
-@inner
+@inlined
 def poisson(generator: Generator, mean: float) -> float:
     return _count(generator, math.inf, 0.0, mean) if generator[3] else mean
 
 
-@inner
+@inlined
 def _count(generator: Generator, trials: float, probability: float, mean: float) -> float:
     """Binomial, or with infinitely many trials Poisson."""
     variance = mean * (1 - probability)
@@ -53,8 +53,12 @@ def _count(generator: Generator, trials: float, probability: float, mean: float)
         spread = math.sqrt(variance - 1 / 12 - 2 * skew * skew)  # rounding and skew add the rest
         return min(max(float(np.rint(mean + spread * z + skew * (z * z - 1))), 0.0), trials)
     left = _uniform(generator)
-    if left < 1 - mean:  # surely none, which is the commonest case
-        return 0.0
+    # Below 1 - mean there is surely none, which is the commonest case.
+    return 0.0 if left < 1 - mean else _inverted(left, trials, probability, mean)
+
+
+@inner
+def _inverted(left: float, trials: float, probability: float, mean: float) -> float:
     mass = math.exp(trials * math.log1p(-probability) if probability else -mean)
     count, odds = 0.0, 1 / (1 - probability)
     while left > mass and count < trials and mass:
@@ -64,19 +68,29 @@ def _count(generator: Generator, trials: float, probability: float, mean: float)
     return count
 
 
-@inner
+@inlined
 def _normal(generator: Generator) -> float:
-    while True:
-        word = _next_word(generator)
-        layer = np.int64(word & np.uint64(_LAYERS - 1))
-        x: float = (np.int64(word) >> 11) * 2.0**-52 * _EDGES[layer]
-        if abs(x) < _EDGES[layer + 1]:
-            return x
+    layer, x = _point(generator)
+    return x if abs(x) < _EDGES[layer + 1] else _past_the_core(generator, layer, x)
+
+
+@inlined
+def _point(generator: Generator) -> tuple[Any, float]:
+    word = _next_word(generator)
+    layer = np.int64(word & np.uint64(_LAYERS - 1))
+    return layer, (np.int64(word) >> 11) * 2.0**-52 * _EDGES[layer]
+
+
+@inner
+def _past_the_core(generator: Generator, layer: Any, x: float) -> float:
+    while abs(x) >= _EDGES[layer + 1]:
         if not layer:
             return math.copysign(_tail(generator), x)
         outer, within = math.exp(-(_EDGES[layer] ** 2) / 2), math.exp(-(_EDGES[layer + 1] ** 2) / 2)
         if outer + _uniform(generator) * (within - outer) < math.exp(-x * x / 2):
-            return x
+            break
+        layer, x = _point(generator)
+    return x
 
 
 @inner
@@ -87,12 +101,12 @@ def _tail(generator: Generator) -> float:
             return _TAIL + excess
 
 
-@inner
+@inlined
 def _uniform(generator: Generator) -> float:
     return float(np.int64(_next_word(generator) >> np.uint64(11)) * 2.0**-53)
 
 
-@inner
+@inlined
 def _next_word(generator: Generator) -> Any:
     a, b, c, counter = generator[0], generator[1], generator[2], generator[3]
     word = a + b + counter
