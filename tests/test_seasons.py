@@ -164,7 +164,7 @@ def test_theory_that_needs_constant_rates_is_left_out_with_the_reason():
     result = ls.fade_out(scenario, replicates=20, seed=1, workers=1)
     assert set(result.theory.left_out) == {"master equation", "linear noise approximation"}
     assert result.phases is None
-    with pytest.raises(AssumptionError, match="seasons"):
+    with pytest.raises(AssumptionError, match="rates that change in time"):
         ls.fade_out(scenario, from_endemic=True)
     checks = ["equilibrium", "variance", "threshold"]
     reasons = ls.cross_check(scenario, checks=checks, seed=1).not_applicable

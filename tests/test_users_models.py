@@ -157,7 +157,9 @@ def test_a_sweep_shows_r_initial_where_r0_misleads():
 
 
 def test_a_sweep_notes_a_misleading_r0_with_seasons_as_an_analysis_does():
-    seasonal = replace(load("slow-vaccination"), seasons={"beta": (1.2,) * 6 + (0.8,) * 6})
+    seasonal = replace(
+        load("slow-vaccination"), seasons=FrozenDict({"beta": (1.2,) * 6 + (0.8,) * 6})
+    )
     assert ls.analyze(seasonal.with_values(beta=0.5)).signs_of_spread
     result = ls.sweep(seasonal, vary={"beta": [0.05, 0.5]}, engine="ode")
     assert result.misleading == (1,)

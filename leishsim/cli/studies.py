@@ -246,7 +246,7 @@ def transmission(job: Job, replicates: options.Replicates = 20) -> None:
         "Check that the individuals converge to the ODE.\n\nExits with 0 for agree, 1 for "
         "differ and 3 for inconclusive."
     ),
-    without=("max_events", "step", "scheme"),
+    without=("max_events",),
 )
 def compare(
     job: Job,
@@ -259,7 +259,7 @@ def compare(
     checks: list[str] | None = option(
         "NAME",
         N_(
-            "Only trajectory, equilibrium, variance, threshold, engines, rates or equations. "
+            "Only trajectory, equilibrium, variance, threshold, engines, rates, equations or leap. "
             "Repeatable."
         ),
         "--check",

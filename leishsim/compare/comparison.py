@@ -12,6 +12,7 @@ from leishsim.analysis import Analysis
 from leishsim.compare.convergence import worst_cell
 from leishsim.compare.engines import EnginesCheck, check_engines
 from leishsim.compare.equations import EquationsCheck, check_equations
+from leishsim.compare.leap import LeapCheck, check_leap
 from leishsim.compare.long_run import VarianceCheck, check_equilibrium, check_variance
 from leishsim.compare.rates import RatesCheck, check_rates
 from leishsim.compare.reference import Reference
@@ -19,7 +20,7 @@ from leishsim.compare.settings import DEFAULT_TOLERANCE, Settings
 from leishsim.compare.threshold import check_threshold
 from leishsim.compare.trajectory import TrajectoryCheck, check_trajectory
 from leishsim.compare.verdict import Check, Verdict, percent
-from leishsim.ensemble.runner import Folder, Options, Runner
+from leishsim.ensemble.runner import Folder, Options, Runner, engine_named
 from leishsim.messages import _, listed, ngettext, sentences, time_unit_name
 from leishsim.messages.compare import Headline, OwnSize
 from leishsim.model.diagnostics import run_warnings, warn_before_running
@@ -41,6 +42,7 @@ CHECKS: dict[str, Callable[[Settings], Check]] = {
     "engines": check_engines,
     "rates": check_rates,
     "equations": check_equations,
+    "leap": check_leap,
 }
 _EXACT = {"rates", "equations"}  # these differ for a sure difference of any size
 Kind = TypeVar("Kind", bound=Check)
@@ -102,15 +104,17 @@ class Comparison(Result):
     @property
     def _verdict_in_words(self) -> str:
         sides = {"name": self.scenario.name, "ode": self.reference.name}
+        deciding = [check.name for check in self.checks if check.verdict == self.verdict]
+        if deciding == [LeapCheck.name]:
+            return Headline[f"steps_{self.verdict}"](**sides, allowed=percent(self.tolerance))
         if self.verdict == Verdict.AGREE:
             if [check.name for check in self.checks] == [EquationsCheck.name]:
                 return Headline.same_equations(**sides)
             return Headline.agree(**sides, allowed=self._allowed)
-        named = [check.name for check in self.checks if check.verdict == self.verdict]
-        headline = Headline[self.verdict] if named else Headline.no_check
-        if self.verdict == Verdict.DIFFER and _EXACT.intersection(named):
+        headline = Headline[self.verdict] if deciding else Headline.no_check
+        if self.verdict == Verdict.DIFFER and _EXACT.intersection(deciding):
             headline = Headline.departs
-        return headline(**sides, checks=listed(named), count=len(named))
+        return headline(**sides, checks=listed(deciding), count=len(deciding))
 
     @property
     def _allowed(self) -> str:
@@ -222,6 +226,8 @@ def cross_check(
     tolerance: float = DEFAULT_TOLERANCE,
     checks: Sequence[str] | None = None,
     replicates: int | None = None,
+    step: float | str | None = None,
+    scheme: str | None = None,
     seed: int | None = None,
     agent_types: Mapping[str, type[Individual]] | None = None,
     workers: int | None = None,
@@ -237,10 +243,12 @@ def cross_check(
             function `f(t, y)` as SciPy takes it, with `y` in the order of `scenario.compartments`
             and at scale 1.
         tolerance: The largest gap that still counts as agreement, as a share: 0.05 is 5 %.
-        checks: Some of "trajectory", "equilibrium", "variance", "threshold", "engines", "rates"
-            and "equations"; all by default. `against` always adds "equations", and `agent_types`
-            adds "rates".
+        checks: Some of "trajectory", "equilibrium", "variance", "threshold", "engines", "rates",
+            "equations" and "leap"; by default all but the last two. `against` always adds
+            "equations", `agent_types` adds "rates", and `step` or `scheme` adds "leap".
         replicates: Runs in each ensemble. By default each check chooses enough for the tolerance.
+        step: The time step that the "leap" check tests; by default the engine's own.
+        scheme: The scheme that it tests: "split" or "euler".
         seed: Makes the result repeatable. Without it one is drawn, and kept in the result.
         agent_types: Your subclass for a population, as in `{"dog": MyDog}`, for all Mesa runs.
         workers: How many cores to use; all by default. The result does not depend on it.
@@ -261,12 +269,14 @@ def cross_check(
         'agree'
     """
     share(tolerance, "tolerance")
-    usual = [name for name in CHECKS if name != "equations" or against is not None]
+    has_steps = step is not None or scheme is not None
+    optional = {"equations": against is not None, "leap": has_steps}
+    usual = [name for name in CHECKS if optional.get(name, True)]
     chosen = [checks] if isinstance(checks, str) else checks or usual
     for name in chosen:
         require_known(name, CHECKS, _("check"))
     # A verdict must not hide a departure that the user could have brought in.
-    wanted = [*chosen, *["equations"] * (against is not None), *["rates"] * bool(agent_types)]
+    wanted = [*chosen, *filter(optional.get, optional), *["rates"] * bool(agent_types)]
     warn_before_running([scenario], stochastic=True)
     options = Options("ssa", 1, seed, None, workers, scheduler, checkpoint, progress)
     settings = Settings(
@@ -275,6 +285,7 @@ def cross_check(
         tolerance=tolerance,
         replicates=None if replicates is None else whole_number(replicates, "replicates", least=1),
         runner=Runner.of(options, "compare", scenario, runs=replicates),
+        stepped=engine_named("leap").configured(step, scheme),
         agent_types=FrozenDict(agent_types or {}),
     )
     done, not_applicable = [], {}

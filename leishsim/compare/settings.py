@@ -72,7 +72,10 @@ class Workload:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """`replicates` is None when each check is to choose its own numbers."""
+    """`replicates` is None when each check is to choose its own numbers.
+
+    `stepped` is the engine in time steps, with any step and scheme that the user chose.
+    """
 
     scenario: Scenario
     reference: Reference
@@ -80,6 +83,7 @@ class Settings:
     replicates: int | None
     runner: Runner
     agent_types: FrozenDict[type] = field(default_factory=FrozenDict)
+    stepped: Engine = field(default_factory=lambda: engine_named("leap"))
 
     @cached_property
     def analysis(self) -> Analysis:

@@ -62,8 +62,8 @@ class Check:
     """One check of a `Comparison`.
 
     Attributes:
-        name: "trajectory", "equilibrium", "variance", "threshold", "engines", "rates" or
-            "equations".
+        name: "trajectory", "equilibrium", "variance", "threshold", "engines", "rates",
+            "equations" or "leap".
         claim: The statement that it tests.
         verdict: Whether the runs support that statement.
         finding: The evidence in words and, when inconclusive, what would settle it.

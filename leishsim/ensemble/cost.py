@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from leishsim.engine.interface import Engine
-from leishsim.engine.job import Job
+from leishsim.engine.job import Job, Stopping
 from leishsim.messages import _, ngettext, sentences
 from leishsim.messages.runs import RunsMessage
 from leishsim.model.arithmetic import FLOATS
@@ -95,22 +95,29 @@ class Workload:
 
 def _foreseen_events(job: Job) -> float:
     """In one run, by the ODE."""
-    return _events_of_ode(job.scenario, job.stopping.extinct_from)
+    return _events_of_ode(job.scenario, replace(job.stopping, max_events=0))
 
 
 @lru_cache(maxsize=64)
-def _events_of_ode(scenario: Scenario, extinct_from: float) -> float:
+def _events_of_ode(scenario: Scenario, stopping: Stopping) -> float:
     from leishsim.ode.trajectory import solve
 
     try:
-        path = solve(scenario, count_events=True, sketch=True)
+        path = solve(
+            scenario,
+            count_events=True,
+            stop_when=stopping.when,
+            stop_at_event=stopping.event,
+            sketch=True,
+        )
     except LeishsimError:  # the runs will say what is wrong
         return 0.0
-    if path.event_counts is None:
+    if path.event_counts is None or path.end_event_counts is None:
         return 0.0
     infected = path.states[:, scenario.model.positions(scenario.model.infected)].sum(axis=1)
-    is_over = (infected < _AS_GOOD_AS_NONE) & (np.array(scenario.times) >= extinct_from)
-    return float(path.event_counts[is_over.argmax() if is_over.any() else -1].sum())
+    is_over = (infected < _AS_GOOD_AS_NONE) & (np.array(scenario.times) >= stopping.extinct_from)
+    counts = path.event_counts[is_over.argmax()] if is_over.any() else path.end_event_counts
+    return float(counts.sum())
 
 
 def _most_events(job: Job) -> float:

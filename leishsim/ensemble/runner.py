@@ -169,7 +169,8 @@ class Runner:
 
     def _announce(self, jobs: Sequence[Job]) -> None:
         """Say at once what the user would otherwise learn only by waiting."""
-        if self.options.progress and self.engine.stochastic and sys.stderr:
+        is_foreseeable = self.engine.stochastic and jobs[0].usual_events is None
+        if self.options.progress and is_foreseeable and sys.stderr:
             stopping = jobs[0].stopping
             if self.alternatives:  # each has a limit of its own
                 stopping = replace(stopping, max_events=0)

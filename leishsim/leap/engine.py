@@ -55,8 +55,8 @@ class LeapEngine(Engine):
     name = "leap"
     exact = False
     compiled = True
-    steps_in_batch = 10_000_000
-    seconds_per_step = 2e-8
+    steps_in_batch = 5_000_000
+    seconds_per_step = 5e-8
     fewest_batches = 8
 
     def configured(self, step: float | str | None, scheme: str | None) -> "LeapEngine":

@@ -26,8 +26,8 @@ class Layout(NamedTuple):
 
     `hazards` has each transition's hazard, or a birth's total rate. `arrears` holds what the
     trapezoidal rule adds to the last step, which the next one makes up. `exposures` are the
-    cumulative hazards of the draws at hand. A condition's entry in `armed` is 1 while it waits to hold and -1
-    while it waits to fail.
+    cumulative hazards of the draws at hand. A condition's entry in `armed` is 1 while it waits to
+    hold and -1 while it waits to fail.
     """
 
     tallies: int

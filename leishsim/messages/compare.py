@@ -4,6 +4,13 @@ from leishsim.messages import N_, Catalogue, Nn_
 
 
 class Headline(Catalogue):
+    steps_agree = N_("Runs of {name} in time steps have the exact means, to within {allowed}.")
+    steps_differ = N_(
+        "Runs of {name} in time steps differ from exact ones by more than the tolerance."
+    )
+    steps_inconclusive = N_(
+        "There were too few runs to tell whether the time steps in {name} are within the tolerance."
+    )
     agree = N_(
         "The individuals of {name} and {ode} agree, in a large enough population, to within "
         "{allowed}."
@@ -219,7 +226,31 @@ class Equations(Catalogue):
     traits = N_("This drift is that of agents without traits.")
 
 
+class Leap(Catalogue):
+    step = N_("The step is at most {step:g} {units}, with the {scheme} scheme.")
+    limit = N_("In a very large population, the means are within {mean} of the ODE.")
+    exact = N_(
+        "Against {runs:,} exact runs at scale {scale:g}, the means are within {mean} and the "
+        "standard deviations within {sd}."
+    )
+    halved = N_(
+        "Against {runs:,} runs with half the step at scale {scale:g}, the means are within {mean} "
+        "and the standard deviations within {sd}."
+    )
+    extinction = N_("The probability of extinction is within {bound:.2g}.")
+    mean_differs = N_("The mean of {name} at {unit} {time:g} is off by {gap} of its peak.")
+    sd_differs = N_(
+        "The standard deviation of {name} at {unit} {time:g} is off by {gap} of its peak."
+    )
+    extinction_differs = N_(
+        "The share of runs with no infection at {unit} {time:g} is off by {gap}."
+    )
+    shorter_step = N_("Use a shorter `--step`, or an exact engine.")
+    more_runs = N_("`--replicates {runs:d}` would narrow these bounds.")
+
+
 class NotApplicable(Catalogue):
+    no_steps_with_traits = N_("only Mesa can run a scenario with traits.")
     own_equations = N_("the ODE is made from the agents' own transitions. Use `--against`.")
     no_rates = N_("no transition has a rate that depends only on the counts and the time.")
     many_rates = N_(

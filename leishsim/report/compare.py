@@ -13,6 +13,7 @@ import numpy as np
 from leishsim.compare.comparison import Comparison
 from leishsim.compare.engines import EnginesCheck
 from leishsim.compare.equations import EquationsCheck
+from leishsim.compare.leap import LeapCheck
 from leishsim.compare.long_run import EquilibriumCheck, LongRunCheck
 from leishsim.compare.rates import Rate, RatesCheck
 from leishsim.compare.threshold import ThresholdCheck
@@ -54,6 +55,7 @@ _TITLES = {
     "engines": N_("Engines"),
     "rates": N_("Rates"),
     "equations": N_("Equations"),
+    "leap": N_("Time steps"),
 }
 
 
@@ -123,6 +125,8 @@ def _evidence(check: Check, model: Model) -> list[Block]:
         return _rates(check)
     if isinstance(check, EquationsCheck):
         return _equations(check, model)
+    if isinstance(check, LeapCheck):
+        return _leap(check, model)
     assert isinstance(check, EnginesCheck)
     largest = sorted(check.gaps.items(), key=lambda item: -item[1])[:5]
     header = [_("The distributions that differ most"), _("Gap in probability"), _("Margin")]
@@ -164,6 +168,28 @@ def _equations(check: EquationsCheck, model: Model) -> list[Block]:
         for name, gap in check.path_gaps.items()
     ]
     return [Table(header, rows)] if rows else []
+
+
+def _leap(check: LeapCheck, model: Model) -> list[Block]:
+    sides = {"ode": _("the ODE"), "ssa": _("exact runs"), "half step": _("half the step")}
+    kinds = {"mean": _("mean"), "sd": _("standard deviation"), "extinction": _("extinction")}
+    header = [_("Against"), _("Statistic"), _("Worst case"), _("Time"), _("Gap (%)")]
+    rows = [
+        (
+            sides[x.against],
+            kinds[x.statistic],
+            model.label(x.quantity) if x.quantity in model.index else x.quantity,
+            x.time,
+            f"{100 * x.gap:z.2f} ± {100 * x.margin:.2f}",
+            x.verdict,
+        )
+        for x in check.gaps
+    ]
+    note = _(
+        "A gap in a mean or a standard deviation is a share of its peak, or of one individual if "
+        "that is more. A gap in extinction is in percentage points."
+    )
+    return [Table([*header, _("Verdict")], rows), note]
 
 
 def _draw_ratios(rates: Sequence[Rate], ax: Axes, check: RatesCheck) -> None:

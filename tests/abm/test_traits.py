@@ -229,9 +229,9 @@ def test_a_replacement_inherits_the_household_and_a_model_with_traits_can_be_pic
 @pytest.mark.parametrize(
     ("traits", "message"),
     [
-        ("attractiveness.human = { cv = 1 }", r"traits.attractiveness.human: .*--engine mesa"),
-        ('durations.recovery = "fixed"', r"traits.durations.recovery: .*--engine mesa"),
-        ("households = { count = 5, local = 0.5 }", r"traits.households: .*--engine mesa"),
+        ("attractiveness.human = { cv = 1 }", r"traits.attractiveness.human: .*engine=.mesa"),
+        ('durations.recovery = "fixed"', r"traits.durations.recovery: .*engine=.mesa"),
+        ("households = { count = 5, local = 0.5 }", r"traits.households: .*engine=.mesa"),
         ('durations.recovry = "fixed"', "Did you mean 'recovery'"),
         ('durations.infection = "fixed"', "no stage"),
         ("durations.recovery = 3", 'should be "fixed", or a table'),

@@ -10,8 +10,8 @@ import leishsim as ls
 from tests import models
 from tests.laws import FALSE_ALARM, distribution_p_value, moments_p_value
 
-stochastic = pytest.mark.parametrize("engine", ["mesa", "ssa"])
-every_engine = pytest.mark.parametrize("engine", ["mesa", "ssa", "ode"])
+stochastic = pytest.mark.parametrize("engine", ["mesa", "ssa", "leap"])
+every_engine = pytest.mark.parametrize("engine", ["mesa", "ssa", "leap", "ode"])
 
 
 def still(campaigns):

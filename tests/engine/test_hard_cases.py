@@ -10,7 +10,7 @@ import leishsim as ls
 from leishsim.abm import process
 from tests import models
 
-stochastic = pytest.mark.parametrize("engine", ["mesa", "ssa"])
+stochastic = pytest.mark.parametrize("engine", ["mesa", "ssa", "leap"])
 
 
 def arrivals(rate, extra=""):
@@ -61,7 +61,9 @@ def test_a_rate_that_two_campaigns_together_make_negative_is_named(engine):
         "arrival - death",
         "campaigns = [{ at = 0.5, set = { arrival = 2 } }, { at = 1, set = { death = 3 } }]",
     )
-    with pytest.raises(ls.RateError, match=r"'arrival'.*negative.*time 1,.*arrival = 2, death = 3"):
+    with pytest.raises(
+        ls.RateError, match=r"'arrival'.*negative at time 1\\..*arrival = 2, death = 3"
+    ):
         ls.simulate(scenario, engine=engine, replicates=1, seed=1)
 
 
@@ -101,7 +103,7 @@ def test_an_explosion_is_stopped_and_never_passes_as_finished(engine):
 
 def test_too_many_agents_stop_a_run_and_the_note_offers_ssa(monkeypatch):
     monkeypatch.setattr(process, "MAX_AGENTS", 50)
-    with pytest.warns(ls.UnfinishedWarning, match="agent limit.*--engine ssa"):
+    with pytest.warns(ls.UnfinishedWarning, match="limit on individuals.*engine=.ssa"):
         runs = ls.simulate(arrivals("X * X"), replicates=1, seed=1)
     assert runs.final()["stop_reason"][0] == "agent-limit"
 

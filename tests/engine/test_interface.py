@@ -13,7 +13,7 @@ from leishsim.model.arithmetic import FLOATS
 from leishsim.model.formula import Formula
 from tests import models
 
-ENGINES = ["mesa", "ssa", "ode"]
+ENGINES = ["mesa", "ssa", "leap", "ode"]
 # Deaths of the susceptible are null events. The response fires before day 20 in some runs only.
 BUSY = models.scenario(
     """
@@ -83,7 +83,7 @@ def test_new_counts_and_parameters_act_from_the_time_reached(engine):
         assert counts[:, 1].mean() != pytest.approx(300 * wrong, abs=margin)
 
 
-@pytest.mark.parametrize("engine", ["mesa", "ssa"])
+@pytest.mark.parametrize("engine", ["mesa", "ssa", "leap"])
 def test_each_replicate_can_have_its_own_parameter(engine):
     runs = ls.start(DECAY, engine=engine, replicates=2, seed=1)
     runs.set_parameters({"decay": [0, 100]})
@@ -91,7 +91,7 @@ def test_each_replicate_can_have_its_own_parameter(engine):
     assert runs.state().counts[:, 0, 1].tolist() == [400, 0]
 
 
-@pytest.mark.parametrize("engine", ["mesa", "ssa"])
+@pytest.mark.parametrize("engine", ["mesa", "ssa", "leap"])
 def test_reordered_replicates_take_their_state_with_them_and_then_part(engine):
     runs = ls.start(BUSY, engine=engine, replicates=8, seed=1, count_events=True)
     runs.advance(20)

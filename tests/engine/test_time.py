@@ -87,7 +87,7 @@ def test_a_path_with_thinning_is_the_same_on_any_output_grid(engine):
     assert (coarse.digest.trajectories == fine.digest.trajectories[:, ::20]).all()
 
 
-@pytest.mark.parametrize("engine", ["mesa", "ssa", "ode"])
+@pytest.mark.parametrize("engine", ["mesa", "ssa", "leap", "ode"])
 def test_a_rate_that_turns_negative_in_time_is_named(engine):
     with pytest.raises(ls.RateError, match=r'"k \* cos\(t\)" is negative'):
         ls.simulate(deaths("k * cos(t)", size=50), engine=engine, replicates=2, seed=1)
@@ -155,7 +155,7 @@ def test_a_faulty_table_is_refused(table, cause):
 # Conditions that repeat
 
 
-@pytest.mark.parametrize("engine", ["mesa", "ssa", "ode"])
+@pytest.mark.parametrize("engine", ["mesa", "ssa", "leap", "ode"])
 def test_a_condition_that_repeats_fires_each_time_that_it_turns_true(engine):
     """Each time that 10 have arrived, all are taken away."""
     emptying = {
@@ -171,7 +171,7 @@ def test_a_condition_that_repeats_fires_each_time_that_it_turns_true(engine):
     assert final["events: emptied"].to_numpy() == pytest.approx(final["events: > X"] // 10 * 10)
 
 
-@pytest.mark.parametrize("engine", ["mesa", "ssa", "ode"])
+@pytest.mark.parametrize("engine", ["mesa", "ssa", "leap", "ode"])
 def test_a_condition_that_stays_true_fires_once(engine):
     marking = {"name": "m", "when": "X >= 10", "repeat": True, "move": {"to": "Y", "count": 1}}
     kennel = zoo.model({"dog": "X Y"}, "", ["> X: 1"], {}, {}, campaigns=[marking])

@@ -107,7 +107,7 @@ def test_an_address_where_nothing_listens_is_named(monkeypatch):
     monkeypatch.setattr(cluster_pool, "CONNECT_SECONDS", 0.5)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
-        with pytest.raises(ls.InputError, match="no Dask scheduler answers"):
+        with pytest.raises(ls.InputError, match="No Dask scheduler answers"):
             ls.simulate(SIR, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
 
 

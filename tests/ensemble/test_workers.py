@@ -38,7 +38,7 @@ def test_the_work_of_a_killed_worker_is_done_again(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:a worker process")
 def test_workers_that_keep_being_killed_lead_to_advice():
-    with pytest.raises(ls.LimitError, match="fewer than 2 `--workers`"):
+    with pytest.raises(ls.LimitError, match="fewer than 2 `workers`"):
         squares(lambda: True)
 
 
