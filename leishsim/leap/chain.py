@@ -16,6 +16,7 @@ from leishsim.leap.variates import Generator, binomial
 from leishsim.model.frozen import Floats
 
 MOST_TICKS = 4.0  # on average in one step, so that more than `_DEPTH` have no probability
+MAX_STEPS = 10_000_000
 _DEPTH = 34
 _NEGLIGIBLE = 1e-17
 HALF, WHOLE = range(2)  # the two lengths for which tables are kept

@@ -11,6 +11,7 @@ from leishsim.engine.machine_code import call_kernel, compiled, inlined, inner
 from leishsim.engine.plan import NONE, Plan
 from leishsim.leap.chain import (
     HALF,
+    MAX_STEPS,
     MOST_TICKS,
     WHOLE,
     Chain,
@@ -89,6 +90,8 @@ def _leap(
     if not (_are_usable(stepper, row, moves.coupled) and _are_usable(stepper, row, moves.births)):
         return StopReason.UNUSABLE_RATE
     start, clock = row[TIME], set_hazards(chain, moves, hazards)
+    if clock * plan.stops[-1]["time"] > MOST_TICKS * MAX_STEPS:
+        return StopReason.UNUSABLE_RATE
     count = math.ceil((end - start) * max(1 / stepper.step, clock / MOST_TICKS) * (1 - 1e-9))
     length = (end - start) / count
     set_length(chain, moves, HALF, length / 2)

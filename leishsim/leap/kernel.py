@@ -1,5 +1,6 @@
 """What is particular to a model: its transitions as arrays, and the code for their hazards."""
 
+import ctypes
 from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
+from scipy import sparse
 
 from leishsim.engine.job import Job
 from leishsim.engine.lanes import Lanes, Workspace, where
@@ -14,6 +16,7 @@ from leishsim.engine.machine_code import MachineCode
 from leishsim.engine.network import Network, network_of
 from leishsim.engine.plan import NONE
 from leishsim.model.expression import names_in
+from leishsim.model.frozen import Floats
 
 Integers = NDArray[np.int64]
 
@@ -97,6 +100,24 @@ class Kernel:
             first=positions([each[0] for each in members]),
             end=positions([each[-1] + 1 for each in members]),
         )
+
+    def hazards_and_slopes(self, row: Floats) -> tuple[Floats, sparse.csc_array]:
+        """At a row's counts, with each hazard's derivative by each count, from differences."""
+        layout, row = self.layout, row.copy()
+        call = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+        counts, now = row[COUNTS : layout.tallies], row[layout.hazards : layout.arrears]
+        call(self.code.address("refresh"))(row.ctypes.data)
+        hazards, evaluate = now.copy(), call(self.code.address("evaluate"))
+        moved, slopes = [], []
+        for position, count in enumerate(counts.tolist()):
+            counts[position] += (nudge := 1e-6 * max(count, 1))
+            evaluate(row.ctypes.data)
+            counts[position] = count
+            moved.append(np.flatnonzero((now != hazards) & np.isfinite(now) & np.isfinite(hazards)))
+            slopes.append((now[moved[-1]] - hazards[moved[-1]]) / nudge)
+        columns = np.concatenate(slopes), np.concatenate(moved), np.cumsum([0, *map(len, moved)])
+        usable = np.where(np.isfinite(hazards), hazards, 0)
+        return usable, sparse.csc_array(columns, (len(hazards), len(counts)))
 
 
 def _varying(network: Network) -> list[int]:
