@@ -123,6 +123,7 @@ def check_leap(settings: Settings) -> LeapCheck:
 def _on_a_coarse_grid(scenario: Scenario, longest: float) -> tuple[Scenario, float]:
     """With the step that runs really take, since it must fit between two output times."""
     every = scenario.times[1]
+    longest = min(longest, np.diff([stop.time for stop in scenario.stops]).max())
     step = every / math.ceil(every / longest * (1 - 1e-9))
     return replace(scenario, every=every * math.ceil((len(scenario.times) - 1) / _TIMES)), step
 

@@ -139,6 +139,9 @@ def _intrinsic(name: str) -> Callable[..., Lanes]:
     return call
 
 
+square_root, nearest = _intrinsic("sqrt"), _intrinsic("rint")
+
+
 def multiply_add(first: Lanes, second: Lanes | float, addend: Lanes | float) -> Lanes:
     """With one rounding. A processor that has no such instruction computes the same, slowly."""
     return _intrinsic("fma")(first, first.like(second), first.like(addend))

@@ -12,7 +12,8 @@ import numpy as np
 from leishsim.engine.machine_code import inner
 from leishsim.engine.plan import NONE
 from leishsim.leap.kernel import Integers, Transitions
-from leishsim.leap.variates import Generator, binomial
+from leishsim.leap.variates import binomial
+from leishsim.leap.vectors import Block, Vector, add, filled, in_any, new_block, read, write
 from leishsim.model.frozen import Floats
 
 MOST_TICKS = 4.0  # on average in one step, so that more than `_DEPTH` have no probability
@@ -30,7 +31,7 @@ class Chain(NamedTuple):
     `powers[k, c, column]` is the probability of a column after k ticks, and
     `weights[length, row, k]` that of k ticks. `columns[length, row]` lists the `reached` columns,
     likeliest first, and `onward` the probability of a later one, given none earlier. `untraced`
-    counts those whose events are still to be drawn.
+    counts, in each lane, those whose events are still to be drawn.
     """
 
     hazards: Floats
@@ -48,7 +49,7 @@ class Chain(NamedTuple):
     by_ticks: Floats
 
     @classmethod
-    def for_model(cls, transitions: Transitions) -> "Chain":
+    def for_model(cls, transitions: Transitions, *, is_traced: bool) -> "Chain":
         size, width = len(transitions.first), (transitions.end - transitions.first).max() + 1
         table = (2, 2 * size, width)
         return cls(
@@ -63,8 +64,8 @@ class Chain(NamedTuple):
             columns=np.zeros(table, np.int64),
             reached=np.zeros(table[:2], np.int64),
             onward=np.zeros(table),
-            untraced=np.zeros(table),
-            by_ticks=np.zeros((_DEPTH, size)),
+            untraced=new_block(*table[:2], width * is_traced),
+            by_ticks=new_block(_DEPTH, size),
         )
 
 
@@ -163,7 +164,7 @@ def _tabulate(chain: Chain, moves: Transitions, slot: int, row: int, count: int)
 
 @inner
 def trace_events(
-    chain: Chain, moves: Transitions, slot: int, tallies: Floats, generator: Generator
+    chain: Chain, moves: Transitions, slot: int, tallies: Block, generator: Block
 ) -> None:
     """Draw and count the events of the `untraced`, given where each began and ended a step."""
     size, first = len(chain.clock), 0
@@ -172,27 +173,29 @@ def trace_events(
             most = 0
             for source in range(first, moves.end[first]):
                 for row in (source, size + source):
-                    if chain.untraced[slot, row, column]:
+                    if chain.probabilities[slot, row, column]:
                         most = max(most, _share_among_ticks(chain, slot, row, column, generator))
             for ticks in range(most, 0, -1):
                 for source in range(first, moves.end[first]):
-                    if chain.by_ticks[ticks, source]:
+                    if in_any(read(chain.by_ticks[ticks], source) > 0):
                         _tick(chain, moves, ticks, source, column, tallies, generator)
         first = moves.end[first]
 
 
 @inner
-def _share_among_ticks(chain: Chain, slot: int, row: int, column: int, generator: Generator) -> int:
-    source, left = row % len(chain.clock), chain.untraced[slot, row, column]
-    mass, chain.untraced[slot, row, column] = chain.probabilities[slot, row, column], 0
+def _share_among_ticks(chain: Chain, slot: int, row: int, column: int, generator: Block) -> int:
+    """Gives the most ticks that any has."""
+    source, left = row % len(chain.clock), read(chain.untraced[slot, row], column)
+    mass = chain.probabilities[slot, row, column]
+    write(chain.untraced[slot, row], column, 0)
     for ticks in range(_DEPTH):
+        if not in_any(left > 0):
+            return ticks - 1
         weight = chain.weights[slot, row, ticks] * chain.powers[ticks, source, column]
         if weight:
             drawn = _part(generator, left, weight, mass)
-            chain.by_ticks[ticks, source] += drawn
+            add(chain.by_ticks[ticks], source, drawn)
             left, mass = left - drawn, mass - weight
-            if not left:
-                return ticks
     return _DEPTH - 1
 
 
@@ -203,26 +206,28 @@ def _tick(
     ticks: int,
     source: int,
     column: int,
-    tallies: Floats,
-    generator: Generator,
+    tallies: Block,
+    generator: Block,
 ) -> None:
     """The next tick of those in `source` that must be in `column` after so many."""
-    left, mass = chain.by_ticks[ticks, source], chain.powers[ticks, source, column]
-    chain.by_ticks[ticks, source], dies = 0, column == moves.end[source] - moves.first[source]
+    left, mass = read(chain.by_ticks[ticks], source), chain.powers[ticks, source, column]
+    dies = column == moves.end[source] - moves.first[source]
+    write(chain.by_ticks[ticks], source, 0)
     for transition in moves.chain[moves.chain_from[source] : moves.chain_from[source + 1]]:
         target = moves.target[transition]
         arrives = 1.0 * dies if target == NONE else chain.powers[ticks - 1, target, column]
         weight = chain.hazards[transition] / chain.clock[source] * arrives
-        if left and weight:
+        if weight:
             drawn = _part(generator, left, weight, mass)
-            tallies[moves.tally[transition]] += drawn
+            add(tallies, moves.tally[transition], drawn)
             if target != NONE:
-                chain.by_ticks[ticks - 1, target] += drawn
+                add(chain.by_ticks[ticks - 1], target, drawn)
             left, mass = left - drawn, mass - weight
-    chain.by_ticks[ticks - 1, source] += left
+    add(chain.by_ticks[ticks - 1], source, left)
 
 
 @inner
-def _part(generator: Generator, count: float, weight: float, mass: float) -> float:
+def _part(generator: Block, count: Vector, weight: float, mass: float) -> Vector:
     """One class of a multinomial. The last takes all, whatever rounding has left of the mass."""
-    return count if weight > (1 - 1e-9) * mass else binomial(generator, count, weight / mass)
+    is_last = weight > (1 - 1e-9) * mass
+    return count if is_last else binomial(generator, count, filled(weight / mass))

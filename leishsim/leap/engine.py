@@ -12,6 +12,7 @@ from leishsim.engine.job import (
 from leishsim.leap.chain import MAX_STEPS
 from leishsim.leap.replicates import LeapReplicates
 from leishsim.leap.step_size import own_step
+from leishsim.leap.vectors import WIDTH
 from leishsim.messages import _
 from leishsim.model.errors import InputError, located, require_known
 from leishsim.model.scenario import Scenario
@@ -30,8 +31,9 @@ class LeapEngine(Engine):
     name = "leap"
     exact = False
     compiled = True
-    steps_in_batch = 5_000_000
-    seconds_per_step = 5e-8
+    lanes = WIDTH
+    steps_in_batch = 20_000_000
+    seconds_per_step = 1e-8
     fewest_batches = 8
 
     def configured(self, step: float | str | None, scheme: str | None) -> "LeapEngine":

@@ -1,6 +1,7 @@
 """What is particular to a model: its transitions as arrays, and the code for their hazards."""
 
 import ctypes
+import math
 from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
@@ -15,13 +16,15 @@ from leishsim.engine.lanes import Lanes, Workspace, where
 from leishsim.engine.machine_code import MachineCode
 from leishsim.engine.network import Network, network_of
 from leishsim.engine.plan import NONE
+from leishsim.leap.vectors import WIDTH
 from leishsim.model.expression import names_in
 from leishsim.model.frozen import Floats
 
 Integers = NDArray[np.int64]
 
 # A replicate is one row of doubles. It starts with these, and goes on as its `Layout` says.
-TIME, IS_FREE, EVENTS, COUNTS = range(4)
+TIME, EVENTS, IS_FREE, FREE_SINCE, FIRST_FREE, FREE_FOR, GENERATORS = range(7)
+COUNTS = GENERATORS + 8
 
 
 class Layout(NamedTuple):
@@ -65,7 +68,7 @@ class Transitions(NamedTuple):
 
 
 class Kernel:
-    """`refresh` computes all that follows from a row; `evaluate`, only what the counts change."""
+    """`refresh` computes all that follows from a row; `evaluate`, what changes in a block."""
 
     def __init__(self, job: Job, *, has_chain: bool) -> None:
         model = job.scenario.model
@@ -75,7 +78,7 @@ class Kernel:
         self.layout = Layout(
             *accumulate((COUNTS + len(model.index), *blocks, count, count, count, watched, watched))
         )
-        self.code = _machine_code(network, self.layout)
+        self.code = _machine_code(network, self.layout, tuple(t.source for t in model.transitions))
 
         def positions(values: list[int | None]) -> Integers:
             return np.array([NONE if value is None else value for value in values], np.int64)
@@ -104,14 +107,13 @@ class Kernel:
     def hazards_and_slopes(self, row: Floats) -> tuple[Floats, sparse.csc_array]:
         """At a row's counts, with each hazard's derivative by each count, from differences."""
         layout, row = self.layout, row.copy()
-        call = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+        refresh = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(self.code.address("refresh"))
         counts, now = row[COUNTS : layout.tallies], row[layout.hazards : layout.arrears]
-        call(self.code.address("refresh"))(row.ctypes.data)
-        hazards, evaluate = now.copy(), call(self.code.address("evaluate"))
-        moved, slopes = [], []
+        refresh(row.ctypes.data)
+        hazards, moved, slopes = now.copy(), [], []
         for position, count in enumerate(counts.tolist()):
             counts[position] += (nudge := 1e-6 * max(count, 1))
-            evaluate(row.ctypes.data)
+            refresh(row.ctypes.data)
             counts[position] = count
             moved.append(np.flatnonzero((now != hazards) & np.isfinite(now) & np.isfinite(hazards)))
             slopes.append((now[moved[-1]] - hazards[moved[-1]]) / nudge)
@@ -126,18 +128,23 @@ def _varying(network: Network) -> list[int]:
 
 
 @lru_cache(maxsize=128)
-def _machine_code(network: Network, layout: Layout) -> MachineCode:
+def _machine_code(network: Network, layout: Layout, sources: tuple[str | None, ...]) -> MachineCode:
     module = ir.Module("leishsim")
-    refresh, evaluate = (Workspace(module, name, 1) for name in ("refresh", "evaluate"))
+    refresh, evaluate = Workspace(module, "refresh", 1), Workspace(module, "evaluate", WIDTH)
+    varying = set(_varying(network))
     inputs = refresh.named(network.inputs, layout.inputs)
     for offset, constant in enumerate(network.constants):
         refresh[layout.constants + offset] = refresh.algebra.evaluate(constant, inputs)
-    for work, wanted in ((refresh, range(len(network.rates))), (evaluate, _varying(network))):
+    for work, wanted in ((refresh, range(len(network.rates))), (evaluate, sorted(varying))):
         values: dict[str, Lanes] = work.named(network.compartments, COUNTS)
         values |= work.named(network.constant_names, layout.constants)
         values |= work.named([network.time or "@time"], TIME)
         for position in wanted:
-            work[layout.hazards + position] = work.algebra.evaluate(network.rates[position], values)
+            hazard = work.algebra.evaluate(network.rates[position], values)
+            if (source := sources[position]) and position in varying:
+                # Nothing happens in an empty compartment, whatever the hazard comes to there.
+                hazard = where((hazard < math.inf) | (values[source] > 0), hazard, 0)
+            work[layout.hazards + position] = hazard
         for offset, condition in enumerate(network.watched):
             work[layout.holds + offset] = where(work.algebra.evaluate(condition, values), 1, -1)
         work.builder.ret_void()

@@ -22,8 +22,20 @@ from leishsim.engine.machine_code import COMPILING
 from leishsim.engine.network import explain_unusable_rate, starting_inputs
 from leishsim.engine.plan import NONE, plan_of
 from leishsim.leap.chain import MAX_STEPS, MOST_TICKS, Chain
-from leishsim.leap.driver import Runs, Stepper, drive
-from leishsim.leap.kernel import COUNTS, IS_FREE, TIME, Kernel
+from leishsim.leap.driver import Runs, drive
+from leishsim.leap.kernel import (
+    COUNTS,
+    EVENTS,
+    FIRST_FREE,
+    FREE_FOR,
+    FREE_SINCE,
+    GENERATORS,
+    IS_FREE,
+    TIME,
+    Kernel,
+)
+from leishsim.leap.steps import Stepper
+from leishsim.leap.vectors import WIDTH, new_block
 from leishsim.messages import _
 from leishsim.model.errors import LimitError
 from leishsim.model.frozen import Floats
@@ -48,6 +60,7 @@ class _Program:
         row[layout.inputs : layout.constants] = starting_inputs(scenario)
         row[layout.armed : layout.holds] = 1
         row[IS_FREE] = len(self.plan.infected) and not row[COUNTS + self.plan.infected].any()
+        row[[FREE_SINCE, FIRST_FREE]] = 0 if row[IS_FREE] else math.nan, math.nan
 
 
 _program = lru_cache(maxsize=16)(_Program)
@@ -62,9 +75,7 @@ class LeapReplicates(Replicates):
         self.kernel = program.kernel
         self._rows = np.tile(program.first_row, (len(streams), 1))
         self._next_stops = np.zeros(len(streams), np.int64)
-        self._outcomes = np.zeros(len(streams), OUTCOME)
-        self._outcomes["extinction_time"] = 0 if program.first_row[IS_FREE] else math.nan
-        self._outcomes["first_extinction_time"] = math.nan
+        self._reasons = np.zeros(len(streams), np.int8)
         self._reseed()
 
     def finish(self) -> Batch:
@@ -75,57 +86,60 @@ class LeapReplicates(Replicates):
         records[:, -1] = state.record
         return Batch(records, state.outcomes).finished_part()
 
-    def deterministic_limit(self) -> Floats:
-        """The first one's whole row by time, if each draw were its mean. NaN once it has failed."""
+    def deterministic_limit(self, parts: int) -> Floats:
+        """The first one's whole row by time, if each draw were its mean. NaN once it has failed.
+
+        Each step is cut into `parts`.
+        """
         scenario = self.job.scenario
-        self._generators[:] = 0
         self._set_counts(scenario.initial_state[None] * scenario.scale, whole=False)
         records = np.full((len(self), len(scenario.times), self._rows.shape[1] - COUNTS), np.nan)
-        self._drive(len(self._program.plan.stops) - 1, records)
+        self._drive(len(self._program.plan.stops) - 1, records, parts, is_limit=True)
         start = np.zeros((len(scenario.times), COUNTS))
         start[:, TIME] = scenario.times
         return np.hstack([start, records[0]])
 
     def state(self) -> State:
-        layout, rows, outcomes = (
-            self.kernel.layout,
-            self._rows[:, None],
-            self._outcomes.copy(),
-        )
-        conditions = self._program.plan.condition_of
-        armed = (rows[:, :, layout.armed + conditions] > 0) & (conditions != NONE)
-        still_free = outcomes["stop_time"] - outcomes["extinction_time"]
-        outcomes["infection_free_time"] += np.nan_to_num(still_free)
-        counts, events = (
-            rows[:, :, COUNTS : layout.tallies],
-            rows[:, :, layout.tallies : layout.inputs],
-        )
-        return State(counts.copy(), events.copy(), armed, outcomes)
+        layout, rows, plan = self.kernel.layout, self._rows, self._program.plan
+        outcomes = np.zeros(len(self), OUTCOME)
+        outcomes["stop_reason"], outcomes["stop_time"] = self._reasons, rows[:, TIME]
+        outcomes["events"] = np.minimum(rows[:, EVENTS], plan.max_events)
+        outcomes["extinction_time"] = rows[:, FREE_SINCE]
+        outcomes["first_extinction_time"] = rows[:, FIRST_FREE]
+        still_free = np.nan_to_num(rows[:, TIME] - rows[:, FREE_SINCE])
+        outcomes["infection_free_time"] = rows[:, FREE_FOR] + still_free
+        armed = (rows[:, None, layout.armed + plan.condition_of] > 0) & (plan.condition_of != NONE)
+        counts = rows[:, None, COUNTS : layout.tallies].copy()
+        return State(counts, rows[:, None, layout.tallies : layout.inputs].copy(), armed, outcomes)
 
     def _advance(self, row: int) -> None:
         stop = int((self._program.plan.stops["row"] == row).argmax())
         self._drive(stop, np.empty((len(self), 0, 0)))
         self._explain_failures()
 
-    def _drive(self, last_stop: int, records: Floats) -> None:
-        kernel, size = self.kernel, len(self.job.scenario.compartments)
+    def _drive(
+        self, last_stop: int, records: Floats, parts: int = 1, *, is_limit: bool = False
+    ) -> None:
+        layout, moves = self.kernel.layout, self.kernel.transitions
+        size = len(self.job.scenario.compartments)
         stepper = Stepper(
             *self._program.addresses,
-            layout=kernel.layout,
-            moves=kernel.transitions,
-            chain=Chain.for_model(kernel.transitions),
-            step=self._step,
-            is_euler=self._is_euler,
-            change=np.zeros(size),
-            arrivals=np.zeros(size),
+            layout,
+            moves,
+            Chain.for_model(moves, is_traced=layout.inputs > layout.tallies),
+            self._step,
+            parts,
+            self._is_euler,
+            is_limit,
+            *map(new_block, (layout.size, layout.size, layout.size, size, size)),
             cancelled=cancel_flag(),
         )
-        runs = Runs(self._rows, self._generators, self._next_stops, self._outcomes, records)
+        runs = Runs(self._rows, self._next_stops, self._reasons, records, np.zeros(WIDTH, np.int64))
         drive(stepper, self._program.plan, runs, last_stop)
 
     def _explain_failures(self) -> None:
-        for at in np.flatnonzero(self._outcomes["stop_reason"] == StopReason.UNUSABLE_RATE):
-            row, time = self._rows[at].tolist(), self._outcomes["stop_time"][at]
+        for at in np.flatnonzero(self._reasons == StopReason.UNUSABLE_RATE):
+            row, time = self._rows[at].tolist(), self._rows[at, TIME]
             inputs = row[self.kernel.layout.inputs :]
             self._refuse_too_fast(self._rows[at])
             explain_unusable_rate(self.job.scenario, row[COUNTS:], inputs, time)
@@ -141,8 +155,7 @@ class LeapReplicates(Replicates):
                 rate=hazards.max(),
                 limit=MAX_STEPS,
             )
-            name = scenario.model.transitions[chain[hazards.argmax()]].name
-            raise LimitError(cause, _("transition '{name}'", name=name))
+            raise LimitError(cause, scenario.model.transitions[chain[hazards.argmax()]].key)
 
     def _set_counts(self, counts: Floats, *, whole: bool = True) -> None:
         self._rows[:, COUNTS : self.kernel.layout.tallies] = counts.round() if whole else counts
@@ -155,17 +168,17 @@ class LeapReplicates(Replicates):
 
     def _selected(self, indices: NDArray[np.int64]) -> Self:
         chosen = copy.copy(self)
-        for name in ("_rows", "_generators", "_next_stops", "_outcomes"):
+        for name in ("_rows", "_next_stops", "_reasons"):
             setattr(chosen, name, getattr(self, name)[indices])
         return chosen
 
     def _reseed(self) -> None:
         second = range(self.streams.start + _SECOND_STREAM, self.streams.stop + _SECOND_STREAM)
         states = [starting_states(self.job.seed, each) for each in (self.streams, second)]
-        self._generators = np.stack(states, axis=1)
+        self._rows.view(np.uint64)[:, GENERATORS:COUNTS] = np.hstack(states)
         self._go_on()
 
     def _go_on(self) -> None:
-        reasons = self._outcomes["stop_reason"]
+        reasons = self._reasons
         stopped = (reasons == StopReason.EXTINCT) | (reasons == StopReason.CONDITION)
         reasons[stopped & (self._next_stops < len(self._program.plan.stops))] = StopReason.PENDING

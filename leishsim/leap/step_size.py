@@ -28,6 +28,7 @@ _SHARE_OF_TOLERANCE = 0.5  # for the deterministic limit. The rest is for the ef
 _FLOOR = 0.1  # of a compartment's peak: the least of which its error is a share
 # The longest step, times each pace. Both keep the error in a variance near 3 %.
 _OF_FEEDBACK, _OF_TURNOVER = 0.2, 0.4
+_MOST_SHORTENING = 4.0  # in one try, since a long step's error says little of a short one's
 _POWERS = 32
 
 
@@ -37,29 +38,24 @@ def own_step(scenario: Scenario, scheme: str) -> float:
 
 @lru_cache(maxsize=256)
 def _own_step(scenario: Scenario, scheme: str) -> float:
-    """Halve the step until the deterministic limit hardly moves, which gives its error."""
+    """Shorten the step until halving it hardly moves the deterministic limit."""
     order, allowed = 1 if scheme == "euler" else 2, _SHARE_OF_TOLERANCE * TOLERANCE
     job = Job(scenario=scenario, engine="leap", seed=0, stopping=Stopping(max_events=MAX_EVENTS))
-
-    def limit_at(step: float) -> tuple[Kernel, Floats]:
+    count = 1  # of steps between two looks
+    while count * _LOOKS <= _MOST_STEPS:
+        step = scenario.until / (_LOOKS * count)
         runs = LeapReplicates(replace(job, stepping=Stepping(step, scheme)), range(1))
-        return runs.kernel, runs.deterministic_limit()
-
-    step = longest = scenario.until / _LOOKS
-    kernel, coarse = limit_at(step)
-    counts = slice(COUNTS, kernel.layout.tallies)
-    while step > scenario.until / _MOST_STEPS:
-        fine = limit_at(step / 2)[1]
+        coarse, fine = (runs.copy().deterministic_limit(parts) for parts in (1, 2))
+        counts = slice(COUNTS, runs.kernel.layout.tallies)
         error = _largest_gap(coarse[:, counts], fine[:, counts]) / (1 - 2.0**-order)
-        if error <= allowed:
-            step *= min((allowed / (error or allowed)) ** (1 / order), 2)
+        excess = min((error / allowed) ** (1 / order), _MOST_SHORTENING)
+        if excess <= 1:
             rows = fine[np.isfinite(fine[:, counts]).all(axis=1)][::4]
-            step = min(step, longest, *(_longest_for_chance(kernel, row) for row in rows))
-            if step < scenario.until / _MOST_STEPS:
-                break
+            excess = step * max((_pace(runs.kernel, row) for row in rows), default=0)
+        if excess <= 1:
             unit = 10.0 ** math.floor(math.log10(step) - 1)
             return float(f"{math.floor(step / unit + 1e-9) * unit:.2g}")
-        coarse, step = fine, step / 2
+        count = math.ceil(count * max(excess, 1.1))
     raise LimitError(
         _(
             "Even {limit:,} steps do not bring the error within {tolerance:.0%}. Use `--engine "
@@ -80,9 +76,10 @@ def _largest_gap(coarse: Floats, fine: Floats) -> float:
     return float((np.abs(coarse - fine) / sizes).max(initial=0))
 
 
-def _longest_for_chance(kernel: Kernel, row: Floats) -> float:
-    """Feedback is how fast the counts change their own hazards: it damps or amplifies noise.
+def _pace(kernel: Kernel, row: Floats) -> float:
+    """The fewest steps that a unit of time needs, for the sake of chance.
 
+    Feedback is how fast the counts change their own hazards, which damps or amplifies noise.
     Turnover is how fast those who drive a hazard are replaced. They are seen only once in a step,
     which adds (step x exit rate)^2 / 6 to the relative variance of the time for which each acts.
     """
@@ -102,9 +99,7 @@ def _longest_for_chance(kernel: Kernel, row: Floats) -> float:
     driving = driven.sum(axis=0)
     turnover = (exits * np.sqrt(driving / np.maximum(driving + exits, 1e-300))).max(initial=0)
     clock = np.bincount(moves.source[moves.chain], hazards[moves.chain]).max(initial=0)
-    return float(
-        1 / max(feedback / _OF_FEEDBACK, turnover / _OF_TURNOVER, clock / MOST_TICKS, 1e-300)
-    )
+    return float(max(feedback / _OF_FEEDBACK, turnover / _OF_TURNOVER, clock / MOST_TICKS))
 
 
 def _spectral_radius(matrix: sparse.csr_array) -> float:

@@ -1,116 +1,132 @@
-"""Binomial and Poisson numbers, at a cost that does not grow with their mean.
+"""Binomial and Poisson numbers in every lane, at a cost that does not grow with their mean.
 
-A `generator` is the four words of an SFC64. One of four zeros gives each draw its mean, so that
-the same code also follows the scheme's deterministic limit.
+A `generator` is a block of four rows: each lane's SFC64. A lane uses one word for a draw, or none
+if the outcome is sure, whatever the other lanes do. A generator with no rows gives each draw its
+mean, so that the same code also follows the scheme's deterministic limit.
 """
 
 import math
-from typing import Any
+from collections.abc import Iterable
 
-import numpy as np
-from numpy.typing import NDArray
+from numba import types
 
+from leishsim.engine import lanes
+from leishsim.engine.lanes import Lanes, multiply_add, nearest, square_root
 from leishsim.engine.machine_code import inlined, inner
-
-Generator = NDArray[np.uint64]
+from leishsim.engine.variates import minus_log, next_word, uniform
+from leishsim.leap.vectors import (
+    REALS,
+    Block,
+    Vector,
+    at_least,
+    at_most,
+    but_not,
+    filled,
+    in_any,
+    on_lanes,
+    read,
+    where,
+    write,
+)
 
 # Up to this variance a draw is exact, by inversion. Past it, a corrected normal number has the
 # right mean, variance and skewness.
 _EXACT_VARIANCE = 10.0
-_LAYERS, _TAIL, _AREA = 128, 3.442619855899, 9.91256303526217e-3  # Marsaglia and Tsang's ziggurat
-
-
-def _layer_edges() -> NDArray[np.float64]:
-    edges = [_AREA / math.exp(-(_TAIL**2) / 2), _TAIL]
-    while len(edges) < _LAYERS:
-        edges.append(math.sqrt(-2 * math.log(_AREA / edges[-1] + math.exp(-(edges[-1] ** 2) / 2))))
-    return np.array([*edges, 0.0])
-
-
-_EDGES = _layer_edges()
+_LARGEST_EXACT = 80  # such a count has a probability below 1e-30
+_HALVINGS = 8  # of an exponent, so that a short series holds
 
 
 @inlined
-def binomial(generator: Generator, trials: float, probability: float) -> float:
-    if not generator[3]:
+def binomial(generator: Block, trials: Vector, probability: Vector) -> Vector:
+    if not len(generator):
         return trials * probability
-    rarer = min(probability, 1 - probability)
+    rarer = at_most(probability, 1 - probability)
     count = _count(generator, trials, rarer, trials * rarer)
-    return trials - count if probability > 0.5 else count
+    return where(probability > 0.5, trials - count, count)
 
 
 @inlined
-def poisson(generator: Generator, mean: float) -> float:
-    return _count(generator, math.inf, 0.0, mean) if generator[3] else mean
+def poisson(generator: Block, mean: Vector) -> Vector:
+    return _count(generator, filled(math.inf), filled(0), mean) if len(generator) else mean
 
 
-@inlined
-def _count(generator: Generator, trials: float, probability: float, mean: float) -> float:
+@inner
+def _count(generator: Block, trials: Vector, probability: Vector, mean: Vector) -> Vector:
     """Binomial, or with infinitely many trials Poisson."""
-    variance = mean * (1 - probability)
-    if variance > _EXACT_VARIANCE:
-        z, skew = _normal(generator), (1 - 2 * probability) / 6
-        spread = math.sqrt(variance - 1 / 12 - 2 * skew * skew)  # rounding and skew add the rest
-        return min(max(float(np.rint(mean + spread * z + skew * (z * z - 1))), 0.0), trials)
-    left = _uniform(generator)
+    count, is_open = filled(0), mean > 0
+    old = read(generator, 0), read(generator, 1), read(generator, 2), read(generator, 3)
+    new = _next_word(old[0], old[1], old[2], old[3])
+    word = new[0]
+    for row in range(4):
+        write(generator, row, where(is_open, new[row + 1], old[row]))
+    is_large, left = mean * (1 - probability) > _EXACT_VARIANCE, _uniform(word)
     # Below 1 - mean there is surely none, which is the commonest case.
-    return 0.0 if left < 1 - mean else _inverted(left, trials, probability, mean)
+    is_small = but_not(is_open & (left >= 1 - mean), is_large)
+    if in_any(is_small):
+        mass, odds = _probability_of_none(mean, probability), 1 / (1 - probability)
+        first, fall, left = mean * odds, probability * odds, where(is_small, left, 0)
+        for passed in range(_LARGEST_EXACT):
+            goes_on = left > mass
+            if not in_any(goes_on):
+                break
+            count, left = where(goes_on, passed + 1, count), where(goes_on, left - mass, -1)
+            mass = at_least(mass * ((first - passed * fall) * (1 / (passed + 1))), 0)
+    if in_any(is_large):
+        count = where(is_large, at_least(_nearly_normal(word, mean, probability), 0), count)
+    return at_most(count, trials)
 
 
-@inner
-def _inverted(left: float, trials: float, probability: float, mean: float) -> float:
-    mass = math.exp(trials * math.log1p(-probability) if probability else -mean)
-    count, odds = 0.0, 1 / (1 - probability)
-    while left > mass and count < trials and mass:
-        left -= mass
-        mass *= (mean - count * probability) * odds / (count + 1)
-        count += 1
-    return count
+@on_lanes(types.UniTuple(REALS, 5))
+def _next_word(a: Lanes, b: Lanes, c: Lanes, counter: Lanes) -> tuple[Lanes, ...]:
+    word, state = next_word([x.as_words() for x in (a, b, c, counter)])
+    return tuple(x.as_reals() for x in (word, *state))
 
 
-@inlined
-def _normal(generator: Generator) -> float:
-    layer, x = _point(generator)
-    return x if abs(x) < _EDGES[layer + 1] else _past_the_core(generator, layer, x)
+_uniform = on_lanes(REALS)(lambda word: uniform(word.as_words()))
 
 
-@inlined
-def _point(generator: Generator) -> tuple[Any, float]:
-    word = _next_word(generator)
-    layer = np.int64(word & np.uint64(_LAYERS - 1))
-    return layer, (np.int64(word) >> 11) * 2.0**-52 * _EDGES[layer]
+@on_lanes(REALS)
+def _nearly_normal(word: Lanes, mean: Lanes, probability: Lanes) -> Lanes:
+    """Box and Muller's normal number from the two ends of the word, with Cornish-Fisher's skew."""
+    bits = word.as_words()
+    radius = square_root(minus_log(uniform((bits >> 20) << 20)) * 2)
+    angle = (uniform(bits << 44) - (0.5 - 2.0**-21)) * math.pi
+    sine = _series(angle * angle, ((-1) ** n / math.factorial(2 * n + 1) for n in range(7)))
+    z, skew = radius * angle * sine, (probability * -2 + 1) * (1 / 6)
+    # Rounding and the skew add the rest of the variance.
+    spread = square_root(mean * (-probability + 1) - 1 / 12 - skew * skew * 2)
+    return nearest(mean + spread * z + skew * (z * z - 1))
 
 
-@inner
-def _past_the_core(generator: Generator, layer: Any, x: float) -> float:
-    while abs(x) >= _EDGES[layer + 1]:
-        if not layer:
-            return math.copysign(_tail(generator), x)
-        outer, within = math.exp(-(_EDGES[layer] ** 2) / 2), math.exp(-(_EDGES[layer + 1] ** 2) / 2)
-        if outer + _uniform(generator) * (within - outer) < math.exp(-x * x / 2):
-            break
-        layer, x = _point(generator)
-    return x
+@on_lanes(REALS)
+def _probability_of_none(mean: Lanes, probability: Lanes) -> Lanes:
+    """(1 - p)^n for p up to 1/2, since -log(1 - p) is 2 atanh(p / (2 - p))."""
+    scale = probability.like(1) / (probability * -0.5 + 1)
+    s = probability * scale * 0.5
+    value = _after_halvings(mean * scale * _series(s * s, (1 / (2 * n + 1) for n in range(12)))) + 1
+    for _halving in range(_HALVINGS):
+        value *= value
+    return value
 
 
-@inner
-def _tail(generator: Generator) -> float:
-    while True:
-        excess = -math.log1p(-_uniform(generator)) / _TAIL
-        if -2 * math.log1p(-_uniform(generator)) > excess * excess:
-            return _TAIL + excess
+@on_lanes(REALS)
+def probability_of_leaving(exposure: Lanes) -> Lanes:
+    """1 - exp(-exposure), with all its digits however small it is."""
+    value = _after_halvings(exposure)
+    for _halving in range(_HALVINGS):
+        value *= value + 2
+    return -value
 
 
-@inlined
-def _uniform(generator: Generator) -> float:
-    return float(np.int64(_next_word(generator) >> np.uint64(11)) * 2.0**-53)
+def _after_halvings(x: Lanes) -> Lanes:
+    """exp(-x / 2^halvings) - 1. Past 40, exp(-x) is as good as zero."""
+    small = lanes.where(x < 40, x, 40) * -(0.5**_HALVINGS)
+    return small * _series(small, (1 / math.factorial(n + 1) for n in range(9)))
 
 
-@inlined
-def _next_word(generator: Generator) -> Any:
-    a, b, c, counter = generator[0], generator[1], generator[2], generator[3]
-    word = a + b + counter
-    generator[0], generator[1] = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
-    generator[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
-    generator[3] = counter + np.uint64(1)
-    return word
+def _series(x: Lanes, coefficients: Iterable[float]) -> Lanes:
+    *lower, highest = coefficients
+    value = x.like(highest)
+    for coefficient in reversed(lower):
+        value = multiply_add(value, x, coefficient)
+    return value

@@ -16,9 +16,9 @@ import numpy as np
 from llvmlite import ir
 
 from leishsim.engine.lanes import Lanes, words
+from leishsim.engine.variates import bits_of
 from leishsim.model.expression import Apply, Expression
 from leishsim.ssa.kernel import INDEX, TRUTHS, Rows
-from leishsim.ssa.variates import bits_of
 
 _SUM = Apply("+", ("0", "1"))
 _BY_TIME = -1  # every cause at once, since the time moves at each step

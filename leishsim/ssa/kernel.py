@@ -17,11 +17,11 @@ from leishsim.engine.lanes import (
     where,
     words,
 )
+from leishsim.engine.variates import minus_log, next_word, uniform
 from leishsim.model.expression import Algebra, Apply, Expression, names_in, sum_of
 from leishsim.ssa import layout as row
 from leishsim.ssa.layout import WIDTH
 from leishsim.ssa.specification import KernelSpecification, plus_rate
-from leishsim.ssa.variates import minus_log, next_word, uniform
 
 INDEX = ir.IntType(64)
 STEPS_PER_CALL = 1 << 14  # how soon an interruption is seen

@@ -18,9 +18,9 @@ from numba.core.codegen import JITCPUCodegen
 import leishsim as ls
 from leishsim.engine import machine_code
 from leishsim.engine.lanes import Workspace
+from leishsim.engine.variates import minus_log, uniform
 from leishsim.ssa import engine
 from leishsim.ssa.layout import WIDTH
-from leishsim.ssa.variates import minus_log, uniform
 from tests import models
 from tests.engine.plain_ssa import plain_run
 
