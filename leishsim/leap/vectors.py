@@ -4,16 +4,17 @@ Its arithmetic is that of `Lanes`, so no lane can affect another. A `Block` is a
 column for each lane, whose rows are read and written as vectors.
 """
 
-import inspect
 import math
 import operator
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.typing import templates
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from leishsim.engine import lanes
 from leishsim.engine.lanes import Lanes
@@ -50,27 +51,35 @@ def on_lanes(returns: Any) -> Callable[[Callable[..., Any]], Any]:
     """Let compiled code call a function of `Lanes`. A plain number is put in every lane."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            builder.width = WIDTH
-            given = zip(values, signature.args, strict=True)
-            found = function(*(_as_lanes(context, builder, *each) for each in given))
-            if isinstance(found, tuple):
-                return context.make_tuple(builder, returns, [x.value for x in found])
-            return found.value if isinstance(found, Lanes) else found
+        def stand_in(*_arguments: Vector) -> Vector:
+            raise NotImplementedError("only compiled code can call this")
 
-        def typed(*kinds: Any) -> Any:
-            return returns(*kinds), emit
-
-        # numba reads the number of arguments from the definition.
-        by_count: list[Callable[..., Any]] = [
-            lambda _typing, a: typed(a),
-            lambda _typing, a, b: typed(a, b),
-            lambda _typing, a, b, c: typed(a, b, c),
-            lambda _typing, a, b, c, d: typed(a, b, c, d),
-        ]
-        return intrinsic(by_count[len(inspect.signature(function).parameters) - 1])
+        _register(stand_in, function, returns, types.VarArg(types.Any))
+        return stand_in
 
     return decorate
+
+
+def _register(called: Any, function: Callable[..., Any], returns: Any, *kinds: Any) -> None:
+    """Its instructions are written in place, so numba has no further function to compile."""
+
+    class Typing(templates.AbstractTemplate):  # type: ignore[misc]
+        key = called
+
+        def generic(self, given: Any, _keywords: Any) -> Any:
+            is_ours = len(kinds) == 1 or all(map(isinstance, given, kinds))
+            return returns(*given) if is_ours else None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.width = WIDTH
+        given = zip(values, signature.args, strict=True)
+        found = function(*(_as_lanes(context, builder, *each) for each in given))
+        if isinstance(found, tuple):
+            return context.make_tuple(builder, returns, [x.value for x in found])
+        return found.value if isinstance(found, Lanes) else found
+
+    templates.infer_global(called, types.Function(templates.infer(Typing)))
+    lower_builtin(called, *kinds)(emit)
 
 
 def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Lanes:
@@ -82,21 +91,17 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Lanes:
 
 
 def _define(operation: Callable[..., Any], returns: Any, *in_place: Callable[..., Any]) -> None:
-    emitted = on_lanes(returns)(lambda a, b: operation(a, b))
-
-    def chosen(a, b):  # type: ignore[no-untyped-def]
-        is_ours = isinstance(a, _VectorType) or isinstance(b, _VectorType)
-        return (lambda a, b: emitted(a, b)) if is_ours else None
-
-    for each in (operation, *in_place):
-        overload(each, inline="never", jit_options={"forceinline": True, "_nrt": False})(chosen)
+    for called in (operation, *in_place):
+        for kinds in product((_VectorType, types.Number), repeat=2):
+            if _VectorType in kinds:
+                _register(called, operation, returns, *kinds)
 
 
 _define(operator.add, REALS, operator.iadd)
-_define(operator.sub, REALS, operator.isub)
-_define(operator.mul, REALS, operator.imul)
+_define(operator.sub, REALS)
+_define(operator.mul, REALS)
 _define(operator.truediv, REALS)
-_define(operator.and_, TRUTHS, operator.iand)
+_define(operator.and_, TRUTHS)
 _define(operator.or_, TRUTHS, operator.ior)
 for _comparison in (operator.lt, operator.le, operator.gt, operator.ge):
     _define(_comparison, TRUTHS)

@@ -120,7 +120,7 @@ def test_totals_do_not_drift_over_millions_of_events():
     assert (np.diff(counts["events: sandfly death"]) > 8000).all()
 
 
-@stochastic
+@pytest.mark.parametrize("engine", ["mesa", "ssa"])
 def test_a_burst_too_fast_for_the_clock_to_resolve_still_ends(engine):
     scenario = models.scenario(models.STILL, "campaigns = [{ at = 5, set = { decay = 1e30 } }]")
     runs = ls.simulate(scenario.with_values(B=50), engine=engine, replicates=1, seed=1)

@@ -7,7 +7,11 @@ import pytest
 from scipy import linalg, stats
 
 import leishsim as ls
+from leishsim.engine.job import Stopping
+from leishsim.ensemble.runner import Options, Runner
+from leishsim.model.formula import Formula
 from tests import models, pinned
+from tests.engine.test_interface import BUSY
 from tests.laws import FALSE_ALARM, distribution_p_value, moments_p_value, share_p_value
 
 STAGES = models.scenario(
@@ -92,6 +96,34 @@ def test_counting_events_changes_no_path():
 def test_a_run_does_not_depend_on_the_others_in_its_batch():
     few, many = leap(ls.load("dye"), 3), leap(ls.load("dye"), 300, workers=2)
     assert (few.trajectories == many.trajectories[:3]).all()
+
+
+def test_nor_does_it_where_conditions_fire_and_end_runs_at_different_times():
+    runner = Runner.of(Options("leap", 1, seed=1))
+    stopping = Stopping(when=Formula.parse_condition("I >= 70"), extinct_from=0)
+    job = runner.job(BUSY, stopping, count_events=True)
+    together = runner.engine.run(job, range(40))
+    alone = [runner.engine.run(job, range(at, at + 1)).records[0] for at in range(40)]
+    np.testing.assert_array_equal(together.records, alone)
+    assert len(set(together.outcomes["stop_reason"])) == 3
+
+
+def test_noise_around_a_fast_equilibrium_has_its_variance():
+    """The ODE stands still, so it cannot tell the step. Births of 1000 - 5 X and deaths of 5 X
+    give a binomial number: each of 200 places is filled with probability 1/2."""
+    still = (
+        models.scenario(models.IMMIGRATION_DEATH.replace('"arrival" }', '"max(0, 1000 - 5 * X)" }'))
+        .with_values(death=5, X=100)
+        .with_settings(until=100, every=100)
+    )
+    assert leap(still, 4000).sd["X"].iloc[-1] == pytest.approx(50**0.5, rel=0.03 + 0.04)
+    assert leap(still, 4000, step=0.3).sd["X"].iloc[-1] != pytest.approx(50**0.5, rel=0.07)
+
+
+def test_a_rate_too_fast_for_any_step_is_refused():
+    burst = models.scenario(models.STILL, "campaigns = [{ at = 5, set = { decay = 1e30 } }]")
+    with pytest.raises(ls.LimitError, match=r"1e\+30 would need more than 10,000,000 time steps"):
+        leap(burst, 1)
 
 
 def test_growth_has_the_birth_death_mean_and_variance():

@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 from leishsim.engine.job import starting_states
-from leishsim.leap.variates import binomial, poisson
+from leishsim.leap.variates import binomial, poisson, probability_of_leaving
+from leishsim.leap.vectors import WIDTH, filled, new_block, read, write
 from tests.laws import FALSE_ALARM, distribution_p_value, moments_p_value
 
 DRAWS = 200_000
@@ -16,15 +17,16 @@ DRAWS = 200_000
 def _fill(generator, trials, probability, found):
     for at in range(len(found)):
         if trials == np.inf:
-            found[at] = poisson(generator, probability)
+            write(found, at, poisson(generator, filled(probability)))
         else:
-            found[at] = binomial(generator, trials, probability)
+            write(found, at, binomial(generator, filled(trials), filled(probability)))
 
 
 def draws(trials, probability):
-    found = np.empty(DRAWS)
-    _fill(starting_states(1, range(1))[0], float(trials), float(probability), found)
-    return found
+    found, generator = new_block(DRAWS // WIDTH), new_block(4)
+    generator.view(np.uint64)[:] = starting_states(1, range(WIDTH)).T
+    _fill(generator, float(trials), float(probability), found)
+    return found.ravel()
 
 
 @pytest.mark.parametrize(
@@ -56,3 +58,10 @@ def test_a_huge_count_keeps_its_mean_and_variance():
 @pytest.mark.parametrize(("trials", "probability", "count"), [(0, 0.5, 0), (7, 0, 0), (7, 1, 7)])
 def test_a_sure_outcome_is_sure(trials, probability, count):
     assert (draws(trials, probability) == count).all()
+
+
+def test_the_probability_of_leaving_has_its_digits_at_any_exposure():
+    block = new_block(1)
+    block[0] = exposures = np.geomspace(1e-15, 1e3, WIDTH)
+    numba.njit(lambda block: write(block, 0, probability_of_leaving(read(block, 0))))(block)
+    assert block[0] == pytest.approx(-np.expm1(-exposures), rel=1e-12, abs=0)
