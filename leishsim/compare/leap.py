@@ -82,7 +82,7 @@ def _moments(runs: Runs) -> Moments:
     found = {"mean": mean_of(counts), "sd": (sd, np.maximum(sd - below, above - sd))}
     if model.infected:
         infected = counts[:, :, model.positions(model.infected)]
-        found["extinction"] = mean_of(1.0 * ~infected.any(axis=2, keepdims=True))
+        found["extinction"] = mean_of(np.where(infected.any(axis=2, keepdims=True), 0.0, 1.0))
     return found
 
 

@@ -9,6 +9,7 @@ from leishsim.analysis import Analysis, analyze
 from leishsim.compare.reference import Reference
 from leishsim.engine.interface import Engine
 from leishsim.engine.job import MAX_EVENTS, Stopping
+from leishsim.ensemble.cost import share_that_changes_counts
 from leishsim.ensemble.runner import Runner, engine_named, exact_engine
 from leishsim.ensemble.runs import Runs
 from leishsim.model.errors import AssumptionError
@@ -17,9 +18,7 @@ from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.periods import period_of
 from leishsim.model.scenario import Scenario
 from leishsim.model.timeline import turns_of_the_table
-from leishsim.model.transmission import with_seasons_averaged
 from leishsim.model.units import duration
-from leishsim.ode.flow import Flow
 from leishsim.ode.trajectory import solve
 
 DEFAULT_TOLERANCE = 0.05
@@ -57,16 +56,7 @@ class Workload:
     def of(cls, scenario: Scenario) -> "Workload":
         path = solve(replace(scenario, scale=1.0), count_events=True)
         events = 0.0 if path.end_event_counts is None else float(path.end_event_counts.sum())
-        flow = Flow(with_seasons_averaged(scenario))
-        rates = np.nan_to_num(
-            [
-                flow.at(time).rates(state)
-                for time, state in zip(scenario.times, path.states, strict=True)
-            ]
-        ).sum(axis=0)
-        changing = (
-            rates @ scenario.model.stoichiometry.any(axis=0) / rates.sum() if rates.sum() else 1.0
-        )
+        changing = share_that_changes_counts(scenario, path.states)
         return cls(max(events * changing, 1.0), events + float(path.states.sum(axis=1).max()) + 1)
 
 

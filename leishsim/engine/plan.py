@@ -99,7 +99,7 @@ def plan_of(job: Job, *, thinning: bool) -> Plan:
         repeats=np.array([scenario.campaigns[position].repeat for position in triggers], bool),
         final_condition=len(triggers) if job.stopping.when else NONE,
         final_tally=scenario.event_names.index(job.stopping.event) if job.stopping.event else NONE,
-        extinct_from=job.stopping.extinct_from if model.infected else math.inf,
+        extinct_from=float(job.stopping.extinct_from) if model.infected else math.inf,
         max_events=float(job.stopping.max_events),
     )
 

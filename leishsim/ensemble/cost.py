@@ -13,7 +13,9 @@ from leishsim.messages import _, ngettext, sentences
 from leishsim.messages.runs import RunsMessage
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import LeishsimError
+from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
+from leishsim.model.transmission import with_seasons_averaged
 
 _LONG_SECONDS = 60.0
 _QUICK_SECONDS = 20.0  # of one core: up to here, "auto" stays exact
@@ -41,7 +43,9 @@ class Workload:
         jobs = self.jobs_on(engine)
         for events_of in (_most_events, _foreseen_events):
             each = [
-                engine.seconds(job, self.replicates, min(events_of(job), job.stopping.max_events))
+                engine.seconds(
+                    job, self.replicates, min(events_of(engine, job), job.stopping.max_events)
+                )
                 for job in jobs
             ]
             if (total := float(np.mean(each)) * len(self.scenarios)) <= past:
@@ -51,7 +55,9 @@ class Workload:
     def past_limit(self, engine: Engine) -> Job | None:
         """A job whose runs would be stopped for their number of events."""
         for job in self.jobs_on(engine):
-            if all(of(job) > job.stopping.max_events for of in (_most_events, _foreseen_events)):
+            if all(
+                of(engine, job) > job.stopping.max_events for of in (_most_events, _foreseen_events)
+            ):
                 return job
         return None
 
@@ -75,7 +81,7 @@ class Workload:
         seconds = self.seconds(engine, past=_LONG_SECONDS * busy)
         said, stopped = [], self.past_limit(engine)
         if stopped:
-            events, limit = _foreseen_events(stopped), stopped.stopping.max_events
+            events, limit = _foreseen_events(engine, stopped), stopped.stopping.max_events
             said.append(RunsMessage.will_hit_limit(events=float(f"{events:.2g}"), limit=limit))
         if seconds > _LONG_SECONDS * busy:
             said.append(RunsMessage.will_be_long(time=_spoken(seconds / busy), engine=engine.name))
@@ -93,13 +99,25 @@ class Workload:
             return math.inf
 
 
-def _foreseen_events(job: Job) -> float:
+def share_that_changes_counts(scenario: Scenario, states: Floats) -> float:
+    """Of the events along a path at scale 1. Only agents take time over the other, null events."""
+    from leishsim.ode.flow import Flow
+
+    flow = Flow(with_seasons_averaged(scenario))
+    each = [flow.at(time).rates(state) for time, state in zip(scenario.times, states, strict=False)]
+    rates = np.nan_to_num(each).sum(axis=0)
+    changes = scenario.model.stoichiometry.any(axis=0)
+    return float(rates @ changes / rates.sum()) if rates.sum() else 1.0
+
+
+def _foreseen_events(engine: Engine, job: Job) -> float:
     """In one run, by the ODE."""
-    return _events_of_ode(job.scenario, replace(job.stopping, max_events=0))
+    events, changing = _events_of_ode(job.scenario, replace(job.stopping, max_events=0))
+    return events if engine.individuals else events * changing
 
 
 @lru_cache(maxsize=64)
-def _events_of_ode(scenario: Scenario, stopping: Stopping) -> float:
+def _events_of_ode(scenario: Scenario, stopping: Stopping) -> tuple[float, float]:
     from leishsim.ode.trajectory import solve
 
     try:
@@ -111,16 +129,17 @@ def _events_of_ode(scenario: Scenario, stopping: Stopping) -> float:
             sketch=True,
         )
     except LeishsimError:  # the runs will say what is wrong
-        return 0.0
+        return 0.0, 1.0
     if path.event_counts is None or path.end_event_counts is None:
-        return 0.0
+        return 0.0, 1.0
     infected = path.states[:, scenario.model.positions(scenario.model.infected)].sum(axis=1)
     is_over = (infected < _AS_GOOD_AS_NONE) & (np.array(scenario.times) >= stopping.extinct_from)
     counts = path.event_counts[is_over.argmax()] if is_over.any() else path.end_event_counts
-    return float(counts.sum())
+    states = path.states[np.isfinite(path.states).all(axis=1)] / scenario.scale
+    return float(counts.sum()), share_that_changes_counts(scenario, states)
 
 
-def _most_events(job: Job) -> float:
+def _most_events(_engine: Engine, job: Job) -> float:
     """A rough upper bound: every compartment holds its whole population, which goes on growing."""
     scenario = job.scenario
     model, start = scenario.model, scenario.initial

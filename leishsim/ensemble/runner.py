@@ -233,7 +233,8 @@ class Runner:
                 for part in map(EnsembleSummary.from_arrays, pipeline):
                     results.add(part)
                     advance(len(part))
-                    if (part.outcomes["stop_reason"] >= StopReason.EVENT_BUDGET).all():
+                    stopped = part.outcomes["stop_reason"] >= StopReason.EVENT_BUDGET
+                    if stopped.all() and results.count >= engine.lanes:
                         break  # the rest would only take long to run into the same limit
             except KeyboardInterrupt:
                 interrupted = True

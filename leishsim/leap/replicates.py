@@ -131,7 +131,11 @@ class LeapReplicates(Replicates):
             parts,
             self._is_euler,
             is_limit,
-            *map(new_block, (layout.size, layout.size, layout.size, size, size)),
+            block=new_block(layout.size),
+            closing=new_block(layout.size),
+            ended=new_block(layout.size),
+            change=new_block(size),
+            arrivals=new_block(size),
             cancelled=cancel_flag(),
         )
         runs = Runs(self._rows, self._next_stops, self._reasons, records, np.zeros(WIDTH, np.int64))

@@ -88,12 +88,9 @@ def _pace(kernel: Kernel, row: Floats) -> float:
     size, has_source = slopes.shape[1], moves.source != NONE
     exposed = np.where(has_source, row[COUNTS + moves.source], 1.0)
     driven = sparse.csr_array(abs(sparse.diags_array(exposed) @ slopes))
-    touched = sum(
-        sparse.csr_array(
-            (1.0 * (ends != NONE), (ends.clip(0), np.arange(len(ends)))), (size, len(ends))
-        )
-        for ends in (moves.source, moves.target)
-    )
+    ends = np.array([moves.source, moves.target])
+    touches = ends[ends != NONE], np.nonzero(ends != NONE)[1]
+    touched = sparse.csr_array((np.ones(len(touches[0])), touches), (size, len(hazards)))
     feedback = _spectral_radius(sparse.csr_array(touched @ driven))
     exits = np.bincount(moves.source[has_source], hazards[has_source], size)
     driving = driven.sum(axis=0)

@@ -68,7 +68,7 @@ def test_counts_and_conditions_grow_with_the_scale(engine):
     assert list(mean["A"].iloc[:4]) == [300, 300, 300, 0]
 
 
-@stochastic
+@pytest.mark.parametrize("engine", ["mesa", "ssa"])
 def test_a_condition_fires_at_the_very_event_that_meets_it(engine):
     scenario = still('{ when = "C / N_dog >= 0.2", set = { decay = 0 } }').with_values(
         A=0, B=100, decay=1
@@ -81,7 +81,7 @@ def test_a_condition_fires_at_the_very_event_that_meets_it(engine):
 def test_a_fraction_is_a_probability_for_each_individual(engine, size, fraction):
     scenario = still(f'{{ at = 1, move = {{ from = "A", to = "C", fraction = {fraction} }} }}')
     scenario = scenario.with_values(A=size).with_settings(every=10)
-    replicates = {"mesa": 500, "ssa": 50_000}[engine]
+    replicates = {"mesa": 500, "ssa": 50_000, "leap": 50_000}[engine]
     moved = ls.simulate(scenario, engine=engine, replicates=replicates, seed=1, workers=1).final()[
         "C"
     ]
@@ -97,7 +97,7 @@ def test_a_parameter_holds_from_the_instant_it_is_set(engine):
         "{ at = 0.25, every = 1, set = { decay = 0.2 } }, { at = 0.5, every = 1, set = { decay = "
         "0.05 } }"
     ).with_values(A=0, B=4)
-    replicates = {"mesa": 2000, "ssa": 100_000}[engine]
+    replicates = {"mesa": 2000, "ssa": 100_000, "leap": 100_000}[engine]
     left = ls.simulate(scenario, engine=engine, replicates=replicates, seed=1, workers=1).final()[
         "B"
     ]

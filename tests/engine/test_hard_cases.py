@@ -62,7 +62,7 @@ def test_a_rate_that_two_campaigns_together_make_negative_is_named(engine):
         "campaigns = [{ at = 0.5, set = { arrival = 2 } }, { at = 1, set = { death = 3 } }]",
     )
     with pytest.raises(
-        ls.RateError, match=r"'arrival'.*negative at time 1\\..*arrival = 2, death = 3"
+        ls.RateError, match=r"'arrival'.*negative at time 1\..*arrival = 2, death = 3"
     ):
         ls.simulate(scenario, engine=engine, replicates=1, seed=1)
 

@@ -100,7 +100,7 @@ def test_a_run_does_not_depend_on_the_others_in_its_batch():
 
 def test_nor_does_it_where_conditions_fire_and_end_runs_at_different_times():
     runner = Runner.of(Options("leap", 1, seed=1))
-    stopping = Stopping(when=Formula.parse_condition("I >= 70"), extinct_from=0)
+    stopping = Stopping(when=Formula.parse_condition("I >= 46"), extinct_from=0)
     job = runner.job(BUSY, stopping, count_events=True)
     together = runner.engine.run(job, range(40))
     alone = [runner.engine.run(job, range(at, at + 1)).records[0] for at in range(40)]
@@ -123,6 +123,8 @@ def test_noise_around_a_fast_equilibrium_has_its_variance():
 def test_a_rate_too_fast_for_any_step_is_refused():
     burst = models.scenario(models.STILL, "campaigns = [{ at = 5, set = { decay = 1e30 } }]")
     with pytest.raises(ls.LimitError, match=r"1e\+30 would need more than 10,000,000 time steps"):
+        leap(burst, 1, step=1)
+    with pytest.raises(ls.LimitError, match="do not bring the error within 1%"):
         leap(burst, 1)
 
 
