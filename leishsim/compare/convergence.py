@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from leishsim.compare.settings import Settings
+from leishsim.compare.settings import STEP_ALLOWANCE, Settings
 from leishsim.compare.verdict import Verdict, percent
+from leishsim.engine.interface import Engine
 from leishsim.messages import sentences
-from leishsim.messages.compare import Remedy
+from leishsim.messages.compare import Leap, Remedy
 from leishsim.model.frozen import Floats
+from leishsim.model.scenario import Scenario
 from leishsim.statistics import CONFIDENCE, FEWEST_FOR_A_MEAN, Estimate, margin_of_mean
 
 STEP = 4
 _MOST_SIZES = 9
 _FEWEST_SIZES = 3
 _FEWEST_RUNS, _MOST_RUNS = 32, 2000
+_RUNS_IN_STEPS = 128
 # By whether the engine has individuals.
 _USUAL_EVENTS = {False: 2e8, True: 1e6}  # at one size
 _MOST_EVENTS = {False: 8e9, True: 1.2e7}
@@ -37,6 +40,7 @@ class Sample:
     gaps: Floats
     margin: Floats
     faded: float | None
+    exact: bool = True
 
     @classmethod
     def of(
@@ -75,6 +79,7 @@ class Sample:
     def to_dict(self) -> dict[str, Any]:
         return {
             "engine": self.engine,
+            "approximate": not self.exact,
             "scale": self.scale,
             "replicates": self.replicates,
             "largest_bias": float(np.abs(self.bias).max()) if self.replicates else None,
@@ -99,8 +104,9 @@ class Judgement:
 
 def converge(
     settings: Settings,
+    scenario: Scenario,
     events_at_scale_one: float,
-    measure: Callable[[float, int], Sample],
+    measure: Callable[[float, int, Engine], Sample],
     decide: Callable[[Sequence[Sample]], Judgement],
     *,
     least_sizes: int,
@@ -114,6 +120,15 @@ def converge(
     """
     samples: list[Sample] = []
     scales = _affordable_scales(settings, events_at_scale_one * (replicates or _FEWEST_RUNS))
+
+    def sample_at(scale: float, count: int) -> Sample:
+        engine = settings.engine_for(scenario, events_at_scale_one * scale * count)
+        if engine.exact:
+            return measure(scale, count, engine)
+        found = measure(scale, settings.replicates or max(count, _RUNS_IN_STEPS), engine)
+        allowance = STEP_ALLOWANCE * (tolerance or settings.tolerance)
+        return replace(found, margin=found.margin + allowance, exact=False)
+
     for scale in scales:
         usual = (
             _USUAL_EVENTS[settings.engine.individuals]
@@ -131,7 +146,7 @@ def converge(
             needed = _runs_to_agree(samples[-1], tolerance or settings.tolerance)
             if chosen < needed <= STEP * chosen:
                 chosen = min(math.ceil(needed), 2 * chosen)
-        samples.append(measure(scale, settings.replicates or chosen))
+        samples.append(sample_at(scale, settings.replicates or chosen))
         judgement = decide(samples)
         too_few = settings.replicates is not None and settings.replicates < FEWEST_FOR_A_MEAN
         hopeless = too_few or judgement.needs_runs
@@ -149,10 +164,10 @@ def converge(
             break
         if gap > allowed / 2 and room >= STEP and not judgement.needs_runs:
             scale *= STEP
-            samples.append(measure(scale, chosen))
+            samples.append(sample_at(scale, chosen))
         else:
-            chosen *= 2
-            samples[-1] = measure(scale, chosen)
+            chosen = 2 * (chosen if samples[-1].exact else max(chosen, _RUNS_IN_STEPS))
+            samples[-1] = sample_at(scale, chosen)
         judgement = decide(samples)
     return samples, judgement
 
@@ -161,6 +176,11 @@ def _runs_to_agree(sample: Sample, tolerance: float) -> float:
     """At the next size, where a run's variance is `STEP` times smaller."""
     margin = float(sample.margin.max()) / math.sqrt(STEP)
     return sample.replicates * (_BOUND_OVER_MARGIN * margin / tolerance) ** 2
+
+
+def note_on_steps(samples: Sequence[Sample]) -> str:
+    scales = [sample.scale for sample in samples if not sample.exact]
+    return Leap.in_a_study(scale=scales[0]) if scales else ""
 
 
 def judge(samples: Sequence[Sample], tolerance: float, bottleneck: float) -> Judgement:

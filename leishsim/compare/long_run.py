@@ -15,12 +15,14 @@ from leishsim.compare.convergence import (
     bottleneck_of,
     converge,
     judge,
+    note_on_steps,
     reaches_own_size,
     too_few_runs,
     worst_cell,
 )
 from leishsim.compare.settings import Settings, Workload
 from leishsim.compare.verdict import Check, Verdict, percent
+from leishsim.engine.interface import Engine
 from leishsim.messages import N_, _, sentences, time_unit_name
 from leishsim.messages.compare import LongRun, NotApplicable, Remedy
 from leishsim.model.errors import AssumptionError
@@ -124,7 +126,10 @@ def _finding(
         **values,
     )
     return sentences(
-        found, LongRun.campaigns() if settings.scenario.campaigns else "", judgement.remedy
+        found,
+        LongRun.campaigns() if settings.scenario.campaigns else "",
+        note_on_steps(check.samples),
+        judgement.remedy,
     )
 
 
@@ -162,7 +167,7 @@ def check_equilibrium(settings: Settings) -> EquilibriumCheck:
             NotApplicable.too_slow(events=workload.agent_steps * settings.scenario.scale)
         )
 
-    def measure(scale: float, replicates: int) -> Sample:
+    def measure(scale: float, replicates: int, engine: Engine) -> Sample:
         purpose, sized = f"equilibrium: scale {scale:g}", replace(timed, scale=scale)
         runs = settings.run(
             purpose, sized, engine, replicates, forecast=workload.agent_steps * scale
@@ -175,7 +180,9 @@ def check_equilibrium(settings: Settings) -> EquilibriumCheck:
 
     bottleneck = bottleneck_of(approach[:, model.positions(model.infected)].sum(axis=1))
     decide = partial(judge, tolerance=settings.tolerance, bottleneck=bottleneck)
-    samples, judgement = converge(settings, workload.on(engine), measure, decide, least_sizes=3)
+    samples, judgement = converge(
+        settings, timed, workload.on(engine), measure, decide, least_sizes=3
+    )
     check = EquilibriumCheck(
         verdict=judgement.verdict,
         finding="",
@@ -261,14 +268,16 @@ def check_variance(settings: Settings) -> VarianceCheck:
     )
     in_window, workload = np.array(timed.times) >= burn_in, Workload.of(timed)
 
-    def measure(scale: float, replicates: int) -> Sample:
+    def measure(scale: float, replicates: int, engine: Engine) -> Sample:
         purpose, sized = f"variance: scale {scale:g}", replace(timed, scale=scale)
         runs = settings.run(
-            purpose, sized, "ssa", replicates, forecast=workload.agent_steps * scale
+            purpose, sized, engine, replicates, forecast=workload.agent_steps * scale
         )
         survived = np.isnan(runs.digest.outcomes["extinction_time"])
         spreads = _spreads(runs.trajectories[survived][:, in_window])
-        return Sample.of("ssa", scale, spreads, target[None], normaliser, runs.extinct_fraction)
+        return Sample.of(
+            engine.name, scale, spreads, target[None], normaliser, runs.extinct_fraction
+        )
 
     def decide(samples: Sequence[Sample]) -> Judgement:
         top = samples[-1]
@@ -279,6 +288,7 @@ def check_variance(settings: Settings) -> VarianceCheck:
 
     samples, judgement = converge(
         settings,
+        timed,
         workload.count_changes,
         measure,
         decide,

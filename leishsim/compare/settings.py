@@ -1,5 +1,7 @@
 """What the checks share: the two sides, the tolerance, the seed, and a way to get runs."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,7 +14,7 @@ from leishsim.engine.job import MAX_EVENTS, Stopping
 from leishsim.ensemble.cost import share_that_changes_counts
 from leishsim.ensemble.runner import Runner, engine_named, exact_engine
 from leishsim.ensemble.runs import Runs
-from leishsim.model.errors import AssumptionError
+from leishsim.model.errors import AssumptionError, LimitError
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.periods import period_of
@@ -22,6 +24,9 @@ from leishsim.model.units import duration
 from leishsim.ode.trajectory import solve
 
 DEFAULT_TOLERANCE = 0.05
+STEP_ALLOWANCE = 0.05  # the share of the tolerance that is set aside for the error of time steps
+_MOST_EXACT_EVENTS = 1e9
+_EVENTS_WORTH_A_STEP = 20_000  # for all the runs of an ensemble
 _MOST_EXTRA_EFFORT = 10.0
 _BUDGET_OVER_FORECAST = 1000
 _EVENTS_IN_AN_INTRODUCTION = 10_000  # on average, where R0 is nearest 1
@@ -101,6 +106,21 @@ class Settings:
     def engine(self) -> Engine:
         """The one for the convergence studies. Only agents can have traits."""
         return exact_engine(self.scenario)
+
+    def engine_for(self, scenario: Scenario, events: float) -> Engine:
+        """For an ensemble of so many events in all: one in steps, if exact runs would be slow.
+
+        Its step is short enough to leave an error well within `STEP_ALLOWANCE`.
+        """
+        if self.engine.individuals or events <= _MOST_EXACT_EVENTS * max(self.effort, 1):
+            return self.engine
+        stepped = engine_named("leap")
+        with suppress(LimitError):
+            if own := stepped.stepping(scenario):
+                share = min(math.sqrt(self.tolerance / DEFAULT_TOLERANCE), 1) / 2
+                if scenario.until / (own.step * share) < events / _EVENTS_WORTH_A_STEP:
+                    return stepped.configured(own.step * share, None)
+        return self.engine
 
     @cached_property
     def workload(self) -> Workload:

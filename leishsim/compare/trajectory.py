@@ -16,12 +16,15 @@ from leishsim.compare.convergence import (
     bottleneck_of,
     converge,
     judge,
+    note_on_steps,
     slope,
 )
 from leishsim.compare.equations import departures_of
 from leishsim.compare.settings import Settings
 from leishsim.compare.verdict import Check, Verdict, percent
+from leishsim.engine.interface import Engine
 from leishsim.engine.job import MAX_AGENTS
+from leishsim.ensemble.runner import engine_named
 from leishsim.ensemble.runs import Runs
 from leishsim.messages import N_, sentences, time_unit_name
 from leishsim.messages.compare import Trajectory
@@ -56,8 +59,9 @@ class TrajectoryCheck(Check):
 
     @property
     def deciding(self) -> list[Resampled]:
-        """The sizes that give the verdict: those of `ssa`, or with traits those of Mesa."""
-        return [step for step in self.samples if step.sample.engine == self.highest.engine]
+        """The sizes that give the verdict: those on counts, or with traits those of Mesa."""
+        on_counts = [x for x in self.samples if x.sample.engine != self.lowest_mesa.engine]
+        return on_counts or list(self.samples)
 
     rungs = property(lambda self: self.samples)  # as released
     ladder = property(lambda self: self.deciding)
@@ -77,23 +81,25 @@ def check_trajectory(settings: Settings) -> TrajectoryCheck:
     model = scenario.model
     path = settings.reference.path(scenario)
     normaliser = settings.normaliser(path)
-    ends: dict[str, list[Runs]] = defaultdict(list)
+    ends: dict[bool, list[Runs]] = defaultdict(list)  # by whether they are of individuals
 
-    def measure(scale: float, replicates: int, engine: str = settings.engine.name) -> Sample:
-        purpose = f"trajectory: {engine} at scale {scale:g}"
+    def measure(scale: float, replicates: int, engine: Engine) -> Sample:
+        purpose = f"trajectory: {engine.name} at scale {scale:g}"
         sized = replace(scenario, scale=scale)
         runs = settings.run(
             purpose, sized, engine, replicates, forecast=workload.agent_steps * scale
         )
-        ends[engine][1:] = [runs]
-        return Sample.of(engine, scale, runs.trajectories, path, normaliser, runs.extinct_fraction)
+        ends[engine.individuals][1:] = [runs]
+        return Sample.of(
+            engine.name, scale, runs.trajectories, path, normaliser, runs.extinct_fraction
+        )
 
     beside = [] if settings.engine.individuals else _mesa_samples(settings)
-    on_mesa = [measure(scale, count, "mesa") for scale, count in beside]
+    on_mesa = [measure(scale, count, engine_named("mesa")) for scale, count in beside]
     bottleneck = bottleneck_of(settings.own_path[:, model.positions(model.infected)].sum(axis=1))
     decide = partial(judge, tolerance=settings.tolerance, bottleneck=bottleneck)
     samples, judgement = converge(
-        settings, workload.on(settings.engine), measure, decide, least_sizes=5
+        settings, scenario, workload.on(settings.engine), measure, decide, least_sizes=5
     )
 
     generator = settings.runner.generator("trajectory: resampling")
@@ -110,6 +116,7 @@ def check_trajectory(settings: Settings) -> TrajectoryCheck:
         bias_slope is not None and Trajectory.bias_slope(slope=bias_slope),
         distance_slope is not None and Trajectory.distance_slope(slope=distance_slope),
         Trajectory.departures(compartments=", ".join(departures)) if departures else "",
+        note_on_steps(samples),
         judgement.remedy,
     )
     return TrajectoryCheck(
@@ -117,9 +124,9 @@ def check_trajectory(settings: Settings) -> TrajectoryCheck:
         finding=finding,
         path=path,
         samples=tuple(measured),
-        lowest=ends[settings.engine.name][0],
-        lowest_mesa=ends["mesa"][0],
-        highest=ends[settings.engine.name][-1],
+        lowest=ends[settings.engine.individuals][0],
+        lowest_mesa=ends[True][0],
+        highest=ends[settings.engine.individuals][-1],
         bias_slope=bias_slope,
         distance_slope=distance_slope,
         compartment=model.compartments[judgement.cell[1]],

@@ -245,6 +245,10 @@ class Leap(Catalogue):
     extinction_differs = N_(
         "The share of runs with no infection at {unit} {time:g} is off by {gap}."
     )
+    in_a_study = N_(
+        "From scale {scale:g} exact runs would take too long, so those runs are approximate: they "
+        "take short time steps, on the leap engine. The margins allow for that."
+    )
     shorter_step = N_("Use a shorter `--step`, or an exact engine.")
     more_runs = N_("`--replicates {runs:d}` would narrow these bounds.")
 
