@@ -52,7 +52,7 @@ def many_replicates(quick: bool) -> list[Figure]:
 
 
 def everyday_commands(quick: bool) -> list[Figure]:
-    figures = [_comparison("village", 60, quick)]
+    figures = [_comparison("village", 30, quick)]
     for line, target in (("analyze village", 3), ("--help", 0.4)):
         measure(line)  # warms the caches
         seconds = [measure(line).seconds for _ in range(1 if quick else 5)]
@@ -92,6 +92,7 @@ def on_large_models(quick: bool) -> list[Figure]:
 
 def _comparison(name: str, target: float, quick: bool) -> Figure:
     small = "--check engines --until 12 --replicates 20"
+    measure(f"run {name} --engine leap --replicates 1")
     seconds = _once(f"compare {name} --seed 1", small, "", quick)
     return Figure(f"`leishsim compare {name}`", seconds, "s", under=target)
 

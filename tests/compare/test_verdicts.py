@@ -44,7 +44,7 @@ def test_a_gap_that_is_still_closing_is_not_called_a_difference(gaps, verdict):
 def test_a_convergence_study_takes_a_further_look_only_at_a_gap_inside_the_tolerance(gap, runs):
     asked = []
 
-    def measure(scale, replicates):
+    def measure(scale, replicates, _engine):
         asked.append((scale, replicates))
         gaps = gap + np.resize([-1.0, 1.0], (replicates, 1, 1))
         return convergence.Sample("ssa", scale, gaps, np.array([[2 / replicates]]), None)
@@ -52,11 +52,14 @@ def test_a_convergence_study_takes_a_further_look_only_at_a_gap_inside_the_toler
     settings = SimpleNamespace(
         scenario=models.scenario(models.SIS),
         engine=engine_named("ssa"),
+        engine_for=lambda *_: engine_named("ssa"),
         effort=1,
         tolerance=0.05,
         replicates=None,
     )
     decide = partial(convergence.judge, tolerance=0.05, bottleneck=np.inf)
-    _, judgement = convergence.converge(settings, 2e8, measure, decide, least_sizes=3)
+    _, judgement = convergence.converge(
+        settings, settings.scenario, 2e8, measure, decide, least_sizes=3
+    )
     assert [count for scale, count in asked if scale == 1] == runs
     assert judgement.verdict == ("inconclusive" if gap else "agree")
