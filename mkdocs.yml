@@ -60,6 +60,7 @@ nav:
   - Studies:
       - comparison.md
       - fade-out.md
+      - time-steps.md
       - sensitivity.md
       - transmission.md
       - case-tables.md

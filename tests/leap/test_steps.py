@@ -12,6 +12,7 @@ from leishsim.ensemble.runner import Options, Runner
 from leishsim.model.formula import Formula
 from tests import models, pinned
 from tests.engine.test_interface import BUSY
+from tests.experiments import run_quickly
 from tests.laws import FALSE_ALARM, distribution_p_value, moments_p_value, share_p_value
 
 STAGES = models.scenario(
@@ -209,3 +210,9 @@ def test_a_wrong_option_is_named(cli, options, cause):
     outcome = cli(f"run sir.toml {options}")
     assert outcome.status == 2
     assert cause in " ".join(outcome.err.split())
+
+
+def test_the_experiment_on_errors_finds_none_beyond_chance(tmp_path):
+    table = run_quickly("error_of_time_steps", tmp_path)["errors"]
+    assert len(table) == 4 * 4 + 1
+    assert (table["error"].abs() <= 0.01 + 5 * table["standard_error"]).all()
