@@ -28,7 +28,7 @@ from leishsim.ensemble.runs import Interrupted, Runs
 from leishsim.ensemble.summary import Accumulator, EnsembleSummary
 from leishsim.files.paths import user_path
 from leishsim.files.scenario_writer import scenario_document
-from leishsim.messages import _
+from leishsim.messages import _, sentences
 from leishsim.messages.runs import RunsMessage
 from leishsim.model.diagnostics import warn_before_running
 from leishsim.model.errors import InputError, LimitError, require_known, whole_number
@@ -147,19 +147,34 @@ class Runner:
         stopping: Stopping | None = None,
         *,
         needs_individuals: bool = False,
+        why_exact: str = "",
     ) -> "Runner":
-        """With the engine and the longest step settled for a study of these scenarios."""
+        """With the engine and the longest step settled for a study of these scenarios.
+
+        `why_exact` is a sentence, given if time steps cannot answer the study's question.
+        """
         needs_individuals |= any(scenario.traits for scenario in scenarios)
         work, engine, reason = self._workload(scenarios, stopping), self.engine, ""
         if self.options.engine == AUTO and needs_individuals:
             engine = engine_named("mesa")
             reason = RunsMessage.auto_individuals(engine=engine.name)
+        elif why_exact and not engine.exact:
+            if self.options.engine != AUTO:
+                raise InputError(sentences(why_exact, _("Use `--engine ssa`.")), "--engine")
+            engine = engine_named("ssa")
+            reason = sentences(why_exact, RunsMessage.auto_exact(engine=engine.name))
         elif self.options.engine == AUTO:
             engine, reason = work.choice(exact=engine_named("ssa"), stepped=engine)
         steppings = [job.stepping for job in work.jobs_on(engine) if job.stepping]
         method = Method(min(steppings, key=lambda each: each.step, default=None), reason)
-        alternatives = () if needs_individuals else ("ssa", "leap")
+        alternatives = () if needs_individuals else ("ssa",) if why_exact else ("ssa", "leap")
         return replace(self, engine=engine, method=method, alternatives=alternatives)
+
+    def exactly(self, scenario: Scenario) -> "Runner":
+        """For a part of a study that time steps cannot do."""
+        if self.engine.exact:
+            return replace(self, alternatives=())
+        return replace(self, engine=exact_engine(scenario), method=Method(), alternatives=())
 
     def _workload(self, scenarios: Sequence[Scenario], stopping: Stopping | None) -> Workload:
         def job_on(engine: Engine, scenario: Scenario) -> Job:

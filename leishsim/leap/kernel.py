@@ -51,8 +51,8 @@ class Transitions(NamedTuple):
     """Positions in the model's order, with `NONE` for a missing end or tally.
 
     Compartment c's exits with a constant hazard are `chain[chain_from[c] : chain_from[c + 1]]`.
-    `coupled` has the other exits, sorted by source. A population's compartments run from
-    `first[c]` up to `end[c]`.
+    `births` are those at a constant rate. `coupled` has all other transitions, sorted by source. A
+    population's compartments run from `first[c]` up to `end[c]`.
     """
 
     source: Integers
@@ -87,9 +87,9 @@ class Kernel:
         is_varying = np.isin(range(count), _varying(network))
         # The chain's events are counted only afterwards, which is too late to stop a run.
         is_awaited = np.array([t.name == job.stopping.event for t in model.transitions], bool)
-        in_chain = (source != NONE) & ~is_varying & ~is_awaited & has_chain
+        in_chain = ~is_varying & ~is_awaited & has_chain
         by_source = np.argsort(source, kind="stable")
-        chain = by_source[in_chain[by_source]]
+        chain = by_source[(in_chain & (source != NONE))[by_source]]
         members = [model.positions(model.populations[model.population_of[n]]) for n in model.index]
         self.transitions = Transitions(
             source=source,
@@ -97,8 +97,8 @@ class Kernel:
             tally=positions([job.tallies.position(t.signature) for t in model.transitions]),
             chain=chain,
             chain_from=np.searchsorted(source[chain], np.arange(len(model.index) + 1)),
-            coupled=by_source[((source != NONE) & ~in_chain)[by_source]],
-            births=np.flatnonzero(source == NONE),
+            coupled=by_source[~in_chain[by_source]],
+            births=np.flatnonzero(in_chain & (source == NONE)),
             varying=np.flatnonzero(is_varying),
             first=positions([each[0] for each in members]),
             end=positions([each[-1] + 1 for each in members]),

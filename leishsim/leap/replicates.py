@@ -36,8 +36,8 @@ from leishsim.leap.kernel import (
 )
 from leishsim.leap.steps import Stepper
 from leishsim.leap.vectors import WIDTH, new_block
-from leishsim.messages import _
-from leishsim.model.errors import LimitError
+from leishsim.messages import _, sentences
+from leishsim.model.errors import LimitError, RateError
 from leishsim.model.frozen import Floats
 
 _SECOND_STREAM = 2**62
@@ -146,7 +146,15 @@ class LeapReplicates(Replicates):
             row, time = self._rows[at].tolist(), self._rows[at, TIME]
             inputs = row[self.kernel.layout.inputs :]
             self._refuse_too_fast(self._rows[at])
-            explain_unusable_rate(self.job.scenario, row[COUNTS:], inputs, time)
+            try:
+                explain_unusable_rate(self.job.scenario, row[COUNTS:], inputs, time)
+            except RateError as error:
+                overshoot = _(
+                    "A time step can also carry a count past a limit that exact runs never cross. "
+                    "`--engine ssa` shows whether that is the cause."
+                )
+                error.cause = sentences(error.cause, time > 0 and overshoot)
+                raise
 
     def _refuse_too_fast(self, row: Floats) -> None:
         chain, scenario = self.kernel.transitions.chain, self.job.scenario

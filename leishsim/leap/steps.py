@@ -21,7 +21,6 @@ from leishsim.leap.kernel import (
     GENERATORS,
     IS_FREE,
     TIME,
-    Integers,
     Layout,
     Transitions,
 )
@@ -131,7 +130,7 @@ def _follow_chain(stepper: Stepper, block: Block, slot: int, traced: Vector) -> 
     size, length = len(stepper.change), chain.lengths[slot]
     generator, events = block[generator_rows(stepper, 0)], filled(0)
     for birth in moves.births:
-        born = poisson(generator, _exposure(layout, block, birth, length))
+        born = poisson(generator, read(block, layout.hazards + birth) * length)
         add(stepper.arrivals, moves.target[birth], born)
         _count_events(stepper, block, birth, born)
     for start in range(2 * size):
@@ -155,7 +154,7 @@ def _follow_chain(stepper: Stepper, block: Block, slot: int, traced: Vector) -> 
         write(block, COUNTS + source, read(stepper.change, source))
         write(stepper.change, source, 0)
         write(stepper.arrivals, source, 0)
-    return _evaluate(stepper, block, moves.births, length)
+    return _evaluate(stepper, block)
 
 
 @inner
@@ -169,16 +168,18 @@ def _couple(stepper: Stepper, block: Block, length: float) -> Vector:
     for transition in coupled:
         write(block, layout.exposures + transition, _exposure(layout, block, transition, length))
     _leave(stepper, block)
-    failed, rises = _evaluate(stepper, block, coupled, length), filled(0)
+    failed, rises = _evaluate(stepper, block), filled(0)
     for transition in coupled:
-        rise = where(failed, 0, at_least(read(block, layout.arrears + transition), 0))
+        after = read(block, layout.hazards + transition) * (length / 2)
+        owed = read(block, layout.arrears + transition) + after
+        rise = where(failed, 0, at_least(owed, 0))
         write(block, layout.exposures + transition, rise)
-        add(block, layout.arrears + transition, 0 - rise)
+        write(block, layout.arrears + transition, owed - rise)
         rises += rise
     if not in_any(rises > 0):
         return failed
     _leave(stepper, block)
-    return _evaluate(stepper, block, coupled[:0], 0.0)
+    return _evaluate(stepper, block)
 
 
 @inner
@@ -189,32 +190,30 @@ def _euler(stepper: Stepper, block: Block, length: float) -> Vector:
         exposure = read(block, layout.hazards + transition) * length
         write(block, layout.exposures + transition, exposure)
     _leave(stepper, block)
-    for birth in moves.births:
-        born = poisson(
-            block[generator_rows(stepper, 0)], read(block, layout.hazards + birth) * length
-        )
-        add(block, COUNTS + moves.target[birth], born)
-        _count_events(stepper, block, birth, born)
-    return _evaluate(stepper, block, moves.births[:0], 0.0)
+    return _evaluate(stepper, block)
 
 
 @inner
 def _leave(stepper: Stepper, block: Block) -> None:
-    """Each compartment's coupled exits compete for its members."""
+    """Each compartment's coupled exits compete for its members. Births are Poisson."""
     layout, moves, change = stepper.layout, stepper.moves, stepper.change
     first, generator = 0, block[generator_rows(stepper, 0)]
     while first < len(moves.coupled):
         source, end, total = moves.source[moves.coupled[first]], first, filled(0)
         while end < len(moves.coupled) and moves.source[moves.coupled[end]] == source:
             total, end = total + read(block, layout.exposures + moves.coupled[end]), end + 1
-        left = binomial(generator, read(block, COUNTS + source), probability_of_leaving(total))
+        if source == NONE:
+            left = poisson(generator, total)
+        else:
+            left = binomial(generator, read(block, COUNTS + source), probability_of_leaving(total))
         for place in range(first, end):
             transition, moved = moves.coupled[place], left
             own = read(block, layout.exposures + transition)
             if end - first > 1:
                 share = where(own > (1 - 1e-9) * total, 1, own / total)
                 moved = binomial(generator, left, where(own > 0, share, 0))
-            add(change, source, 0 - moved)
+            if source != NONE:
+                add(change, source, 0 - moved)
             if moves.target[transition] != NONE:
                 add(change, moves.target[transition], moved)
             _count_events(stepper, block, transition, moved)
@@ -235,18 +234,12 @@ def _exposure(layout: Layout, block: Block, transition: int, length: float) -> V
 
 
 @inner
-def _evaluate(stepper: Stepper, block: Block, acted: Integers, length: float) -> Vector:
-    """Bring the hazards up to date, and note how those that have just `acted` moved meanwhile.
-
-    Gives the lanes in which one is unusable.
-    """
-    layout, total = stepper.layout, filled(0)
+def _evaluate(stepper: Stepper, block: Block) -> Vector:
+    """Bring the hazards up to date. Gives the lanes in which one is unusable."""
+    total = filled(0)
     call_kernel(stepper.evaluate, block)
     for transition in stepper.moves.varying:
-        total += read(block, layout.hazards + transition)
-    for transition in acted:
-        after = read(block, layout.hazards + transition)
-        add(block, layout.arrears + transition, after * (length / 2))
+        total += read(block, stepper.layout.hazards + transition)
     return but_not(filled(1) > 0, total < math.inf)
 
 

@@ -8,6 +8,9 @@ class FadeOutMessage(Catalogue):
         "In {name}, infection is gone by {unit} {until:g} in {value:.3g} % of runs (95 % interval: "
         "{low:.3g} to {high:.3g} %)."
     )
+    brief_spells = N_(
+        "Infection can return at any time here, and time steps would miss brief spells without it."
+    )
     can_return = N_("Infection can come back here, so times are those of the first extinction.")
     no_campaigns = N_(
         "The branching process, the endemic state and R0 are for the starting parameters, without "
@@ -49,6 +52,7 @@ class FadeOutMessage(Catalogue):
     all_early = N_(
         "R0 is not above 1, so no infection can take off, and every extinction is early."
     )
+    only_falls = N_("From this start the ODE's infection only falls, so every extinction is early.")
     take_off = N_(
         "A run takes off once it has so many infected that the branching process gives it a "
         "probability of {probability:.2g} of dying out. Extinction before that is early."

@@ -45,6 +45,7 @@ class RunsMessage(Catalogue):
         "compare` measures it."
     )
     auto_individuals = N_("The {engine} engine was chosen, because these runs need individuals.")
+    auto_exact = N_("So the exact {engine} engine was chosen.")
     auto_quick = N_("The exact {engine} engine was chosen, because it is quick for this job.")
     auto_no_gain = N_(
         "The exact {engine} engine was chosen, because time steps would save little here."

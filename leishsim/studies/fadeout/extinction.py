@@ -200,10 +200,13 @@ class Passage:
 
 
 def first_passage(scenario: Scenario, target: Target, runner: Runner) -> Passage:
-    """Runs go on after extinction, since a target need have nothing to do with infection."""
+    """Runs go on after extinction, since a target need have nothing to do with infection.
+
+    They are exact, because time steps would miss a brief passage.
+    """
     stopping = Stopping(when=target.when, event=target.event)
     label = _("first passage: {target}", target=target.text)
-    times = passage_times(runner, scenario, stopping, label)
+    times = passage_times(runner.exactly(scenario), scenario, stopping, label)
     path = solve(scenario, stop_when=target.when, stop_at_event=target.event)
     return Passage(
         target.text, WaitingTime(times, scenario.until), path.end_time if path.halted else None

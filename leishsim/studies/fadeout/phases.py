@@ -61,6 +61,8 @@ def classify(
     if not spreads:  # a few cases always die out, yet the ODE's infection grows or lasts
         weights = np.isin(scenario.compartments, scenario.model.infected).astype(float)
     peak, settled = (path @ weights).max(), 0 if endemic is None else endemic @ weights
+    if not (spreads or settled) and peak <= path[0] @ weights:  # there is no wave to come after
+        return Phases(np.where(died, "early", "persisted").tolist(), FadeOutMessage.only_falls())
     level = float(max(peak, settled) if spreads else settled or peak) * scenario.scale / 2
     if spreads:
         level = min(-math.log(_EXTINCTION_AT_TAKE_OFF), level or math.inf)

@@ -79,7 +79,9 @@ def rare_extinction(analysis: Analysis, runner: Runner) -> RareExtinction:
         )
     if not any(scenario.initial_counts[name] for name in scenario.model.infected):
         raise AssumptionError(_("splitting needs some infection at the start."))
-    runner = for_purpose(replace(runner, engine=exact_engine(scenario)), "splitting", 0.1)
+    runner = for_purpose(
+        replace(runner, engine=exact_engine(scenario), alternatives=()), "splitting", 0.1
+    )
     descent, effort = _Descent(analysis, runner), max(runner.replicates, 200)
     levels = descent.plan(effort)
     tasks = [

@@ -1,5 +1,6 @@
 """Answers the questions about fade-out for one scenario."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -243,7 +244,10 @@ def fade_out(
     options = Options(
         engine, count, seed, max_events, workers, scheduler, checkpoint, progress, step, scheme
     )
-    runner = Runner.of(options, "fadeout", started).prepared([started], until_extinct(started))
+    runner = Runner.of(options, "fadeout", started)
+    is_imported = math.isinf(last_reintroduction(started))
+    why_exact = FadeOutMessage.brief_spells() if is_imported else ""
+    runner = runner.prepared([started], until_extinct(started), why_exact=why_exact)
     runs, analysis = to_extinction(runner, started, "fade-out"), analyze(started)
     extinction, can_return = first_extinctions(runs), last_reintroduction(started) > 0
     notes, table, split = [*runs.notes, *_notes(scenario, start, analysis, can_return)], None, None
