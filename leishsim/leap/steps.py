@@ -42,7 +42,7 @@ from leishsim.model.frozen import Floats
 
 
 class Stepper(NamedTuple):
-    """One thread's kernel, scheme and room to work. `change` and `arrivals` are zero between steps.
+    """One thread's kernel, scheme and room to work. `change` is zero between steps.
 
     Each step is cut into `parts`. With `is_limit` every draw is its mean. Lanes start in `block`,
     take their last half step in `closing`, and end in `ended`.
@@ -129,6 +129,8 @@ def _follow_chain(stepper: Stepper, block: Block, slot: int, traced: Vector) -> 
     layout, moves, chain = stepper.layout, stepper.moves, stepper.chain
     size, length = len(stepper.change), chain.lengths[slot]
     generator, events = block[generator_rows(stepper, 0)], filled(0)
+    for target in range(size):
+        write(stepper.arrivals, target, 0)
     for birth in moves.births:
         born = poisson(generator, read(block, layout.hazards + birth) * length)
         add(stepper.arrivals, moves.target[birth], born)
@@ -153,7 +155,6 @@ def _follow_chain(stepper: Stepper, block: Block, slot: int, traced: Vector) -> 
     for source in range(size):
         write(block, COUNTS + source, read(stepper.change, source))
         write(stepper.change, source, 0)
-        write(stepper.arrivals, source, 0)
     return _evaluate(stepper, block)
 
 
@@ -163,15 +164,19 @@ def _couple(stepper: Stepper, block: Block, length: float) -> Vector:
 
     Where they raise each other's hazard, the newly infected transmit at once, for half a step on
     average. Left to the next step, that would be lost whenever the last of them died first.
+    Likewise, those who have just arrived in a compartment face its hazards for half a step.
     """
-    layout, coupled = stepper.layout, stepper.moves.coupled
+    layout, moves, coupled = stepper.layout, stepper.moves, stepper.moves.coupled
     for transition in coupled:
         write(block, layout.exposures + transition, _exposure(layout, block, transition, length))
     _leave(stepper, block)
     failed, rises = _evaluate(stepper, block), filled(0)
     for transition in coupled:
         after = read(block, layout.hazards + transition) * (length / 2)
-        owed = read(block, layout.arrears + transition) + after
+        owed, source = read(block, layout.arrears + transition) + after, moves.source[transition]
+        if source != NONE:
+            newcomers = read(stepper.arrivals, source)
+            owed += where(newcomers > 0, after * newcomers / read(block, COUNTS + source), 0)
         rise = where(failed, 0, at_least(owed, 0))
         write(block, layout.exposures + transition, rise)
         write(block, layout.arrears + transition, owed - rise)
@@ -195,8 +200,10 @@ def _euler(stepper: Stepper, block: Block, length: float) -> Vector:
 
 @inner
 def _leave(stepper: Stepper, block: Block) -> None:
-    """Each compartment's coupled exits compete for its members. Births are Poisson."""
+    """Each compartment's coupled exits compete for its members. It leaves the `arrivals` noted."""
     layout, moves, change = stepper.layout, stepper.moves, stepper.change
+    for target in range(len(change)):
+        write(stepper.arrivals, target, 0)
     first, generator = 0, block[generator_rows(stepper, 0)]
     while first < len(moves.coupled):
         source, end, total = moves.source[moves.coupled[first]], first, filled(0)
@@ -216,6 +223,7 @@ def _leave(stepper: Stepper, block: Block) -> None:
                 add(change, source, 0 - moved)
             if moves.target[transition] != NONE:
                 add(change, moves.target[transition], moved)
+                add(stepper.arrivals, moves.target[transition], moved)
             _count_events(stepper, block, transition, moved)
             left, total = left - moved, total - own
         first = end
