@@ -58,7 +58,7 @@ if TYPE_CHECKING:
 
     from leishsim.ode.symbolic import Derivation
 
-MAX_ANALYSED = 2000  # compartments; the time for eigenvalues grows as their cube
+MAX_ANALYSED = 1200  # compartments; the time for eigenvalues grows as their cube
 MAX_PERIODIC, MAX_PERIODIC_INFECTED = 300, 100  # a year takes hundreds of matrix exponentials
 _FAR_APART = 0.1  # the share by which two reproduction numbers must differ, to give both
 
@@ -347,7 +347,7 @@ def analyze(scenario: Scenario) -> Analysis:
         What theory says. A part that does not apply is None, with the reason in `notes`.
 
     Raises:
-        LimitError: If the model has more than 2,000 compartments. With periodic rates the
+        LimitError: If the model has more than 1,200 compartments. With periodic rates the
             limits are 300 compartments, and 100 infected ones.
 
     Examples:

@@ -178,7 +178,7 @@ def test_seasons_on_age_classes_that_settle_slowly():
 
 @pytest.mark.parametrize(
     ("count", "more", "limit"),
-    [(5001, {}, 5000), (2001, {}, 2000), (301, {"seasons": {"k": [1] * 11 + [2]}}, 300)],
+    [(5001, {}, 5000), (1201, {}, 1200), (301, {"seasons": {"k": [1] * 11 + [2]}}, 300)],
 )
 def test_a_model_past_a_limit_is_refused(count, more, limit):
     names, moves = [f"X{k}" for k in range(count)], [("X0", "X1", "k")]

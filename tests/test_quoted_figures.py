@@ -49,8 +49,9 @@ def test_a_wrong_figure_or_a_missing_passage_fails():
 
 def test_the_readme_repeats_the_measured_speeds():
     for claim, row in {
-        "`village` # times as fast": "village: `ssa` against the fastest peer as released",
-        "`mesa` # times as fast": "village: `mesa` against daily steps",
+        "`field-town` # times as fast": "field-town: `ssa` against the fastest of all",
+        "the factor was #.": "village: `ssa` against the fastest of all",
+        "`leap` was # times as fast": "town: `leap` against tau-leaping",
     }.items():
         [measured] = quoted("docs/performance.md", f"| {row} | # times")
         assert_quotes("README.md", claim, float(measured))
