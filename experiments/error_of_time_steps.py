@@ -66,7 +66,7 @@ def main() -> None:
         ax.axhline(0, color="grey", linewidth=1)
         ax.set_xticks(places, rows["of"])
         ax.set(title=name, ylabel="Error (%), with 2 standard errors")
-    axes[0].legend(frameon=False)
+    axes[-1].legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     experiment.figure("errors", figure)
 
 

@@ -191,6 +191,10 @@ class Engine(ABC):
         """The time steps that it would take, if it takes any."""
         return None
 
+    def for_advice(self) -> "Engine":
+        """One that can foresee its cost at once, with nothing to compile, if less well."""
+        return self
+
     def seconds(self, job: Job, replicates: int, events: float) -> float:
         """The rough time, on one core, for runs of so many events each."""
         work = events if self.stochastic and self.exact else self.steps(job)

@@ -86,7 +86,7 @@ class Workload:
         if seconds > _LONG_SECONDS * busy:
             said.append(RunsMessage.will_be_long(time=_spoken(seconds / busy), engine=engine.name))
         for other in others if said and engine.exact else ():
-            own = self._seconds_if_able(other)
+            own = self._seconds_if_able(other.for_advice())
             if own < (math.inf if stopped else seconds / _WORTHWHILE_GAIN):
                 message = RunsMessage.exact_choice if other.exact else RunsMessage.stepped_choice
                 said.append(message(engine=other.name, time=_spoken(own / busy)))

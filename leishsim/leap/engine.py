@@ -1,7 +1,7 @@
 """The `leap` engine, as the runner sees it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from leishsim.engine.interface import Engine
 from leishsim.engine.job import (
@@ -11,7 +11,7 @@ from leishsim.engine.job import (
 )
 from leishsim.leap.chain import MAX_STEPS
 from leishsim.leap.replicates import LeapReplicates
-from leishsim.leap.step_size import own_step
+from leishsim.leap.step_size import guessed_step, own_step
 from leishsim.leap.vectors import WIDTH
 from leishsim.messages import _
 from leishsim.model.errors import InputError, located, require_known
@@ -27,6 +27,7 @@ class LeapEngine(Engine):
 
     step: float | str | None = None
     scheme: str = "split"
+    guesses: bool = False
 
     name = "leap"
     exact = False
@@ -40,7 +41,12 @@ class LeapEngine(Engine):
         require_known(scheme or self.scheme, SCHEMES, _("scheme"), "--scheme")
         return LeapEngine(self.step if step is None else step, scheme or self.scheme)
 
+    def for_advice(self) -> "LeapEngine":
+        return replace(self, guesses=True)
+
     def stepping(self, scenario: Scenario) -> Stepping:
+        if self.guesses and (guess := guessed_step(scenario)):
+            return Stepping(guess, self.scheme)
         if self.step is None:
             return Stepping(own_step(scenario, self.scheme), self.scheme, is_own=True)
         with located(key="--step"):

@@ -15,7 +15,9 @@ from leishsim.leap.kernel import COUNTS
 from leishsim.leap.paces import fastest_pace
 from leishsim.leap.replicates import LeapReplicates
 from leishsim.messages import _
+from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import LimitError
+from leishsim.model.expression import names_in
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 
@@ -24,7 +26,18 @@ _MOST_STEPS = 2**20
 _LOOKS = 64  # the times at which the error is estimated, and the fewest steps
 _SHARE_OF_TOLERANCE = 0.5  # for the deterministic limit. The rest is for the effects of chance.
 _FLOOR = 0.1  # of a compartment's peak: the least of which its error is a share
+_USUAL_EXPOSURE = 0.15  # the fastest hazard times the step, in the shipped scenarios
 _MOST_SHORTENING = 4.0  # in one try, since a long step's error says little of a short one's
+
+
+def guessed_step(scenario: Scenario) -> float | None:
+    """From the constant hazards alone. None where conditions or time may need a far shorter one."""
+    if scenario.time_name or any(campaign.when for campaign in scenario.campaigns):
+        return None
+    trees = (scenario.inlined(each.rate.tree) for each in scenario.model.transitions if each.source)
+    inputs = scenario.inputs
+    hazards = [FLOATS.evaluate(tree, inputs) for tree in trees if names_in(tree) <= inputs.keys()]
+    return 1 / max(_LOOKS / scenario.until, max(hazards, default=0) / _USUAL_EXPOSURE)
 
 
 def own_step(scenario: Scenario, scheme: str) -> float:

@@ -78,4 +78,6 @@ except ls.Interrupted as interruption:
         output, errors = process.communicate(timeout=60)
     finally:
         process.kill()
-    assert (output.splitlines()[-1], errors) == ("True {'until'} 0.0", "")
+    assert output.splitlines()[-1] == "True {'until'} 0.0"
+    [notice] = errors.splitlines()
+    assert notice.startswith("This will take about")
