@@ -180,7 +180,7 @@ def _leap(check: LeapCheck, model: Model) -> list[Block]:
             kinds[x.statistic],
             model.label(x.quantity) if x.quantity in model.index else x.quantity,
             x.time,
-            f"{100 * x.gap:z.2f} ± {100 * x.margin:.2f}",
+            *(round(100 * share, 2) + 0.0 for share in (x.gap, x.bound, x.tolerance)),
             x.verdict,
         )
         for x in check.gaps
@@ -189,7 +189,7 @@ def _leap(check: LeapCheck, model: Model) -> list[Block]:
         "A gap in a mean or a standard deviation is a share of its peak, or of one individual if "
         "that is more. A gap in extinction is in percentage points."
     )
-    return [Table([*header, _("Verdict")], rows), note]
+    return [Table([*header, _("Upper bound (%)"), _("Tolerance (%)"), _("Verdict")], rows), note]
 
 
 def _draw_ratios(rates: Sequence[Rate], ax: Axes, check: RatesCheck) -> None:
