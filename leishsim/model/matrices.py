@@ -2,7 +2,7 @@
 
 import warnings
 from contextlib import suppress
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.linalg import LinAlgError, LinAlgWarning, lstsq, solve
@@ -25,6 +25,11 @@ def magnitudes(matrix: Matrix) -> Matrix:
 
 def dense(matrix: Matrix) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def product(left: Matrix, right: Matrix) -> Floats:
+    found: Any = left @ right
+    return dense(found)
 
 
 def least_squares(system: Floats, wanted: Floats, cutoff: float | None = None) -> Floats:

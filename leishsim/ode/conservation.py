@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from leishsim.model.expression import names_in
 from leishsim.model.frozen import Floats, remembered
-from leishsim.model.matrices import for_products
+from leishsim.model.matrices import for_products, product
 from leishsim.model.model import LARGE
 from leishsim.model.scenario import Scenario
 from leishsim.model.traits import Traits
@@ -43,10 +43,10 @@ def _conserved(scenario: Scenario, inputs: tuple[float, ...], mask: tuple[float,
 
     def slopes(weights: Floats) -> Floats:
         """At each probe. Moves within a sum cancel exactly, so a slow leak is still seen."""
-        net, inexact = weights @ changes, np.abs(weights) * (weights != weights.round())
+        net, inexact = product(weights, changes), np.abs(weights) * (weights != weights.round())
         doubt = _CANCELLED * np.abs(net) + _ROUNDING * inexact @ links
-        noise = (for_products(doubt) @ np.abs(rates).T).T
-        found: Floats = (for_products(net) @ rates.T).T
+        noise = product(for_products(doubt), np.abs(rates).T).T
+        found: Floats = product(for_products(net), rates.T).T
         return np.where(np.abs(found) <= noise, 0.0, found)
 
     # Totals of linked compartments come first: they are found exactly, and mean most to a reader.

@@ -10,6 +10,7 @@ import numpy as np
 from leishsim.model.calculus import derivatives_from_inside
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats, FrozenDict
+from leishsim.model.matrices import product
 from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import reachable
 from leishsim.ode.conservation import pivots, same_totals, without_counters
@@ -93,7 +94,7 @@ def describe(search: SteadyStates, state: Floats) -> Equilibrium:
     model = scenario.model
     slopes = np.nan_to_num(derivatives_from_inside(scenario, state))
     conserved = search.conserved_from(np.ones(len(state)))
-    jacobian = _without_totals(search.flow.changes @ slopes, conserved, state)
+    jacobian = _without_totals(product(search.flow.changes, slopes), conserved, state)
     eigenvalues = np.linalg.eigvals(jacobian)
     # Gains and losses cancel at a threshold, so rounding errors are set by them, not by their sum.
     turnover = (abs(search.flow.changes) @ np.abs(slopes)).diagonal()

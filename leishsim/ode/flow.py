@@ -9,7 +9,7 @@ from leishsim.model.arithmetic import ROUNDING_ERROR
 from leishsim.model.array_code import compile_to_array
 from leishsim.model.calculus import rate_derivatives
 from leishsim.model.frozen import Floats
-from leishsim.model.matrices import Matrix, dense, for_products
+from leishsim.model.matrices import Matrix, for_products, product
 from leishsim.model.python_code import Jacobian
 from leishsim.model.scenario import Scenario, check_rates
 from leishsim.model.transmission import reachable
@@ -44,7 +44,7 @@ class Flow:
         return self.rates_on_path(state) if np.isnan(rates).any() else rates
 
     def slope(self, state: Floats) -> Floats:
-        return self.changes @ self.rates(state)
+        return product(self.changes, self.rates(state))
 
     def rates_on_path(self, state: Floats) -> Floats:
         """The rates for a solver, whose steps overshoot zero: min(1, cap / I) must stop there."""
@@ -63,7 +63,7 @@ class Flow:
         return derivatives
 
     def jacobian(self, state: Floats) -> Floats:
-        return dense(self.changes @ self.derivatives(state))
+        return product(self.changes, self.derivatives(state))
 
     def movable(self, state: Floats) -> Floats:
         """1 for each compartment that could ever be occupied from `state`, and 0 for the rest."""

@@ -5,6 +5,7 @@ import numpy as np
 from leishsim.model.calculus import exponentials
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
+from leishsim.model.matrices import product
 from leishsim.model.periods import monthly_inputs, period_of
 from leishsim.model.scenario import Scenario
 from leishsim.ode.flow import Flow
@@ -57,7 +58,9 @@ class _Year:
         if not any(flow.at(start + time).slope(state).any() for time in self.times):
             return np.tile(state, (len(self.times), 1))
         problem = Problem(
-            slope=lambda time, state: flow.changes @ flow.at(start + time).rates_on_path(state),
+            slope=lambda time, state: product(
+                flow.changes, flow.at(start + time).rates_on_path(state)
+            ),
             jacobian=lambda time, state: flow.at(start + time).jacobian(state),
             movable=flow.movable(state),
             max_steps=20_000,

@@ -13,7 +13,7 @@ from leishsim.model.calculus import linearised_infection
 from leishsim.model.diagnostics import moves_written_as_births
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
-from leishsim.model.matrices import for_products
+from leishsim.model.matrices import for_products, product
 from leishsim.model.model import Model
 from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import new_infections_of, reachable
@@ -87,14 +87,17 @@ def effective_reproduction(
         caused = np.maximum(caused, 0) * np.where(is_birth, 1, state[sources])
         own = np.where(is_birth, caused, (sources == infected) * hazards(lifted)[:, None])
         transfers = for_products(losses) @ own + growth * np.eye(len(gains))
-        return _spectral_radius(_generation_matrix(model, for_products(gains) @ caused, transfers))
+        return _spectral_radius(
+            _generation_matrix(model, product(for_products(gains), caused), transfers)
+        )
 
     return list(map(at, states))
 
 
 def _generation_matrix(model: Model, new_infections: Floats, transfers: Floats) -> Floats:
     _check_transfers(model, transfers)
-    return np.maximum(np.linalg.solve(transfers.T, new_infections.T).T, 0)
+    matrix: Floats = np.maximum(np.linalg.solve(transfers.T, new_infections.T).T, 0)
+    return matrix
 
 
 def _from_matrices(model: Model, new_infections: Floats, transfers: Floats) -> NextGeneration:

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
-from leishsim.model.matrices import least_squares, magnitudes
+from leishsim.model.matrices import least_squares, magnitudes, product
 from leishsim.ode.conservation import conserved_quantities, pivots, same_totals
 from leishsim.ode.flow import Flow
 from leishsim.ode.integrate import ROUGH, Method, Problem, integrate
@@ -104,7 +104,7 @@ class SteadyStates:
         flow, state = self.flow, start
         yield state
         problem = Problem(
-            slope=lambda _time, state: flow.changes @ flow.rates_on_path(state),
+            slope=lambda _time, state: product(flow.changes, flow.rates_on_path(state)),
             jacobian=lambda _time, state: flow.jacobian(state),
             movable=flow.movable(start),
             max_steps=1000 if rough else 5000,
@@ -186,7 +186,7 @@ class SteadyStates:
             return np.inf
         # A net rate such as r N (1 - N/K) has no outflow to be measured against, only its terms.
         terms = np.abs(rates) + magnitudes(self.flow.derivatives(state)) @ state
-        gaps = np.concatenate([np.abs(stoichiometry @ rates), -rates])
+        gaps = np.concatenate([np.abs(product(stoichiometry, rates)), -rates])
         sizes = np.concatenate([magnitudes(stoichiometry) @ terms, terms])
         return float((gaps[sizes > 0] / sizes[sizes > 0]).max(initial=0))
 

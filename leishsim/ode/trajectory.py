@@ -13,7 +13,7 @@ from leishsim.model.actions import Action, Tallies, Tally, Triggers, actions_of,
 from leishsim.model.errors import InputError
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
-from leishsim.model.matrices import dense, for_products
+from leishsim.model.matrices import for_products, product
 from leishsim.model.python_code import compile_expressions
 from leishsim.model.scenario import Scenario
 from leishsim.ode.flow import Flow
@@ -163,7 +163,7 @@ class Solver:
             return Problem(lambda t, state: np.asarray(given(t, state), float), None, np.ones(size))
 
         def jacobian(time: float, state: Floats) -> Floats:
-            by_counts = dense(effects @ flow.at(time).derivatives(state[:size]))
+            by_counts = product(effects, flow.at(time).derivatives(state[:size]))
             return np.hstack([by_counts, np.zeros((len(state), len(self.counted)))])
 
         def lasting(state: Floats) -> Floats:
@@ -177,7 +177,7 @@ class Solver:
         self.state[:size] *= at_start
         flow.check(self.state[:size], self.time)
         return Problem(
-            slope=lambda time, state: effects @ flow.at(time).rates_on_path(state[:size]),
+            slope=lambda time, state: product(effects, flow.at(time).rates_on_path(state[:size])),
             jacobian=jacobian,
             movable=np.concatenate([at_start, np.ones(len(self.counted))]),
             check=lambda state, time: flow.check(state[:size], time),
