@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,7 @@ from leishsim.theory.branching import probability_that_all_lines_die
 
 MOST_AGENTS = 700_000
 MOST_DRAWN = 1500  # of one population, at the start
+_SECONDS_BETWEEN_STEPS = 0.06
 _AGENT_EVENTS, _COUNT_EVENTS = 2e6, 6e8  # a few seconds' worth
 _FEWEST_RUNS, _MOST_RUNS = 16, 2000
 _GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
@@ -106,6 +108,8 @@ class Playback:
         return bool(self.model.running)
 
     def step(self) -> None:
+        # Were the controller to wait, a Reset meanwhile would give its step to the new run.
+        time.sleep(_SECONDS_BETWEEN_STEPS)
         self.model.step()
 
 

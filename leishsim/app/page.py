@@ -27,7 +27,6 @@ _RATES = {
     "euthanasia": N_("Euthanasia: {rate:.3g} a month"),
 }
 _SETTLING_SECONDS = 0.15  # a slider being dragged passes through many values
-_PLAY_INTERVAL_MS = 60
 _one_at_a_time = threading.Lock()
 
 
@@ -112,7 +111,7 @@ def Simulation(outlook: Outlook, first_run: LiveModel) -> None:
         ModelController(
             run,
             model_parameters={"scenario": outlook.scenario},
-            play_interval=solara.use_reactive(_PLAY_INTERVAL_MS),
+            play_interval=solara.use_reactive(0),
             render_interval=solara.use_reactive(1),
             use_threads=solara.use_reactive(False),
         )
