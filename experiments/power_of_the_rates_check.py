@@ -86,14 +86,13 @@ def wrong_engine(scenario: ls.Scenario, seed: int) -> list[Row]:
     ]
 
 
-def short_checks(scenario: ls.Scenario, seed: int) -> list[Row]:
-    """A wider tolerance takes fewer events. The rule for `differ` does not depend on it."""
-    return [(RIGHT, 1, str(checked(scenario, seed, tolerance=0.2).verdict))]
+def right_model(scenario: ls.Scenario, seed: int) -> list[Row]:
+    return [(RIGHT, 1, str(checked(scenario, seed).verdict))]
 
 
 TRIALS = [
     ("village", wrong_odes, range(20)),
-    ("village", short_checks, range(20, 100)),
+    ("village", right_model, range(20, 100)),
     ("village", wrong_engine, range(20)),
     ("dye", wrong_odes, range(10)),
     ("field-town", wrong_odes, range(4)),
