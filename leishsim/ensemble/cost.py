@@ -26,7 +26,7 @@ _MOST_GROWTH = 50.0  # as a logarithm
 
 
 @dataclass(frozen=True)
-class Workload:
+class StudyCost:
     """So many runs of each scenario. No clock is read, so a choice is the same on any machine."""
 
     scenarios: Sequence[Scenario]

@@ -20,7 +20,7 @@ from leishsim.engine.interface import Engine
 from leishsim.engine.job import MAX_EVENTS, Job, Stopping, StopReason, chosen_seed
 from leishsim.ensemble import pools
 from leishsim.ensemble.checkpoint import Arrays, Checkpoint
-from leishsim.ensemble.cost import Workload
+from leishsim.ensemble.cost import StudyCost
 from leishsim.ensemble.method import Method
 from leishsim.ensemble.outcomes import measure
 from leishsim.ensemble.pools import Pipeline, Pool, Task, progress_bar
@@ -154,7 +154,7 @@ class Runner:
         `why_exact` is a sentence, given if time steps cannot answer the study's question.
         """
         needs_individuals |= any(scenario.traits for scenario in scenarios)
-        work, engine, reason = self._workload(scenarios, stopping), self.engine, ""
+        work, engine, reason = self._cost(scenarios, stopping), self.engine, ""
         if self.options.engine == AUTO and needs_individuals:
             engine = engine_named("mesa")
             reason = RunsMessage.auto_individuals(engine=engine.name)
@@ -176,11 +176,11 @@ class Runner:
             return replace(self, alternatives=())
         return replace(self, engine=exact_engine(scenario), method=Method(), alternatives=())
 
-    def _workload(self, scenarios: Sequence[Scenario], stopping: Stopping | None) -> Workload:
+    def _cost(self, scenarios: Sequence[Scenario], stopping: Stopping | None) -> StudyCost:
         def job_on(engine: Engine, scenario: Scenario) -> Job:
             return replace(self, engine=engine).job(scenario, stopping)
 
-        return Workload(scenarios, self.replicates, job_on)
+        return StudyCost(scenarios, self.replicates, job_on)
 
     def _announce(self, jobs: Sequence[Job]) -> None:
         """Say at once what the user would otherwise learn only by waiting."""
@@ -189,7 +189,7 @@ class Runner:
             stopping = jobs[0].stopping
             if self.alternatives:  # each has a limit of its own
                 stopping = replace(stopping, max_events=0)
-            work = self._workload([job.scenario for job in jobs], stopping)
+            work = self._cost([job.scenario for job in jobs], stopping)
             cores = None if self.options.scheduler else self._cores
             if notice := work.notice(self.engine, map(engine_named, self.alternatives), cores):
                 print(notice, file=sys.stderr, flush=True)
