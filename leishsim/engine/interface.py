@@ -40,17 +40,24 @@ class State:
         event_counts: Since time 0, of each of the job's `tallies`.
         armed: For each of the scenario's campaigns, whether it still waits for its `when`.
         outcomes: One `OUTCOME` for each replicate. Its `stop_reason` is `PENDING` while it goes on.
+        place_outcomes: With places, a `PLACE_OUTCOME` for each replicate and place.
     """
 
     counts: Floats
     event_counts: Floats
     armed: NDArray[np.bool_]
     outcomes: NDArray[np.void]
+    place_outcomes: NDArray[np.void] | None = None
+
+    @property
+    def by_place(self) -> Floats:
+        """The counts and then the event counts, by replicate and place."""
+        return np.concatenate([self.counts, self.event_counts], axis=2)
 
     @property
     def record(self) -> Floats:
         """The counts and then the event counts, by replicate, of all places together."""
-        totals: Floats = np.concatenate([self.counts, self.event_counts], axis=2).sum(axis=1)
+        totals: Floats = self.by_place.sum(axis=1)
         return totals
 
 
@@ -58,7 +65,8 @@ class Replicates(ABC):
     """Runs of one job that are advanced together, and can be changed between two advances.
 
     A change takes effect at the time that each has reached. One that a condition or an extinction
-    had stopped can then go on.
+    had stopped can then go on. The arrays that a subclass is given have an axis of places, after
+    that of replicates, only if the scenario has places.
     """
 
     def __init__(self, job: Job, streams: range) -> None:
@@ -86,18 +94,22 @@ class Replicates(ABC):
 
     def set_counts(self, counts: ArrayLike) -> None:
         """Give them other counts: an array that broadcasts to the shape of `State.counts`."""
-        shape = (len(self), 1, len(self.job.scenario.compartments))
-        wanted = np.broadcast_to(np.asarray(counts, float), shape)[:, 0]
+        places, columns = len(self.job.scenario.places), len(self.job.scenario.compartments)
+        wanted = np.broadcast_to(np.asarray(counts, float), (len(self), places or 1, columns))
         if not (np.isfinite(wanted) & (wanted >= 0)).all():
             raise InputError(_("A count must be finite, and cannot be negative."))
-        self._set_counts(wanted)
+        self._set_counts(wanted if places else wanted[:, 0])
 
     def set_parameters(self, values: Mapping[str, ArrayLike]) -> None:
-        """Set plain parameters as a campaign would: to one value, or one for each replicate."""
-        inputs = list(self.job.scenario.inputs)
+        """Set plain parameters as a campaign would: to one value, or one for each replicate.
+
+        With places, a value may also be given by replicate and place.
+        """
+        inputs, places = list(self.job.scenario.local.inputs), len(self.job.scenario.places)
         for name in values:
             require_known(name, inputs, _("parameter"))
-        each = (np.broadcast_to(np.asarray(value, float), len(self)) for value in values.values())
+        shape = (places, len(self)) if places else (len(self),)
+        each = (np.broadcast_to(np.asarray(value, float).T, shape).T for value in values.values())
         self._set_inputs(dict(zip(map(inputs.index, values), each, strict=True)))
 
     def copy(self) -> Self:
@@ -142,6 +154,7 @@ class Engine(ABC):
         exact: It has no time step.
         individuals: It has an agent for each, so it can log events and run a user's agents.
         traits: It follows a scenario's traits. A stochastic engine that does not refuses them.
+        places: It follows a scenario's places and links. One that does not refuses them.
         compiled: It releases the GIL, so threads serve in place of processes.
         max_events: The events after which a run is stopped, unless the user says otherwise.
         max_individuals: The most that it can hold.
@@ -156,6 +169,7 @@ class Engine(ABC):
     exact = True
     individuals = False
     traits = False
+    places = False
     compiled = False
     max_events = MAX_EVENTS
     max_individuals = math.inf
@@ -170,15 +184,21 @@ class Engine(ABC):
 
     def run(self, job: Job, replicates: range) -> Batch:
         """Whole runs, recorded at each output time. An engine may have a faster way to the same."""
-        started, times = self.start(job, replicates), job.scenario.times
-        records = np.empty((len(replicates), len(times) + 1, job.columns))
+        started, times, places = (
+            self.start(job, replicates),
+            job.scenario.times,
+            job.scenario.places,
+        )
+        records = np.empty((len(replicates), len(times) + 1, len(places) or 1, job.columns))
         for row, time in enumerate(times):
             started.advance(time)
             state = started.state()
             has_arrived = state.outcomes["stop_time"] >= time
-            records[:, row] = np.where(has_arrived[:, None], state.record, np.nan)
-        records[:, -1] = state.record
-        return Batch(records, state.outcomes)
+            records[:, row] = np.where(has_arrived[:, None, None], state.by_place, np.nan)
+        records[:, -1] = state.by_place
+        if not places:
+            return Batch(records[:, :, 0], state.outcomes)
+        return Batch(records.sum(axis=2), state.outcomes, (), records, state.place_outcomes)
 
     def configured(self, step: float | str | None, scheme: str | None) -> "Engine":
         """The engine with a user's choice of time step and scheme, where None makes no choice."""
@@ -203,6 +223,10 @@ class Engine(ABC):
     def steps(self, job: Job) -> float:
         """The work in one run: by default its events, if the starting rates held throughout."""
         scenario = job.scenario
+        if scenario.places:
+            linked = scenario.metapopulation
+            rates = (linked.evaluate(x, linked.initial, linked.inputs) for x in linked.local.rates)
+            return float(sum(rate @ linked.scales for rate in rates)) * scenario.until
         values = {**scenario.inputs, **scenario.initial}
         events = sum(FLOATS.evaluate(rate, values) for rate in scenario.rates) * scenario.until
         return events * scenario.scale
@@ -216,6 +240,9 @@ class Engine(ABC):
         self.run(job, range(0))
 
     def require_runnable(self, scenario: Scenario) -> None:
+        if scenario.places and not self.places:
+            cause = _("The `{engine}` engine knows only one well-mixed place.", engine=self.name)
+            raise InputError(cause, "places")
         if scenario.traits and self.stochastic and not self.traits:
             raise InputError(
                 _(
@@ -248,14 +275,18 @@ class Run(ABC):
 
     @abstractmethod
     def read(self) -> tuple[Sequence[float], Sequence[float], Sequence[bool], tuple[Any, ...]]:
-        """Its part of each field of a `State`."""
+        """Its part of the first four fields of a `State`. One place needs no axis of its own."""
+
+    def read_places(self) -> NDArray[np.void]:
+        """Its part of `State.place_outcomes`, if its engine follows places."""
+        raise NotImplementedError
 
     @abstractmethod
     def set_counts(self, counts: Floats) -> None: ...
 
     @abstractmethod
-    def set_inputs(self, inputs: Mapping[int, float]) -> None:
-        """The keys are positions in the scenario's `inputs`."""
+    def set_inputs(self, inputs: Mapping[int, Any]) -> None:
+        """By position in the local model's `inputs`: a number, or with places a list of them."""
 
     @abstractmethod
     def reseed(self, stream: int) -> None: ...
@@ -270,11 +301,14 @@ class SeparateReplicates(Replicates):
 
     def state(self) -> State:
         counts, events, armed, outcomes = zip(*(run.read() for run in self.runs), strict=True)
+        places = len(self.job.scenario.places)
+        shape = (len(self), places or 1, -1)
         return State(
-            np.array(counts, float)[:, None],
-            np.array(events, float)[:, None],
-            np.array(armed, bool)[:, None],
+            np.array(counts, float).reshape(shape),
+            np.array(events, float).reshape(shape),
+            np.array(armed, bool).reshape(shape),
             np.array(list(outcomes), OUTCOME),
+            np.array([run.read_places() for run in self.runs]) if places else None,
         )
 
     def _advance(self, row: int) -> None:
@@ -287,7 +321,7 @@ class SeparateReplicates(Replicates):
 
     def _set_inputs(self, inputs: Mapping[int, Floats]) -> None:
         for position, run in enumerate(self.runs):
-            run.set_inputs({at: float(values[position]) for at, values in inputs.items()})
+            run.set_inputs({at: values[position].tolist() for at, values in inputs.items()})
 
     def _selected(self, indices: NDArray[np.int64]) -> Self:
         chosen, shared = copy.copy(self), (self.job, self.job.scenario)

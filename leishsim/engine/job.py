@@ -54,6 +54,14 @@ OUTCOME = np.dtype(
     ],
     align=True,
 )
+PLACE_OUTCOME = np.dtype(
+    [
+        *((name, np.float64) for name in (OUTCOME.names or ())[-3:]),
+        ("first_infection_time", np.float64),  # 0 if it starts infected; NaN if it never is
+        ("reintroductions", np.int64),  # how often infection came back after it had died out
+    ],
+    align=True,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +70,7 @@ class Stopping:
 
     It has used `max_events`; or `when` holds; or the named `event` has happened; or it has no
     infection at or after `extinct_from`. A job that waits for an event must count events.
+    With places, all of these see the totals over places, and `when` the scenario's own parameters.
     A `max_events` of 0 leaves the choice to the runner.
     """
 
@@ -152,17 +161,23 @@ class Batch:
 
     `records[replicate]` has a row for each output time, NaN after the run stopped, and then a row
     for the instant at which it stopped. `logs` holds an event log for each replicate, if asked.
+
+    With places, `records` holds their totals, `by_place` is by replicate, row, place and column,
+    and `place_outcomes` has a `PLACE_OUTCOME` by replicate and place.
     """
 
     records: Floats
     outcomes: NDArray[np.void]
     logs: tuple[Any, ...] = ()
+    by_place: Floats | None = None
+    place_outcomes: NDArray[np.void] | None = None
 
     def finished_part(self) -> "Batch":
         """The replicates before the first one that an interruption cut short."""
         pending = np.flatnonzero(self.outcomes["stop_reason"] == StopReason.PENDING)
         end = pending[0] if len(pending) else len(self.outcomes)
-        return Batch(self.records[:end], self.outcomes[:end], self.logs[:end])
+        parts = {name: part[:end] for name, part in vars(self).items() if part is not None}
+        return Batch(**parts)
 
 
 def chosen_seed(seed: int | None) -> int:

@@ -10,6 +10,7 @@ from leishsim.messages import _
 from leishsim.model import timeline
 from leishsim.model.actions import Action, actions_of
 from leishsim.model.campaign import Campaign
+from leishsim.model.checks import check_rates, check_signs
 from leishsim.model.errors import RateError
 from leishsim.model.expression import (
     Apply,
@@ -25,7 +26,7 @@ from leishsim.model.formula import Formula
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.intervals import upper_bound
 from leishsim.model.model import Transition
-from leishsim.model.scenario import Scenario, check_rates, check_signs
+from leishsim.model.scenario import Scenario
 from leishsim.model.timeline import Stop
 
 SCALE = "@scale"  # no name of a user's can start with @

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from leishsim.files.equation_tables import printed_equations, printed_terms
+from leishsim.files.place_tables import Links, parameters_given_only_by, read_places
 from leishsim.files.scenario_schema import (
     CampaignTable,
     ChangeTable,
@@ -25,6 +26,7 @@ from leishsim.model.errors import InputError, located, require_known, suggestion
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.model import Model, Transition
+from leishsim.model.places import Link, Places
 from leishsim.model.scenario import Scenario
 from leishsim.model.traits import Households, Traits
 from leishsim.model.units import DAYS_IN, duration, plain_number
@@ -60,6 +62,9 @@ def _base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> S
                 time=rows[0][0],
             )
             raise InputError(cause, f"inputs.{name}")
+    places = read_places(table, parent.places if parent else Places())
+    links = Links.read(table, parent.links if parent else ())
+    parameters, notes = parameters | links.parameters, notes | links.notes
     ranges, bounds = (parent.parameter_ranges, parent.parameter_bounds) if parent else ({}, {})
     initial = _formulas(table.initial, "initial")
     initial = parent.initial_formulas | initial if parent else initial
@@ -72,6 +77,10 @@ def _base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> S
     model = _model(table, parent, unit, reading)
     earlier = parent.campaigns if parent else ()
     added = enumerate(table.campaigns, start=len(earlier) + 1)
+    campaigns = (*earlier, *(_campaign(entry, number, unit) for number, entry in added))
+    formulas = [*parameters.values(), *terms.values(), *initial.values()]
+    used = _names_used(formulas, model, campaigns, links.links.values(), places)
+    parameters |= parameters_given_only_by(places, [*parameters, *terms, *model.state_names], used)
     with located(key="scale"):
         scale = plain_number(_setting(table.scale, parent.scale if parent else 1.0, "scale"))
     until = _time(table.until, unit, "until")
@@ -83,7 +92,7 @@ def _base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> S
         parameter_formulas=parameters,
         parameter_notes=FrozenDict((name, notes[name]) for name in parameters if name in notes),
         parameter_ranges=_pairs(table, "range", parameters, ranges),
-        parameter_bounds=_pairs(table, "bounds", parameters, bounds),
+        parameter_bounds=_pairs(table, "bounds", parameters, {**bounds, **links.bounds}),
         initial_formulas=initial,
         until=_setting(until, parent.until if parent else None, "until"),
         every=parent.every if parent and every is None else every,
@@ -91,8 +100,27 @@ def _base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> S
         terms=terms,
         input_tables=tables,
         reading=reading,
-        campaigns=(*earlier, *(_campaign(entry, number, unit) for number, entry in added)),
+        campaigns=campaigns,
+        places=places,
+        links=tuple(links.links.values()),
     )
+
+
+def _names_used(
+    formulas: Iterable[Formula],
+    model: Model,
+    campaigns: Iterable[Campaign],
+    links: Iterable[Link],
+    places: Places,
+) -> set[str]:
+    everything = [
+        *formulas,
+        *(transition.rate for transition in model.transitions),
+        *(formula for campaign in campaigns for formula in campaign.formulas),
+        *(formula for link in links for formula in link.formulas),
+        *(formula for place in places for formula in place.values.values()),
+    ]
+    return set[str]().union(*(formula.names for formula in everything))
 
 
 def _not(names: Collection[str], entries: FrozenDict[Value]) -> FrozenDict[Value]:
@@ -221,6 +249,7 @@ def _campaign(table: CampaignTable, number: int, unit: str) -> Campaign:
             repeat=table.repeat,
             moves=tuple(move for entry in table.moves for move in _moves(entry, name)),
             settings=_formulas(table.settings, f"{key}, set"),
+            places=tuple(table.places or ()),
         )
 
 
@@ -280,10 +309,11 @@ def _refuse_stray_parameters(
         *scenario.terms.values(),
         *(scenario.reading.printed.slopes.values() if scenario.reading else ()),
         *scenario.initial_formulas.values(),
-        *(transition.rate for transition in scenario.model.transitions),
-        *(formula for campaign in scenario.campaigns for formula in campaign.formulas),
     ]
-    known = set(parent.parameters if parent else ()).union(*(f.names for f in formulas))
+    known = _names_used(
+        formulas, scenario.model, scenario.campaigns, scenario.links, scenario.places
+    )
+    known.update(parent.parameters if parent else ())
     known.update(name for control in controls for name in control.parameters)
     for name in scenario.parameters:
         if name in ("until", "every", "scale") and name not in known:

@@ -16,7 +16,7 @@ from leishsim.files.paths import user_path
 from leishsim.files.scenario_builder import build_scenario, read_controls
 from leishsim.files.scenario_schema import parse_toml, read_table
 from leishsim.files.text import read_text
-from leishsim.messages import _, option_name
+from leishsim.messages import _, option_name, some_of
 from leishsim.model.controls.transfer import origin_of, with_added
 from leishsim.model.errors import InputError, InputWarning, LimitError, located, suggestion
 from leishsim.model.model import Model
@@ -26,7 +26,7 @@ _SHIPPED = Path(__file__).parent.parent / "scenarios"
 MAX_EXTENDS = 50
 _LIKE_THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2}\.[0-9]{3}(?![\w.])")
 _USUALLY_WHOLE = ("initial", "count", "until", "at", "every", "scale")
-_FREE_TEXT = ("name", "about", "extends", "labels", "inputs")
+_FREE_TEXT = ("name", "about", "extends", "labels", "inputs", "lat", "lon", "weight")
 
 
 def shipped_scenarios() -> list[str]:
@@ -134,6 +134,9 @@ def _load(path: Path, children: tuple[Path, ...]) -> Scenario:
                 _check_ancestry((*children, path), parent_path)
             parent = _load(parent_path, (*children, path))
         scenario = build_scenario(table, parent, path.stem)
+    if table.links and not children and (names := scenario.metapopulation.unreached()):
+        cause = _("no link can bring infection to {names}.", names=some_of(names))
+        warn(str(path), "links", cause)
     if parent and not table.equations:
         models = (origin_of(each, each).base.model for each in (scenario, parent))
         _warn_of_added_transitions(str(path), *models)

@@ -5,7 +5,16 @@ import re
 import tomllib
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainValidator,
+    Tag,
+    ValidationError,
+)
 
 from leishsim.messages import N_, _, sentences
 from leishsim.model.errors import InputError, unknown
@@ -40,6 +49,7 @@ def _number_or_table(value: object) -> float | str | dict[str, float | str]:
 
 Quantity = Annotated[float | str, PlainValidator(_number_or_text)]
 OneOrMany = Annotated[list[Item], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+Name = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
@@ -81,6 +91,7 @@ class CampaignTable(_Table):
     repeat: bool = False
     moves: OneOrMany[MoveTable] = Field([], alias="move")
     settings: dict[str, Quantity] = Field({}, alias="set")
+    places: OneOrMany[Name] | None = Field(None, min_length=1)
 
 
 class ControlTable(_Table):
@@ -148,6 +159,60 @@ class TraitsTable(_Table):
     households: HouseholdsTable | None = None
 
 
+class PlaceRow(_Table):
+    """Any other key is a parameter or an initial count."""
+
+    model_config = ConfigDict(extra="allow", strict=True)
+    name: Name
+    code: Name = ""
+    scale: float = 1.0
+    lat: float | None = None
+    lon: float | None = None
+
+
+class PlacesTable(_Table):
+    rows: list[PlaceRow] = []
+
+
+class RouteTable(_Table):
+    origin: Name = Field(alias="from")
+    destination: Name = Field(alias="to")
+    weight: float = 1.0
+
+
+class KernelTable(_Table):
+    kernel: Literal["exponential", "gaussian", "power"]
+    distance: Quantity
+    cutoff: Quantity | None = None
+    exponent: Quantity | None = None
+    size: str | None = None
+
+
+def _form_of_weights(value: object) -> str:
+    return (
+        "(file)" if isinstance(value, str) else "(kernel)" if isinstance(value, dict) else "(list)"
+    )
+
+
+Weights = Annotated[
+    Annotated[str, Tag("(file)")]
+    | Annotated[KernelTable, Tag("(kernel)")]
+    | Annotated[list[RouteTable], Tag("(list)")],
+    Discriminator(_form_of_weights),
+]
+
+
+class LinkTable(_Table):
+    kind: Literal["move", "contact"]
+    name: str | None = None
+    population: str | None = None
+    compartments: OneOrMany[str] = []
+    rate: Quantity | None = None
+    transition: OneOrMany[str] = []
+    share: Quantity | None = None
+    weights: Weights | None = None
+
+
 Parameter = Annotated[
     ParameterTable, BeforeValidator(lambda v: v if isinstance(v, dict) else {"value": v})
 ]
@@ -181,6 +246,8 @@ class ScenarioTable(_Table):
     controls: list[ControlTable] = []
     seasons: dict[str, list[float]] = {}
     traits: TraitsTable = TraitsTable()
+    places: PlacesTable | None = None
+    links: list[LinkTable] = []
 
 
 def require_format(written: object, known: int, key: str = "") -> None:
@@ -233,6 +300,7 @@ def _unknown_key(name: str, table: type[_Table], key: str) -> InputError:
 def _table_at(place: tuple[int | str, ...]) -> type[_Table]:
     table: type[_Table] = ScenarioTable
     for step in place:
+        table = RouteTable if step == "(list)" else table
         for name, field in table.model_fields.items():
             if step == (field.alias or name):
                 table = _table_within(field.annotation) or table
@@ -247,7 +315,8 @@ def _table_within(annotation: object) -> type[_Table] | None:
 
 
 def _key(place: tuple[int | str, ...]) -> str:
-    steps = (f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in place)
+    written = (step for step in place if step not in ("(list)", "(kernel)"))
+    steps = (f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in written)
     return "".join(steps).removeprefix(".")
 
 

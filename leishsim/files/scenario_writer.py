@@ -5,12 +5,15 @@ from typing import Any
 
 import tomli_w
 
+from leishsim.files.place_tables import link_entry, place_row
 from leishsim.files.scenario_schema import FORMAT
 from leishsim.model.campaign import Campaign
 from leishsim.model.formula import Formula
 from leishsim.model.model import Change
 from leishsim.model.scenario import Scenario
 from leishsim.model.traits import FIXED, Traits
+
+_TABLES = ("rows", "weights")
 
 
 def scenario_document(scenario: Scenario) -> dict[str, Any]:
@@ -43,6 +46,8 @@ def scenario_document(scenario: Scenario) -> dict[str, Any]:
             for t in model.transitions
         ],
         campaigns=[_campaign(campaign) for campaign in scenario.campaigns],
+        places=_without_blanks(rows=[place_row(place, _written) for place in scenario.places]),
+        links=[link_entry(link, _written) for link in scenario.links],
     )
     if model.declared_vectors is not None:
         document["vectors"] = list(model.declared_vectors)
@@ -67,7 +72,7 @@ def to_toml(scenario: Scenario) -> str:
     for key, value in scenario_document(scenario).items():
         if isinstance(value, dict):
             tables += ["", f"[{key}]", *_assignments(value)]
-        elif key in ("transitions", "campaigns"):
+        elif key in ("transitions", "campaigns", "links"):
             for entry in value:
                 tables += ["", f"[[{key}]]", *_assignments(entry)]
         else:
@@ -77,9 +82,16 @@ def to_toml(scenario: Scenario) -> str:
 
 def _assignments(table: dict[str, Any]) -> list[str]:
     return [
-        f"{tomli_w.dumps({key: 0}).removesuffix(f' = 0{chr(10)}')} = {_inline(value)}"
+        f"{tomli_w.dumps({key: 0}).removesuffix(f' = 0{chr(10)}')} = "
+        + (_in_rows(value) if key in _TABLES and isinstance(value, list) else _inline(value))
         for key, value in table.items()
     ]
+
+
+def _in_rows(rows: list[Any]) -> str:
+    if not all(isinstance(row, dict) for row in rows):
+        return _inline(rows)
+    return "".join(["[\n", *(f"  {_inline(row)},\n" for row in rows), "]"])
 
 
 def _inline(value: Any) -> str:
@@ -126,6 +138,7 @@ def _campaign(campaign: Campaign) -> dict[str, Any]:
             for m in campaign.moves
         ],
         set={name: _written(formula) for name, formula in campaign.settings.items()},
+        places=list(campaign.places),
     )
 
 

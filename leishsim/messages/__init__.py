@@ -7,7 +7,7 @@ backticks, and a Python user reads it as a keyword.
 
 import gettext
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, Literal
@@ -155,3 +155,11 @@ def _as_keyword(option: re.Match[str]) -> str:
 
 def _as_function(command: re.Match[str]) -> str:
     return f"`leishsim.{_FUNCTIONS.get(command[1], command[1])}`"
+
+
+def some_of(names: Sequence[str], shown: int = 10) -> str:
+    """The names in quotes, or the first few of many."""
+    quoted = [f"'{name}'" for name in names[:shown]]
+    if len(names) > shown:
+        quoted.append(_("{count:,} more", count=len(names) - shown))
+    return listed(quoted)

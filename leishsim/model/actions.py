@@ -28,9 +28,9 @@ class Tallies:
     """The events that a run counts: none, by name, or by name and `role`."""
 
     def __init__(self, scenario: Scenario, *, counted: bool = True, by_role: bool = False) -> None:
-        self._model, self._by_role = scenario.model, by_role
+        self._model, self._by_role = scenario.local.model, by_role
         moves = [move for campaign in scenario.campaigns for move in campaign.moves]
-        changes = [*scenario.model.transitions, *moves] if counted else []
+        changes = [*self._model.transitions, *moves] if counted else []
         self.keys = tuple(dict.fromkeys(self._key(change.signature) for change in changes))
         self._positions = {key: position for position, key in enumerate(self.keys)}
 

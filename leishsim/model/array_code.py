@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial, reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from leishsim.model.arithmetic import FLOATS
-from leishsim.model.expression import Apply, Expression
+from leishsim.model.expression import Algebra, Apply, Expression
 from leishsim.model.frozen import Floats
 from leishsim.model.model import LARGE
 from leishsim.model.python_code import compile_expressions
@@ -22,6 +23,20 @@ _FORMS: dict[str, Callable[..., Floats]] = {
     "each": lambda count, rate: np.where(count == 0, 0.0, rate),
 }
 _FEW_OPERANDS = 4
+ARRAYS = Algebra[Any](
+    float,
+    {
+        **_FORMS,
+        **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
+        "/": lambda top, bottom: np.where(top == 0, 0.0, np.divide(top, bottom + 0.0)),
+        "^": np.power,
+        ">=": np.greater_equal,
+        ">": np.greater,
+        "and": lambda *parts: reduce(np.logical_and, parts),
+        "or": lambda *parts: reduce(np.logical_or, parts),
+    },
+)
+"""`FLOATS`, for names that stand for whole arrays. The caller silences NumPy's warnings."""
 
 
 @lru_cache(maxsize=256)

@@ -23,7 +23,8 @@ class Campaign:
     """Makes its `moves` one after another, then gives parameters their new `settings`.
 
     It fires at each time in `at`, and again after each `every` up to `until`; or else at the
-    first instant `when` holds, and with `repeat` each time that it turns true again.
+    first instant `when` holds, and with `repeat` each time that it turns true again. It acts
+    in each of `places`, or in all if none is named, and watches `when` in each by itself.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Campaign:
     repeat: bool = False
     moves: tuple[Move, ...] = ()
     settings: FrozenDict[Formula] = field(default_factory=FrozenDict)
+    places: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         with located(key=self.key):

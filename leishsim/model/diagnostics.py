@@ -35,6 +35,8 @@ def warn_before_running(scenarios: Iterable[Scenario], stochastic: bool) -> tupl
 
 def model_warnings(scenario: Scenario) -> list[str]:
     """Those that bear on the theory too."""
+    if scenario.places:
+        return model_warnings(scenario.metapopulation.isolated(0))
     return [
         *doubts_on_equations(scenario),
         *unlisted_sources(scenario),
@@ -205,7 +207,7 @@ def _split_moves(scenario: Scenario) -> Iterator[str]:
 
 
 def _spent_conditions(scenario: Scenario) -> Iterator[str]:
-    if not (conditions := conditions_of(scenario)):
+    if scenario.places or not (conditions := conditions_of(scenario)):
         return
     start, actions = {**scenario.inputs, **scenario.initial}, actions_of(scenario)
     first_values = list(scenario.inputs.values())

@@ -92,7 +92,7 @@ class Model:
         require_known(self.time_unit, DAYS_IN, _("unit"), "time_unit")
         self._check_populations()
         for key, names in (("infected", self.infected), ("labels", tuple(self.labels))):
-            self._check_compartments(names, key)
+            self.check_compartments(names, key)
         for name in self.declared_vectors or ():
             require_known(name, self.populations, _("population"), "vectors")
         for transition in self.transitions:
@@ -268,9 +268,9 @@ class Model:
                 if name in (*COLUMN_NAMES, *self.totals):
                     cause = _("'{name}' is a reserved name. Choose another.", name=name)
                     raise InputError(cause, key)
-        self._check_compartments(self.compartments, "populations")
+        self.check_compartments(self.compartments, "populations")
 
-    def _check_compartments(self, names: tuple[str, ...], key: str) -> None:
+    def check_compartments(self, names: tuple[str, ...], key: str) -> None:
         uses = Counter(names)
         for name in names:
             require_known(name, self.index, _("compartment"), key)
@@ -280,7 +280,7 @@ class Model:
     def _check_infection(self, transition: Transition) -> None:
         if not transition.by:
             return
-        self._check_compartments(transition.by, f"{transition.key}, by")
+        self.check_compartments(transition.by, f"{transition.key}, by")
         if transition.target is None:
             raise InputError(_("`by` marks a new infection, so it needs a `to`."), transition.key)
         for name in (*transition.by, transition.target):

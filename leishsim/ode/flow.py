@@ -8,10 +8,11 @@ import numpy as np
 from leishsim.model.arithmetic import ROUNDING_ERROR
 from leishsim.model.array_code import compile_to_array
 from leishsim.model.calculus import rate_derivatives
+from leishsim.model.checks import check_rates
 from leishsim.model.frozen import Floats
 from leishsim.model.matrices import Matrix, for_products, product
 from leishsim.model.python_code import Jacobian
-from leishsim.model.scenario import Scenario, check_rates
+from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import reachable
 
 

@@ -14,11 +14,12 @@ from leishsim.ensemble.runner import Runner
 from leishsim.ensemble.runs import Runs
 from leishsim.messages import _, sentences
 from leishsim.model.actions import actions_of
+from leishsim.model.checks import check_names
 from leishsim.model.diagnostics import require_sources_listed
 from leishsim.model.errors import InputError, located, suggestion
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
-from leishsim.model.scenario import Scenario, check_names
+from leishsim.model.scenario import Scenario
 from leishsim.ode.trajectory import solve
 from leishsim.statistics import CONFIDENCE, Estimate, mean_with_interval, proportion
 
