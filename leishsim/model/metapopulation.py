@@ -20,7 +20,7 @@ from leishsim.model.expression import Apply, Expression, names_in, product_of, s
 from leishsim.model.formula import Formula, formula_of, require_name
 from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.model import Transition
-from leishsim.model.parameters import definitions
+from leishsim.model.parameters import definitions, in_order_of_use
 from leishsim.model.places import Contact, DistanceKernel, Link, Movement, Places, Routes
 from leishsim.model.weights import equal_weights, kernel_weights, listed_weights
 
@@ -53,6 +53,12 @@ class Exposure:
     hazard: Expression
 
 
+def changes_with_time(scenario: "Scenario", parameter: str) -> bool:
+    """Whether a campaign, a season or a table changes it, or a parameter of its formula."""
+    used = names_in(scenario.inlined(parameter))
+    return any(not used.isdisjoint(campaign.settings) for campaign in scenario.schedule)
+
+
 class Metapopulation:
     """Formulas see a place's counts divided by its entry in `scales`.
 
@@ -75,7 +81,8 @@ class Metapopulation:
         self._check_names()
         self.sizes = np.array([place.scale for place in self.places])
         self.scales = self.sizes * scenario.scale
-        for name in filter(self._formulas.__contains__, self.places.columns):
+        uses = {name: self._used_in_places(name) | x.names for name, x in self._formulas.items()}
+        for name in filter(self.places.columns.__contains__, in_order_of_use(uses)):
             self._add_column(name)
         self.initial = self._initial_state()
         self.weights = tuple(map(self._weights_of, self.links))
@@ -181,9 +188,30 @@ class Metapopulation:
         self._formulas[name], self._given[name] = Formula.parse(default), self._by_place(values)
         return name
 
+    def _used_in_places(self, name: str) -> set[str]:
+        """The other parameters in the places' own formulas for this one."""
+        scenario, found = self._scenario, set[str]()
+        places = self.places if name in self.places.columns else ()
+        for place in (x for x in places if name in x.values and x.values[name].names):
+            key, names = f"{place.key}, {name}", place.values[name].names
+            checks.require_parameters(scenario, names - found, key)
+            sources = names | self._formulas[name].names if name in names else names
+            for used in sorted(sources - {name} - found):
+                if changes_with_time(scenario, used):
+                    cause = _(
+                        "a place's value is fixed at the start, so it would not follow '{used}', "
+                        "which changes with time. Write that formula under [parameters], multiply "
+                        "it by a second parameter, and give that one by place.",
+                        used=used,
+                    )
+                    raise InputError(cause, key)
+                found.add(used)
+        return found
+
     def _add_column(self, name: str) -> None:
-        shared, formula = self._scenario.parameters, self._formulas[name]
-        column = self._column(name, shared, shared[name])
+        """A formula sees the place's other parameters. In it, its own name is the usual value."""
+        known, formula = self._parameters(), self._formulas[name]
+        column = self._column(name, known, known[name])
         if not formula.names:
             self._given[name] = column
             return
@@ -341,11 +369,21 @@ class Metapopulation:
             return local.parameter_bounds.get(name, (-math.inf, math.inf))
 
         ranges += [(values, *bounds(name)) for name, values in self.parameters.items()]
+        ranges += [
+            (self.parameters[name] * pick(factors), *bounds(name))
+            for name, factors in local.seasons.items()
+            for pick in (min, max)
+        ]
         ranges += [(values, 0, math.inf) for values in self.initial.T]
-        for rate in (*local.rates, *(x for _t, x in checks.coefficients(local, local.inputs))):
+        coefficients = [x for _transition, x in checks.coefficients(local, local.inputs)]
+        for rate in (*local.rates, *coefficients):
             ranges += [(self.evaluate(rate, self.initial, self.inputs), -1e-15, math.inf)]
         for campaign in local.campaigns:
             ranges += [(self.value_of(x), *bounds(n)) for n, x in campaign.settings.items()]
+            after = self.parameters | {n: self.value_of(x) for n, x in campaign.settings.items()}
+            after = dict(zip(local.inputs, self.inputs.T, strict=True)) | after
+            changed = (x for x in coefficients if not names_in(x).isdisjoint(campaign.settings))
+            ranges += [(self._evaluate(x, after), -1e-15, math.inf) for x in changed]
             for move in campaign.moves:
                 if amount := move.fraction or move.count:
                     ranges += [(self.value_of(amount), 0, 1 if move.fraction else math.inf)]

@@ -93,6 +93,10 @@ class Places(_HashedOnce):
         for code, uses in Counter(place.code for place in self if place.code).items():
             if uses > 1:
                 raise InputError(_("the code '{code}' is listed twice.", code=code), "places")
+        for at, place in enumerate(self):
+            if place.code and self.index[place.code] != at:
+                cause = _("its code '{code}' is the name of another place.", code=place.code)
+                raise InputError(cause, place.key)
 
     def __iter__(self) -> Iterator[Place]:
         return iter(self.rows)
