@@ -21,6 +21,7 @@ from leishsim.model.places import (
     Route,
     Routes,
 )
+from leishsim.model.scenario import Scenario
 
 _OWN_KEYS = {"move": ("rate", "population", "compartments"), "contact": ("share", "transition")}
 _NUMBERS = {
@@ -60,11 +61,34 @@ def parameters_given_only_by(
 ) -> dict[str, Formula]:
     """One that every place gives needs no entry of its own. The first place's stands for it."""
     new = (name for name in places.columns if name not in known and name in used)
-    return {
-        name: places.rows[0].values[name]
-        for name in new
-        if all(name in place.values for place in places)
-    }
+    return {name: places.rows[0].values[name] for name in new if places.overrides(name)}
+
+
+def check_inherited_places(table: ScenarioTable, parent: Scenario, places: Places) -> None:
+    """A file that extends another must not give a value in vain, or take one place's for all."""
+    stated: dict[str, Collection[str]] = {"parameters": table.parameters, "initial": table.initial}
+    for part, names in stated.items() if table.places is None else ():
+        for name in filter(places.overrides, names):
+            if part == "initial" or Formula.parse(table.parameters[name].value) != (
+                parent.parameter_formulas.get(name)
+            ):
+                cause = _(
+                    "every place has a value of its own, so this would change nothing. Give "
+                    "[places] again, or multiply it by a second parameter."
+                )
+                raise InputError(cause, f"{part}.{name}")
+    for name, formula in parameters_given_only_by(
+        parent.places, table.parameters, parent.parameter_formulas
+    ).items():
+        lacking = [place for place in places if name not in place.values]
+        if lacking and formula == parent.parameter_formulas[name]:
+            cause = _(
+                "'{parent}' gives '{name}' by place, and this place has none. Give it here, or "
+                "under [parameters].",
+                parent=parent.name,
+                name=name,
+            )
+            raise InputError(cause, lacking[0].key)
 
 
 @dataclass
@@ -77,9 +101,10 @@ class Links:
     bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, table: ScenarioTable, inherited: Collection[Link]) -> "Links":
+    def read(cls, table: ScenarioTable, parent: Scenario | None) -> "Links":
         """A link replaces an inherited one of the same name."""
-        found, kinds = cls({link.name: link for link in inherited}), list[str]()
+        inherited = {link.name: link for link in parent.links} if parent else {}
+        found, kinds = cls(dict(inherited)), list[str]()
         named = set[str]()
         for entry in table.links:
             kinds.append(entry.kind)
@@ -90,7 +115,16 @@ class Links:
                 if name in named:
                     raise InputError(_("two links have this name. Give each a `name` of its own."))
                 named.add(name)
-                found.links[name] = found._link(entry, name, table.parameters)
+                old, taken = inherited.get(name), set(table.parameters)
+                taken.update(parent.parameter_formulas if parent and not old else ())
+                found.links[name] = found._link(entry, name, taken)
+                if old and not entry.name and _subject(old) != _subject(found.links[name]):
+                    cause = _(
+                        "it would replace an inherited link of another meaning. To add it, give it "
+                        'a `name` of its own. To replace that one, write name = "{name}".',
+                        name=name,
+                    )
+                    raise InputError(cause)
         return found
 
     def _link(self, entry: LinkTable, name: str, taken: Collection[str]) -> Link:
@@ -127,6 +161,11 @@ class Links:
         return Contact(
             name=name, share=share, transitions=transitions, weights=_weights(entry, number)
         )
+
+
+def _subject(link: Link) -> list[object]:
+    """Who moves, or what is caught."""
+    return [getattr(link, key, None) for key in ("population", "compartments", "transitions")]
 
 
 def _weights(

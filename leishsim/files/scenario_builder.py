@@ -6,7 +6,12 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from leishsim.files.equation_tables import printed_equations, printed_terms
-from leishsim.files.place_tables import Links, parameters_given_only_by, read_places
+from leishsim.files.place_tables import (
+    Links,
+    check_inherited_places,
+    parameters_given_only_by,
+    read_places,
+)
 from leishsim.files.scenario_schema import (
     CampaignTable,
     ChangeTable,
@@ -63,13 +68,18 @@ def _base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> S
             )
             raise InputError(cause, f"inputs.{name}")
     places = read_places(table, parent.places if parent else Places())
-    links = Links.read(table, parent.links if parent else ())
+    if parent:
+        check_inherited_places(table, parent, places)
+    links = Links.read(table, parent)
     parameters, notes = parameters | links.parameters, notes | links.notes
     ranges, bounds = (parent.parameter_ranges, parent.parameter_bounds) if parent else ({}, {})
     initial = _formulas(table.initial, "initial")
     initial = parent.initial_formulas | initial if parent else initial
     reading = None
     if printed:
+        written = [*printed.slopes.values(), *parameters.values(), *terms.values()]
+        used = set[str]().union(*(formula.names for formula in written))
+        parameters |= parameters_given_only_by(places, [*parameters, *terms, *printed.slopes], used)
         with located(key="equations"):
             printed = replace(printed, parameters=parameters, terms=terms)
             reading = read_equations(printed, initial, notes)

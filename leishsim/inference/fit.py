@@ -91,6 +91,9 @@ def fit(
         >>> list(found.estimates)
         ['to_dog', 'r0', 'r0_cycle']
     """
+    if scenario.places:
+        cause = _("`fit` knows only one well-mixed place. Fit each place's counts by themselves.")
+        raise InputError(cause, "places")
     require_known(likelihood, LIKELIHOODS, _("likelihood"))
     whole_number(starts, "starts", least=1)
     how: dict[str, Any] = {"workers": workers, "progress": progress, "step": step, "scheme": scheme}
