@@ -94,6 +94,10 @@ class Misprint(Catalogue):
         "but its initial values add up to {actual:.10g}. The results are for that second size, so "
         "they are not those of the printed equations. Make the two equal."
     )
+    moved_total = N_(
+        "The equations give population '{population}' the constant size {formula}, but {link} can "
+        "change its size in each place. Write N_{population} for that size."
+    )
     changing_size = N_(
         "{name} gives the size of a population in the equations, but it changes during the run. "
         "That adds and removes nobody, so the results are not those of the printed equations. Use "

@@ -137,6 +137,11 @@ class Slip(Catalogue):
         "`leishsim analyze` counts it as a move. But simulations treat the two as separate events, "
         "so infection dies out too often in them. {advice}"
     )
+    in_a_place = N_("This is about '{name}', and may hold in other places too.")
+    stands_still = N_(
+        "'{place}' has its own value of {name}, so there it does not follow {used}, which changes "
+        "with time. If it should, give a parameter of its formula by place instead."
+    )
     spent_at_start = N_(
         'The condition "{when}" of {campaign} already holds at time 0. A `when` campaign fires '
         "only once, so it fires at the start and never again. If that is meant, write `at = 0`. "

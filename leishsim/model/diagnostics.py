@@ -3,16 +3,30 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
-from leishsim.messages import _, listed
+import numpy as np
+from numpy.typing import ArrayLike
+
+from leishsim.messages import _, listed, sentences
 from leishsim.messages.equations import Misprint
 from leishsim.messages.theory import Slip
 from leishsim.model.actions import actions_of, conditions_of
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import InputError, InputWarning
-from leishsim.model.expression import Apply, Expression, cancelled, factors, names_in, vanishes
+from leishsim.model.expression import (
+    Apply,
+    Expression,
+    cancelled,
+    factors,
+    names_in,
+    substitute,
+    vanishes,
+)
+from leishsim.model.formula import formula_of
 from leishsim.model.model import ADVICE_ON_MOVES, Model, Transition
+from leishsim.model.places import Movement
 from leishsim.model.scenario import Scenario
 
 
@@ -36,7 +50,9 @@ def warn_before_running(scenarios: Iterable[Scenario], stochastic: bool) -> tupl
 def model_warnings(scenario: Scenario) -> list[str]:
     """Those that bear on the theory too."""
     if scenario.places:
-        return model_warnings(scenario.metapopulation.isolated(0))
+        shared = model_warnings(replace(scenario.metapopulation.isolated(0), reading=None))
+        doubts = _in_a_place(scenario, _with_other_totals(scenario), doubts_on_equations)
+        return [*doubts, *_moved_totals(scenario), *shared, *_values_that_stand_still(scenario)]
     return [
         *doubts_on_equations(scenario),
         *unlisted_sources(scenario),
@@ -45,6 +61,46 @@ def model_warnings(scenario: Scenario) -> list[str]:
         *_unnamed_causes(scenario),
         *_equal_populations(scenario),
     ]
+
+
+def _in_a_place(
+    scenario: Scenario, doubtful: ArrayLike, warn: Callable[[Scenario], Iterable[str]]
+) -> list[str]:
+    """The warnings of the first place that is `doubtful`, or else of the first place."""
+    at = int(np.argmax(doubtful))
+    found = list(warn(scenario.metapopulation.isolated(at)))
+    where = Slip.in_a_place(name=scenario.places.names[at])
+    return [sentences(where, text) for text in found] if np.any(doubtful) else found
+
+
+def _with_other_totals(scenario: Scenario) -> ArrayLike:
+    linked, model = scenario.metapopulation, scenario.model
+    found = np.zeros(len(linked), bool)
+    for population, formula in scenario.reading.totals if scenario.reading else ():
+        actual = linked.initial[:, model.positions(model.populations[population])].sum(axis=1)
+        size = linked.value_of(formula_of(substitute(formula.tree, {"pi": math.pi})))
+        found |= ~np.isclose(size, actual, rtol=1e-6, atol=0)
+    return found
+
+
+def _moved_totals(scenario: Scenario) -> Iterator[str]:
+    home = scenario.model.population_of
+    for population, formula in scenario.reading.totals if scenario.reading else ():
+        for link in (x for x in scenario.links if isinstance(x, Movement)):
+            if population in (link.population, *map(home.get, link.compartments)):
+                yield Misprint.moved_total(
+                    population=population, formula=formula.text, link=link.key
+                )
+
+
+def _values_that_stand_still(scenario: Scenario) -> Iterator[str]:
+    from leishsim.model.metapopulation import changes_with_time  # which loads SciPy
+
+    for name in filter(scenario.parameter_formulas.__contains__, scenario.places.columns):
+        for used in sorted(scenario.parameter_formulas[name].names):
+            if changes_with_time(scenario, used):
+                first = next(place for place in scenario.places if name in place.values)
+                yield Slip.stands_still(place=first.name, name=name, used=used)
 
 
 def doubts_on_equations(scenario: Scenario) -> Iterator[str]:
@@ -207,7 +263,16 @@ def _split_moves(scenario: Scenario) -> Iterator[str]:
 
 
 def _spent_conditions(scenario: Scenario) -> Iterator[str]:
-    if scenario.places or not (conditions := conditions_of(scenario)):
+    if not (conditions := conditions_of(scenario)):
+        return
+    if scenario.places:
+        linked, spent = scenario.metapopulation, np.zeros(len(scenario.places), bool)
+        for position, condition in conditions.items():
+            campaign = scenario.campaigns[position]
+            holds = linked.evaluate(condition, linked.initial, linked.inputs) != 0
+            spent |= holds & linked.targets(campaign) & (not campaign.repeat)
+        # To act at once in the worst places only is what such a campaign is often for.
+        yield from _spent_conditions(linked.isolated(int(spent.argmin())))
         return
     start, actions = {**scenario.inputs, **scenario.initial}, actions_of(scenario)
     first_values = list(scenario.inputs.values())
@@ -233,6 +298,15 @@ def populations_in_proportions(scenario: Scenario) -> dict[str, float]:
 
 
 def _too_few_individuals(scenario: Scenario) -> Iterator[str]:
+    if scenario.places:
+        linked, model = scenario.metapopulation, scenario.model
+        sizes, ill = linked.initial * linked.scales[:, None], model.positions(model.infected)
+        doubtful = sizes[:, ill].any(axis=1) & ~linked.initial_counts[:, ill].any(axis=1)
+        for members in map(model.positions, model.populations.values()):
+            own = sizes[:, members]
+            doubtful |= (own.sum(axis=1) < 1.5) & ~np.isclose(own, own.round()).all(axis=1)
+        yield from _in_a_place(scenario, doubtful, _too_few_individuals) if doubtful.any() else ()
+        return
     for population, total in populations_in_proportions(scenario).items():
         yield Slip.proportions(population=population, total=total)
         return

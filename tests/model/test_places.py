@@ -10,6 +10,7 @@ import pytest
 import leishsim as ls
 from leishsim.files.scenario_reader import scenario_from_document
 from leishsim.model.arithmetic import FLOATS
+from leishsim.model.diagnostics import run_warnings
 from leishsim.model.written_out import written_out
 from tests.models import SIS, scenario
 from tests.places import CASES
@@ -107,3 +108,101 @@ def test_it_survives_being_written_and_pickled():
 def test_a_mistake_is_named(parts, message):
     with pytest.raises(ls.InputError, match=message):
         scenario(SIS, *parts)
+
+
+DERIVED = SIS.replace("beta = 2", 'beta = "2 * bites", bites = 1')
+ROWS = 'places.rows = [{{ name = "north" }}, {{ name = "south", {} }}]'
+PRINTED = """
+time_unit = "day"
+until = 5
+births = "replaced"
+parameters = { mu = 0.1, N = 100 }
+initial = { S = 99, I = 1 }
+equations = { S = "mu * N - beta * S * I / N - mu * S", I = "beta * S * I / N - mu * I" }
+places.rows = [{ name = "north", beta = 2 }, { name = "south", beta = 3, S = 999 }]
+"""
+
+
+def test_a_formula_in_a_place_sees_that_place_and_its_own_name_is_the_usual_value():
+    town = scenario(DERIVED, ROWS.format('gamma = "beta / 10", beta = "5 * beta", bites = 3'))
+    found = town.metapopulation.parameters
+    assert (found["beta"].tolist(), found["gamma"].tolist()) == ([2, 30], [1, 3])
+
+
+@pytest.mark.parametrize(
+    "change", [f"seasons.bites = {[1, 2] * 6}", "campaigns = [{ at = 5, set = { bites = 0 } }]"]
+)
+def test_a_value_in_a_place_does_not_silently_miss_a_change(change):
+    for formula in ("3 * bites", "3 * beta"):
+        with pytest.raises(ls.InputError, match=r"'south', beta.* would not follow 'bites'"):
+            scenario(DERIVED, change, ROWS.format(f'beta = "{formula}"'))
+    [warning] = run_warnings([scenario(DERIVED, change, ROWS.format("beta = 3"))], True)
+    assert "'south' has its own value of beta" in warning
+
+
+@pytest.mark.parametrize(
+    ("parameters", "more", "row", "message"),
+    [
+        ("beta = { value = 1, bounds = [0, 2] }", f"seasons.beta = {[1, 2] * 6}", "beta = 2", "4"),
+        (
+            'beta = "1 - x - y", x = 0, y = 0',
+            "campaigns = [{ at = 5, set = { x = 0.6 } }]",
+            "y = 0.6",
+            "negative",
+        ),
+        ("beta = 1", "", 'code = "north"', "name of another place"),
+    ],
+)
+def test_what_is_wrong_in_one_place_only_is_refused(parameters, more, row, message):
+    with pytest.raises(ls.InputError, match=f"'south'.*{message}"):
+        scenario(SIS.replace("beta = 2", parameters), more, ROWS.format(row))
+
+
+@pytest.mark.parametrize(
+    ("row", "message"), [("scale = 0.2", "rounds to nobody"), ("S = 0.6, I = 0.6", "proportions")]
+)
+def test_a_warning_on_counts_looks_at_each_place(row, message):
+    [warning] = run_warnings([scenario(SIS, ROWS.format(row))], True)
+    assert "'south'" in warning
+    assert message in warning
+
+
+def test_a_condition_that_holds_everywhere_at_the_start_gets_the_usual_warning():
+    campaign = 'campaigns = [{ when = "I < 5", set = { beta = 1 } }]'
+    assert run_warnings([scenario(SIS, campaign, ROWS.format("I = 3"))], True)
+    assert not run_warnings([scenario(SIS, campaign, ROWS.format("I = 9"))], True)
+
+
+def test_equations_take_values_by_place_and_their_totals_are_checked_in_each():
+    town = scenario(PRINTED)
+    assert town.metapopulation.parameters["beta"].tolist() == [2, 3]
+    assert any("'south'" in text for text in run_warnings([town], False))
+    sound = PRINTED.replace("S = 999", "S = 999, N = 1000")
+    assert not run_warnings([scenario(sound)], False)
+    moving = 'links = [{ kind = "move", population = "host", rate = 1 }]'
+    assert "link 'move' can change" in run_warnings([scenario(sound, moving)], False)[0]
+
+
+@pytest.mark.parametrize(
+    ("child", "message"),
+    [
+        ("parameters.beta = 7", "would change nothing"),
+        ("initial.I = 7", "would change nothing"),
+        (ROWS.format("beta = 5"), "'north'.* gives 'beta' by place"),
+        ('links = [{ kind = "move", compartments = ["I"], rate = 5 }]', "replace an inherited"),
+        ('links = [{ name = "a", kind = "move", population = "dog", rate = 5 }]', "a_rate"),
+    ],
+)
+def test_a_file_that_extends_places_loses_nothing_unseen(tmp_path, child, message):
+    parent = SIS.replace("beta = 2", "a_rate = 1").replace('"gamma" }', '"gamma * a_rate" }')
+    parent += 'places.rows = [{ name = "a", beta = 2, I = 1 }, { name = "b", beta = 3, I = 0 }]\n'
+    parent += 'links = [{ kind = "move", population = "dog", rate = 1 }]'
+    (tmp_path / "parent.toml").write_text(parent)
+    (tmp_path / "child.toml").write_text(f'extends = "parent.toml"\n{child}')
+    with pytest.raises(ls.InputError, match=message):
+        ls.load(tmp_path / "child.toml")
+
+
+def test_fit_refuses_places():
+    with pytest.raises(ls.InputError, match="one well-mixed place"):
+        ls.fit(scenario(SIS, TWO), {})
