@@ -57,6 +57,7 @@ nav:
       - models.md
       - findings.md
       - controls.md
+      - places.md
   - Studies:
       - comparison.md
       - fade-out.md

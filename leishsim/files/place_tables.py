@@ -1,7 +1,7 @@
 """Turns a scenario file's `[places]` and `[[links]]` into the model's own, and back."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +18,7 @@ from leishsim.model.places import (
     Movement,
     Place,
     Places,
+    Ring,
     Route,
     Routes,
 )
@@ -53,7 +54,25 @@ def _place(row: PlaceRow) -> Place:
         lat=None if row.lat is None else float(row.lat),
         lon=None if row.lon is None else float(row.lon),
         values=FrozenDict(values),
+        outline=tuple(_ring(text, name) for text in row.outline),
     )
+
+
+def _ring(text: str, place: str) -> Ring:
+    try:
+        ring = tuple((float(x), float(y)) for x, y in (point.split(",") for point in text.split()))
+    except ValueError:
+        ring = ()
+    if len(ring) < 3 or not all(abs(lon) <= 180 and abs(lat) <= 90 for lon, lat in ring):
+        cause = _(
+            'each ring of an `outline` is three or more points in degrees: "lon,lat lon,lat".'
+        )
+        raise InputError(cause, _("place '{name}'", name=place))
+    return ring
+
+
+def ring_text(ring: Iterable[Iterable[float]]) -> str:
+    return " ".join(f"{lon},{lat}" for lon, lat in ring)
 
 
 def parameters_given_only_by(
@@ -187,7 +206,8 @@ def place_row(place: Place, written: Callable[[Formula], Any]) -> Mapping[str, A
     scale = None if place.scale == 1 else written(Formula.parse(place.scale))
     own = {"name": place.name, "code": place.code, "scale": scale}
     own |= {"lat": place.lat, "lon": place.lon}
-    return _given(own) | {name: written(formula) for name, formula in place.values.items()}
+    own |= {name: written(formula) for name, formula in place.values.items()}
+    return _given(own | {"outline": list(map(ring_text, place.outline)) or None})
 
 
 def link_entry(link: Link, written: Callable[[Formula | None], Any]) -> Mapping[str, Any]:

@@ -1,6 +1,7 @@
 """Turns a scenario file's tables into a `Scenario`, on top of the one that it extends."""
 
 import math
+import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -16,6 +17,7 @@ from leishsim.files.scenario_schema import (
     CampaignTable,
     ChangeTable,
     InputTable,
+    LinkTable,
     MoveTable,
     ScenarioTable,
     TraitsTable,
@@ -28,7 +30,7 @@ from leishsim.model.controls.kinds import with_controls
 from leishsim.model.controls.transfer import Origin
 from leishsim.model.equations import Reading, read_equations
 from leishsim.model.errors import InputError, located, require_known, suggestion
-from leishsim.model.formula import Formula
+from leishsim.model.formula import NAME, Formula
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.model import Model, Transition
 from leishsim.model.places import Link, Places
@@ -289,6 +291,31 @@ def build_scenario(table: ScenarioTable, parent: Scenario | None, default_name: 
         seasons=FrozenDict(parent.seasons if parent else ()) | seasons,
         traits=_traits(table.traits, parent.traits if parent else Traits()),
     )
+
+
+def names_defined(table: ScenarioTable, parent: Scenario | None) -> tuple[list[str], list[str]]:
+    """The names for which a place could give a value, and those of them that are compartments."""
+    counts = [*(parent.compartments if parent else ()), *table.initial]
+    counts += [name for members in table.populations.values() for name in members]
+    texts = [*(p.value for p in table.parameters.values()), *table.initial.values()]
+    texts += [*table.terms.values(), *table.equations.values(), *table.equations]
+    texts += [each.rate for each in table.transitions]
+    controls = read_controls(table, _time_unit(table, parent)).values()
+    names = [
+        *counts,
+        *(parent.parameters if parent else ()),
+        *table.parameters,
+        *(name for text in texts if isinstance(text, str) for name in re.findall(NAME, text)),
+        *(name for control in controls for name in control.parameters),
+        *Links.read(table.model_copy(update={"links": _without_files(table.links)}), ()).parameters,
+    ]
+    return list(dict.fromkeys(names)), counts
+
+
+def _without_files(links: Iterable[LinkTable]) -> list[LinkTable]:
+    return [
+        x.model_copy(update={"weights": []}) if isinstance(x.weights, str) else x for x in links
+    ]
 
 
 def read_controls(table: ScenarioTable, unit: str) -> dict[str, Control]:

@@ -12,6 +12,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from leishsim.files.named_files import read_named_files
 from leishsim.files.paths import user_path
 from leishsim.files.scenario_builder import build_scenario, read_controls
 from leishsim.files.scenario_schema import parse_toml, read_table
@@ -26,7 +27,7 @@ _SHIPPED = Path(__file__).parent.parent / "scenarios"
 MAX_EXTENDS = 50
 _LIKE_THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2}\.[0-9]{3}(?![\w.])")
 _USUALLY_WHOLE = ("initial", "count", "until", "at", "every", "scale")
-_FREE_TEXT = ("name", "about", "extends", "labels", "inputs", "lat", "lon", "weight")
+_FREE_TEXT = ("name", "about", "extends", "labels", "inputs", "outline", "lat", "lon", "weight")
 
 
 def shipped_scenarios() -> list[str]:
@@ -119,20 +120,13 @@ def _load(path: Path, children: tuple[Path, ...]) -> Scenario:
         text = read_text(path)
         table = read_table(parse_toml(text))
         _warn_of_numbers(tomllib.loads(text, parse_float=str), str(path))
-        for name, entry in table.inputs.items():
-            if entry.file is not None:
-                from leishsim.files.tables import read_input  # which loads pandas
-
-                with located(key=f"inputs.{name}"):
-                    entry.time, entry.value = read_input(
-                        path.parent / user_path(entry.file.replace("\\", "/")), name
-                    )
         parent = None
         if table.extends is not None:
             with located(key="extends"):
                 parent_path = _find(table.extends, path.parent)
                 _check_ancestry((*children, path), parent_path)
             parent = _load(parent_path, (*children, path))
+        read_named_files(table, parent, path.parent)
         scenario = build_scenario(table, parent, path.stem)
     if table.links and not children and (names := scenario.metapopulation.unreached()):
         cause = _("no link can bring infection to {names}.", names=some_of(names))

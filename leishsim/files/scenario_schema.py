@@ -168,10 +168,18 @@ class PlaceRow(_Table):
     scale: float = 1.0
     lat: float | None = None
     lon: float | None = None
+    outline: list[str] = []
 
 
 class PlacesTable(_Table):
+    """The reader puts what `table` and `boundaries` hold in `rows`."""
+
     rows: list[PlaceRow] = []
+    table: str | None = None
+    sheet: str | None = None
+    columns: dict[str, str] = {}
+    ignore: OneOrMany[str] = []
+    boundaries: str | None = None
 
 
 class RouteTable(_Table):

@@ -13,11 +13,15 @@ from leishsim.model.formula import Formula
 from leishsim.model.frozen import FrozenDict
 
 MAX_PLACES = 20_000
+Ring = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Place:
-    """`values` holds its own parameters and initial counts. `scale` multiplies its counts."""
+    """`values` holds its own parameters and initial counts. `scale` multiplies its counts.
+
+    `outline` is for maps alone: closed rings of (lon, lat), of which one inside another is a hole.
+    """
 
     name: str
     code: str = ""
@@ -25,6 +29,7 @@ class Place:
     lat: float | None = None
     lon: float | None = None
     values: FrozenDict[Formula] = field(default_factory=FrozenDict)
+    outline: tuple[Ring, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.name.strip():

@@ -12,6 +12,8 @@ from leishsim.files.sbml import caveats
 from tests.laws import FALSE_ALARM
 from tests.models import SIR, STILL, scenario
 
+SHIPPED = [name for name in ls.shipped_scenarios() if name != "tocantins"]  # which is too large
+
 CAMPAIGNS = """
 time_unit = "day"
 until = 20
@@ -120,7 +122,7 @@ def assert_gives_our_ode(case):
     np.testing.assert_allclose(theirs, ours, rtol=1e-6, atol=1e-6 * case.scale)
 
 
-@pytest.mark.parametrize("name", ls.shipped_scenarios())
+@pytest.mark.parametrize("name", SHIPPED)
 def test_a_shipped_scenario_gives_our_ode_path(name):
     assert_gives_our_ode(ls.load(name))
 
@@ -144,7 +146,7 @@ def test_terms_time_inputs_and_conditions_give_our_ode_path(scale):
 @pytest.mark.parametrize(
     "text",
     [
-        *(pytest.param(name, marks=pytest.mark.verify) for name in ls.shipped_scenarios()),
+        *(pytest.param(name, marks=pytest.mark.verify) for name in SHIPPED),
         CAMPAIGNS,
         ODD_NAMES,
         EMPTY_AT_FIRST,

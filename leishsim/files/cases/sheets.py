@@ -58,15 +58,17 @@ class Sheet:
     rows: list[Row]
 
 
-def read_sheets(path: Path) -> list[Sheet]:
+def read_sheets(path: Path, *, rounded: bool = True) -> list[Sheet]:
+    """A number that is stored as one is `rounded` to four decimals, or else keeps 12 digits."""
     raw = read_bytes(path)
     is_archive = raw.startswith(b"PK\x03\x04")
     if raw.startswith(b"\xd0\xcf\x11\xe0") or (is_archive and _OTHER_ARCHIVE.search(raw)):
-        return _workbook(raw, _other_sheets)
+        return _workbook(raw, _other_sheets, rounded)
     if is_archive:
-        return _workbook(raw, _xlsx_sheets)
+        return _workbook(raw, _xlsx_sheets, rounded)
     if is_dbase(raw):
-        return [_sheet("", _("A dBase file"), read_dbase(raw, path.suffix.lower() == ".dbc"))]
+        records = read_dbase(raw, path.suffix.lower() == ".dbc")
+        return [_sheet("", _("A dBase file"), records, rounded)]
     return [_delimited(read_text(path))]
 
 
@@ -101,7 +103,9 @@ def _holds_counts(cells: list[str]) -> bool:
     return is_split and any(map(is_count_like, cells))
 
 
-def _workbook(raw: bytes, read: Callable[[io.BytesIO], dict[str, Values]]) -> list[Sheet]:
+def _workbook(
+    raw: bytes, read: Callable[[io.BytesIO], dict[str, Values]], rounded: bool
+) -> list[Sheet]:
     try:
         sheets = read(io.BytesIO(raw))
     except (KeyboardInterrupt, MemoryError, ImportError):
@@ -113,7 +117,10 @@ def _workbook(raw: bytes, read: Callable[[io.BytesIO], dict[str, Values]]) -> li
             "spreadsheet, and save it as plain .xlsx or CSV."
         )
         raise InputError(cause) from None
-    return [_sheet(name, _("Sheet '{name}'", name=name), values) for name, values in sheets.items()]
+    return [
+        _sheet(name, _("Sheet '{name}'", name=name), values, rounded)
+        for name, values in sheets.items()
+    ]
 
 
 def _xlsx_sheets(file: io.BytesIO) -> dict[str, Values]:
@@ -138,16 +145,19 @@ def _other_sheets(file: io.BytesIO) -> dict[str, Values]:
     }
 
 
-def _sheet(name: str, about: str, values: Values) -> Sheet:
-    rows = (Row(line, list(map(_cell_text, own))) for line, own in enumerate(values, start=1))
+def _sheet(name: str, about: str, values: Values, rounded: bool) -> Sheet:
+    rows = (
+        Row(line, [_cell_text(x, rounded) for x in own]) for line, own in enumerate(values, start=1)
+    )
     return Sheet(name, about, [row for row in rows if row.filled])
 
 
-def _cell_text(value: object) -> str:
+def _cell_text(value: object, rounded: bool) -> str:
     if isinstance(value, date):
         return value.isoformat()[:10]
     if isinstance(value, float):  # four decimals cannot be taken for thousands
-        return f"{value:.4f}".removesuffix(".0000")
+        is_short = rounded or round(value, 4) == float(f"{value:.12g}")
+        return f"{value:.4f}".removesuffix(".0000") if is_short else f"{value:.12g}"
     return "" if value is None or value == "" else _clean(str(value))
 
 
