@@ -24,7 +24,7 @@ def add_outlines(rows: Sequence[PlaceRow], path: Path) -> None:
     """A place with no coordinates also gets those of its outline's centre."""
     try:
         document = json.loads(read_text(path))
-        features = document["features"] if "features" in document else [document]
+        features = document.get("features", [document])
         rings = _rings_by_place(features, PlaceFinder({row.name: row.code for row in rows}))
     except InputError:
         raise

@@ -7,6 +7,7 @@ import tomli_w
 
 from leishsim.files.place_tables import link_entry, place_row
 from leishsim.files.scenario_schema import FORMAT
+from leishsim.files.text import TWO_WAY_NUMBER
 from leishsim.model.campaign import Campaign
 from leishsim.model.formula import Formula
 from leishsim.model.model import Change
@@ -100,7 +101,8 @@ def _inline(value: Any) -> str:
         return f"{{ {', '.join(_assignments(value))} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(_inline, value))}]"
-    return tomli_w.dumps({"key": value}).removeprefix("key = ").removesuffix("\n")
+    text = tomli_w.dumps({"key": value}).removeprefix("key = ").removesuffix("\n")
+    return f"{text}0" if TWO_WAY_NUMBER.fullmatch(text) else text
 
 
 def _parameter(scenario: Scenario, name: str) -> Any:

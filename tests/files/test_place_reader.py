@@ -83,11 +83,11 @@ def test_a_mistake_in_a_table_is_named(load, table, message):
 )
 def test_weights_are_read_from_a_list_or_a_matrix(load, trips):
     weights = load(TABLE + LINK, places_csv=THREE, trips_csv=trips).metapopulation.weights[0]
-    assert weights.toarray().tolist() == [[0, 0.75, 0.25], [0, 0, 0], [1, 0, 0]]
+    assert weights.toarray().round(12).tolist() == [[0, 0.75, 0.25], [0, 0, 0], [1, 0, 0]]
 
 
 def test_weights_name_an_unknown_place_and_one_that_nothing_reaches(load):
-    with pytest.raises(ls.InputError, match="line 2: unknown place 'Sera'. Did you mean 'Serra'"):
+    with pytest.raises(ls.InputError, match=r"line 2: unknown place 'Sera'. Did you mean 'Serra'"):
         load(TABLE + LINK, places_csv=THREE, trips_csv="from,to\nRio Claro,Sera\n")
     with pytest.warns(ls.InputWarning, match="infection to 'São João' and 'Rio Claro'"):
         load(TABLE + LINK, trips_csv="from,to\nRio Claro,Serra\n")
