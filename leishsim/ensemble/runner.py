@@ -53,6 +53,9 @@ _REFILLS = 4  # of the lanes in a batch, or most would idle while the longest ru
 _BATCHES_OF_ALL_VARIANTS = 32
 # Without trajectories, quantiles come from a sample: the first replicates, up to these sizes.
 _SAMPLE_REPLICATES, _SAMPLE_VALUES = 10_000, 4_000_000
+MAX_VALUES_BY_PLACE = 25_000_000  # in the trajectories that are kept place by place
+_VALUES_IN_LARGEST_BATCH = 8_000_000  # with places, a batch stops here even if lanes stay empty
+_RUNS_OF_WORKING_ROOM = 6  # a run by place, its sums and squares, and those of the ensemble
 
 
 def engine_named(engine: str | Engine) -> Engine:
@@ -226,16 +229,32 @@ class Runner:
     ) -> Runs:
         """The job's replicates. Ctrl-C raises `Interrupted`, with those that had finished."""
         engine, count, rows = self.engine, self.replicates, len(job.scenario.times)
-        _require_room(count, rows * keep_trajectories, job.columns)
+        places = len(job.scenario.places)
+        by_place = _kept_by_place(job, count, keep_trajectories=keep_trajectories)
+        _require_room(
+            count * (rows * keep_trajectories * job.columns + job.columns + 6)
+            + places * count * (job.columns + 5)
+            + places * rows * job.columns * (by_place + _RUNS_OF_WORKING_ROOM)
+        )
         self._announce([job])
         sample = max(1, min(count, _SAMPLE_REPLICATES, _SAMPLE_VALUES // (rows * job.columns)))
         kept = count if keep_trajectories else sample
-        results = Accumulator(count, kept, rows, job.columns, whole=engine.stochastic)
+        results = Accumulator(
+            count,
+            kept,
+            rows,
+            job.columns,
+            whole=engine.stochastic,
+            places=places,
+            kept_by_place=by_place,
+        )
         in_threads = engine.compiled and self.options.scheduler is None
 
         def task(part: range) -> Task:
             room = results.room_for(part) if in_threads else None
-            work = partial(_summarise, engine, job, part, kept - part.start, room)
+            work = partial(
+                _summarise, engine, job, part, kept - part.start, by_place - part.start, room
+            )
             return Task(f"summary {job.identity} {part} {kept}", work)
 
         with (
@@ -280,7 +299,11 @@ class Runner:
 
         All take the same seed, so that their differences are less noisy.
         """
-        _require_room(self.replicates, 0, 2 * len(variants[0].compartments))
+        first = variants[0]
+        by_place = len(first.places) * len(first.times) * len(first.compartments)
+        _require_room(
+            self.replicates * (2 * len(first.compartments) + 6) + _RUNS_OF_WORKING_ROOM * by_place
+        )
         jobs = [self.job(variant, count_events=True, by_role=True) for variant in variants]
         warn_before_running(variants, self.engine.stochastic)
         self._announce(jobs)
@@ -346,9 +369,12 @@ class Runner:
         quick = engine.steps_in_batch / (job.usual_events or engine.steps(job) or 1)
         if (lanes := engine.lanes_for(job, count)) > 1 and job.stopping.is_conditional:
             quick = max(quick, _REFILLS * lanes)
-        values = (len(job.scenario.times) + 1) * job.columns
+        places = len(job.scenario.places)
+        values = (len(job.scenario.times) + 1) * job.columns * (places + 1)
         largest = min(count / (least or engine.fewest_batches), quick, _VALUES_IN_BATCH / values)
         size = max(math.floor(largest / lanes), 1) * lanes
+        if places:
+            size = min(size, max(_VALUES_IN_LARGEST_BATCH // values, 1))
         return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
     @property
@@ -371,9 +397,14 @@ def refuse_unfinished(outcomes: NDArray[np.void]) -> None:
         )
 
 
-def _require_room(replicates: int, rows: int, columns: int) -> None:
-    """`rows` is 0 if no trajectories are kept."""
-    values = replicates * (rows * columns + columns + 6)
+def _kept_by_place(job: Job, replicates: int, *, keep_trajectories: bool) -> int:
+    """How many runs keep their trajectories place by place: the first ones, as many as fit."""
+    values = len(job.scenario.times) * len(job.scenario.places) * job.columns
+    room = MAX_VALUES_BY_PLACE if keep_trajectories else _SAMPLE_VALUES
+    return min(replicates, max(room // values, 1)) if values else 0
+
+
+def _require_room(values: int) -> None:
     if values > MAX_KEPT_VALUES:
         raise LimitError(
             _(
@@ -386,8 +417,12 @@ def _require_room(replicates: int, rows: int, columns: int) -> None:
         )
 
 
-def _summarise(engine: Engine, job: Job, part: range, keep: int, room: Floats | None) -> Arrays:
-    return EnsembleSummary.of(engine.run(job, part), part.start, keep, room).to_arrays()
+def _summarise(
+    engine: Engine, job: Job, part: range, keep: int, keep_by_place: int, room: Floats | None
+) -> Arrays:
+    batch, model = engine.run(job, part), job.scenario.model
+    totals = EnsembleSummary.of(batch, part.start, keep, room)
+    return totals.with_places(batch, keep_by_place, model.positions(model.infected)).to_arrays()
 
 
 def _measure(engine: Engine, job: Job, part: range, allow_unfinished: bool) -> Arrays:

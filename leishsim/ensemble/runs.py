@@ -12,7 +12,8 @@ import pandas as pd
 
 from leishsim.engine.job import StopReason
 from leishsim.ensemble.method import Method
-from leishsim.ensemble.summary import EnsembleSummary
+from leishsim.ensemble.place_runs import PlaceRuns
+from leishsim.ensemble.summary import QUANTILES, EnsembleSummary
 from leishsim.messages import _, time_unit_name
 from leishsim.messages.runs import RunsMessage
 from leishsim.model.diagnostics import run_warnings
@@ -22,7 +23,6 @@ from leishsim.model.scenario import Scenario
 from leishsim.result import Axes, Result
 
 _ROWS_IN_A_PART = 20_000
-QUANTILES = {"q025": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q975": 0.975}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -31,6 +31,9 @@ class Runs(Result):
 
     A run that stopped early has no state after that time, so no statistic is given there: it is
     NaN. Leaving such runs out would bias it.
+
+    With places, `mean`, `sd`, `trajectories` and `extinct_fraction` are of all places together.
+    `by_place` has them for each, and the tables gain a `place` column.
 
     Attributes:
         scenario: The scenario that was studied.
@@ -84,6 +87,18 @@ class Runs(Result):
     def trajectories(self) -> Floats:
         """Counts by replicate, time and compartment."""
         return self._all_paths[:, :, : len(self.scenario.compartments)]
+
+    @property
+    def by_place(self) -> PlaceRuns | None:
+        """Arrays for each place, or None without places.
+
+        Its `mean` and `sd` are by time, place and compartment, `share_with_infection` by time and
+        place, and `extinct_fraction` by place. These are of all runs. Its `trajectories` are of
+        the first runs, as many as fit in 25 million numbers.
+        """
+        if self.digest.by_place is None:
+            return None
+        return PlaceRuns(self.scenario, self.digest.by_place, self.stochastic, not self.unfinished)
 
     @property
     def events(self) -> int:
@@ -141,6 +156,10 @@ class Runs(Result):
             notes.append(message(stopped=self.unfinished, count=self.replicates))
         if self.replicates < self.requested:
             notes.append(RunsMessage.partial(count=self.replicates, requested=self.requested))
+        if self.by_place and self.kept_trajectories:
+            kept = len(self.by_place.trajectories)
+            if kept < self.replicates:
+                notes.append(RunsMessage.few_by_place(kept=kept, count=self.replicates))
         notes += self.method.notes(scenario.model.time_unit)
         if scenario.traits and not self.stochastic:
             notes.append(RunsMessage.no_traits(engine=self.engine))
@@ -152,16 +171,27 @@ class Runs(Result):
             notes.append(RunsMessage.rounded_away())
         return notes
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self, *, by_place: bool = True) -> pd.DataFrame:
         """The trajectories, as one table.
+
+        By place, a very large ensemble keeps only its first runs, and `notes` then says so.
+
+        Args:
+            by_place: With places, give each its own rows and add a `place` column. If False, give
+                their totals.
 
         Returns:
             A row for each replicate and time, and a column for each compartment.
         """
-        return self._tidy(self.trajectories, self.scenario.compartments)
+        names = self.scenario.compartments
+        return self._tidy(slice(len(names)), names, by_place)
 
-    def event_counts(self) -> pd.DataFrame:
+    def event_counts(self, *, by_place: bool = True) -> pd.DataFrame:
         """Like `to_frame`, with the cumulative count of each named event.
+
+        Args:
+            by_place: With places, give each its own rows and add a `place` column. If False, give
+                their totals.
 
         Returns:
             A row for each replicate and time, and a column for each event.
@@ -172,7 +202,7 @@ class Runs(Result):
         if not self.counted_events:
             raise InputError(_("events were not counted. Simulate with `--count-events`."))
         return self._tidy(
-            self._all_paths[:, :, len(self.scenario.compartments) :], self._event_columns
+            slice(len(self.scenario.compartments), None), self._event_columns, by_place
         )
 
     def event_log(self) -> pd.DataFrame:
@@ -190,12 +220,18 @@ class Runs(Result):
         logs = pd.concat(unpacked, keys=range(self.replicates), names=["replicate", None])
         return pd.DataFrame(logs.reset_index(level="replicate").reset_index(drop=True))
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, *, by_place: bool = True) -> pd.DataFrame:
         """Statistics over the replicates.
+
+        Args:
+            by_place: With places, give each its own rows and add a `place` column. If False, give
+                their totals.
 
         Returns:
             A row for each time and compartment: the mean, the sd and five quantiles.
         """
+        if by_place and self.by_place:
+            return pd.concat(self.by_place.summary_in_parts(), ignore_index=True)
         names = self.scenario.compartments
         columns = {
             "time": np.repeat(self.times, len(names)),
@@ -205,38 +241,54 @@ class Runs(Result):
         }
         return pd.DataFrame(columns | {name: q.ravel() for name, q in self.quantiles.items()})
 
-    def final(self) -> pd.DataFrame:
+    def final(self, *, by_place: bool = True) -> pd.DataFrame:
         """How each run ended.
+
+        Args:
+            by_place: With places, give each its own rows and add a `place` column. If False, give
+                their totals.
 
         Returns:
             A row for each replicate: its last state, its extinction time, and why it stopped.
+            By place, it also says when infection first came there, and how often it came back.
         """
-        return self._final(slice(None))
+        return self._final(slice(None), by_place)
 
-    def final_in_parts(self) -> Iterator[pd.DataFrame]:
+    def final_in_parts(self, *, by_place: bool = True) -> Iterator[pd.DataFrame]:
         """`final()`, some rows at a time, for an ensemble too large to copy whole.
+
+        Args:
+            by_place: With places, give each its own rows and add a `place` column. If False, give
+                their totals.
 
         Returns:
             An iterator over consecutive parts of that table.
         """
-        for first in range(0, self.replicates, _ROWS_IN_A_PART):
-            yield self._final(slice(first, first + _ROWS_IN_A_PART))
+        at_once = max(_ROWS_IN_A_PART // (by_place * len(self.scenario.places) or 1), 1)
+        for first in range(0, self.replicates, at_once):
+            yield self._final(slice(first, first + at_once), by_place)
 
-    def _final(self, rows: slice) -> pd.DataFrame:
+    def _final(self, rows: slice, by_place: bool) -> pd.DataFrame:
         outcomes, names = (
             self.digest.outcomes[rows],
             (*self.scenario.compartments, *self._event_columns),
         )
-        counts = self.digest.final[rows].astype(float if not self.stochastic else np.int64)
-        frame = pd.DataFrame(counts, columns=list(names), copy=False)
-        frame.insert(0, "replicate", np.arange(*rows.indices(self.replicates)))
+        if by_place and self.by_place:
+            frame = self.by_place.final(rows, names)
+            outcomes = outcomes.repeat(len(self.scenario.places))
+            own = {}  # the run's events and extinction would be taken for the place's
+        else:
+            counts = self.digest.final[rows].astype(float if not self.stochastic else np.int64)
+            frame = pd.DataFrame(counts, columns=list(names), copy=False)
+            frame.insert(0, "replicate", np.arange(*rows.indices(self.replicates)))
+            frame, own = (
+                frame.assign(extinction_time=outcomes["extinction_time"]),
+                {"events": outcomes["events"]},
+            )
         labels = pd.Index([reason.label for reason in StopReason])
         reasons = pd.Categorical.from_codes(outcomes["stop_reason"], labels)
         return frame.assign(
-            extinction_time=outcomes["extinction_time"],
-            stop_reason=reasons.remove_unused_categories(),
-            stop_time=outcomes["stop_time"],
-            events=outcomes["events"],
+            stop_reason=reasons.remove_unused_categories(), stop_time=outcomes["stop_time"], **own
         )
 
     @cached_property
@@ -299,6 +351,7 @@ class Runs(Result):
             "mean": self.mean.to_dict("list"),
             "sd": self.sd.to_dict("list"),
             "extinct_fraction": self.extinct_fraction,
+            **({"by_place": self.by_place.to_dict()} if self.by_place else {}),
             "events": self.events,
             "mean_event_counts": self.mean_event_counts,
             "seconds": self.seconds,
@@ -321,7 +374,10 @@ class Runs(Result):
         names = list(self.scenario.compartments)
         return pd.DataFrame(values[:, : len(names)], pd.Index(self.times, name="time"), names)
 
-    def _tidy(self, paths: Floats, names: Sequence[str]) -> pd.DataFrame:
+    def _tidy(self, columns: slice, names: Sequence[str], by_place: bool) -> pd.DataFrame:
+        paths = self._all_paths[:, :, columns]
+        if by_place and self.by_place:
+            return self.by_place.tidy(columns, names)
         replicate, row = np.nonzero(~np.isnan(paths[:, :, 0]))
         counts = paths[replicate, row]
         frame = pd.DataFrame(

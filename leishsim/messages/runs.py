@@ -32,6 +32,10 @@ class RunsMessage(Catalogue):
         "`--engine ssa`."
     )
     partial = N_("Only the first {count:,} of {requested:,} replicates were run.")
+    few_by_place = N_(
+        "To save memory, the trajectories and quantiles of each place are of the first {kept:,} of "
+        "{count:,} runs. All other numbers are of every run. A larger `--every` keeps more."
+    )
     no_traits = N_("The {engine} engine leaves out the individuals' traits.")
     rounded_away = N_("At this scale the initial infections round to none.")
     own_step = N_(

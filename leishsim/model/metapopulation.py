@@ -27,6 +27,15 @@ from leishsim.model.weights import equal_weights, kernel_weights, listed_weights
 if TYPE_CHECKING:
     from leishsim.model.scenario import Scenario
 
+# Columns that tables of runs have, beside the compartments, where there are places.
+_COLUMN_NAMES = (
+    "place",
+    "first_extinction_time",
+    "infection_free_time",
+    "first_infection_time",
+    "reintroductions",
+)
+
 
 @dataclass(frozen=True)
 class Departure:
@@ -286,6 +295,9 @@ class Metapopulation:
     def _check_names(self) -> None:
         scenario, model = self._scenario, self._scenario.model
         known = dict.fromkeys([*scenario.parameter_formulas, *scenario.compartments])
+        for name in filter(model.index.__contains__, _COLUMN_NAMES):
+            cause = _("'{name}' is a reserved name. Choose another.", name=name)
+            raise InputError(cause, "populations")
         for name in self.places.columns:
             first = next(place for place in self.places if name in place.values)
             require_known(name, known, _("parameter or compartment"), first.key)

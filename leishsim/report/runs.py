@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from leishsim.ensemble.runs import QUANTILES, Runs
+from leishsim.ensemble.runs import Runs
+from leishsim.ensemble.summary import QUANTILES
 from leishsim.files import tables as files
 from leishsim.messages import _, ngettext, sentences, time_unit_name
 from leishsim.model.errors import InputError
@@ -117,9 +118,14 @@ def _over_time(runs: Runs) -> Picture:
 
 def tables_of(runs: Runs) -> dict[str, files.Table]:
     tables: dict[str, files.Table] = {
-        "summary.csv": runs.summary(),
+        "summary.csv": runs.by_place.summary_in_parts() if runs.by_place else runs.summary(),
         "final.csv": runs.final_in_parts(),
     }
+    if runs.by_place:
+        tables["summary_of_totals.csv"] = runs.summary(by_place=False)
+        tables["final_of_totals.csv"] = runs.final_in_parts(by_place=False)
+        if runs.kept_trajectories:
+            tables["trajectories_of_totals.parquet"] = runs.to_frame(by_place=False)
     if runs.kept_trajectories:
         tables["trajectories.parquet"] = runs.to_frame()
         if runs.counted_events:

@@ -107,7 +107,7 @@ class FadeOut(Result):
         Returns:
             The columns of `Runs.final`, and one for each waiting time.
         """
-        frame, first = self.runs.final(), self.extinction_time.times
+        frame, first = self.runs.final(by_place=False), self.extinction_time.times
         extra: dict[str, Any] = {"first extinction": np.where(np.isfinite(first), first, np.nan)}
         extra |= {"way of ending": self.phases.labels} if self.phases else {}
         for passage in self.passages:

@@ -201,7 +201,9 @@ def transmission(runs: Runs) -> Transmission:
     if not obstacle and analysis.disease_free is not None:
         depletion = Depletion(scenario, analysis.disease_free)
     trees, times, lived, first_case = [], [], [], 1
-    for replicate, final in enumerate(runs.final()[list(model.compartments)].to_numpy()):
+    for replicate, final in enumerate(
+        runs.final(by_place=False)[list(model.compartments)].to_numpy()
+    ):
         # One log at a time: a town's run has millions of events.
         log = pd.read_parquet(io.BytesIO(runs.digest.logs[replicate]))
         lived.append(_ever_lived(scenario, log))
