@@ -42,7 +42,14 @@ Value = TypeVar("Value")
 Pair = tuple[float, float]
 
 
-def _base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> Scenario:
+def _base(
+    table: ScenarioTable,
+    parent: Scenario | None,
+    default_name: str,
+    places: Places,
+    controls: Iterable[Control],
+) -> Scenario:
+    """Without the `controls`, and without the columns of `places` that only they can explain."""
     unit = _time_unit(table, parent)
     printed = printed_equations(table, parent)
     parameters = _formulas({name: p.value for name, p in table.parameters.items()}, "parameters")
@@ -69,7 +76,6 @@ def _base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> S
                 time=rows[0][0],
             )
             raise InputError(cause, f"inputs.{name}")
-    places = read_places(table, parent.places if parent else Places())
     if parent:
         check_inherited_places(table, parent, places)
     links = Links.read(table, parent)
@@ -91,6 +97,7 @@ def _base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> S
     added = enumerate(table.campaigns, start=len(earlier) + 1)
     campaigns = (*earlier, *(_campaign(entry, number, unit) for number, entry in added))
     formulas = [*parameters.values(), *terms.values(), *initial.values()]
+    formulas += [formula for control in controls for formula in control.formulas]
     used = _names_used(formulas, model, campaigns, links.links.values(), places)
     parameters |= parameters_given_only_by(places, [*parameters, *terms, *model.state_names], used)
     with located(key="scale"):
@@ -113,7 +120,7 @@ def _base(table: ScenarioTable, parent: Scenario | None, default_name: str) -> S
         input_tables=tables,
         reading=reading,
         campaigns=campaigns,
-        places=places,
+        places=places.without(set(places.columns).difference(parameters, model.compartments)),
         links=tuple(links.links.values()),
     )
 
@@ -272,22 +279,25 @@ def _moves(table: MoveTable, campaign: str) -> list[Move]:
 
 
 def build_scenario(table: ScenarioTable, parent: Scenario | None, default_name: str) -> Scenario:
-    """Controls are applied to a base that has none. Seasons and traits, which may name what
-    controls add, come last.
+    """Controls are applied to a base that has none. Seasons, traits and the values of places,
+    which may name what controls add, come last.
     """
-    old_base, inherited = None, {}
+    added = read_controls(table, _time_unit(table, parent))
+    old_base, inherited, places = None, {}, Places()
     if parent and isinstance(parent.origin, Origin):
         old_base, inherited = parent.origin.base, dict(parent.origin.controls)
-    base = _base(table, old_base, default_name)
-    added = read_controls(table, base.model.time_unit)
-    controls = inherited | added
+        places = parent.origin.stated_places(parent, added)
+    controls, places = inherited | added, read_places(table, places)
+    base = _base(table, old_base, default_name, places, controls.values())
     base = with_parameters_of(base, list(added.values()), inherited)
-    _refuse_stray_parameters(base, old_base, controls.values())
+    _refuse_stray_parameters(base, old_base, controls.values(), places)
     seasons = {name: tuple(map(float, factors)) for name, factors in table.seasons.items()}
     built = with_controls(base, controls.values()) if controls else base
+    origin = Origin(base, controls, built, parent)
     return replace(
         built,
-        origin=Origin(base, controls, built, parent),
+        origin=origin,
+        places=origin.with_targets(places),
         seasons=FrozenDict(parent.seasons if parent else ()) | seasons,
         traits=_traits(table.traits, parent.traits if parent else Traits()),
     )
@@ -301,6 +311,7 @@ def names_defined(table: ScenarioTable, parent: Scenario | None) -> tuple[list[s
     texts += [*table.terms.values(), *table.equations.values(), *table.equations]
     texts += [each.rate for each in table.transitions]
     controls = read_controls(table, _time_unit(table, parent)).values()
+    texts += [formula.text for control in controls for formula in control.formulas]
     names = [
         *counts,
         *(parent.parameters if parent else ()),
@@ -338,7 +349,7 @@ def _traits(table: TraitsTable, inherited: Traits) -> Traits:
 
 
 def _refuse_stray_parameters(
-    scenario: Scenario, parent: Scenario | None, controls: Iterable[Control]
+    scenario: Scenario, parent: Scenario | None, controls: Collection[Control], places: Places
 ) -> None:
     """A new parameter that nothing uses may be a misplaced setting or a misspelt override."""
     formulas = [
@@ -346,10 +357,9 @@ def _refuse_stray_parameters(
         *scenario.terms.values(),
         *(scenario.reading.printed.slopes.values() if scenario.reading else ()),
         *scenario.initial_formulas.values(),
+        *(condition for control in controls for condition in control.conditions),
     ]
-    known = _names_used(
-        formulas, scenario.model, scenario.campaigns, scenario.links, scenario.places
-    )
+    known = _names_used(formulas, scenario.model, scenario.campaigns, scenario.links, places)
     known.update(parent.parameters if parent else ())
     known.update(name for control in controls for name in control.parameters)
     for name in scenario.parameters:

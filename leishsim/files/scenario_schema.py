@@ -114,6 +114,9 @@ class ControlTable(_Table):
     delay: Quantity | None = None
     lost_in_a_year: Quantity | None = None
     mortality: Quantity | None = None
+    places: OneOrMany[Name] | None = Field(None, min_length=1)
+    when: str | None = None
+    stop_when: str | None = None
 
 
 class InputTable(_Table):

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -130,10 +130,29 @@ class Places(_HashedOnce):
         )
 
     def with_value(self, place: str, name: str, value: Formula) -> "Places":
-        require_known(place, self.index, _("place"))
-        rows, at = list(self.rows), self.index[place]
-        rows[at] = replace(rows[at], values=rows[at].values | {name: value})
-        return Places(tuple(rows))
+        return self.updated({place: {name: value}})
+
+    def values_of(self, names: Collection[str]) -> dict[str, dict[str, Formula]]:
+        """By place that has any, its own values of these."""
+        wanted = [name for name in self.columns if name in names]
+        found = {p.name: {n: p.values[n] for n in wanted if n in p.values} for p in self}
+        return {place: values for place, values in found.items() if values}
+
+    def updated(self, values: Mapping[str, Mapping[str, Formula]]) -> "Places":
+        """With more values, which are by the name or code of a place."""
+        rows = list(self.rows)
+        for place, own in values.items():
+            require_known(place, self.index, _("place"))
+            at = self.index[place]
+            rows[at] = replace(rows[at], values=rows[at].values | own)
+        return Places(tuple(rows)) if values else self
+
+    def without(self, names: Collection[str]) -> "Places":
+        """With no value of its own for any of these in any place."""
+        if not any(name in names for name in self.columns):
+            return self
+        kept = (FrozenDict(x for x in p.values.items() if x[0] not in names) for p in self)
+        return Places(tuple(replace(p, values=x) for p, x in zip(self, kept, strict=True)))
 
 
 class Route(NamedTuple):

@@ -2,12 +2,15 @@
 
 import math
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from leishsim.files.place_tables import link_entry
 from leishsim.messages import N_, _
 from leishsim.model.controls.transfer import added_controls, ancestors, origin_of, same_structure
+from leishsim.model.formula import Formula
 from leishsim.model.model import Model
+from leishsim.model.places import Routes
 from leishsim.model.scenario import Scenario
 
 Value = float | str | None
@@ -18,7 +21,7 @@ class Difference:
     """A value is None where that scenario has no such thing.
 
     `kind` is "parameter", "initial count", "setting", "season", "trait", "transition",
-    "population", "control" or "campaign".
+    "population", "control", "campaign", "place", "place's value" or "link".
     """
 
     kind: str
@@ -28,7 +31,8 @@ class Difference:
 
     @property
     def label(self) -> str:
-        return self.name if self.kind == "parameter" else f"{self.name} ({_(self.kind)})"
+        is_plain = self.kind in ("parameter", "place's value")
+        return self.name if is_plain else f"{self.name} ({_(self.kind)})"
 
     @property
     def affects_outcomes(self) -> bool:
@@ -49,8 +53,7 @@ def differences(baseline: Scenario, programme: Scenario) -> list[Difference]:
     controls = added_controls(baseline, programme)[0]
     own = {name for control in controls for name in control.parameters}
     old, new = origin_of(baseline, programme), origin_of(programme, baseline)
-    for origin in (old, new):  # the switches by which controls start and end
-        own |= origin.built.parameter_formulas.keys() - origin.base.parameter_formulas.keys()
+    own |= old.switches | new.switches
     pair = baseline, programme
     parameters = [
         name
@@ -73,6 +76,8 @@ def differences(baseline: Scenario, programme: Scenario) -> list[Difference]:
         *_unequal(N_("trait"), *map(_traits, pair)),
         *_unequal(N_("population"), _populations(old.base.model), _populations(new.base.model)),
         *_unequal(N_("transition"), _transitions(old.base.model), _transitions(new.base.model)),
+        *_of_places(baseline, programme, {*baseline.parameters, *programme.compartments} - own),
+        *_unequal(N_("link"), _links(old.base), _links(new.base)),
         *(Difference(N_("control"), n, "yes", None) for n in old.controls if n not in new.controls),
         *(
             Difference(N_("campaign"), n, "yes", None)
@@ -101,6 +106,42 @@ def _unequal(kind: str, old: Mapping[str, Value], new: Mapping[str, Value]) -> I
             yield Difference(kind, name, first, second)
 
 
+def _of_places(baseline: Scenario, programme: Scenario, names: set[str]) -> Iterator[Difference]:
+    """A value is None in a place that takes the scenario's."""
+    pair = baseline, programme
+    yield from _unequal(N_("place"), *(dict.fromkeys(x.places.names, "yes") for x in pair))
+    shared = set(baseline.places.names).intersection(programme.places.names)
+
+    def values(scenario: Scenario) -> dict[str, Value]:
+        found: dict[str, Value] = {}
+        for place in (place for place in scenario.places if place.name in shared):
+            own: dict[str, Value] = {"scale": place.scale, "lat": place.lat, "lon": place.lon}
+            own |= {name: _value(x) for name, x in place.values.items() if name in names}
+            found |= {f"{place.name}.{name}": value for name, value in own.items()}
+        return found
+
+    yield from _unequal(N_("place's value"), *map(values, pair))
+
+
+def _value(formula: Formula) -> Value:
+    return formula.tree if isinstance(formula.tree, float) else formula.text
+
+
+def _links(scenario: Scenario) -> dict[str, Value]:
+    """In the keys of a file. The size and a checksum of a list of weights stand for it."""
+    found: dict[str, Value] = {}
+    for link in scenario.links:
+        entry = dict(link_entry(link, lambda formula: formula and formula.text))
+        if isinstance(link.weights, Routes):
+            entry["weights"] = _outline(sorted(link.weights.rows), 3)
+        found[entry.pop("name")] = ", ".join(f"{key} = {x}" for key, x in entry.items())
+    return found
+
+
+def _outline(rows: Sequence[object], columns: int) -> str:
+    return f"{len(rows)} x {columns} ({zlib.crc32(repr(rows).encode()):08x})"
+
+
 def _settings(scenario: Scenario) -> dict[str, Value]:
     return {
         "time_unit": scenario.model.time_unit,
@@ -116,10 +157,7 @@ def _seasons(scenario: Scenario) -> dict[str, Value]:
 
 def _input_tables(scenario: Scenario) -> dict[str, Value]:
     """A table may be long, so its size and a checksum stand for it."""
-    return {
-        name: f"{len(rows)} x 2 ({zlib.crc32(repr(rows).encode()):08x})"
-        for name, rows in scenario.input_tables.items()
-    }
+    return {name: _outline(rows, 2) for name, rows in scenario.input_tables.items()}
 
 
 def _traits(scenario: Scenario) -> dict[str, Value]:

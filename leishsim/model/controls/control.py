@@ -28,7 +28,7 @@ _KEYS = {  # those that a kind needs, and those that it may have
     "collars": (("efficacy", "lasts"), (*_REACH, "lost_in_a_year")),
     "spraying": (("coverage", "mortality"), ("lasts",)),
 }
-_ANY_KIND = ("kind", "name", "population", "start", "end", "every")
+_ANY_KIND = ("kind", "name", "population", "start", "end", "every", "places", "when", "stop_when")
 _SHARE, _POSITIVE = (0.0, 1.0), (1e-9, math.inf)
 _PARAMETERS = {
     "coverage": (_SHARE, "share reached"),
@@ -59,6 +59,10 @@ class Control:
 
     `span` is a time that fixes a campaign's date, and so cannot be a parameter: the delay after a
     round of tests, or how long a round of spraying lasts.
+
+    It acts in each of `places`, or in all if none is named. `when` is watched in each by itself.
+    Repeated rounds are done where it holds on their dates. A single round waits for it. What goes
+    on all the time begins whenever `when` turns true, and pauses whenever `stop_when` does.
     """
 
     kind: str
@@ -70,6 +74,17 @@ class Control:
     span: float | None
     stages: tuple[str, ...]
     parameters: Mapping[str, Parameter]
+    places: tuple[str, ...] = ()
+    when: Formula | None = None
+    stop_when: Formula | None = None
+
+    @property
+    def conditions(self) -> list[Formula]:
+        return [condition for condition in (self.when, self.stop_when) if condition]
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [*(parameter.formula for parameter in self.parameters.values()), *self.conditions]
 
     @property
     def key(self) -> str:
@@ -130,6 +145,10 @@ class Control:
                 del numbers["delay"]
             by_stage = written.get("sensitivity")
             stages = written.get("stages") or (by_stage if isinstance(by_stage, dict) else ())
+            when, stop_when = (
+                Formula.parse_condition(written[key]) if key in written else None
+                for key in ("when", "stop_when")
+            )
             control = cls(
                 kind=kind,
                 name=name,
@@ -140,8 +159,12 @@ class Control:
                 span=times.get(span_key),
                 stages=tuple(stages),
                 parameters=_parameters(name, numbers, unit),
+                places=tuple(written.get("places", ())),
+                when=when,
+                stop_when=stop_when,
             )
             control._check_times()
+            control._check_conditions()
             return control
 
     def _check_times(self) -> None:
@@ -151,6 +174,27 @@ class Control:
             raise InputError(_("`end` comes before `start`."))
         if self.kind == "culling" and self.span and self.every and self.span >= self.every:
             raise InputError(_("`delay` must be shorter than `every`, or rounds would overlap."))
+
+    def _check_conditions(self) -> None:
+        is_steady = self.span is None if self.kind == "spraying" else self.parameter("rate")
+        if self.stop_when and not (self.when and is_steady):
+            cause = _(
+                "`stop_when` pauses a control that goes on all the time, and that `when` began. "
+                "Rounds need only `when`, which is checked on the date of each."
+            )
+            raise InputError(cause)
+        if not (self.when and self.span):
+            return
+        if self.every is None:
+            cause = _(
+                "a single round that waits for `when` has no date from which to count `{key}`. "
+                "Give `every`, so that the condition is checked on set dates.",
+                key="lasts" if self.kind == "spraying" else "delay",
+            )
+            raise InputError(cause)
+        if self.span > self.every * (1 + 1e-9):
+            cause = _("with `when`, `lasts` cannot be longer than `every`.")
+            raise InputError(cause)
 
 
 def with_parameters_of(
@@ -174,6 +218,7 @@ def with_parameters_of(
         parameter_notes=updated(base.parameter_notes, {n: p.about for n, p in added.items()}),
         parameter_bounds=updated(base.parameter_bounds, {n: p.bounds for n, p in added.items()}),
         parameter_ranges=updated(base.parameter_ranges, {}),
+        places=base.places.without(outdated),
     )
 
 

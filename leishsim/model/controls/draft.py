@@ -7,12 +7,14 @@ from typing import Any
 from leishsim.messages import _
 from leishsim.model.campaign import Campaign, Move
 from leishsim.model.controls.control import Control, Death
-from leishsim.model.errors import InputError
+from leishsim.model.errors import InputError, require_known
 from leishsim.model.expression import Apply, Expression, factors, product_of, substitute, sum_of
-from leishsim.model.formula import Formula, formula_of
+from leishsim.model.formula import Formula, formula_of, require_name
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.model import Change, Transition
+from leishsim.model.places import Link, Movement
 from leishsim.model.scenario import Scenario
+from leishsim.model.terms import Vocabulary
 
 
 class Draft:
@@ -25,10 +27,21 @@ class Draft:
         self.transitions = list(base.model.transitions)
         self.campaigns = list(base.campaigns)
         self.parameters = dict(base.parameter_formulas)
+        self.places, self.links = base.places, base.links
 
     def variants_of(self, stages: Iterable[str]) -> list[str]:
         wanted = set(stages)
         return [name for name, stage in self.stage_of.items() if stage in wanted]
+
+    def condition(self, written: Formula) -> Expression:
+        """With each of the model's own compartments standing for its copies too."""
+        base = self.base
+        known = [*self.parameters, *base.terms, *base.model.state_names, *self.stage_of]
+        for name in sorted(written.names - {"pi"}):
+            require_name(name, known, _("name"), "")
+        names = Vocabulary(base.parameter_formulas, base.terms, base.model.state_names)
+        sums = {name: sum_of(list(self.variants_of([name]))) for name in base.compartments}
+        return substitute(names.resolved(written, is_condition=True).tree, sums)
 
     def stratify(
         self,
@@ -56,6 +69,7 @@ class Draft:
         rewritten = [_counting_copies(t, copies, infectiousness) for t in self.transitions]
         self.transitions = [x for t in rewritten for x in _with_copy(t, copies, susceptibility)]
         self.campaigns = [_campaign_with_copies(campaign, copies) for campaign in self.campaigns]
+        self.links = tuple(_link_with_copies(link, copies) for link in self.links)
         return copies
 
     def finished(self) -> Scenario:
@@ -70,8 +84,14 @@ class Draft:
             transitions=tuple(self.transitions),
             labels=FrozenDict(self.labels),
         )
-        campaigns, parameters = tuple(self.campaigns), FrozenDict(self.parameters)
-        return replace(self.base, model=model, campaigns=campaigns, parameter_formulas=parameters)
+        return replace(
+            self.base,
+            model=model,
+            campaigns=tuple(self.campaigns),
+            parameter_formulas=FrozenDict(self.parameters),
+            places=self.places,
+            links=self.links,
+        )
 
 
 def _pairs(copies: Mapping[str, str]) -> dict[str, Expression]:
@@ -146,6 +166,16 @@ def _campaign_with_copies(campaign: Campaign, copies: Mapping[str, str]) -> Camp
     return replace(campaign, moves=tuple(moves), when=when)
 
 
+def _link_with_copies(link: Link, copies: Mapping[str, str]) -> Link:
+    """A contact needs no change, since a copied transition keeps its name."""
+    if not isinstance(link, Movement):
+        return link
+    if not copies.keys().isdisjoint(link.rate.names):
+        link = replace(link, rate=formula_of(substitute(link.rate.tree, _pairs(copies))))
+    added = (copies[name] for name in link.compartments if name in copies)
+    return replace(link, compartments=(*link.compartments, *added))
+
+
 @dataclass(frozen=True)
 class Effect:
     """What happens, with probability `probability`, to an individual of `source` who is reached.
@@ -174,9 +204,18 @@ def one_minus(share: Expression) -> Expression:
 
 
 class Delivery:
+    """Only reaching an individual depends on the place and on `when`.
+
+    What follows, such as the wearing out of a collar, happens wherever the individual then is.
+    """
+
     def __init__(self, draft: Draft, control: Control) -> None:
         self.draft = draft
         self.control = control
+        if control.places and not draft.places:
+            raise InputError(_("it needs places, and the scenario has no [places]."))
+        for name in control.places:
+            require_known(name, draft.places.index, _("place"))
 
     def reach(self, effects: list[Effect]) -> None:
         """As the control says: at its `rate`, or with its `coverage` in each round."""
@@ -184,7 +223,7 @@ class Delivery:
         if rate := control.parameter("rate"):
             self.at_rate(effects, times(rate, self.switch(control.start, control.end)))
         else:
-            self.in_rounds(effects, control.parameter("coverage"))
+            self._add_rounds(moves=self._moves(effects, control.parameter("coverage")))
 
     def at_rate(self, effects: list[Effect], rate: Expression) -> None:
         self.draft.transitions += [
@@ -196,9 +235,15 @@ class Delivery:
             for target, share in effect.outcomes
         ]
 
-    def in_rounds(
-        self, effects: list[Effect], coverage: Expression | None, *, later_by: float = 0.0
-    ) -> None:
+    def after_rounds(self, effects: list[Effect], later_by: float) -> None:
+        """What follows each of the rounds that `reach` has just added."""
+        campaigns, moves = self.draft.campaigns, self._moves(effects, None)
+        if self.control.when and self.control.every is None:  # it has no date
+            campaigns[-1] = replace(campaigns[-1], moves=(*campaigns[-1].moves, *moves))
+        else:
+            self._on_dates(later_by, moves=moves)
+
+    def _moves(self, effects: list[Effect], coverage: Expression | None) -> tuple[Move, ...]:
         moves = []
         for effect in effects:
             earlier: list[Expression] = []
@@ -209,7 +254,7 @@ class Delivery:
                     fraction = Apply("min", (1.0, product_of([probability], [left])))
                 earlier.append(probability)
                 moves.append(Move(**self._change(effect, target), fraction=formula_of(fraction)))
-        self._add_rounds(later_by, moves=tuple(moves))
+        return tuple(moves)
 
     def _change(self, effect: Effect, target: str | None) -> dict[str, Any]:
         """The fields that a transition and a move share."""
@@ -221,39 +266,80 @@ class Delivery:
             "culled": effect.culled,
         }
 
-    def switch(self, start: float, end: float | None) -> str | None:
-        """A parameter that is 1 from `start` to `end`, and otherwise 0. None if that is always."""
-        if start == 0 and end is None:
-            return None
-        name = self._new_switch(on=start == 0)
-        for time, value in ((start or None, 1), (end, 0)):
-            if time is not None:
-                self.draft.campaigns.append(
-                    Campaign(name=self.control.name, at=(time,), settings=_setting(name, value))
-                )
-        return name
+    def switch(self, start: float, end: float | None) -> Expression | None:
+        """It is 1 where and while the control goes on, and otherwise 0. None if it always does."""
+        control, window = self.control, self._window(start, end, self.control.places)
+        if control.when is None:
+            return window
+        begun = self._new_switch("begun")
+        if control.stop_when:
+            self._watch(control.stop_when, None, repeat=True, settings=_setting(begun, 0))
+        self._watch(control.when, window, repeat=True, settings=_setting(begun, 1))
+        return times(window, begun)
 
     def switch_after_rounds(self, span: float) -> str:
         """A parameter that is 1 for `span` after each round, which must not overlap."""
-        name = self._new_switch(on=False)
-        self._add_rounds(0.0, settings=_setting(name, 1))
-        self._add_rounds(span, settings=_setting(name, 0))
+        name = self._new_switch("active")
+        if self.control.when:  # one round may end just as the next begins, so this comes first
+            self._on_dates(span, settings=_setting(name, 0))
+        self._add_rounds(settings=_setting(name, 1))
+        if not self.control.when:
+            self._on_dates(span, settings=_setting(name, 0))
         return name
 
-    def _new_switch(self, *, on: bool) -> str:
-        name = self.draft.base.unused_name(f"{self.control.name}_active")
+    def _window(self, start: float, end: float | None, places: tuple[str, ...]) -> str | None:
+        """What holds from time 0 is a starting value, and no campaign, so that R0 includes it."""
+        if start == 0 and end is None and not places:
+            return None
+        name = self._new_switch("active", on=start == 0 and not places)
+        if start == 0:
+            self.draft.places = self.draft.places.updated(dict.fromkeys(places, _setting(name, 1)))
+        for time, value in ((start or None, 1), (end, 0)):
+            if time is not None:
+                self._add_campaign(at=(time,), settings=_setting(name, value), places=places)
+        return name
+
+    def _new_switch(self, meaning: str, *, on: bool = False) -> str:
+        name = self.draft.base.unused_name(f"{self.control.name}_{meaning}")
         self.draft.parameters[name] = Formula.parse(int(on))
         return name
 
-    def _add_rounds(self, later_by: float, **effects: Any) -> None:
+    def _add_rounds(self, **effects: Any) -> None:
         control = self.control
-        at, until = (
-            (control.start + later_by,),
-            None if control.end is None else control.end + later_by,
-        )
-        self.draft.campaigns.append(
-            Campaign(name=control.name, at=at, every=control.every, until=until, **effects)
-        )
+        if control.when is None:
+            self._on_dates(0.0, places=control.places, **effects)
+        elif control.every is None:
+            self._watch(control.when, self._window(control.start, None, ()), **effects)
+        else:
+            # Campaigns of one instant fire in order, so the condition counts only between these.
+            due = self._new_switch("due")
+            self._on_dates(0.0, settings=_setting(due, 1))
+            self._watch(control.when, due, repeat=True, **effects)
+            self._on_dates(0.0, settings=_setting(due, 0))
+
+    def _on_dates(self, later_by: float, **fields: Any) -> None:
+        control = self.control
+        until = None if control.end is None else control.end + later_by
+        at = (control.start + later_by,)
+        self._add_campaign(at=at, every=control.every, until=until, **fields)
+
+    def _watch(self, condition: Formula, switch: str | None, **fields: Any) -> None:
+        """A campaign that waits until the condition holds while the `switch` is on."""
+        tree = self.draft.condition(condition)
+        if switch:  # a condition has no brackets, so each alternative takes the switch
+            is_on = Apply(">", (switch, 0.5))
+            each = [Apply("and", (is_on, *_parts(x, "and"))) for x in _parts(tree, "or")]
+            tree = Apply("or", tuple(each)) if len(each) > 1 else each[0]
+        self._add_campaign(when=formula_of(tree), places=self.control.places, **fields)
+
+    def _add_campaign(self, **fields: Any) -> None:
+        self.draft.campaigns.append(Campaign(name=self.control.name, **fields))
+
+
+def _parts(condition: Expression, word: str) -> tuple[Expression, ...]:
+    if isinstance(condition, Apply) and condition.operator == word:
+        return condition.operands
+    return (condition,)
 
 
 def _setting(name: str, value: float) -> FrozenDict[Formula]:

@@ -88,7 +88,7 @@ def _culling(draft: Draft, control: Control, roles: Roles, delivery: Delivery) -
     if has_delay:
         delivery.at_rate(list(map(killing, copies.values())), _one_over(control, "delay"))
     else:
-        delivery.in_rounds(list(map(killing, copies.values())), None, later_by=control.span or 0.0)
+        delivery.after_rounds(list(map(killing, copies.values())), control.span or 0.0)
 
 
 def _probability_of_positive(control: Control, roles: Roles) -> dict[str, Expression]:
@@ -115,6 +115,8 @@ def _spraying(draft: Draft, control: Control, roles: Roles, delivery: Delivery) 
         switch = delivery.switch(start, start + lasts)
     elif lasts < every * (1 - 1e-9):
         switch = delivery.switch_after_rounds(lasts)
+    elif control.when:
+        switch = delivery.switch_after_rounds(every)
     elif end is None:
         switch = delivery.switch(start, None)
     else:

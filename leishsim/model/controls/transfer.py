@@ -1,6 +1,6 @@
 """Tells a scenario's controls from the place that they act on, and puts them on another place."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from leishsim.messages import _, time_unit_name
@@ -8,7 +8,9 @@ from leishsim.model.campaign import Campaign
 from leishsim.model.controls.control import Control, with_parameters_of
 from leishsim.model.controls.kinds import with_controls
 from leishsim.model.errors import InputError
+from leishsim.model.formula import Formula
 from leishsim.model.frozen import FrozenDict
+from leishsim.model.places import Places
 from leishsim.model.scenario import Scenario
 from leishsim.model.traits import Traits
 
@@ -22,6 +24,24 @@ class Origin:
     built: Scenario
     parent: Scenario | None
 
+    @property
+    def switches(self) -> set[str]:
+        """The parameters that say where and when the controls act."""
+        return self.built.parameter_formulas.keys() - self.base.parameter_formulas.keys()
+
+    def explains(self, scenario: Scenario) -> bool:
+        targets = (each.places.values_of(self.switches) for each in (self.built, scenario))
+        return same_structure(self.built, scenario) and next(targets) == next(targets)
+
+    def stated_places(self, scenario: Scenario, replaced: Iterable[str]) -> Places:
+        """Those of `scenario`, less the switches and the numbers of the controls of these names."""
+        outdated = [self.controls[name].parameters for name in replaced if name in self.controls]
+        return scenario.places.without(self.switches.union(*outdated))
+
+    def with_targets(self, places: Places) -> Places:
+        """With the switches that are on from the start in some places only."""
+        return places.updated(self.built.places.values_of(self.switches))
+
 
 def ancestors(scenario: Scenario) -> Iterator[Scenario]:
     """What its file extends, the nearest first."""
@@ -31,13 +51,13 @@ def ancestors(scenario: Scenario) -> Iterator[Scenario]:
 
 
 def same_structure(first: Scenario, second: Scenario) -> bool:
-    return (first.model, first.campaigns) == (second.model, second.campaigns)
+    return all(getattr(first, x) == getattr(second, x) for x in ("model", "campaigns", "links"))
 
 
 def origin_of(scenario: Scenario, relative: Scenario) -> Origin:
     """A file such as `fitted.toml` has its controls written out. A `relative` may tell them."""
     origins = (each.origin for each in (scenario, relative, *ancestors(relative)))
-    known = [x for x in origins if isinstance(x, Origin) and same_structure(x.built, scenario)]
+    known = [x for x in origins if isinstance(x, Origin) and x.explains(scenario)]
     return max(known, key=lambda x: len(x.controls), default=Origin(scenario, {}, scenario, None))
 
 
@@ -82,7 +102,14 @@ def with_added(
     """`source` is the scenario that they come from. A control replaces one of the same name."""
     source = source or baseline
     old = origin_of(baseline, source)
-    base = _with_inputs_of(_without_controls(baseline, old), source, controls, campaigns)
+    bare = _without_controls(baseline, old)
+    base = _with_inputs_of(bare, source, controls, campaigns)
+    brought = base.parameter_formulas.keys() - bare.parameter_formulas.keys()
+    if source is not baseline:
+        brought.update(name for control in controls for name in control.parameters)
+    if (by_place := source.places.values_of(brought)) and not baseline.places:
+        raise InputError(_("its controls differ by place, and the baseline has no [places]."))
+    places = old.stated_places(baseline, [control.name for control in controls]).updated(by_place)
     for control in controls:
         if control.name not in old.controls and control.parameters.keys() & base.parameters.keys():
             cause = _(
@@ -93,22 +120,27 @@ def with_added(
     base = replace(base, campaigns=(*base.campaigns, *campaigns))
     everything = {**old.controls, **{control.name: control for control in controls}}
     built = with_controls(base, everything.values())
+    origin = Origin(base, everything, built, baseline)
     return replace(
         built,
+        places=origin.with_targets(places),
         initial_formulas=baseline.initial_formulas,
         seasons=baseline.seasons,
         traits=baseline.traits,
-        origin=Origin(base, everything, built, baseline),
+        origin=origin,
     )
 
 
 def _without_controls(scenario: Scenario, origin: Origin) -> Scenario:
     """`origin.base`, with the values that `scenario` has now."""
-    switches = origin.built.parameter_formulas.keys() - origin.base.parameter_formulas.keys()
+    switches = origin.switches
+    copies = set(scenario.compartments).difference(origin.base.compartments)
     return replace(
         scenario,
         model=origin.base.model,
         campaigns=origin.base.campaigns,
+        links=origin.base.links,
+        places=scenario.places.without(switches | copies),
         parameter_formulas=FrozenDict(
             (name, x) for name, x in scenario.parameter_formulas.items() if name not in switches
         ),
@@ -121,16 +153,20 @@ def _without_controls(scenario: Scenario, origin: Origin) -> Scenario:
 def _with_inputs_of(
     base: Scenario, programme: Scenario, controls: list[Control], campaigns: Sequence[Campaign]
 ) -> Scenario:
-    """`base`, with any parameters that the controls are written in and only `programme` has."""
+    """`base`, with the parameters and terms that the controls use and only `programme` has."""
     formulas = [
-        *(parameter.formula for control in controls for parameter in control.parameters.values()),
+        *(formula for control in controls for formula in control.formulas),
         *(formula for campaign in campaigns for formula in campaign.formulas),
     ]
     made = {name for control in controls for name in control.parameters}
-    found = dict(base.parameter_formulas)
+    found, terms = dict(base.parameter_formulas), dict(base.terms)
+    formulas += [x for own in programme.places.values_of(made).values() for x in own.values()]
     while formulas:
-        for name in sorted(formulas.pop().names - found.keys() - made):
+        for name in sorted(formulas.pop().names - found.keys() - terms.keys() - made):
             if name in programme.parameter_formulas:
                 found[name] = programme.parameter_formulas[name]
                 formulas.append(found[name])
-    return replace(base, parameter_formulas=FrozenDict(found))
+            elif name in programme.terms:
+                terms[name] = programme.terms[name]
+                formulas.append(Formula.parse(terms[name].text))
+    return replace(base, parameter_formulas=FrozenDict(found), terms=FrozenDict(terms))
