@@ -328,10 +328,46 @@ class Runs(Result):
             InputError: If a name is no compartment's.
         """
         model = self.scenario.model
-        names = [compartments] if isinstance(compartments, str) else compartments
-        for name in names or ():
-            require_known(name, model.compartments, _("compartment"))
-        return self._plot(ax, names or model.infected or model.compartments)
+        return self._plot(ax, self._known(compartments) or model.infected or model.compartments)
+
+    def plot_map(
+        self,
+        time: float | None = None,
+        *,
+        ax: Axes | None = None,
+        compartments: Sequence[str] | None = None,
+    ) -> Axes:
+        """A map of the places; by default, of the share of the first hosts that is infected.
+
+        Args:
+            time: An output time. By default, the last. All times have the same colour scale.
+            ax: Where to draw. By default, on a new figure.
+            compartments: Draw the mean count of these, added up, instead.
+
+        Returns:
+            The axes that were drawn on.
+
+        Raises:
+            InputError: If there are no places, or `time` or a name is not the scenario's.
+        """
+        if not self.by_place:
+            raise InputError(_("A map needs a scenario with [places]."))
+        wanted = self.times[-1] if time is None else time
+        row = int(np.abs(self.times - wanted).argmin())
+        if not math.isclose(self.times[row], wanted):
+            cause = _(
+                "{time:g} is not an output time. The nearest is {nearest:.10g}.",
+                time=wanted,
+                nearest=self.times[row],
+            )
+            raise InputError(cause)
+        return self._plot(ax, self._known(compartments), row)
+
+    def _known(self, compartments: Sequence[str] | None) -> Sequence[str]:
+        names = [compartments] if isinstance(compartments, str) else compartments or ()
+        for name in names:
+            require_known(name, self.scenario.compartments, _("compartment"))
+        return names
 
     def to_dict(self) -> dict[str, Any]:
         """What `leishsim run --json` prints.

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from leishsim.files import tables as files
+    from leishsim.model.frozen import Floats
+    from leishsim.model.places import Places
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,36 @@ class Item:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows past `brief_rows`, or past `report_rows` in the report, are only counted."""
+    """Rows past `brief_rows`, or past `report_rows` in the report, are only counted.
+
+    A page or a notebook lets the reader reorder a `sortable` one, so there it is not cut brief.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
     brief_rows: int | None = None
     report_rows: int | None = None
+    sortable: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """A quantity by place, or by time and place. `limits` are the ends of its colour scale."""
+
+    title: str
+    values: Floats
+    limits: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Map:
+    """For the report and a notebook. `place_map` in `maps.py` makes one."""
+
+    places: Places
+    layers: Sequence[Layer]
+    caption: str
+    times: Sequence[float]
+    time_unit: str
 
 
 @dataclass(frozen=True)
@@ -65,7 +91,7 @@ class Detail:
         return self.content() if callable(self.content) else self.content
 
 
-Block = str | Item | Table | Picture | Listing | Detail
+Block = str | Item | Table | Map | Picture | Listing | Detail
 
 
 @dataclass(frozen=True)
@@ -98,6 +124,9 @@ class Document:
     seed: int | None = None
 
     def brief(self) -> Iterator[str | Item | Table]:
+        return (block for block in self.brief_with_maps() if not isinstance(block, Map))
+
+    def brief_with_maps(self) -> Iterator[str | Item | Table | Map]:
         blocks = list(self.opening)
         for section in self.sections:
             if section.verdict:
@@ -105,7 +134,7 @@ class Document:
                 blocks.append(Item(label, str(section.blocks[0])))
             elif not section.detail:
                 blocks += section.blocks
-        return (block for block in blocks if block and isinstance(block, str | Item | Table))
+        return (block for block in blocks if block and isinstance(block, str | Item | Table | Map))
 
 
 @dataclass(frozen=True)

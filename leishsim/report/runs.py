@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from leishsim.ensemble.outcomes import infected_hosts
+from leishsim.ensemble.place_runs import PlaceRuns
 from leishsim.ensemble.runs import Runs
 from leishsim.ensemble.summary import QUANTILES
 from leishsim.files import tables as files
@@ -17,8 +19,18 @@ from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
 from leishsim.model.model import Model
 from leishsim.ode.trajectory import solve
-from leishsim.report.document import Block, Contents, Detail, Document, Picture, Section, Table
+from leishsim.report.document import (
+    Block,
+    Contents,
+    Detail,
+    Document,
+    Layer,
+    Picture,
+    Section,
+    Table,
+)
 from leishsim.report.groups import BRIEF_ROWS, MOST_GROUPS, REPORT_ROWS, groups_of
+from leishsim.report.maps import draw_map, place_map, place_table
 from leishsim.report.plots import (
     BLUE,
     INK,
@@ -36,6 +48,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MOST_POPULATIONS = 3  # that a map and a table of places show one by one
+
 
 def contents(runs: Runs) -> Contents:
     return Contents(tables_of(runs), description_of(runs))
@@ -44,11 +58,15 @@ def contents(runs: Runs) -> Contents:
 def document(runs: Runs) -> Document:
     unit = time_unit_name(runs.scenario.model.time_unit)
     end = _("At {unit} {time:g}", unit=unit, time=runs.scenario.until)
+    if runs.by_place:
+        end = _("All places at {unit} {time:g}", unit=unit, time=runs.scenario.until)
     stopped = _("Not every run got this far. final.csv has the state in which each one stopped.")
     sections = [
         Section(_("Over time"), [Detail(lambda: [_over_time(runs)])]),
         Section(end, [stopped] if runs.unfinished else _final_tables(runs, end)),
     ]
+    if runs.by_place:
+        sections.insert(0, Section(_("By place"), _places(runs, runs.by_place)))
     if runs.counted_events and not runs.unfinished:
         counts = Table([_("Event"), _("Mean count in a run")], [*runs.mean_event_counts.items()])
         if runs.scenario.model.is_large:
@@ -67,6 +85,47 @@ def document(runs: Runs) -> Document:
         sections=sections,
         seed=runs.seed,
     )
+
+
+def _quantities(places: PlaceRuns) -> dict[str, Floats]:
+    """By title, and then by time and place. A share is a ratio of means."""
+    model, mean = places.scenario.model, places.mean
+    members = {name: model.positions(names) for name, names in model.populations.items()}
+    infected = infected_hosts(model)
+    if len(infected) > _MOST_POPULATIONS:
+        members = {_("all hosts"): [at for name in infected for at in members[name]]}
+        infected = {_("all hosts"): [at for columns in infected.values() for at in columns]}
+    shares, counts = dict[str, Floats](), dict[str, Floats]()
+    for name, columns in infected.items():
+        some, everyone = (mean[:, :, chosen].sum(axis=2) for chosen in (columns, members[name]))
+        counts[_("Infected ({population})", population=name)] = some
+        share = 100 * some / np.where(everyone > 0, everyone, np.nan)
+        shares[_("% infected ({population})", population=name)] = share
+    if not infected:
+        groups = list(groups_of(model, model.compartments).items())[: 2 * _MOST_POPULATIONS]
+        counts = {title: mean[:, :, model.positions(names)].sum(axis=2) for title, names in groups}
+    if (runs := places.share_with_infection) is not None and len(places.digest) > 1:
+        counts[_("% of runs with infection")] = 100 * runs
+    return shares | counts
+
+
+def _places(runs: Runs, places: PlaceRuns) -> list[Block]:
+    scenario, quantities = runs.scenario, _quantities(places)
+    means = runs.replicates > 1 and _(
+        "Counts are means over the runs, and a share of a population is a ratio of those means."
+    )
+    caption = sentences(
+        _("Each place over time. The colour scale is the same at all times."), means
+    )
+    chart = place_map(scenario, quantities, caption)
+    if runs.unfinished:
+        return [chart]
+    at_the_end = _(
+        "Each place at {unit} {time:g}:",
+        unit=time_unit_name(scenario.model.time_unit),
+        time=scenario.until,
+    )
+    return [chart, at_the_end, place_table(scenario, {n: x[-1] for n, x in quantities.items()})]
 
 
 def _final_tables(runs: Runs, title: str) -> list[Block]:
@@ -90,11 +149,25 @@ def _final_tables(runs: Runs, title: str) -> list[Block]:
     return [Table(header, sums), meaning]
 
 
-def plot(ax: Axes | None, runs: Runs, names: Sequence[str]) -> Axes:
+def plot(ax: Axes | None, runs: Runs, names: Sequence[str], map_row: int | None = None) -> Axes:
+    if map_row is not None and runs.by_place:
+        return _plot_map(ax, runs.by_place, names, map_row)
     bands = None if runs.replicates == 1 else (runs.quantiles["q025"], runs.quantiles["q975"])
     return draw_compartments(
         ax, runs.scenario.model, names, runs.times, runs.mean.to_numpy(), bands
     )
+
+
+def _plot_map(ax: Axes | None, places: PlaceRuns, names: Sequence[str], row: int) -> Axes:
+    scenario = places.scenario
+    if names:
+        counts = places.mean[:, :, scenario.model.positions(names)].sum(axis=2)
+        layer = Layer(" + ".join(names), counts)
+    else:
+        layer = Layer(*next(iter(_quantities(places).items())))
+    ax, unit = draw_map(ax, scenario.places, layer, row), time_unit_name(scenario.model.time_unit)
+    ax.set_title(_("At {unit} {time:g}", unit=unit, time=scenario.times[row]), fontsize=11)
+    return ax
 
 
 def _over_time(runs: Runs) -> Picture:
@@ -109,6 +182,7 @@ def _over_time(runs: Runs) -> Picture:
     sample = _("Bands and quantiles are of the first {count} runs.", count=runs.quantile_replicates)
     remarks = (
         panels_are_sums(names),
+        bool(runs.by_place) and _("All places are added up."),
         remark,
         runs.quantile_replicates < runs.replicates and sample,
     )
