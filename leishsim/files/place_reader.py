@@ -101,7 +101,8 @@ def _signed(cell: str) -> str:
 
 def _is_remark(row: Row) -> bool:
     first = row.filled[0] if row.filled else ""
-    return not first or (words.is_footnote(first) and not any(map(is_number, row.filled[1:])))
+    is_note = words.is_footnote(first) and not any(map(is_number, row.filled[1:]))
+    return is_note or not any(map(fold, row.filled))
 
 
 def read_place_rows(
@@ -134,6 +135,9 @@ def read_place_rows(
                 raise InputError(cause, _("line {line}, {name}", line=row.line, name=blank))
             values[key] = FLOATS.evaluate(formula.tree, {n: x or 0.0 for n, x in cells.items()})
         given: dict[str, Any] = {key: x for key, x in values.items() if x is not None}
+        if len(row.filled) == 1 < len(table.headings):
+            cause = _("'{name}' is read as a place, though its row holds nothing else.", name=name)
+            warnings.warn(f"{path}: {row.where}: {cause}", InputWarning, stacklevel=2)
         found.append(PlaceRow(name=name or code, code=code, **given))
     return found
 

@@ -93,6 +93,11 @@ def test_weights_name_an_unknown_place_and_one_that_nothing_reaches(load):
         load(TABLE + LINK, trips_csv="from,to\nRio Claro,Serra\n")
 
 
+def test_a_note_below_the_table_is_not_silently_a_place(load):
+    with pytest.warns(ls.InputWarning, match="line 5: 'Revisto em maio' is read as a place"):
+        assert len(load(TABLE, places_csv=THREE + "Revisto em maio\n```").places) == 4
+
+
 def square(x, y, **properties):
     ring = [[x, y], [x + 1, y], [x + 2, y], [x + 2, y + 2], [x, y + 2], [x, y]]
     return {"properties": properties, "geometry": {"type": "Polygon", "coordinates": [ring]}}
