@@ -55,7 +55,8 @@ def _coded(data: object) -> Iterator[Message]:
         data = list(data.values())
     if isinstance(data, list | tuple):
         for item in data:
-            yield from _coded(item)
+            if not isinstance(item, float):  # of which places give millions
+                yield from _coded(item)
 
 
 def _plain(value: object) -> object:

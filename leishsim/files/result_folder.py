@@ -175,7 +175,8 @@ def write_result(
     writers: dict[str, Callable[[Path], object]] = {n: partial(draft_table, n) for n in tables}
     for name, text in texts.items():
         writers[name] = partial(Path.write_text, data=text, encoding="utf-8")
-    writers[MANIFEST] = lambda path: path.write_text(to_json(manifest, indent=1), encoding="utf-8")
+    indent = None if scenario.places else 1  # a line for each number would take gigabytes to make
+    writers[MANIFEST] = lambda path: path.write_text(to_json(manifest, indent=indent), "utf-8")
     write_together(folder, writers, outdated=_earlier_result(folder))
 
 

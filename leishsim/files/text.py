@@ -126,7 +126,7 @@ def _strict(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
+        return [x if type(x) is float and math.isfinite(x) else _strict(x) for x in value]
     if hasattr(value, "tolist"):  # NumPy's arrays and scalars
         return _strict(value.tolist())
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -21,8 +21,10 @@ from leishsim.model.errors import InputError
 from leishsim.model.scenario import Scenario
 from leishsim.report.document import Detail, Document, Listing, Section, Table
 from leishsim.report.html import to_fragment, to_page
+from leishsim.report.places import parameter_values, places_and_links, scenario_tables
 from leishsim.report.scenario import inference_of, transition_table
 
+_LONGEST_LISTING = 200_000
 # For each class, its kind in a manifest and its module. These are names, so that to show one
 # result imports no other study.
 KINDS = {
@@ -70,7 +72,7 @@ def save(result: Any, folder: str | os.PathLike[str], *, overwrite: bool = False
         user_path(folder),
         scenario=result.scenario,
         details=details | {"result": summary},
-        tables=contents.tables,
+        tables={**contents.tables, **scenario_tables(result.scenario)},
         texts={**contents.texts, REPORT: to_page(Document(headline=unfinished), REPORT)},
         overwrite=overwrite,
     )
@@ -128,7 +130,7 @@ def _entry(result: object) -> tuple[str, str]:
 def _scenario_section(scenario: Scenario, seed: int | None) -> Section:
     notes = scenario.parameter_notes
     header = [_("Parameter"), _("Value"), _("Meaning")][: 3 if notes else 2]
-    rows = [(n, value, notes.get(n, ""))[: len(header)] for n, value in scenario.parameters.items()]
+    rows = [(n, x, notes.get(n, ""))[: len(header)] for n, x in parameter_values(scenario).items()]
     months = _("Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec").split()
     seasons = [(name, *multipliers) for name, multipliers in scenario.seasons.items()]
     units = _(
@@ -136,13 +138,17 @@ def _scenario_section(scenario: Scenario, seed: int | None) -> Section:
         unit=time_unit_name(scenario.model.time_unit),
         scale=scenario.scale,
     )
+    text = to_toml(scenario)
     repeat = _("To get the same numbers again, use `--seed {seed:d}`.", seed=seed or 0)
     return Section(
         _("The scenario"),
         [
             sentences(units, "" if seed is None else repeat),
+            *places_and_links(scenario),
             *([Table(header, rows)] if rows else []),
             *([Table([_("Multiplier of"), *months], seasons)] if seasons else []),
-            Listing(_("The whole scenario, as a file"), to_toml(scenario)),
+            Listing(_("The whole scenario, as a file"), text)
+            if len(text) <= _LONGEST_LISTING or not scenario.places
+            else _("The whole scenario is in manifest.json."),
         ],
     )

@@ -10,6 +10,7 @@ from leishsim.model.diagnostics import doubts_on_equations
 from leishsim.model.model import Change
 from leishsim.model.scenario import Scenario
 from leishsim.report.document import Item, Table
+from leishsim.report.places import parameter_values, places_and_links
 
 
 def description(
@@ -21,12 +22,14 @@ def description(
         yield from _structure(scenario)
         yield _("The ODE, at scale 1")
     if equations:
+        if scenario.places:
+            yield _("These are the equations of one place, without what its links add.")
         yield from (Item(f"{name}' = ", slope) for name, slope in equation_texts(scenario).items())
         for population, members in scenario.model.populations.items():
             yield Item(f"N_{population} = ", " + ".join(members))
     if parameters:
         notes, unit = scenario.parameter_notes, time_unit_name(scenario.model.time_unit)
-        rows = [(name, value, notes.get(name, "")) for name, value in scenario.parameters.items()]
+        rows = [(name, x, notes.get(name, "")) for name, x in parameter_values(scenario).items()]
         meaning = _("meaning (rates are per {unit})", unit=unit)
         yield Table([_("parameter"), _("value"), meaning], rows)
 
@@ -52,8 +55,10 @@ def _structure(scenario: Scenario) -> Iterator[str | Item | Table]:
         (model.label(name), model.population_of[name], count, marks.get(name, ""))
         for name, count in scenario.initial_counts.items()
     ]
-    yield Table([_("compartment"), _("population"), _("at the start"), ""], counts)
+    start = _("at the start, in all places") if scenario.places else _("at the start")
+    yield Table([_("compartment"), _("population"), start, ""], counts)
     yield transition_table(scenario)
+    yield from places_and_links(scenario)
     yield from scenario.reading.notes if scenario.reading else ()
     yield from (_("Warning: {warning}", warning=text) for text in doubts_on_equations(scenario))
     yield from (Item(f"{each.name}: ", "; ".join(_terms(each))) for each in scenario.campaigns)
@@ -102,6 +107,8 @@ def _terms(campaign: Campaign) -> Iterator[str]:
         yield _("then every {interval:g}", interval=campaign.every)
     if campaign.until is not None:
         yield _("until {time:g}", time=campaign.until)
+    if campaign.places:
+        yield _("only in {places}", places=", ".join(campaign.places))
     for move in campaign.moves:
         if move.fraction:
             yield _("{change} (fraction {size})", change=_arrow(move), size=move.fraction)
