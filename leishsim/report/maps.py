@@ -20,8 +20,8 @@ from leishsim.report.plots import GREY, axes_or_new, plain, plain_numbers
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-COLOUR_MAP = "viridis_r"  # even in lightness, with more as darker
-UNKNOWN = "#d9d9d9"
+COLOUR_MAP = "magma_r"  # even in lightness, and pale where there is nothing
+UNKNOWN = "#c8c8c8"
 _SIDE = 1000  # the longer side of a drawing, in its own units
 _LEVELS = 64
 _TOP_ROWS = 10
@@ -228,7 +228,7 @@ def draw_map(ax: Axes | None, places: Places, layer: Layer, row: int = -1) -> Ax
             ax.text(x, below, plain(name), ha="center", va="top", fontsize=8, bbox=backing)
     ax.set(xlim=(0, drawing.width), ylim=(drawing.height, 0), aspect="equal")
     ax.set_axis_off()
-    bar = ax.figure.colorbar(shapes, ax=ax, label=plain(layer.title), shrink=0.8)
+    bar = ax.figure.colorbar(shapes, ax=ax, label=plain(layer.title), shrink=0.8, panchor=False)
     bar.ax.yaxis.set_major_formatter(plain_numbers)
     return ax
 

@@ -105,7 +105,7 @@ def _quantities(places: PlaceRuns) -> dict[str, Floats]:
         groups = list(groups_of(model, model.compartments).items())[: 2 * _MOST_POPULATIONS]
         counts = {title: mean[:, :, model.positions(names)].sum(axis=2) for title, names in groups}
     if (runs := places.share_with_infection) is not None and len(places.digest) > 1:
-        counts[_("% of runs with infection")] = 100 * runs
+        shares[_("% of runs with infection")] = 100 * runs
     return shares | counts
 
 

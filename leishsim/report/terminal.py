@@ -43,13 +43,15 @@ def _wrapped(text: str, label: str = "") -> str:
 
 
 def _table(table: Table) -> str:
-    """A column that holds any number goes to the right."""
+    """A column that holds any number goes to the right. A sortable table ends at `WIDTH`."""
     rows, columns = table.rows[: table.brief_rows], []
     for column in zip(table.header, *rows, strict=True):
         cells = [_cell(value) for value in column]
         align = str.ljust if all(isinstance(value, str) for value in column) else str.rjust
         width = max(map(len, cells))
         columns.append([align(cell, width) for cell in cells])
+    while table.sortable and columns[2:] and len("  ".join(x[0] for x in columns)) > WIDTH:
+        columns.pop()
     lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
     if more := len(table.rows) - len(rows):
         lines.append(_("... and {count} more, with `--json`.", count=more))

@@ -1,6 +1,8 @@
 """An ensemble carries each place's results, on an engine whose every number is known."""
 
+import csv
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,8 @@ from leishsim.engine.interface import Engine
 from leishsim.engine.job import OUTCOME, PLACE_OUTCOME, Batch, StopReason
 from leishsim.ensemble import runner
 from leishsim.ensemble.runner import Options, Runner
+from leishsim.model.places import Places, Route, Routes
+from leishsim.report import html
 from tests import models
 from tests.places import CASES, NAMES
 
@@ -102,6 +106,41 @@ def test_a_checkpoint_gives_the_places_back(tmp_path, monkeypatch):
     for table in (ls.Runs.final, ls.Runs.summary, ls.Runs.to_frame):
         pd.testing.assert_frame_equal(table(again), table(first), check_exact=True)
     assert (again.by_place.share_with_infection == first.by_place.share_with_infection).all()
+
+
+def test_a_folder_holds_places_and_weights_and_their_names_stay_text(tmp_path, monkeypatch):
+    monkeypatch.setattr(html, "data_address", lambda picture: "")
+    names = ["=1+1", "007", 'São "João", <b>']
+    rows = tuple(replace(x, name=name) for x, name in zip(THREE.places, names, strict=True))
+    routes = Routes((Route(names[0], names[1], 3), Route(names[0], names[2], 1)))
+    scenario = replace(THREE, places=Places(rows), links=(replace(THREE.links[0], weights=routes),))
+    runs = ls.simulate(scenario, engine=Dice(), replicates=3, progress=False)
+    saved = ls.open_result(ls.save(runs, tmp_path).parent)
+    assert saved.scenario == scenario
+    assert list(saved.manifest["result"]["by_place"]) == names
+    for table in ("summary", "final", "trajectories"):
+        assert saved.table(table)["place"].unique().tolist() == names
+    assert saved.table("scenario_places")["beta"].tolist() == [3, 0.8, 1.6]
+    weights = saved.table("scenario_weights")[["from", "to", "weight"]].to_numpy().tolist()
+    assert weights == [[*names[:2], 0.75], [*names[::2], 0.25]]
+    for path in tmp_path.glob("*.csv"):
+        cells = csv.reader(path.read_text("utf-8-sig").splitlines())
+        assert not any(cell.startswith("=") for row in cells for cell in row)
+
+
+def test_a_map_shows_the_time_and_compartments_that_are_asked_for():
+    from matplotlib.figure import Figure
+
+    runs = simulate()
+    mean = ALL.mean(axis=0)
+    for asked, expected in [
+        ({}, 100 * mean[-1, :, 1] / mean[-1].sum(axis=1)),
+        ({"time": 0.5, "compartments": "S"}, mean[1, :, 0]),
+    ]:
+        [shapes] = runs.plot_map(ax=Figure().add_subplot(), **asked).collections
+        assert shapes.get_array().tolist() == pytest.approx(expected)
+    with pytest.raises(ls.InputError, match=r"nearest is 0\.5"):
+        runs.plot_map(0.6)
 
 
 def test_places_count_towards_the_size_of_a_batch_and_of_the_output(monkeypatch):

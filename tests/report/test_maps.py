@@ -15,8 +15,10 @@ from leishsim.model.places import Place, Places
 from leishsim.report.document import Document, Layer
 from leishsim.report.html import to_fragment, to_page
 from leishsim.report.maps import Drawing, draw_map, place_map, place_table
-from leishsim.report.terminal import to_text
+from leishsim.report.scenario import description
+from leishsim.report.terminal import blocks_to_text, to_text
 from tests import models
+from tests.places import CASES
 
 
 def in_places(*places):
@@ -62,8 +64,8 @@ def test_without_its_script_a_page_shows_the_end_on_the_scale_of_all_times():
     values[-1] = 0, 20, np.nan
     page = page_of(place_map(scenario, {"x": values}, ""))
     low, middle, unknown = map(colors.to_rgb, re.findall('<circle[^>]* fill="(.{7})"', page))
-    assert low == pytest.approx(colormaps["viridis"](1.0)[:3], abs=0.02)
-    assert middle == pytest.approx(colormaps["viridis"](0.5)[:3], abs=0.02)
+    assert low == pytest.approx(colormaps["magma"](1.0)[:3], abs=0.02)
+    assert middle == pytest.approx(colormaps["magma"](0.5)[:3], abs=0.02)
     assert len(set(unknown)) == 1
     assert "Grey means" in page
 
@@ -98,4 +100,14 @@ def test_matplotlib_colours_each_outline_and_leaves_its_hole_to_the_place_inside
     pixels, centre = np.asarray(canvas.buffer_rgba())[::-1] / 255, Drawing.of(places).centres[0]
     for offset, level in ((-100, 1.0), (-400, 0.0)):
         x, y = ax.transData.transform(centre + offset).astype(int)
-        assert pixels[y, x] == pytest.approx(colormaps["viridis"](level), abs=0.02)
+        assert pixels[y, x] == pytest.approx(colormaps["magma"](level), abs=0.02)
+
+
+def test_show_describes_places_and_links_and_gives_the_range_of_a_parameter_that_differs():
+    campaign = 'campaigns = [{ at = 1, set = { gamma = 2 }, places = ["south"] }]'
+    scenario = CASES["two by contact"].scenario(campaign)
+    text = " ".join(blocks_to_text(description(scenario, False, False)).split())
+    assert "Place dog all infected beta north 4 1 3 south 2 1 0.8" in text
+    assert "Nobody moves. The destination follows 1 listed weight. 1 place has no dest" in text
+    assert "only in south" in text
+    assert "beta 0.8 to 3 gamma 1" in text
