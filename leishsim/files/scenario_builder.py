@@ -318,7 +318,9 @@ def names_defined(table: ScenarioTable, parent: Scenario | None) -> tuple[list[s
         *table.parameters,
         *(name for text in texts if isinstance(text, str) for name in re.findall(NAME, text)),
         *(name for control in controls for name in control.parameters),
-        *Links.read(table.model_copy(update={"links": _without_files(table.links)}), ()).parameters,
+        *Links.read(
+            table.model_copy(update={"links": _without_files(table.links)}), parent
+        ).parameters,
     ]
     return list(dict.fromkeys(names)), counts
 
