@@ -9,6 +9,9 @@ from typing import Any
 
 import mesa
 
+from leishsim.messages import _
+from leishsim.model.errors import require_known
+
 
 @dataclass(frozen=True, slots=True)
 class Event:
@@ -22,6 +25,9 @@ class Event:
         target: The compartment that it entered. None for a death.
         caused_by: The infector, for a new infection.
         replaced_by: The agent that took its place in `target`, if it died and was replaced.
+        place: Where it happened. None if the scenario has no places.
+        destination: The place that the agent went to, if it changed place.
+        caused_from: For a new infection, the place that it came from, which may be `place` itself.
 
     Examples:
         >>> import leishsim as ls
@@ -37,6 +43,9 @@ class Event:
     target: str | None
     caused_by: Individual | None = None
     replaced_by: Individual | None = None
+    place: str | None = None
+    destination: str | None = None
+    caused_from: str | None = None
 
 
 class _NoIds:
@@ -75,19 +84,25 @@ class Individual(mesa.Agent):  # type: ignore[misc]
     _timers: dict[str, Any] | None = None
     _attractiveness = 1.0
     _household: int | None = None
+    _place: str | None = None
 
     _compartment: str
+    _site: int  # the position of its place
     _slot: int
     _slot_in_bin: int
     _slot_at_home: int
 
-    def __init__(self, model: mesa.Model, compartment: str) -> None:
-        """The model makes its agents. A subclass passes both arguments on.
+    def __init__(self, model: mesa.Model, compartment: str, place: str | None = None) -> None:
+        """The model makes its agents. A subclass passes the first two arguments on.
 
         Args:
             model: The `AgentModel` that it joins.
             compartment: Where it starts.
+            place: In which place, if you make an agent yourself in a scenario with places.
         """
+        if place is not None:
+            require_known(place, model.job.scenario.places.index, _("place"))
+            self._place = place
         self.model, self.birth_time = model, model.clock
         model.census.admit(self, compartment)
         super().__init__(model)
@@ -96,6 +111,18 @@ class Individual(mesa.Agent):  # type: ignore[misc]
     def compartment(self) -> str:
         """Where it is now, or was when it died."""
         return self._compartment
+
+    @property
+    def place(self) -> str | None:
+        """The name of its place, or None without places. Assign another name to move it there."""
+        return self._place
+
+    @place.setter
+    def place(self, place: str) -> None:
+        if hasattr(self, "_slot") and self.model.job.scenario.places:
+            self.model.event_handler.relocate_by_hand(self, place)
+        else:  # a user's class may have a use of its own for the name
+            self._place = place
 
     @property
     def history(self) -> tuple[tuple[float, str], ...]:
@@ -109,7 +136,7 @@ class Individual(mesa.Agent):  # type: ignore[misc]
 
     @property
     def household(self) -> int | None:
-        """None unless the scenario has households."""
+        """None unless the scenario has households. Each place numbers its own."""
         return self._household
 
     @property

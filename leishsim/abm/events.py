@@ -22,6 +22,7 @@ _COLUMNS = {
     "caused_by": "Int64",
     "replaced_by": "Int64",
 }
+_PLACE_COLUMNS = {"place": "string", "destination": "string", "caused_from": "string"}
 
 
 class EventLog:
@@ -47,6 +48,22 @@ class EventLog:
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame(self._rows, columns=list(_COLUMNS), dtype=object).astype(_COLUMNS)
+
+
+class LinkedEventLog(EventLog):
+    """It also says where."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._places: list[tuple[str | None, ...]] = []
+
+    def add(self, event: Event) -> None:
+        super().add(event)
+        self._places.append((event.place, event.destination, event.caused_from))
+
+    def to_frame(self) -> pd.DataFrame:
+        places = pd.DataFrame(self._places, columns=list(_PLACE_COLUMNS), dtype=object)
+        return super().to_frame().join(places.astype(_PLACE_COLUMNS))
 
 
 class EventHandler:
@@ -77,9 +94,15 @@ class EventHandler:
         return agent
 
     def apply(
-        self, change: Change, agent: Individual | None, cause: Individual | None = None
+        self,
+        change: Change,
+        agent: Individual | None,
+        cause: Individual | None = None,
+        where: tuple[str | None, ...] = (),
     ) -> bool:
         """`agent` is None for a birth. `cause` is the infector, if there is one.
+
+        `where` holds the last three fields of an `Event`, if there are places.
 
         True if a user's code moved, removed or made any agent meanwhile.
         """
@@ -111,7 +134,7 @@ class EventHandler:
             agent._history.append((time, change.name))
         self.counts[change.signature] += 1
         if self.log is not None or type(agent).on_event is not Individual.on_event:
-            event = Event(time, change.name, agent, change.source, target, cause, successor)
+            event = Event(time, change.name, agent, change.source, target, cause, successor, *where)
             if self.log is not None:
                 self.log.add(event)
             agent.on_event(event)
@@ -120,9 +143,61 @@ class EventHandler:
         return is_astray or self.moves_by_hand != moves_by_hand or census.total != total
 
     def move_by_hand(self, agent: Individual, target: str | None, name: str) -> None:
-        if not agent.alive:
-            raise InputError(_("{agent} is dead, and cannot be moved.", agent=repr(agent)))
+        _require_alive(agent)
         change = Change(name=name, source=agent.compartment, target=target)
         self.model.job.scenario.model.check_change(change, repr(agent))
         self.moves_by_hand += 1
+        self._apply_by_hand(change, agent)
+
+    def _apply_by_hand(self, change: Change, agent: Individual) -> None:
         self.apply(change, agent)
+
+
+class LinkedEventHandler(EventHandler):
+    """Events in places, which are given by position. A move counts in the place that it leaves."""
+
+    def __init__(self, model: mesa.Model, agent_types: Mapping[str, type], log: bool) -> None:
+        super().__init__(model, agent_types, log)
+        self.log = LinkedEventLog() if log else None
+        self.names = model.scenario.places.names
+        self.counts_by_place = [defaultdict[Signature, int](int) for _name in self.names]
+
+    def create_in(self, place: int, compartment: str) -> None:
+        self.census.entry = place
+        self.create(compartment)
+
+    def apply_in(
+        self,
+        place: int,
+        change: Change,
+        agent: Individual | None,
+        cause: Individual | None = None,
+        origin: int | None = None,
+        destination: int | None = None,
+    ) -> bool:
+        """As `apply`. An infection comes from `origin`, and a move goes to `destination`."""
+        names = self.names
+        self.counts_by_place[place][change.signature] += 1
+        if change.target is not None:
+            self.census.entry = place if destination is None else destination
+        where = (
+            names[place],
+            None if destination is None else names[destination],
+            None if origin is None else names[origin],
+        )
+        return self.apply(change, agent, cause, where)
+
+    def relocate_by_hand(self, agent: Individual, place: str) -> None:
+        _require_alive(agent)
+        if (destination := self.census.position_of(place)) != agent._site:
+            self.moves_by_hand += 1
+            change = Change(name="moved", source=agent.compartment, target=agent.compartment)
+            self.apply_in(agent._site, change, agent, destination=destination)
+
+    def _apply_by_hand(self, change: Change, agent: Individual) -> None:
+        self.apply_in(agent._site, change, agent)
+
+
+def _require_alive(agent: Individual) -> None:
+    if not agent.alive:
+        raise InputError(_("{agent} is dead, and cannot be moved.", agent=repr(agent)))

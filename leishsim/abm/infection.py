@@ -25,25 +25,20 @@ class Attribution:
     """
 
     def __init__(
-        self,
-        scenario: Scenario,
-        transition: Transition,
-        census: Census,
-        random: Random | np.random.Generator,
+        self, scenario: Scenario, transition: Transition, random: Random | np.random.Generator
     ) -> None:
         self.scenario = scenario
         self.transition = transition
-        self.census = census
         self.random = random
-        self.only_cause = _only_cause(scenario, transition)
+        self.only_cause = _only_cause(scenario.local, transition)
 
-    def choose(self, inputs: Sequence[float]) -> Individual | None:
-        compartment = self.only_cause or self._choose_compartment(inputs)
-        return self.census.choose(compartment, self.random.random()) if compartment else None
+    def choose(self, census: Census, inputs: Sequence[float]) -> Individual | None:
+        compartment = self.only_cause or self._choose_compartment(census, inputs)
+        return census.choose(compartment, self.random.random()) if compartment else None
 
-    def _choose_compartment(self, inputs: Sequence[float]) -> str | None:
-        scale = self.scenario.scale
-        remainder, *alone = self._partial_rates([x / scale for x in self.census.weights], inputs)
+    def _choose_compartment(self, census: Census, inputs: Sequence[float]) -> str | None:
+        scale = census.scale
+        remainder, *alone = self._partial_rates([x / scale for x in census.weights], inputs)
         parts = (remainder, *(rate - remainder for rate in alone))
         sums = list(accumulate(max(part, 0.0) for part in parts))
         return (None, *self.transition.by, None)[bisect(sums, self.random.random() * sums[-1])]
@@ -51,7 +46,7 @@ class Attribution:
     @cached_property
     def _partial_rates(self) -> Compiled:
         """The rate with every `by` compartment empty, and then with each alone."""
-        scenario, by = self.scenario, self.transition.by
+        scenario, by = self.scenario.local, self.transition.by
         rate = scenario.inlined(self.transition.rate.tree)
         trees = tuple(
             scenario.expanded(substitute(rate, {name: 0.0 for name in by if name != kept}))
@@ -78,24 +73,26 @@ class Contacts(Attribution):
     rate that `network` writes counts both kinds.
     """
 
-    census: TraitCensus
-
-    def __init__(self, scenario: Scenario, transition: Transition, census: TraitCensus) -> None:
-        super().__init__(scenario, transition, census, census.random)
+    def __init__(self, scenario: Scenario, transition: Transition, random: Random) -> None:
+        super().__init__(scenario, transition, random)
         assert transition.source is not None
         model, homes = scenario.model, scenario.traits.households
         self.local = homes.local if homes else 0.0
         self.source = transition.source
-        self.place_of_weight = census.size + model.index[transition.source]
-        self.population = census.populations[model.population_of[transition.source]]
+        self.place_of_weight = len(model.compartments) + model.index[transition.source]
+        self.population = model.population_of[transition.source]
 
-    def meet(self, inputs: Sequence[float]) -> tuple[Individual | None, Individual | None]:
+    def meet(
+        self, census: Census, inputs: Sequence[float]
+    ) -> tuple[Individual | None, Individual | None]:
         """Who is infected, if anyone is, and by whom."""
-        census, uniform, cause = self.census, self.random.random, self.choose(inputs)
-        susceptible, everyone = census.counts[self.place_of_weight], self.population.weight
+        assert isinstance(census, TraitCensus)
+        uniform, cause = self.random.random, self.choose(census, inputs)
+        population = census.populations[self.population]
+        susceptible, everyone = census.counts[self.place_of_weight], population.weight
         away = (1 - self.local) * susceptible
         if uniform() * (away + self.local * everyone) >= away:
-            reached = None if cause is None else self.population.choose_at(cause._household)
+            reached = None if cause is None else population.choose_at(cause._household)
             if reached is not None:
                 return reached if reached._compartment == self.source else None, cause
             if uniform() * everyone >= susceptible:  # with nobody at home, it goes anywhere

@@ -10,11 +10,12 @@ import pandas as pd
 
 from leishsim.abm import mesa_tools
 from leishsim.abm.agents import Individual
-from leishsim.abm.census import Census
-from leishsim.abm.events import EventHandler
+from leishsim.abm.census import Census, LinkedCensus
+from leishsim.abm.events import EventHandler, LinkedEventHandler
+from leishsim.abm.linked_process import LinkedProcess
 from leishsim.abm.mesa_tools import LateRegistration
 from leishsim.abm.process import Process
-from leishsim.abm.traits import TraitCensus
+from leishsim.abm.traits import Timers, TraitCensus, require_traits_that_suit_places
 from leishsim.engine.interface import require_room
 from leishsim.engine.job import MAX_AGENTS, Job, Stopping, StopReason, chosen_seed
 from leishsim.garbage import collector_paused
@@ -90,16 +91,20 @@ class AgentModel(LateRegistration):
         self._seed_random()
 
         self.clock = 0.0
-        self.census = Census(scenario.model)
+        self.timers: Timers | None = None
         if scenario.traits:
-            self.census = TraitCensus(scenario, Random(streams[2].generate_state(8).tobytes()))
-        self.event_handler = EventHandler(self, self.job.agent_types, log_events)
+            self.trait_random = Random(streams[2].generate_state(8).tobytes())
+            self.timers = Timers(self.trait_random)
+        self.census: Census | LinkedCensus
+        self.event_handler: EventHandler
         with collector_paused():
-            for compartment, count in scenario.initial_counts.items():
-                for _founder in range(count):
-                    self.event_handler.create(compartment)
-        self.process = Process(self, self.job, np.random.default_rng(streams[1]))
-        reporters = {name: partial(_count, name) for name in scenario.compartments}
+            if scenario.places:
+                self._populate_places()
+            else:
+                self._populate()
+        clock = LinkedProcess if scenario.places else Process
+        self.process = clock(self, self.job, np.random.default_rng(streams[1]))
+        reporters = {name: partial(_count, at) for name, at in scenario.model.index.items()}
         self.datacollector = mesa.DataCollector(model_reporters={"time": _clock, **reporters})
         self._advance()
 
@@ -128,8 +133,14 @@ class AgentModel(LateRegistration):
 
     @property
     def counts(self) -> dict[str, int]:
-        """How many agents each compartment has now."""
-        return {name: len(members) for name, members in self.census.members.items()}
+        """How many agents each compartment has now, in all places together."""
+        return self._counts_of(self.census)
+
+    @property
+    def counts_by_place(self) -> dict[str, dict[str, int]]:
+        """`counts` for each place. It is empty if the scenario has no places."""
+        local = self.census.local if isinstance(self.census, LinkedCensus) else ()
+        return dict(zip(self.job.scenario.places.names, map(self._counts_of, local), strict=True))
 
     @property
     def stop_reason(self) -> str | None:
@@ -137,26 +148,34 @@ class AgentModel(LateRegistration):
         reason = self.process.stop_reason
         return None if reason is StopReason.PENDING else reason.label
 
-    def agents_in(self, compartment: str) -> mesa.agent.AgentSet:
+    def agents_in(self, compartment: str, place: str | None = None) -> mesa.agent.AgentSet:
         """The living agents of one compartment.
 
         Args:
             compartment: Its name.
+            place: The name or code of one place. By default, all of them.
 
         Returns:
             A Mesa agent set, which does not follow later changes.
 
         Raises:
-            InputError: If there is no such compartment.
+            InputError: If there is no such compartment or place.
         """
-        require_known(compartment, self.census.members, _("compartment"))
-        return mesa.agent.AgentSet(self.census.members[compartment], random=self.random)
+        scenario, census = self.job.scenario, self.census
+        require_known(compartment, scenario.compartments, _("compartment"))
+        parts = census.local if isinstance(census, LinkedCensus) else [census]
+        if place is not None:
+            require_known(place, scenario.places.index, _("place"))
+            parts = [parts[scenario.places.index[place]]]
+        members = [agent for part in parts for agent in part.members[compartment]]
+        return mesa.agent.AgentSet(members, random=self.random)
 
     def event_log(self) -> pd.DataFrame:
         """What has happened so far.
 
         Returns:
             A row for each event: its time, its agent, its name, and for an infection its cause.
+            With places it also has the `place`, `destination` and `caused_from` of an `Event`.
 
         Raises:
             InputError: If the model was made without `log_events`.
@@ -174,9 +193,37 @@ class AgentModel(LateRegistration):
         streams = self._streams(replicate)
         self.rng.bit_generator.state = np.random.default_rng(streams[0]).bit_generator.state
         self._seed_random()
-        if isinstance(self.census, TraitCensus):
-            self.census.random.seed(streams[2].generate_state(8).tobytes())
+        if self.job.scenario.traits:
+            self.trait_random.seed(streams[2].generate_state(8).tobytes())
         self.process.reseed(streams[1])
+
+    def _new_census(self, place: int | None = None) -> Census:
+        if self.timers is None:
+            return Census(self.job.scenario, place)
+        return TraitCensus(self.job.scenario, self.trait_random, self.timers, place)
+
+    def _populate(self) -> None:
+        self.census = self._new_census()
+        self.event_handler = EventHandler(self, self.job.agent_types, self.job.log_events)
+        for compartment, count in self.job.scenario.initial_counts.items():
+            for _founder in range(count):
+                self.event_handler.create(compartment)
+
+    def _populate_places(self) -> None:
+        """Founders are numbered by compartment first, as they are without places."""
+        job, scenario = self.job, self.job.scenario
+        require_traits_that_suit_places(scenario)
+        local = [self._new_census(place) for place in range(len(scenario.places))]
+        self.census = LinkedCensus(scenario, local)
+        self.event_handler = handler = LinkedEventHandler(self, job.agent_types, job.log_events)
+        by_compartment = scenario.metapopulation.initial_counts.T.tolist()
+        for compartment, counts in zip(scenario.compartments, by_compartment, strict=True):
+            for place, count in enumerate(counts):
+                for _founder in range(count):
+                    handler.create_in(place, compartment)
+
+    def _counts_of(self, census: Census | LinkedCensus) -> dict[str, int]:
+        return dict(zip(self.job.scenario.compartments, map(int, census.counts), strict=False))
 
     def _streams(self, replicate: int) -> list[np.random.SeedSequence]:
         """For the user, the events and the traits, so that a user's draws do not alter the run."""
@@ -197,5 +244,5 @@ def _clock(model: AgentModel) -> float:
     return model.clock
 
 
-def _count(compartment: str, model: AgentModel) -> int:
-    return len(model.census.members[compartment])
+def _count(compartment: int, model: AgentModel) -> int:
+    return int(model.census.counts[compartment])

@@ -1,18 +1,20 @@
 """The agents' clock: Gillespie's direct method, paused for campaigns and for recording."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import mesa
 import numpy as np
 
+from leishsim.abm.agents import Individual
 from leishsim.abm.census import Census
 from leishsim.abm.infection import Attribution, Contacts
-from leishsim.abm.traits import TraitCensus, is_timed
+from leishsim.abm.traits import Timers, is_timed
 from leishsim.engine.job import MAX_AGENTS, Job, StopReason
 from leishsim.engine.network import (
+    Network,
     explain_unusable_rate,
     network_of,
     starting_inputs,
@@ -29,43 +31,59 @@ from leishsim.model.python_code import Update, compile_expressions, compile_upda
 from leishsim.model.scenario import Scenario
 
 _DRAWS_AT_ONCE = 512
-_SAME_INSTANT = 1e-12  # a stage of twelve months ends before the campaign of a year later
+SAME_INSTANT = 1e-12  # a stage of twelve months ends before the campaign of a year later
+
+Applier = Callable[[Change, Individual | None], object]
 
 
-def _attribution(
-    scenario: Scenario, transition: Transition, census: Census, generator: np.random.Generator
-) -> Attribution | None:
-    if not transition.by:
-        return None
-    if isinstance(census, TraitCensus) and transition.source is not None:
-        return Contacts(scenario, transition, census)
-    return Attribution(scenario, transition, census, generator)
+class Presence:
+    """When infection has been absent, from all places or from one."""
+
+    def __init__(self, *, is_free: bool) -> None:
+        self.free_since = 0.0 if is_free else math.nan
+        self.first_extinction = math.nan
+        self.earlier_free_time = 0.0
+        self.first_infection = math.nan if is_free else 0.0
+        self.reintroductions = 0
+
+    def track(self, now: float, *, is_free: bool) -> None:
+        if is_free and math.isnan(self.free_since):
+            self.free_since = now
+            if math.isnan(self.first_extinction):
+                self.first_extinction = now
+        elif not is_free and not math.isnan(self.free_since):
+            self.earlier_free_time += now - self.free_since
+            self.free_since = math.nan
+            if math.isnan(self.first_infection):
+                self.first_infection = now
+            else:
+                self.reintroductions += 1
+
+    def extinctions(self, now: float) -> tuple[float, float, float]:
+        """The fields that `OUTCOME` and `PLACE_OUTCOME` share."""
+        current = 0.0 if math.isnan(self.free_since) else now - self.free_since
+        return self.free_since, self.first_extinction, self.earlier_free_time + current
 
 
 class Process:
     """Exact in continuous time. An event's cost depends on the model, not on the population."""
 
     def __init__(self, model: mesa.Model, job: Job, generator: np.random.Generator) -> None:
-        scenario = job.scenario
+        scenario = job.scenario.local
         self.model = model
         self.job = job
         self.generator = generator
-        self.compiled = rate_code(scenario, job.conditions)
+        self.compiled = self._rate_code()
         self.stops, self.actions = stops_of(scenario)
         self.inputs = starting_inputs(scenario)
         self.constants = self.compiled.constants((), self.inputs)
         self.conditions = list(conditions_of(scenario))
         self.triggers = Triggers(scenario)
         self.transitions = [
-            (
-                transition,
-                (transition.source, transition.target),
-                None if transition.source is None else model.census.members[transition.source],
-                _attribution(scenario, transition, model.census, generator),
-            )
-            for transition in self.compiled.transitions
+            (t, (t.source, t.target), self._members(t), self._attribution(t))
+            for t in self.compiled.transitions
         ]
-        self.timers = model.census.timers if isinstance(model.census, TraitCensus) else None
+        self.timers: Timers | None = model.timers
         self.draws: list[tuple[float, float, float]] = []
         # The next event comes when the total rate has added up to this. Keeping what is left of
         # it over a pause leaves the path the same on any output grid, and exact if rates change.
@@ -73,9 +91,22 @@ class Process:
         self.next_stop = 0
         self.events = 0
         self.stop_reason = StopReason.PENDING
-        self.free_since = 0.0 if scenario.model.infected and not model.census.infected else math.nan
-        self.first_extinction = math.nan
-        self.earlier_free_time = 0.0
+        self.presence = Presence(is_free=self._is_free(model.census))
+
+    def _rate_code(self) -> "RateCode":
+        return rate_code(self.job.scenario, self.job.conditions)
+
+    def _members(self, transition: Transition) -> Any:
+        """Those to whom it can happen."""
+        return None if transition.source is None else self.model.census.members[transition.source]
+
+    def _attribution(self, transition: Transition) -> Attribution | None:
+        scenario = self.job.scenario
+        if not transition.by:
+            return None
+        if scenario.traits and transition.source is not None:
+            return Contacts(scenario, transition, self.model.trait_random)
+        return Attribution(scenario, transition, self.generator)
 
     def run_to_next_row(self) -> bool:
         """Go on to the next output time. False if the run stopped before it."""
@@ -96,28 +127,34 @@ class Process:
         while self.model.clock < time and self.run_to_next_row():
             pass
 
-    def set_counts(self, counts: Sequence[int]) -> None:
+    def set_counts(self, counts: Sequence[Any]) -> None:
         """Agents are removed at random where there are too many, and made where too few."""
+        self._set_counts(self.model.census, self.model.event_handler.apply, counts)
+        self.go_on()
+
+    def _set_counts(self, census: Census, apply: Applier, counts: Sequence[int]) -> None:
         for name, count in zip(self.job.scenario.compartments, counts, strict=True):
-            members = self.model.census.members[name]
+            members = census.members[name]
             while len(members) > count:
                 members[self.generator.integers(len(members))].remove()
             for _missing in range(count - len(members)):
-                self.model.event_handler.apply(Change(name="added", target=name), None)
-        self.go_on()
+                apply(Change(name="added", target=name), None)
 
-    def set_inputs(self, inputs: Mapping[int, float]) -> None:
-        scenario = self.job.scenario
+    def set_inputs(self, inputs: Mapping[int, Any]) -> None:
+        scenario = self.job.scenario.local
         names = {list(scenario.inputs)[position] for position in inputs}
         for transition in (t for t in scenario.model.transitions if is_timed(scenario, t)):
             if names & names_in(scenario.inlined(transition.rate.tree)):
                 raise InputError(
                     _("The rate of a stage with a duration cannot change."), transition.key
                 )
+        self._set_inputs(inputs)
+        self.go_on()
+
+    def _set_inputs(self, inputs: Mapping[int, Any]) -> None:
         for position, value in inputs.items():
             self.inputs[position] = value
         self.constants = self.compiled.constants((), self.inputs)
-        self.go_on()
 
     def reseed(self, seed: np.random.SeedSequence) -> None:
         self.generator.bit_generator.state = np.random.default_rng(seed).bit_generator.state
@@ -136,13 +173,13 @@ class Process:
     @property
     def outcome(self) -> tuple[Any, ...]:
         """The fields of an `OUTCOME`."""
-        extinctions = self.free_since, self.first_extinction, self.infection_free_time
+        extinctions = self.presence.extinctions(self.model.clock)
         return self.stop_reason, self.model.clock, self.events, *extinctions
 
     @property
-    def infection_free_time(self) -> float:
-        current = 0.0 if math.isnan(self.free_since) else self.model.clock - self.free_since
-        return self.earlier_free_time + current
+    def free_since(self) -> float:
+        """Since when nobody has been infected. NaN if some are."""
+        return self.presence.free_since
 
     def _run_events(self, end: float) -> bool:
         """The hot loop. False if the run stopped before `end`."""
@@ -154,7 +191,7 @@ class Process:
         )
         counts, draws, transitions = census.counts, self.draws, self.transitions
         timers = self.timers.queue if self.timers else []
-        nearly_end, max_events = end * (1 + _SAME_INSTANT), self.job.stopping.max_events
+        nearly_end, max_events = end * (1 + SAME_INSTANT), self.job.stopping.max_events
         any_infected = None  # so that a user's changes since the last step are noticed
         watching, rates, total, thinned = False, [0.0], 0.0, code.thinned
         for position in thinned:  # a negative rate has no candidates that would show it
@@ -177,9 +214,7 @@ class Process:
                 model.clock = end
                 return True
             if self.events >= max_events or census.total > MAX_AGENTS:
-                too_many = census.total > MAX_AGENTS
-                self.stop_reason = StopReason.AGENT_LIMIT if too_many else StopReason.EVENT_BUDGET
-                return False
+                return self._give_up()
             agent = cause = None
             if self.hazard_left >= hazard_to_pause:
                 self.hazard_left -= hazard_to_pause
@@ -207,9 +242,9 @@ class Process:
                     agent = members[int(whose * len(members))]
                 if attribution is not None:
                     if not isinstance(attribution, Contacts):
-                        cause = attribution.choose(self.inputs)
+                        cause = attribution.choose(census, self.inputs)
                     else:
-                        agent, cause = attribution.meet(self.inputs)
+                        agent, cause = attribution.meet(census, self.inputs)
                         if agent is None:
                             continue
             self.events += 1
@@ -218,6 +253,11 @@ class Process:
             else:
                 code[ends](counts, self.constants, rates)
             total = sum(rates)
+
+    def _give_up(self) -> bool:
+        too_many = self.model.census.total > MAX_AGENTS
+        self.stop_reason = StopReason.AGENT_LIMIT if too_many else StopReason.EVENT_BUDGET
+        return False
 
     def _fresh_draws(self) -> Iterator[tuple[float, float, float]]:
         """For each event: the hazard until the next, which transition it is, and whose."""
@@ -253,14 +293,8 @@ class Process:
 
     def _settle(self, due: Collection[int]) -> None:
         """All that happens at one instant: campaigns, then the reasons to stop."""
-        for position in self.triggers.firing_order(due, self._campaign_holds):
-            action = self.actions[position]
-            for transfer in action.transfers:
-                self._transfer(transfer)
-            for place, value in action.settings:
-                self.inputs[place] = value
-            self.constants = self.compiled.constants((), self.inputs)
-        self._track_extinction()
+        self._fire(due)
+        self.presence.track(self.model.clock, is_free=self._is_free(self.model.census))
         if self.stop_reason:
             return
         if self._meets_stop():
@@ -268,32 +302,31 @@ class Process:
         elif not math.isnan(self.free_since) and self.model.clock >= self.job.stopping.extinct_from:
             self.stop_reason = StopReason.EXTINCT
 
-    def _transfer(self, transfer: Transfer) -> None:
-        move, handler, census = transfer.move, self.model.event_handler, self.model.census
-        wanted = nearest_whole(transfer.amount * self.job.scenario.scale)
+    def _fire(self, due: Collection[int]) -> None:
+        for position in self.triggers.firing_order(due, self._campaign_holds):
+            action = self.actions[position]
+            for transfer in action.transfers:
+                self._transfer(self.model.census, self.model.event_handler.apply, transfer)
+            self._set_inputs(dict(action.settings))
+
+    def _transfer(self, census: Census, apply: Applier, transfer: Transfer) -> None:
+        move, wanted = transfer.move, nearest_whole(transfer.amount * census.scale)
         if move.source is None:
-            if census.total + wanted > MAX_AGENTS:
+            if self.model.census.total + wanted > MAX_AGENTS:
                 self.stop_reason, wanted = StopReason.AGENT_LIMIT, 0
             for _arrival in range(wanted):
-                handler.apply(move, None)
+                apply(move, None)
             return
         members = census.members[move.source]
         if transfer.is_fraction:
             wanted = int(self.generator.binomial(len(members), transfer.amount))
         places = self.generator.choice(len(members), min(wanted, len(members)), replace=False)
         for agent in [members[place] for place in places]:
-            if agent.alive and agent.compartment == move.source:  # a hook may have moved it
-                handler.apply(move, agent)
+            if agent._slot < len(members) and members[agent._slot] is agent:  # or a hook moved it
+                apply(move, agent)
 
-    def _track_extinction(self) -> None:
-        is_free = bool(self.job.scenario.model.infected) and not self.model.census.infected
-        if is_free and math.isnan(self.free_since):
-            self.free_since = self.model.clock
-            if math.isnan(self.first_extinction):
-                self.first_extinction = self.model.clock
-        elif not is_free and not math.isnan(self.free_since):
-            self.earlier_free_time = self.infection_free_time
-            self.free_since = math.nan
+    def _is_free(self, census: Census) -> bool:
+        return bool(self.job.scenario.model.infected) and not census.infected
 
 
 Ends = tuple[str | None, str | None]
@@ -313,7 +346,11 @@ class RateCode(dict[Ends, Update]):
         values = {**scenario.inputs, **scenario.initial}
         starting = [FLOATS.evaluate(rate, values) for rate in scenario.rates]
         untimed = [i for i, t in enumerate(transitions) if not is_timed(scenario, t)]
-        order = sorted(untimed, key=lambda position: -starting[position])
+        self._compile(network, transitions, sorted(untimed, key=lambda at: -starting[at]))
+
+    def _compile(
+        self, network: Network, transitions: Sequence[Transition], order: Sequence[int]
+    ) -> None:
         self.transitions = [transitions[position] for position in order]
         self._trees = tuple(network.bounds[position] for position in order)
         self._names = network.compartments, network.constant_names

@@ -4,15 +4,30 @@ import heapq
 import math
 from bisect import insort
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from random import Random
 
 from leishsim.abm.agents import Individual
 from leishsim.abm.census import Census
+from leishsim.messages import _
 from leishsim.model.arithmetic import FLOATS, nearest_whole
+from leishsim.model.errors import InputError
 from leishsim.model.model import Transition
 from leishsim.model.scenario import Scenario
 from leishsim.model.traits import FIXED
+
+
+def require_traits_that_suit_places(scenario: Scenario) -> None:
+    homes, transitions = scenario.traits.households, scenario.model.transitions
+    for exposure in scenario.metapopulation.exposures if homes and homes.local else ():
+        if transitions[exposure.transition].by:
+            cause = _(
+                "households and the link '{name}' would both say where contacts happen. Keep one "
+                "of the two, or link the places by movement.",
+                name=scenario.links[exposure.link].name,
+            )
+            raise InputError(cause, "traits.households")
 
 
 def choose_by_rejection(members: list[Individual], ceiling: float, random: Random) -> Individual:
@@ -102,10 +117,10 @@ class Inhabitants:
         self._homes: defaultdict[int | None, _Home] = defaultdict(_Home)
         self._vacancies = _dealt(founders, homes, random) if homes else []
 
-    def join(self, agent: Individual) -> None:
-        """Give a newcomer its traits."""
-        weight = 1.0
-        if self.shape:
+    def join(self, agent: Individual, *, is_new: bool) -> None:
+        """Give a newcomer its traits. One from another place keeps its attractiveness."""
+        weight = agent._attractiveness
+        if self.shape and is_new:
             drawn = self._random.gammavariate(self.shape, 1 / self.shape)
             agent._attractiveness = weight = (round(drawn / _GRAIN) or 1) * _GRAIN
         self.weight += weight
@@ -167,30 +182,35 @@ def is_timed(scenario: Scenario, transition: Transition) -> bool:
     return scenario.traits.durations.get(transition.name, 1) != 1
 
 
+def _stages(scenario: Scenario, parameters: Mapping[str, float]) -> dict[str | None, list[Stage]]:
+    """By compartment."""
+    stages: defaultdict[str | None, list[Stage]] = defaultdict(list)
+    groups: defaultdict[tuple[str | None, str], list[Transition]] = defaultdict(list)
+    for transition in scenario.model.transitions:
+        if is_timed(scenario, transition):
+            groups[transition.source, transition.name].append(transition)
+    for (source, name), exits in groups.items():
+        rates = [max(FLOATS.evaluate(t.rate.tree, parameters), 0) for t in exits]
+        if sum(rates):
+            shape = scenario.traits.durations[name]
+            stages[source].append(Stage(name, shape, exits, rates, sum(rates)))
+    return dict(stages)
+
+
 class Timers:
     """`queue` is a heap by time. A timer that no agent still holds is dropped when due."""
 
-    def __init__(self, scenario: Scenario, random: Random) -> None:
+    def __init__(self, random: Random) -> None:
         self.queue: list[Timer] = []
         self._random = random
         self._serial = 0
-        self.stages: defaultdict[str | None, list[Stage]] = defaultdict(list)
-        groups: defaultdict[tuple[str | None, str], list[Transition]] = defaultdict(list)
-        for transition in scenario.model.transitions:
-            if is_timed(scenario, transition):
-                groups[transition.source, transition.name].append(transition)
-        for (source, name), exits in groups.items():
-            rates = [max(FLOATS.evaluate(t.rate.tree, scenario.parameters), 0) for t in exits]
-            if sum(rates):
-                shape = scenario.traits.durations[name]
-                self.stages[source].append(Stage(name, shape, exits, rates, sum(rates)))
 
-    def enter(self, agent: Individual, now: float) -> None:
-        """A clock runs on if the new compartment has it too, as when a latent dog gets a collar."""
+    def enter(self, agent: Individual, stages: Iterable[Stage], now: float) -> None:
+        """A clock runs on if the new `stages` have it too, as when a latent dog gets a collar."""
         running, agent._timers = agent._timers, {}
-        for stage in self.stages.get(agent._compartment, ()):
+        for stage in stages:
             if running and stage.name in running:
-                due, _, _, earlier = running[stage.name]
+                due, _serial, _agent, earlier = running[stage.name]
                 if earlier.rate != stage.rate:
                     due = now + (due - now) * earlier.rate / stage.rate
             elif stage.shape == FIXED:
@@ -203,7 +223,7 @@ class Timers:
 
     def pop(self) -> tuple[Transition, Individual] | None:
         """The earliest timer's event, unless its agent has left that stage some other way."""
-        _, _, agent, stage = timer = heapq.heappop(self.queue)
+        _due, _serial, agent, stage = timer = heapq.heappop(self.queue)
         if not agent._timers or agent._timers.get(stage.name) is not timer:
             return None
         del agent._timers[stage.name]
@@ -215,19 +235,28 @@ class Timers:
 class TraitCensus(Census):
     """`counts` goes on, after the counts, with each compartment's total attractiveness."""
 
-    def __init__(self, scenario: Scenario, random: Random) -> None:
+    def __init__(
+        self, scenario: Scenario, random: Random, timers: Timers, place: int | None = None
+    ) -> None:
         model, traits = scenario.model, scenario.traits
-        super().__init__(model)
+        super().__init__(scenario, place)
+        founders: Mapping[str, int] = scenario.initial_counts
+        parameters: Mapping[str, float] = scenario.parameters
+        if place is not None:
+            linked = scenario.metapopulation
+            founders = dict(zip(founders, linked.initial_counts[place].tolist(), strict=True))
+            parameters = {name: float(x[place]) for name, x in linked.parameters.items()}
         self.size = len(model.compartments)
         self.counts += [0.0] * self.size
         self.random = random
-        self.timers = Timers(scenario, random)
+        self.timers = timers
+        self._stages = _stages(scenario.local, parameters)
         homes = traits.households
         self.populations = {
             name: Inhabitants(
-                founders=sum(scenario.initial_counts[member] for member in members),
+                founders=sum(founders[member] for member in members),
                 spread=traits.attractiveness.get(name, 0.0),
-                homes=max(nearest_whole(homes.count * scenario.scale), 1) if homes else 0,
+                homes=max(nearest_whole(homes.count * self.scale), 1) if homes else 0,
                 random=random,
             )
             for name, members in model.populations.items()
@@ -244,16 +273,16 @@ class TraitCensus(Census):
         Census.admit(self, agent, compartment)
         population, place, pool = self._books[compartment]
         if is_new:
-            population.join(agent)
+            population.join(agent, is_new=True)
         self.counts[place] += agent._attractiveness
         if pool is not None:
             pool.add(agent)
-        if agent._timers or compartment in self.timers.stages:
-            self.timers.enter(agent, agent.model.clock)
+        if agent._timers or compartment in self._stages:
+            self.timers.enter(agent, self._stages.get(compartment, ()), agent.model.clock)
 
     def release(self, agent: Individual) -> None:
         Census.release(self, agent)
-        _, place, pool = self._books[agent._compartment]
+        _population, place, pool = self._books[agent._compartment]
         self.counts[place] -= agent._attractiveness
         if pool is not None:
             pool.remove(agent)
@@ -262,6 +291,12 @@ class TraitCensus(Census):
         if agent._timers:
             agent._timers = None
         self._books[agent._compartment][0].leave(agent, replaced=replaced)
+
+    def depart(self, agent: Individual) -> None:
+        self._books[agent._compartment][0].leave(agent, replaced=False)
+
+    def arrive(self, agent: Individual) -> None:
+        self._books[agent._compartment][0].join(agent, is_new=False)
 
     @property
     def weights(self) -> list[float]:

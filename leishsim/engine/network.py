@@ -61,11 +61,16 @@ class Network:
 
 @lru_cache(maxsize=64)
 def network_of(
-    scenario: Scenario, watched: tuple[Expression, ...] = (), *, per_individual: bool = False
+    scenario: Scenario,
+    watched: tuple[Expression, ...] = (),
+    *,
+    per_individual: bool = False,
+    hazards_of: tuple[Transition, ...] = (),
 ) -> Network:
     """At scale k each total rate f(x) becomes k f(x/k), and what is `watched` sees x/k.
 
     With `per_individual`, `rates` holds the hazards instead, and a total rate only for a birth.
+    `rates` and `bounds` go on with the hazard of each of the further transitions in `hazards_of`.
     """
     model, time = scenario.model, scenario.time_name
     per_head: dict[str, Expression] = {
@@ -79,7 +84,7 @@ def network_of(
     def scaled(expression: Expression) -> Expression:
         return substitute(scenario.inlined(expression), per_head)
 
-    def rate(transition: Transition, *, is_bound: bool = False) -> Expression:
+    def rate(transition: Transition, is_hazard: bool, *, is_bound: bool = False) -> Expression:
         source, meanings = transition.source, per_head
         exposed: Expression = source or SCALE
         if weighted and transition.by and source:
@@ -88,14 +93,15 @@ def network_of(
         hazard = substitute(scenario.inlined(transition.rate.tree), meanings)
         if is_bound and time and time in names_in(hazard):
             hazard = upper_bound(hazard, time, _WINDOW)
-        if per_individual and source:
+        if is_hazard and source:
             return hoister.rate(hazard, None, 1.0)
         return hoister.rate(hazard, source, exposed)
 
-    rates = tuple(map(rate, model.transitions))
+    wanted = [(t, per_individual) for t in model.transitions] + [(t, True) for t in hazards_of]
+    rates = tuple(rate(*each) for each in wanted)
     conditions = tuple(hoister.hoist(scaled(expression)) for expression in watched)
     is_thinned = time and not per_individual
-    bounds = tuple(rate(t, is_bound=True) for t in model.transitions) if is_thinned else rates
+    bounds = tuple(rate(*each, is_bound=True) for each in wanted) if is_thinned else rates
     inputs = (*scenario.inputs, SCALE, *(_WINDOW if time else ()))
     return Network(variables, inputs, tuple(hoister.constants), rates, conditions, bounds, time)
 
