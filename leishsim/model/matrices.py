@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from leishsim.model.frozen import Floats
 from leishsim.model.model import LARGE
 
+Sparse: TypeAlias = "csr_array[np.float64]"
 Matrix: TypeAlias = "Floats | csr_array[np.float64]"
 
 

@@ -9,11 +9,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
+from scipy import sparse
 from scipy.integrate import LSODA, Radau
 
 from leishsim.messages import _
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
+from leishsim.model.matrices import Matrix
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ ROUGH = (Method(LSODA, 1e-6, 1e-20),)
 _LOOKS_IN_STEP = np.linspace(0, 1, 9)[1:-1]
 _UNBOUNDED = 1e100
 _MOMENT = 1e-20
+_PADS_BANDS = np.lib.NumpyVersion(scipy.__version__) < "1.16.0"  # it wants room for the factors
 _one_solver_at_a_time = threading.RLock()  # before SciPy 1.17, LSODA has one state for all threads
 
 
@@ -45,11 +49,12 @@ class Problem:
 
     Left in the solver, they would pick up its rounding errors, and R0 > 1 would grow those into
     an epidemic. `check` sees each accepted step; the solution ends at the instant when `halts`
-    turns true, or after the step in which `pauses` does.
+    turns true, or after the step in which `pauses` does. With a `band`, the Jacobian has no entry
+    farther than that from its diagonal. It may leave out slow couplings: they cost only steps.
     """
 
     slope: Callable[[float, Floats], Floats]
-    jacobian: Callable[[float, Floats], Floats] | None
+    jacobian: Callable[[float, Floats], Matrix] | None
     movable: Floats
     check: Callable[[Floats, float], None] = lambda _state, _time: None
     halts: Callable[[Floats], bool] | None = None
@@ -58,6 +63,7 @@ class Problem:
     longest_step: float = np.inf
     max_steps: int = 200_000
     methods: tuple[Method, ...] = PRECISE
+    band: int | None = None
 
 
 @dataclass(frozen=True)
@@ -115,7 +121,8 @@ def _attempt(
     method: Method,
 ) -> Leg | _Failure:
     free = np.flatnonzero(problem.movable)
-    block, span, jacobian = np.ix_(free, free), end - start, problem.jacobian
+    span, jacobian = end - start, problem.jacobian
+    band = min(problem.band, len(free) - 1) if problem.band and method.solver is LSODA else None
 
     def whole(part: Floats) -> Floats:
         full = state.copy()
@@ -131,6 +138,13 @@ def _attempt(
             unusable[:] = [_Failure(start + offset, full)]
         return result
 
+    def slopes(offset: float, part: Floats) -> Matrix:
+        assert jacobian is not None
+        matrix = jacobian(start + offset, whole(part))
+        if isinstance(matrix, np.ndarray):
+            return matrix[np.ix_(free, free)]
+        return matrix[free][:, free] if band is None else _diagonals(matrix[free][:, free], band)
+
     # The solver's clock starts at 0, where doubles can resolve the first tiny steps.
     solver = method.solver(
         slope,
@@ -140,7 +154,8 @@ def _attempt(
         rtol=method.relative_error,
         atol=method.absolute_error,
         max_step=problem.longest_step,
-        jac=jacobian and (lambda t, part: jacobian(start + t, whole(part))[block]),
+        jac=jacobian and slopes,
+        **({} if band is None else {"lband": band, "uband": band}),
     )
     offsets, states = times - start, np.tile(state, (len(times), 1))
     done = int(np.searchsorted(offsets, 0.0, side="right"))
@@ -168,6 +183,14 @@ def _attempt(
         if halt or solver.status == "finished" or problem.pauses(reached):
             return Leg(states[:done], end if now >= span else start + now, reached)
     return unusable[0] if unusable else _Failure(start + now, reached)
+
+
+def _diagonals(matrix: Matrix, band: int) -> Floats:
+    """As LSODA takes a banded matrix."""
+    entries = sparse.coo_array(matrix)
+    packed = np.zeros(((3 if _PADS_BANDS else 2) * band + 1, entries.shape[1]))
+    packed[band + entries.row - entries.col, entries.col] = entries.data
+    return packed
 
 
 def _off_zero(slope: Callable[[Floats], Floats], state: Floats, span: float) -> Floats:

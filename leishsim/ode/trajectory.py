@@ -1,36 +1,27 @@
 """A scenario's deterministic path, restarted at every campaign."""
 
-import bisect
-from collections import deque
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeAlias
-
-import numpy as np
+from dataclasses import dataclass
 
 from leishsim.messages import _
-from leishsim.model.actions import Action, Tallies, Tally, Triggers, actions_of, conditions_of
+from leishsim.model.actions import Tallies
 from leishsim.model.errors import InputError
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
-from leishsim.model.matrices import for_products, product
-from leishsim.model.python_code import compile_expressions
 from leishsim.model.scenario import Scenario
-from leishsim.ode.flow import Flow
-from leishsim.ode.integrate import PRECISE, SKETCH, Method, Problem, integrate
+from leishsim.ode.integrate import SKETCH
+from leishsim.ode.linked.solver import LinkedSolver
+from leishsim.ode.solver import OnePlaceSolver, RightHandSide, Solver
 
-RightHandSide: TypeAlias = Callable[[float, Floats], Sequence[float] | Floats]
-
-# Below this the solver cannot follow a count, and a later wave would grow from its errors.
-NEGLIGIBLE = 1e-120
-_LOOKS_AT_CONDITION = 1000
-_FINAL = -1  # the key of the condition that ends a path
-_CHATTER = 50  # so many firings in a millionth of the run will never end
+__all__ = ["RightHandSide", "Trajectory", "solve", "solver_for"]
 
 
 @dataclass(frozen=True)
 class Trajectory:
-    """Rows follow `scenario.times`, and are NaN after `end_time`. Counts include the scale."""
+    """Rows follow `scenario.times`, and are NaN after `end_time`. Counts include the scale.
+
+    With places these are totals. `by_place` is then by row, place and column, and `end_by_place`
+    is one such row. Their columns are the compartments, and then any counts of events.
+    """
 
     states: Floats
     event_counts: Floats | None
@@ -39,6 +30,8 @@ class Trajectory:
     end_event_counts: Floats | None
     end_inputs: dict[str, float]
     halted: bool
+    by_place: Floats | None = None
+    end_by_place: Floats | None = None
 
 
 def solve(
@@ -54,179 +47,38 @@ def solve(
     """Integrate the scenario's ODE, or `right_hand_side` in its place, from 0 to `until`.
 
     It ends early once `stop_when` holds, or the count of `stop_at_event` adds up to one.
-    A `sketch` of a large model has a relative error of 1e-6 in each step.
+    A `sketch` of a large model, or of places, has a relative error of 1e-6 in each step.
     """
     tallies = Tallies(scenario, counted=count_events or bool(stop_at_event), by_role=by_role)
-    solver = Solver(scenario, tallies, stop_when, stop_at_event, right_hand_side)
-    if sketch and scenario.model.is_large:
+    solver = solver_for(scenario, tallies, stop_when, stop_at_event, right_hand_side)
+    if sketch and (scenario.model.is_large or scenario.places):
         solver.methods = SKETCH
     solver.run_to(len(scenario.times) - 1)
-    rows, end = (np.maximum(part, 0) * scenario.scale for part in (solver.rows, solver.state))
+    record = solver.record()
+    totals = record.sum(axis=1)
+    rows, end = totals[:-1], totals[-1]
     return Trajectory(
         states=rows[:, : solver.size],
         event_counts=rows[:, solver.size :] if tallies.keys else None,
         end_time=solver.time,
         end_state=end[: solver.size],
         end_event_counts=end[solver.size :] if tallies.keys else None,
-        end_inputs=dict(zip(scenario.inputs, solver.flow.inputs, strict=True)),
+        end_inputs=solver.inputs,
         halted=solver.halted,
+        by_place=record[:-1] if scenario.places else None,
+        end_by_place=record[-1] if scenario.places else None,
     )
 
 
-class Solver:
-    """The state vector is the compartments, then the cumulative count of each named event."""
-
-    def __init__(
-        self,
-        scenario: Scenario,
-        tallies: Tallies,
-        stop_when: Formula | None,
-        stop_at_event: str | None,
-        right_hand_side: RightHandSide | None = None,
-    ) -> None:
-        self.scenario = scenario
-        self.right_hand_side = right_hand_side
-        self.flow = Flow(scenario)
-        self.actions = actions_of(scenario)
-        self.size = len(scenario.compartments)
-        self.tallies, self.counted = tallies, tallies.keys
-        self.effects = for_products(np.vstack([scenario.model.stoichiometry, tallies.matrix]))
-        self.methods: tuple[Method, ...] = PRECISE
-        self.next_stop = 0
-        self.time = 0.0
-        self.state = np.concatenate([scenario.initial_state, np.zeros(len(self.counted))])
-        self.rows = np.full((len(scenario.times), len(self.state)), np.nan)
-
-        conditions = conditions_of(scenario) | {_FINAL: stop_when.tree if stop_when else 0.0}
-        self.triggers, self.firings = Triggers(scenario), deque[float](maxlen=_CHATTER)
-        self.has_final_condition = bool(stop_when or stop_at_event)
-        self.awaited = (
-            self.size + self.counted.index(Tally(stop_at_event)) if stop_at_event else None
-        )
-        self.watched = list(conditions)
-        trees = tuple(map(scenario.expanded, conditions.values()))
-        self.tests = compile_expressions(trees, scenario.compartments, tuple(scenario.inputs))
-
-    def run_to(self, row: int) -> None:
-        """Go on to that output time. It restarts there and at campaigns, and nowhere else."""
-        last = self.scenario.times[row]
-        for stop in self.scenario.stops[self.next_stop :]:
-            if stop.time > last or (self.next_stop and self.halted):
-                return
-            if stop.campaigns or stop.time in (0, last):
-                while self.time < stop.time and not self.halted:
-                    self.advance(stop.time)
-                    if self.time < stop.time:
-                        self.fire(())
-                if self.time < stop.time:
-                    return
-                self.fire(stop.campaigns)
-                if stop.row is not None:
-                    self.rows[stop.row] = self.state
-            self.next_stop += 1
-
-    @property
-    def halted(self) -> bool:
-        return bool(self.truths(self.state)[_FINAL])
-
-    def truths(self, state: Floats) -> dict[int, float]:
-        """Of each campaign's condition, and of the one that ends the path."""
-        found = self.tests(state[: self.size].tolist(), self.flow.inputs)
-        if self.awaited is not None and state[self.awaited] * self.scenario.scale >= 1:
-            found[-1] = True
-        return dict(zip(self.watched, found, strict=True))
-
-    def must_pause(self, state: Floats) -> bool:
-        truths = self.truths(state)
-        return bool(truths[_FINAL]) or self.triggers.any_changes(truths.__getitem__)
-
-    def advance(self, end: float) -> None:
-        """Integrate to `end`, or to the first instant at which a watched condition changes."""
-        times, problem = self.scenario.times, self.problem()
-        is_watching = self.triggers or self.has_final_condition
-        if is_watching or self.scenario.time_name:  # a long step could pass over a brief pulse
-            problem = replace(
-                problem,
-                halts=self.must_pause if is_watching else None,
-                longest_step=times[-1] / _LOOKS_AT_CONDITION,
-            )
-        first, last = bisect.bisect_left(times, self.time), bisect.bisect_left(times, end)
-        leg = integrate(problem, self.state, self.time, end, np.array(times[first:last]))
-        self.rows[first : first + len(leg.states)] = leg.states
-        if first < last and times[first] == self.time:
-            self.rows[first] = self.state  # exact, where the interpolant is only close
-        self.time, self.state = leg.end_time, leg.end_state
-
-    def problem(self) -> Problem:
-        flow, size, effects, given = self.flow, self.size, self.effects, self.right_hand_side
-        if given is not None:
-            return Problem(lambda t, state: np.asarray(given(t, state), float), None, np.ones(size))
-
-        def jacobian(time: float, state: Floats) -> Floats:
-            by_counts = product(effects, flow.at(time).derivatives(state[:size]))
-            return np.hstack([by_counts, np.zeros((len(state), len(self.counted)))])
-
-        def lasting(state: Floats) -> Floats:
-            return flow.movable((state[:size] > NEGLIGIBLE).astype(float))
-
-        def has_lost_some(state: Floats) -> bool:
-            has_emptied = (state[occupied] <= NEGLIGIBLE).any()
-            return bool(has_emptied and (lasting(state) < at_start).any())
-
-        at_start, occupied = lasting(self.state), np.flatnonzero(self.state[:size] > NEGLIGIBLE)
-        self.state[:size] *= at_start
-        flow.check(self.state[:size], self.time)
-        return Problem(
-            slope=lambda time, state: product(effects, flow.at(time).rates_on_path(state[:size])),
-            jacobian=jacobian,
-            movable=np.concatenate([at_start, np.ones(len(self.counted))]),
-            check=lambda state, time: flow.check(state[:size], time),
-            describe=self.describe,
-            methods=self.methods,
-            pauses=has_lost_some,
-        )
-
-    def describe(self, state: Floats) -> str:
-        counts = state[: self.size]
-        fastest = self.scenario.model.transitions[np.argmax(self.flow.rates_on_path(counts))]
-        sizes = zip(self.scenario.compartments, counts * self.scenario.scale, strict=True)
-        listed = ", ".join(f"{name} = {size:.6g}" for name, size in sizes)
-        return _(
-            "The largest rate is that of {transition}, in the state {state}.",
-            transition=fastest.key,
-            state=listed,
-        )
-
-    def fire(self, due: Collection[int]) -> None:
-        for position in self.triggers.firing_order(due, lambda at: self.truths(self.state)[at]):
-            self.apply(self.actions[position])
-            if position in self.triggers.resting:
-                self.refuse_chatter(position)
-
-    def refuse_chatter(self, position: int) -> None:
-        self.firings.append(self.time)
-        if (
-            len(self.firings) == _CHATTER
-            and self.time - self.firings[0] < 1e-6 * self.scenario.until
-        ):
-            cause = _(
-                "In the ODE it fires without end at time {time:.6g}, since firing puts the state "
-                "back on the edge of its condition. Leave a gap between the level that turns a "
-                "control on and the one that turns it off.",
-                time=self.time,
-            )
-            raise InputError(cause, self.scenario.campaigns[position].key)
-
-    def apply(self, action: Action) -> None:
-        state = self.state = np.maximum(self.state, 0)
-        for transfer in action.transfers:
-            held = np.inf if transfer.source is None else state[transfer.source]
-            moved = held * transfer.amount if transfer.is_fraction else min(held, transfer.amount)
-            if transfer.source is not None:
-                state[transfer.source] -= moved
-            if transfer.target is not None:
-                state[transfer.target] += moved
-            if (tally := self.tallies.position(transfer.move.signature)) is not None:
-                state[self.size + tally] += moved
-        for position, value in action.settings:
-            self.flow.inputs[position] = value
+def solver_for(
+    scenario: Scenario,
+    tallies: Tallies,
+    stop_when: Formula | None,
+    stop_at_event: str | None,
+    right_hand_side: RightHandSide | None = None,
+) -> Solver:
+    if not scenario.places:
+        return OnePlaceSolver(scenario, tallies, stop_when, stop_at_event, right_hand_side)
+    if right_hand_side is not None:
+        raise InputError(_("Your own equations are for one place, and the scenario has [places]."))
+    return LinkedSolver(scenario, tallies, stop_when, stop_at_event)

@@ -1,0 +1,1 @@
+"""The deterministic model of linked places: arrays by place, and sparse matrices between them."""
