@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from leishsim.engine.job import StopReason
-from leishsim.engine.machine_code import call_kernel, compiled, inner
+from leishsim.engine.machine_code import call_kernel, compiled, inlined, inner
 from leishsim.engine.plan import NONE, Plan
 from leishsim.model.frozen import Floats
 from leishsim.ssa import layout as row
@@ -203,7 +203,7 @@ def _fire(state: SimulatorState, plan: Plan, lane: int, campaign: int, now: floa
         if transfer["source"] != NONE:
             held = work[row.COUNTS + transfer["source"], lane]
             moved = (
-                _binomial(state.words, lane, held, moved)
+                binomial(state.words, lane, held, moved)
                 if transfer["is_fraction"]
                 else min(moved, held)
             )
@@ -229,14 +229,21 @@ def _is_free(state: SimulatorState, plan: Plan, lane: int) -> bool:
 @inner
 def _track_extinction(state: SimulatorState, plan: Plan, lane: int, now: float) -> None:
     outcome, is_free = state.outcomes[state.replicate[lane]], _is_free(state, plan, lane)
-    if is_free and not state.work[row.IS_FREE, lane]:
+    if is_free != state.work[row.IS_FREE, lane]:
+        note_turn(outcome, is_free, now)
+    state.work[row.IS_FREE, lane] = is_free
+
+
+@inner
+def note_turn(outcome: Any, is_free: bool, now: float) -> None:
+    """Infection has just died out, or come back."""
+    if is_free:
         outcome["extinction_time"] = now
         if math.isnan(outcome["first_extinction_time"]):
             outcome["first_extinction_time"] = now
-    elif state.work[row.IS_FREE, lane] and not is_free:
+    else:
         outcome["infection_free_time"] += now - outcome["extinction_time"]
         outcome["extinction_time"] = math.nan
-    state.work[row.IS_FREE, lane] = is_free
 
 
 @inner
@@ -257,7 +264,7 @@ def _save(state: SimulatorState, plan: Plan, lane: int, reason: StopReason, now:
 
 
 @inner
-def _binomial(words: NDArray[np.uint64], lane: int, trials: float, probability: float) -> float:
+def binomial(words: NDArray[np.uint64], lane: int, trials: float, probability: float) -> float:
     """Exact: compare each trial's uniform number with `probability`, a binary digit at a time.
 
     At each digit half the undecided trials, on average, are settled. 64 are tossed at once.
@@ -269,7 +276,7 @@ def _binomial(words: NDArray[np.uint64], lane: int, trials: float, probability: 
         zeros = 0
         for first in range(0, undecided, 64):
             unused = np.uint64(max(first + 64 - undecided, 0))
-            zeros += _count_ones(_next_word(words, lane) >> unused)
+            zeros += _count_ones(next_word_of(words, lane) >> unused)
         probability *= 2
         if probability >= 1:
             successes, undecided, probability = (
@@ -282,8 +289,8 @@ def _binomial(words: NDArray[np.uint64], lane: int, trials: float, probability: 
     return float(successes)
 
 
-@inner
-def _next_word(words: NDArray[np.uint64], lane: int) -> Any:
+@inlined
+def next_word_of(words: NDArray[np.uint64], lane: int) -> Any:
     """`variates.next_word`, for one lane."""
     state = words[row.GENERATOR : row.GENERATOR + 4, lane]
     a, b, c, counter = state[0], state[1], state[2], state[3]

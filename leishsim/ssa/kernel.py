@@ -57,7 +57,7 @@ def write_module(specification: KernelSpecification) -> tuple[Any, int]:
     inputs = work.named(network.inputs, layout.inputs)
     for offset, constant in enumerate(network.constants):
         work[layout.constants + offset] = work.algebra.evaluate(constant, inputs)
-    values = _values(work, specification)
+    values = named_values(work, specification)
     finish_refresh(work, specification, lambda part: work.algebra.evaluate(part, values))
     slow_parts = _SlowParts(Rows(module, "advance", WIDTH), specification)
     _write_advance(slow_parts.work, specification, slow_parts)
@@ -87,7 +87,7 @@ class _SlowParts:
         return algebra.operators[expression.operator](*operands)
 
     def write_update(self) -> None:
-        values = _values(self.work, self._specification)
+        values = named_values(self.work, self._specification)
         for part, position in self.rows.items():
             self.work[position] = self.work.algebra.evaluate(part, values)
 
@@ -138,7 +138,7 @@ def _write_step(
     work: Workspace, specification: KernelSpecification, slow_parts: _SlowParts
 ) -> list[tuple[Lanes, float]]:
     """One step of Gillespie's direct method in every lane. Returns the reasons to pause."""
-    values = _values(work, specification)
+    values = named_values(work, specification)
     zero = reals(work.builder, 0)
 
     def value(expression: Expression) -> Lanes:
@@ -197,7 +197,7 @@ def write_checks(
     """Which lanes may step, and why the others pause. It also adds up the null events' hazards."""
     horizon, checked = work[row.HORIZON], specification.checked
     unusable = ~(total + (work[row.NULL_EVENT_FAULT] + value(checked.doubtful_rates)) < math.inf)
-    changed = _has_changed(work, specification, value)
+    changed = has_changed(work, specification, value)
     at_horizon, out_of_events = ~(next_time <= horizon), work[row.EVENTS_LEFT] <= 0
     steps = ~(unusable | changed | at_horizon | out_of_events)
     if specification.null_events:
@@ -254,7 +254,7 @@ def _groups_of_rows(effects: list[dict[int, int]]) -> Iterator[list[int]]:
     yield rows
 
 
-def _has_changed(
+def has_changed(
     work: Workspace, specification: KernelSpecification, value: Callable[[Expression], Lanes]
 ) -> Lanes:
     checked, zero = specification.checked, reals(work.builder, 0)
@@ -274,5 +274,5 @@ def first_that_applies(reasons: list[tuple[Lanes, float]]) -> Lanes:
     return status
 
 
-def _values(work: Workspace, specification: KernelSpecification) -> dict[str, Lanes]:
+def named_values(work: Workspace, specification: KernelSpecification) -> dict[str, Lanes]:
     return {name: work[position] for name, position in specification.named_rows.items()}

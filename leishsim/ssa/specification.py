@@ -10,6 +10,7 @@ from leishsim.engine.job import Job
 from leishsim.engine.network import Network, network_of
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.expression import Apply, Expression, factors, is_sum_of, product_of, sum_of
+from leishsim.model.model import Transition
 from leishsim.model.scenario import Scenario
 from leishsim.ssa import layout as row
 from leishsim.ssa.layout import Layout
@@ -80,10 +81,12 @@ class KernelSpecification:
     awaited: int | None
 
     @classmethod
-    def of(cls, job: Job) -> "KernelSpecification":
-        scenario = job.scenario
-        model, names = scenario.model, scenario.event_names
-        awaited, network = job.stopping.event, network_of(scenario, job.conditions)
+    def of(cls, job: Job, hazards_of: tuple[Transition, ...] = ()) -> "KernelSpecification":
+        """With places, it is of the local model, and `hazards_of` is that of `network_of`."""
+        scenario, places = job.scenario.local, job.scenario.places
+        model, names, awaited = scenario.model, scenario.event_names, job.stopping.event
+        network = network_of(scenario, job.conditions, hazards_of=hazards_of)
+        moves = [x.transition for x in job.scenario.metapopulation.departures] if places else []
         channels: list[Channel] = []
         null_events: dict[int, list[int]] = {}
         for position, transition in enumerate(model.transitions):
@@ -92,7 +95,7 @@ class KernelSpecification:
             )
             tally = job.tallies.position(transition.signature)
             is_thinned = network.rates[position] != network.bounds[position]
-            if source != target or transition.name == awaited or is_thinned:
+            if source != target or transition.name == awaited or is_thinned or position in moves:
                 channels.append(Channel(position, source, target, tally))
             elif tally is not None:
                 null_events.setdefault(tally, []).append(position)
@@ -103,7 +106,7 @@ class KernelSpecification:
             channels=tuple(channels),
             null_events=tuple((tally, tuple(rates)) for tally, rates in null_events.items()),
             infected=tuple(model.positions(model.infected)),
-            slow=_slow_compartments(scenario),
+            slow=() if places else _slow_compartments(scenario),
             tallies=len(job.tallies.keys),
             awaited=None if awaited is None else names.index(awaited),
         )

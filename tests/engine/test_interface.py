@@ -106,7 +106,7 @@ def test_reordered_replicates_take_their_state_with_them_and_then_part(engine):
 def test_new_parameters_compile_nothing_and_rebuild_no_scenario(monkeypatch):
     runs = ls.start(BUSY, replicates=4, seed=1)
     runs.advance(0)
-    for costly in ("leishsim.ssa.engine.MachineCode", "leishsim.Scenario.__post_init__"):
+    for costly in ("leishsim.ssa.replicates.MachineCode", "leishsim.Scenario.__post_init__"):
         monkeypatch.setattr(costly, lambda *_: pytest.fail("it was done again"))
     runs.set_parameters({"beta": 0})
     runs.advance(60)

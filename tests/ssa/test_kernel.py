@@ -19,7 +19,7 @@ import leishsim as ls
 from leishsim.engine import machine_code
 from leishsim.engine.lanes import Workspace
 from leishsim.engine.variates import minus_log, uniform
-from leishsim.ssa import engine
+from leishsim.ssa import replicates
 from leishsim.ssa.layout import WIDTH
 from tests import models
 from tests.engine.plain_ssa import plain_run
@@ -32,7 +32,7 @@ def in_lanes(function, values):
     work.builder.ret_void()
     code = machine_code.MachineCode(module)
     call = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(code.address("apply"))
-    rows = engine.aligned_rows(len(values) // WIDTH)
+    rows = replicates.aligned_rows(len(values) // WIDTH)
     rows[:] = values.reshape(rows.shape)
     for row in rows:
         call(row.ctypes.data)
@@ -91,19 +91,19 @@ def test_events_that_change_no_count_are_not_simulated_and_counting_alters_no_pa
 def test_other_parameter_values_sizes_and_times_need_no_new_kernel():
     sir = models.scenario(models.SIR)
     ls.simulate(sir, engine="ssa", replicates=1)
-    compiled = engine._machine_code.cache_info().misses
+    compiled = replicates._machine_code.cache_info().misses
     ls.simulate(
         sir.with_values(beta=0, S=7).with_settings(scale=3, until=9), engine="ssa", replicates=1
     )
-    assert engine._machine_code.cache_info().misses == compiled
+    assert replicates._machine_code.cache_info().misses == compiled
 
 
 @pytest.fixture
 def run_with_cache(monkeypatch):
     def run(folder):
         monkeypatch.setenv("LEISHSIM_CACHE", str(folder))
-        engine._machine_code.cache_clear()
-        engine._program.cache_clear()
+        replicates._machine_code.cache_clear()
+        replicates.program_of.cache_clear()
         return ls.simulate(
             models.scenario(models.SIS), engine="ssa", replicates=4, seed=1
         ).trajectories

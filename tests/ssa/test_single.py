@@ -9,7 +9,7 @@ from scipy import stats
 import leishsim as ls
 from benchmarks.large_models import age_classes
 from leishsim.files.scenario_reader import scenario_from_document
-from leishsim.ssa import driver, engine, single
+from leishsim.ssa import driver, replicates, single
 from tests import models
 from tests.engine.plain_ssa import plain_run
 
@@ -47,8 +47,8 @@ def busy(idle=0, season="cos(time / 5)", **values):
 @pytest.fixture
 def widths(monkeypatch):
     """Those of the kernels that have run."""
-    used, kernel = [], engine._Program.kernel
-    monkeypatch.setattr(engine._Program, "kernel", lambda p, n: used.append(n) or kernel(p, n))
+    used, kernel = [], replicates._Program.kernel
+    monkeypatch.setattr(replicates._Program, "kernel", lambda p, n: used.append(n) or kernel(p, n))
     return used
 
 
@@ -64,8 +64,8 @@ def at_the_end(scenario, replicates, **options):
 @pytest.mark.parametrize("in_line", [0, 10**6])
 def test_a_few_runs_have_the_bits_that_they_have_among_many(widths, monkeypatch, in_line):
     monkeypatch.setattr(single, "_MOST_OPERANDS_IN_LINE", in_line)
-    engine._machine_code.cache_clear()
-    engine._program.cache_clear()
+    replicates._machine_code.cache_clear()
+    replicates.program_of.cache_clear()
     few, many = (at_the_end(busy(), count, count_events=True) for count in (3, 16))
     assert widths[0] == 1 < widths[-1]
     np.testing.assert_array_equal(few, many[:3])
@@ -78,7 +78,7 @@ def test_keeping_the_slow_parts_of_the_rates_changes_no_bit(tmp_path):
         'campaigns = [{ at = 25, set.homes = 300, move = { from = "Hc", fraction = 0.5 } }]'
     )
     town = ls.load(path)
-    assert engine._program(ls.start(town).job).specification.slow
+    assert replicates.program_of(ls.start(town).job).specification.slow
     few, many = (at_the_end(town, count, count_events=True) for count in (3, 16))
     np.testing.assert_array_equal(few, many[:3])
 
@@ -89,7 +89,7 @@ def test_the_last_long_runs_move_to_one_lane_and_keep_their_bits(widths, monkeyp
     handed_over = at_the_end(sis, 16)
     assert widths == [16, 16, 1]
     assert handed_over[:, 4].max() > driver._EVENTS_BEFORE_HANDING_OVER
-    monkeypatch.setattr(engine, "_FEW", 0)
+    monkeypatch.setattr(replicates, "_FEW", 0)
     np.testing.assert_array_equal(handed_over, at_the_end(sis, 16))
 
 
