@@ -81,6 +81,7 @@ class Drawing:
     centres: Floats
     rings: Sequence[Sequence[Floats]]
     unlocated: int
+    border: float | None  # the y of a line that parts a map from the rows below it
 
     @classmethod
     def of(cls, places: Places) -> Drawing:
@@ -99,17 +100,27 @@ class Drawing:
                 largest = max(rings, key=lambda ring: np.ptp(ring, axis=0).prod())
                 centres[at] = (largest.min(axis=0) + largest.max(axis=0)) / 2
                 shapes[at] = rings if len(largest) > 1 else []
+        border = None
         if others := [at for at, rings in enumerate(degrees) if not rings]:
             in_a_row = max(math.ceil(math.sqrt(2 * len(others))), 5)
             step = _SIDE / in_a_row
             row, column = np.divmod(np.arange(len(others)), in_a_row)
             top = size[1] + step * bool(located)
+            border = top - step / 2 if located else None
             centres[others] = np.column_stack([column * step, top + row * step * 0.8])
             size, radius = np.maximum(size, centres.max(axis=0)), min(radius, 0.35 * step)
         margin = np.array([120, 70] if len(places) <= _MOST_LABELS else [radius + 4] * 2)
         shapes = [[ring + margin for ring in rings] for rings in shapes]
         width, height = size + 2 * margin
-        return cls(width, height, radius, centres + margin, shapes, len(others))
+        return cls(
+            width,
+            height,
+            radius,
+            centres + margin,
+            shapes,
+            len(others),
+            border and border + margin[1],
+        )
 
     @property
     def is_labelled(self) -> bool:
@@ -119,7 +130,9 @@ class Drawing:
     def remark(self) -> str:
         if self.unlocated == len(self.centres):
             return _("The places have no `lat` and `lon`, so they are drawn in rows.")
-        return _("Places with no `lat` and `lon` are in rows below the map.") * bool(self.unlocated)
+        return _("Places with no `lat` and `lon` are in rows below the line.") * bool(
+            self.unlocated
+        )
 
 
 def _degrees(place: Place) -> list[Floats]:
@@ -226,6 +239,8 @@ def draw_map(ax: Axes | None, places: Places, layer: Layer, row: int = -1) -> Ax
             below = y if rings else y + drawing.radius + 6
             backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
             ax.text(x, below, plain(name), ha="center", va="top", fontsize=8, bbox=backing)
+    if drawing.border:
+        ax.axhline(drawing.border, color=GREY, linestyle="--", linewidth=0.8)
     ax.set(xlim=(0, drawing.width), ylim=(drawing.height, 0), aspect="equal")
     ax.set_axis_off()
     bar = ax.figure.colorbar(shapes, ax=ax, label=plain(layer.title), shrink=0.8, panchor=False)

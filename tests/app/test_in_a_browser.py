@@ -7,11 +7,14 @@ import socket
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import leishsim as ls
+from leishsim.model.places import Places
+from tests.places import CASES
 
 CHROMIUM = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -127,3 +130,65 @@ def test_a_report_shows_its_figures_with_no_error_and_no_request(page, tmp_path)
     ]
     assert page.errors == []
     assert [url for url in page.requested if not url.startswith("data:")] == [report.as_uri()]
+
+
+NAMES = ["</script><script>window.ran = 1</script>", "\"'><img src=x onerror=alert(1)>", "=1+1"]
+
+
+@pytest.fixture(scope="module")
+def runs_in_places():
+    """At the start, 1 of 2, 1 of 4 and 0 of 2 are infected."""
+    case = replace(CASES["three by both"], start=((1, 1), (3, 1), (2, 0)))
+    scenario = case.scenario()
+    rows = (replace(x, name=name) for x, name in zip(scenario.places, NAMES, strict=True))
+    links = tuple(replace(link, weights=None) for link in scenario.links)
+    scenario = replace(scenario, places=Places(tuple(rows)), links=links)
+    return ls.simulate(scenario, replicates=200, seed=1, workers=1, progress=False)
+
+
+def fills(figure):
+    return figure.locator("[data-at]").evaluate_all("all => all.map(x => x.getAttribute('fill'))")
+
+
+def test_a_map_and_its_table_answer_to_the_reader_and_names_stay_text(
+    page, tmp_path, runs_in_places
+):
+    report = ls.save(runs_in_places, tmp_path / "r")
+    page.goto(report.as_uri())
+    figure, reading = page.locator(".leishsim-map"), page.locator("[data-part=reading]")
+    at_the_end, legend = fills(figure), page.locator("[data-part=ticks]").inner_text()
+    page.get_by_label("Time", exact=True).press("Home")
+    expect(page.locator("[data-part=title]")).to_have_text("% infected (dog), day 0")
+    assert fills(figure) != at_the_end
+    assert page.locator("[data-part=ticks]").inner_text() == legend
+    for name, share in zip(NAMES, (50, 25, 0), strict=True):
+        figure.locator("svg").press("ArrowDown")
+        expect(reading).to_have_text(f"{name}: {share}")
+    page.get_by_label("Show").select_option(label="Infected (dog)")
+    figure.locator("[data-at='1']").hover()
+    expect(reading).to_have_text(f"{NAMES[1]}: 1")
+
+    table = page.locator("[data-sortable]").first
+    infected = runs_in_places.by_place.mean[-1, :, 1]
+    rising = [NAMES[at] for at in infected.argsort()]
+    for order in (rising[::-1], rising):
+        table.get_by_role("button", name=re.compile("^Infected")).click()
+        expect(table.locator("td:first-child")).to_have_text(order)
+    assert page.evaluate("[window.ran, document.scripts.length]") == [None, 1]
+    assert page.errors == []
+    assert [url for url in page.requested if not url.startswith("data:")] == [report.as_uri()]
+
+    plain = page.context.browser.new_page(java_script_enabled=False)
+    plain.goto(report.as_uri())
+    expect(plain.locator("input")).to_be_hidden()
+    assert fills(plain.locator(".leishsim-map")) == at_the_end
+
+
+def test_two_maps_in_a_notebook_move_apart(page, runs_in_places):
+    page.set_content(2 * runs_in_places._repr_html_())
+    page.get_by_label("Time", exact=True).last.press("Home")
+    expect(page.locator("[data-part=title]")).to_have_text(
+        [re.compile(r"day 1\.5$"), re.compile("day 0$")]
+    )
+    expect(page.locator("button button")).to_have_count(0)
+    assert page.errors == page.requested == []

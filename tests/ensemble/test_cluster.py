@@ -14,6 +14,7 @@ import leishsim as ls
 from leishsim.ensemble import cluster as cluster_pool
 from leishsim.ensemble import runner as ensemble
 from tests import models
+from tests.places import CASES
 
 SIR = models.scenario(models.SIR)
 
@@ -55,6 +56,14 @@ def test_a_cluster_gives_the_local_results_whatever_happens_to_its_workers(
                 ls.sweep(SIR, engine=engine, scheduler=where, **grid) for where in (address, None)
             )
             pd.testing.assert_frame_equal(there.to_frame(), here.to_frame(), check_exact=True)
+
+        linked = CASES["three by both"].scenario()
+        remote, near = (
+            ls.simulate(linked, replicates=8, seed=1, scheduler=where, progress=False)
+            for where in (address, None)
+        )
+        for table in (ls.Runs.final, ls.Runs.summary):
+            pd.testing.assert_frame_equal(table(remote), table(near), check_exact=True)
 
         for compartment in ("S", "R"):
             types = agents_starting_in(compartment)

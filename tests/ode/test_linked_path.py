@@ -105,7 +105,9 @@ def test_the_jacobian_is_the_derivative_of_the_slope():
 
 
 def test_a_run_stops_on_the_totals():
-    path = solve(BOTH.scenario().with_settings(scale=10), stop_when=Formula.parse_condition("I > 2.2"))
+    path = solve(
+        BOTH.scenario().with_settings(scale=10), stop_when=Formula.parse_condition("I > 2.2")
+    )
     assert path.halted
     assert path.end_state[1] == pytest.approx(22)
 

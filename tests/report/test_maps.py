@@ -55,7 +55,7 @@ def test_places_with_no_position_are_drawn_apart_and_the_caption_says_so():
     centres = Drawing.of(Places(rows)).centres
     assert centres[1, 1] == centres[2, 1] > centres[0, 1]
     assert centres[1, 0] < centres[2, 0]
-    assert "in rows below the map" in page_of(place_map(in_places(*rows), {"x": [1, 2, 3]}, ""))
+    assert "in rows below the line" in page_of(place_map(in_places(*rows), {"x": [1, 2, 3]}, ""))
 
 
 def test_without_its_script_a_page_shows_the_end_on_the_scale_of_all_times():
