@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leishsim.engine.machine_code import inner
+from leishsim.engine.machine_code import inlined, inner
 from leishsim.engine.plan import NONE
 from leishsim.leap.kernel import Integers, Transitions
 from leishsim.leap.variates import binomial
@@ -151,15 +151,23 @@ def _tabulate(chain: Chain, moves: Transitions, slot: int, row: int, count: int)
         found[column] = 0
         for ticks in range(count):
             found[column] += chain.weights[slot, row, ticks] * chain.powers[ticks, source, column]
-        if found[column]:
-            place = reached
-            while place and found[order[place - 1]] < found[column]:
-                order[place], place = order[place - 1], place - 1
-            order[place], reached = column, reached + 1
+        reached = enlist(order, reached, found, column)
     chain.reached[slot, row], later = reached, 0.0
     for place in range(reached - 1, -1, -1):
         chain.onward[slot, row, place] = later / (later + found[order[place]])
         later += found[order[place]]
+
+
+@inlined
+def enlist(order: Integers, length: int, probabilities: Floats, column: int) -> int:
+    """Put a possible column in an `order` of that `length`, likeliest first. Gives its new one."""
+    if not probabilities[column]:
+        return length
+    place = length
+    while place and probabilities[order[place - 1]] < probabilities[column]:
+        order[place], place = order[place - 1], place - 1
+    order[place] = column
+    return length + 1
 
 
 @inner

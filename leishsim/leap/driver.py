@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from leishsim.engine.job import StopReason
-from leishsim.engine.machine_code import call_kernel, compiled, inner
+from leishsim.engine.machine_code import call_kernel, compiled, inlined, inner
 from leishsim.engine.plan import NONE, Plan
 from leishsim.leap.chain import MAX_STEPS, MOST_TICKS, set_hazards
 from leishsim.leap.kernel import COUNTS, EVENTS, GENERATORS, IS_FREE, TIME, Integers, Layout
@@ -35,16 +35,16 @@ def drive(stepper: Stepper, plan: Plan, runs: Runs, last_stop: int) -> None:
     for position in range(last_stop + 1):
         stop = plan.stops[position]
         for replicate, row in enumerate(runs.rows):
-            if _is_before(runs, replicate, position):
+            if is_before(runs, replicate, position):
                 call_kernel(stepper.refresh, row)
                 if row[TIME] < stop["time"]:
-                    runs.reasons[replicate] = _settle(stepper, plan, row, NONE).value
+                    runs.reasons[replicate] = settle(stepper, plan, row, NONE).value
         for replicate, row in enumerate(runs.rows):
-            while _is_before(runs, replicate, position) and row[TIME] < stop["time"]:
+            while is_before(runs, replicate, position) and row[TIME] < stop["time"]:
                 if not _leap(stepper, plan, runs, replicate, stop["time"]) or stepper.cancelled[0]:
                     return
-            if _is_before(runs, replicate, position):
-                reason = _settle(stepper, plan, row, position)
+            if is_before(runs, replicate, position):
+                reason = settle(stepper, plan, row, position)
                 runs.next_stops[replicate] += 1
                 for column in range(runs.records.shape[2] if stop["row"] != NONE else 0):
                     runs.records[replicate, stop["row"], column] = row[COUNTS + column]
@@ -54,7 +54,7 @@ def drive(stepper: Stepper, plan: Plan, runs: Runs, last_stop: int) -> None:
 
 
 @inner
-def _is_before(runs: Runs, replicate: int, position: int) -> bool:
+def is_before(runs: Runs, replicate: int, position: int) -> bool:
     return bool(runs.next_stops[replicate] == position and not runs.reasons[replicate])
 
 
@@ -65,13 +65,13 @@ def _leap(stepper: Stepper, plan: Plan, runs: Runs, first: int, end: float) -> b
     if not _is_usable(stepper, runs, first):
         return False
     clock = set_hazards(stepper.chain, stepper.moves, leader[layout.hazards : layout.arrears])
-    if clock * plan.stops[-1]["time"] > MOST_TICKS * MAX_STEPS:
+    if is_too_fast(plan, clock):
         runs.reasons[first] = StopReason.UNUSABLE_RATE.value
         return False
     size = 0
     for replicate in range(first, min(first + _NEIGHBOURS, len(runs.rows))):
         row = runs.rows[replicate]
-        is_alike = _is_before(runs, replicate, runs.next_stops[first]) and row[TIME] == leader[TIME]
+        is_alike = is_before(runs, replicate, runs.next_stops[first]) and row[TIME] == leader[TIME]
         for transition in stepper.moves.chain:
             is_alike &= row[layout.hazards + transition] == leader[layout.hazards + transition]
         if is_alike:
@@ -83,8 +83,7 @@ def _leap(stepper: Stepper, plan: Plan, runs: Runs, first: int, end: float) -> b
     for lane in range(WIDTH):
         for at, value in enumerate(runs.rows[runs.group[lane if lane < size else 0]]):
             stepper.block[at, lane] = value
-    count = (end - leader[TIME]) * max(1 / stepper.step, clock / MOST_TICKS)
-    take_steps(stepper, plan, math.ceil(count * (1 - 1e-9)) * stepper.parts, end)
+    take_steps(stepper, plan, steps_in(stepper, end - leader[TIME], clock), end)
     for lane, replicate in enumerate(runs.group[:size]):
         row = runs.rows[replicate]
         for at in range(len(row)):
@@ -92,8 +91,19 @@ def _leap(stepper: Stepper, plan: Plan, runs: Runs, first: int, end: float) -> b
         if not _is_usable(stepper, runs, replicate):
             return False
         if row[TIME] < end:
-            runs.reasons[replicate] = _settle(stepper, plan, row, NONE).value
+            runs.reasons[replicate] = settle(stepper, plan, row, NONE).value
     return True
+
+
+@inlined
+def is_too_fast(plan: Plan, clock: float) -> bool:
+    return bool(clock * plan.stops[-1]["time"] > MOST_TICKS * MAX_STEPS)
+
+
+@inlined
+def steps_in(stepper: Stepper, time: float, clock: float) -> int:
+    count = time * max(1 / stepper.step, clock / MOST_TICKS)
+    return math.ceil(count * (1 - 1e-9)) * stepper.parts
 
 
 @inner
@@ -107,7 +117,7 @@ def _is_usable(stepper: Stepper, runs: Runs, replicate: int) -> bool:
 
 
 @inner
-def _reason_to_stop(layout: Layout, plan: Plan, row: Floats) -> StopReason:
+def reason_to_stop(layout: Layout, plan: Plan, row: Floats) -> StopReason:
     if row[EVENTS] > plan.max_events:
         return StopReason.EVENT_BUDGET
     if plan.final_condition != NONE and row[layout.holds + plan.final_condition] > 0:
@@ -120,7 +130,7 @@ def _reason_to_stop(layout: Layout, plan: Plan, row: Floats) -> StopReason:
 
 
 @inner
-def _settle(stepper: Stepper, plan: Plan, row: Floats, stop: int) -> StopReason:
+def settle(stepper: Stepper, plan: Plan, row: Floats, stop: int) -> StopReason:
     """All that happens at one instant, in the order of `Triggers.firing_order`."""
     layout, fired = stepper.layout, True
     while fired:
@@ -145,8 +155,8 @@ def _settle(stepper: Stepper, plan: Plan, row: Floats, stop: int) -> StopReason:
     for condition in range(len(plan.repeats)):
         if row[layout.armed + condition] < 0 and row[layout.holds + condition] < 0:
             row[layout.armed + condition] = 1
-    track_extinction(plan, row, row[TIME])
-    return _reason_to_stop(layout, plan, row)
+    track_extinction(plan.infected, row, row[TIME])
+    return reason_to_stop(layout, plan, row)
 
 
 @inner

@@ -10,6 +10,7 @@ from leishsim.engine.job import (
     Stepping,
 )
 from leishsim.leap.chain import MAX_STEPS
+from leishsim.leap.linked_replicates import replicates_of
 from leishsim.leap.replicates import LeapReplicates
 from leishsim.leap.step_size import guessed_step, own_step
 from leishsim.leap.vectors import WIDTH
@@ -19,6 +20,7 @@ from leishsim.model.scenario import Scenario
 from leishsim.model.units import duration
 
 SCHEMES = ("split", "euler")
+_PER_CONTACT = 0.1  # the cost of one weight in a step, in draws
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class LeapEngine(Engine):
 
     name = "leap"
     exact = False
+    places = True
     compiled = True
     lanes = WIDTH
     steps_in_batch = 20_000_000
@@ -61,10 +64,13 @@ class LeapEngine(Engine):
         return Stepping(step, self.scheme)
 
     def start(self, job: Job, replicates: range) -> "LeapReplicates":
-        return LeapReplicates(job, replicates)
+        return replicates_of(job, replicates)
 
     def run(self, job: Job, replicates: range) -> Batch:
         return self.start(job, replicates).finish()
+
+    def lanes_for(self, job: Job, replicates: int) -> int:
+        return 1 if job.scenario.places else self.lanes
 
     def steps(self, job: Job) -> float:
         """Draws, which are about one for each transition in each time step."""
@@ -72,7 +78,12 @@ class LeapEngine(Engine):
         count = scenario.until / (job.stepping or self.stepping(scenario)).step + len(
             scenario.stops
         )
-        return count * (len(scenario.rates) + 1)
+        draws = len(scenario.local.rates) + 1
+        if not scenario.places:
+            return count * draws
+        linked = scenario.metapopulation
+        contacts = sum(linked.weights[each.link].nnz for each in linked.exposures)
+        return count * (draws * math.ceil(len(linked) / WIDTH) * WIDTH + contacts * _PER_CONTACT)
 
 
 ENGINE = LeapEngine()

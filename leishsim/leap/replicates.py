@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from leishsim.engine.interface import Replicates, State, cancel_flag
 from leishsim.engine.job import (
     OUTCOME,
+    PLACE_OUTCOME,
     Batch,
     Job,
     StopReason,
@@ -27,10 +28,12 @@ from leishsim.leap.kernel import (
     COUNTS,
     EVENTS,
     FIRST_FREE,
+    FIRST_INFECTED,
     FREE_FOR,
     FREE_SINCE,
     GENERATORS,
     IS_FREE,
+    REINTRODUCTIONS,
     TIME,
     Kernel,
 )
@@ -43,40 +46,49 @@ from leishsim.model.frozen import Floats
 _SECOND_STREAM = 2**62
 
 
-class _Program:
+class Program:
     """A job made ready to run. Any number of threads may share it."""
 
     def __init__(self, job: Job, is_euler: bool) -> None:
-        self.plan = plan_of(job, thinning=False)
+        self.plan = plan_of(replace(job, scenario=job.scenario.local), thinning=False)
         with COMPILING:
             self.kernel = Kernel(job, has_chain=not is_euler)
             self.addresses = (
                 self.kernel.code.address("refresh"),
                 self.kernel.code.address("evaluate"),
             )
-        layout, scenario = self.kernel.layout, job.scenario
-        self.first_row = row = np.zeros(layout.size)
-        row[COUNTS : layout.tallies] = list(scenario.initial_counts.values())
-        row[layout.inputs : layout.constants] = starting_inputs(scenario)
-        row[layout.armed : layout.holds] = 1
-        row[IS_FREE] = len(self.plan.infected) and not row[COUNTS + self.plan.infected].any()
-        row[[FREE_SINCE, FIRST_FREE]] = 0 if row[IS_FREE] else math.nan, math.nan
+        counts = np.array([list(job.scenario.initial_counts.values())], float)
+        self.first_row = self.first_rows(counts, np.array([starting_inputs(job.scenario.local)]))[0]
 
-
-_program = lru_cache(maxsize=16)(_Program)
+    def first_rows(self, counts: Floats, inputs: Floats) -> Floats:
+        layout, infected = self.kernel.layout, self.plan.infected
+        rows = np.zeros((len(counts), layout.size))
+        rows[:, COUNTS : layout.tallies], rows[:, layout.inputs : layout.constants] = counts, inputs
+        rows[:, layout.armed : layout.holds] = 1
+        rows[:, IS_FREE] = is_free = ~counts[:, infected].any(axis=1) & bool(len(infected))
+        rows[:, FREE_SINCE], rows[:, FIRST_FREE] = np.where(is_free, 0, math.nan), math.nan
+        rows[:, FIRST_INFECTED] = np.where(counts[:, infected].any(axis=1), 0, math.nan)
+        return rows
 
 
 class LeapReplicates(Replicates):
+    _programs = staticmethod(lru_cache(maxsize=16)(Program))
+
     def __init__(self, job: Job, streams: range) -> None:
         super().__init__(job, streams)
         assert job.stepping is not None
         self._step, self._is_euler = job.stepping.step, job.stepping.scheme == "euler"
-        self._program = program = _program(replace(job, stepping=None), self._is_euler)
-        self.kernel = program.kernel
-        self._rows = np.tile(program.first_row, (len(streams), 1))
-        self._next_stops = np.zeros(len(streams), np.int64)
-        self._reasons = np.zeros(len(streams), np.int8)
+        self._program = self._programs(replace(job, stepping=None), self._is_euler)
+        self.kernel = self._program.kernel
+        layout = self.kernel.layout
+        self._shown = np.r_[: layout.inputs, layout.armed : layout.holds]
+        self._begin()
         self._reseed()
+
+    def _begin(self) -> None:
+        self._rows = np.tile(self._program.first_row, (len(self), 1))
+        self._next_stops = np.zeros(len(self), np.int64)
+        self._reasons = np.zeros(len(self), np.int8)
 
     def finish(self) -> Batch:
         records = np.full((len(self), len(self.job.scenario.times) + 1, self.job.columns), np.nan)
@@ -87,30 +99,36 @@ class LeapReplicates(Replicates):
         return Batch(records, state.outcomes).finished_part()
 
     def deterministic_limit(self, parts: int) -> Floats:
-        """The first one's whole row by time, if each draw were its mean. NaN once it has failed.
+        """The counts, tallies and inputs by time and place, if each draw were its mean.
 
-        Each step is cut into `parts`.
+        It is for one replicate, and NaN once that has failed. Each step is cut into `parts`.
         """
         scenario = self.job.scenario
         self._set_counts(scenario.initial_state[None] * scenario.scale, whole=False)
-        records = np.full((len(self), len(scenario.times), self._rows.shape[1] - COUNTS), np.nan)
+        records = np.full((1, len(scenario.times), self.kernel.layout.constants - COUNTS), np.nan)
         self._drive(len(self._program.plan.stops) - 1, records, parts, is_limit=True)
-        start = np.zeros((len(scenario.times), COUNTS))
-        start[:, TIME] = scenario.times
-        return np.hstack([start, records[0]])
+        return records.swapaxes(0, 1)
 
     def state(self) -> State:
+        return self._state_of(self._rows[:, None, self._shown])
+
+    def _state_of(self, places: Floats) -> State:
+        """By replicate and place, `places` has a row up to its inputs, and then its `armed`."""
         layout, rows, plan = self.kernel.layout, self._rows, self._program.plan
         outcomes = np.zeros(len(self), OUTCOME)
         outcomes["stop_reason"], outcomes["stop_time"] = self._reasons, rows[:, TIME]
         outcomes["events"] = np.minimum(rows[:, EVENTS], plan.max_events)
-        outcomes["extinction_time"] = rows[:, FREE_SINCE]
-        outcomes["first_extinction_time"] = rows[:, FIRST_FREE]
-        still_free = np.nan_to_num(rows[:, TIME] - rows[:, FREE_SINCE])
-        outcomes["infection_free_time"] = rows[:, FREE_FOR] + still_free
-        armed = (rows[:, None, layout.armed + plan.condition_of] > 0) & (plan.condition_of != NONE)
-        counts = rows[:, None, COUNTS : layout.tallies].copy()
-        return State(counts, rows[:, None, layout.tallies : layout.inputs].copy(), armed, outcomes)
+        _note_extinctions(outcomes, rows)
+        armed = (places[..., layout.inputs + plan.condition_of] > 0) & (plan.condition_of != NONE)
+        counts = places[..., COUNTS : layout.tallies].copy()
+        state = State(counts, places[..., layout.tallies : layout.inputs].copy(), armed, outcomes)
+        if not self.job.scenario.places:
+            return state
+        local = np.zeros(places.shape[:2], PLACE_OUTCOME)
+        _note_extinctions(local, places)
+        local["first_infection_time"] = places[..., FIRST_INFECTED]
+        local["reintroductions"] = places[..., REINTRODUCTIONS]
+        return replace(state, place_outcomes=local)
 
     def _advance(self, row: int) -> None:
         stop = int((self._program.plan.stops["row"] == row).argmax())
@@ -120,9 +138,13 @@ class LeapReplicates(Replicates):
     def _drive(
         self, last_stop: int, records: Floats, parts: int = 1, *, is_limit: bool = False
     ) -> None:
+        runs = Runs(self._rows, self._next_stops, self._reasons, records, np.zeros(WIDTH, np.int64))
+        drive(self._stepper(parts, is_limit), self._program.plan, runs, last_stop)
+
+    def _stepper(self, parts: int, is_limit: bool) -> Stepper:
         layout, moves = self.kernel.layout, self.kernel.transitions
         size = len(self.job.scenario.compartments)
-        stepper = Stepper(
+        return Stepper(
             *self._program.addresses,
             layout,
             moves,
@@ -138,23 +160,23 @@ class LeapReplicates(Replicates):
             arrivals=new_block(size),
             cancelled=cancel_flag(),
         )
-        runs = Runs(self._rows, self._next_stops, self._reasons, records, np.zeros(WIDTH, np.int64))
-        drive(stepper, self._program.plan, runs, last_stop)
 
     def _explain_failures(self) -> None:
         for at in np.flatnonzero(self._reasons == StopReason.UNUSABLE_RATE):
-            row, time = self._rows[at].tolist(), self._rows[at, TIME]
-            inputs = row[self.kernel.layout.inputs :]
-            self._refuse_too_fast(self._rows[at])
-            try:
-                explain_unusable_rate(self.job.scenario, row[COUNTS:], inputs, time)
-            except RateError as error:
-                overshoot = _(
-                    "A time step can also carry a count past a limit that exact runs never cross. "
-                    "`--engine ssa` shows whether that is the cause."
-                )
-                error.cause = sentences(error.cause, time > 0 and overshoot)
-                raise
+            self._explain(self._rows[at])
+
+    def _explain(self, row: Floats) -> None:
+        inputs, time = row[self.kernel.layout.inputs :].tolist(), row[TIME]
+        self._refuse_too_fast(row)
+        try:
+            explain_unusable_rate(self.job.scenario.local, row[COUNTS:].tolist(), inputs, time)
+        except RateError as error:
+            overshoot = _(
+                "A time step can also carry a count past a limit that exact runs never cross. "
+                "`--engine ssa` shows whether that is the cause."
+            )
+            error.cause = sentences(error.cause, time > 0 and overshoot)
+            raise
 
     def _refuse_too_fast(self, row: Floats) -> None:
         chain, scenario = self.kernel.transitions.chain, self.job.scenario
@@ -194,3 +216,10 @@ class LeapReplicates(Replicates):
         reasons = self._reasons
         stopped = (reasons == StopReason.EXTINCT) | (reasons == StopReason.CONDITION)
         reasons[stopped & (self._next_stops < len(self._program.plan.stops))] = StopReason.PENDING
+
+
+def _note_extinctions(outcomes: NDArray[np.void], rows: Floats) -> None:
+    outcomes["extinction_time"] = rows[..., FREE_SINCE]
+    outcomes["first_extinction_time"] = rows[..., FIRST_FREE]
+    still_free = np.nan_to_num(rows[..., TIME] - rows[..., FREE_SINCE])
+    outcomes["infection_free_time"] = rows[..., FREE_FOR] + still_free

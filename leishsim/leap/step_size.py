@@ -12,8 +12,8 @@ import numpy as np
 
 from leishsim.engine.job import MAX_EVENTS, Job, Stepping, Stopping
 from leishsim.leap.kernel import COUNTS
+from leishsim.leap.linked_replicates import replicates_of
 from leishsim.leap.paces import fastest_pace
-from leishsim.leap.replicates import LeapReplicates
 from leishsim.messages import _
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import LimitError
@@ -34,9 +34,14 @@ def guessed_step(scenario: Scenario) -> float | None:
     """From the constant hazards alone. None where conditions or time may need a far shorter one."""
     if scenario.time_name or any(campaign.when for campaign in scenario.campaigns):
         return None
-    trees = (scenario.inlined(each.rate.tree) for each in scenario.model.transitions if each.source)
-    inputs = scenario.inputs
-    hazards = [FLOATS.evaluate(tree, inputs) for tree in trees if names_in(tree) <= inputs.keys()]
+    local = scenario.local
+    trees = (local.inlined(each.rate.tree) for each in local.model.transitions if each.source)
+    constant = [tree for tree in trees if names_in(tree) <= local.inputs.keys()]
+    if scenario.places:
+        linked = scenario.metapopulation
+        hazards = [linked.evaluate(tree, linked.initial, linked.inputs).max() for tree in constant]
+    else:
+        hazards = [FLOATS.evaluate(tree, local.inputs) for tree in constant]
     return 1 / max(_LOOKS / scenario.until, max(hazards, default=0) / _USUAL_EXPOSURE)
 
 
@@ -53,14 +58,17 @@ def _own_step(scenario: Scenario, scheme: str) -> float:
     count = 1  # of steps between two looks
     while count * _LOOKS <= _MOST_STEPS:
         step = scenario.until / (_LOOKS * count)
-        runs = LeapReplicates(replace(job, stepping=Stepping(step, scheme)), range(1))
+        runs = replicates_of(replace(job, stepping=Stepping(step, scheme)), range(1))
         coarse, fine = (runs.copy().deterministic_limit(parts) for parts in (1, 2))
-        counts = slice(COUNTS, runs.kernel.layout.inputs)  # with those of events
-        error = _largest_gap(coarse[:, counts], fine[:, counts]) / (1 - 2.0**-order)
+        counts = np.s_[..., : runs.kernel.layout.inputs - COUNTS]  # with those of events
+        gap = _largest_gap(coarse[counts].sum(axis=1), fine[counts].sum(axis=1))
+        if scenario.places:
+            gap = max(gap, _largest_gap(coarse[counts], fine[counts], least=1))
+        error = gap / (1 - 2.0**-order)
         excess = min((error / allowed) ** (1 / order), _MOST_SHORTENING)
         if excess <= 1:
-            rows = fine[np.isfinite(fine[:, counts]).all(axis=1)]
-            excess = step * fastest_pace(scenario, runs.kernel, rows, count * _LOOKS)
+            path = fine[: _lasts(fine[counts])]
+            excess = step * fastest_pace(scenario, runs.kernel, path, count * _LOOKS)
         if excess <= 1:
             unit = 10.0 ** math.floor(math.log10(step) - 1)
             return float(f"{math.floor(step / unit + 1e-9) * unit:.2g}")
@@ -75,11 +83,18 @@ def _own_step(scenario: Scenario, scheme: str) -> float:
     )
 
 
-def _largest_gap(coarse: Floats, fine: Floats) -> float:
-    """Infinite if the coarse path fails sooner. If both fail, the runs will say why."""
-    lasts, fine_lasts = (int(np.isfinite(path).all(axis=1).sum()) for path in (coarse, fine))
+def _lasts(path: Floats) -> int:
+    return int(np.isfinite(path).reshape(len(path), -1).all(axis=1).sum())
+
+
+def _largest_gap(coarse: Floats, fine: Floats, least: float = 0) -> float:
+    """Infinite if the coarse path fails sooner. If both fail, the runs will say why.
+
+    A gap is a share of at least `least`, since a far place has only traces of an individual.
+    """
+    lasts, fine_lasts = _lasts(coarse), _lasts(fine)
     if lasts + 1 < fine_lasts:
         return math.inf
     coarse, fine = (path[: min(lasts, fine_lasts)] for path in (coarse, fine))
     sizes = np.maximum(fine, _FLOOR * fine.max(axis=0, initial=0)) + 1e-12 * fine.max(initial=1e-99)
-    return float((np.abs(coarse - fine) / sizes).max(initial=0))
+    return float((np.abs(coarse - fine) / np.maximum(sizes, least)).max(initial=0))

@@ -16,11 +16,14 @@ from leishsim.leap.kernel import (
     COUNTS,
     EVENTS,
     FIRST_FREE,
+    FIRST_INFECTED,
     FREE_FOR,
     FREE_SINCE,
     GENERATORS,
     IS_FREE,
+    REINTRODUCTIONS,
     TIME,
+    Integers,
     Layout,
     Transitions,
 )
@@ -81,16 +84,17 @@ def take_steps(stepper: Stepper, plan: Plan, count: int, end: float) -> None:
         now = end if taken + 1 == count else start + (taken + 1) * length
         if stepper.is_euler:
             write(block, TIME, now)
-            failed = _euler(stepper, block, length)
-            _track_extinctions(plan, block, now - length / 2)
+            euler(stepper, block, length)
+            failed = _evaluate(stepper, block)
+            track_extinctions(plan, block, now - length / 2)
         else:
             # The second half of one step's chain and the first half of the next are taken as one.
             write(block, TIME, now - length / 2)
-            failed = _follow_chain(stepper, block, WHOLE if taken else HALF, going)
-            _track_extinctions(plan, block, now - length * (1 if taken else 0.75))
+            failed = _chain(stepper, block, WHOLE if taken else HALF, going)
+            track_extinctions(plan, block, now - length * (1 if taken else 0.75))
             if not in_any(failed & going):
                 failed = _couple(stepper, block, length)
-                _track_extinctions(plan, block, now - length / 2)
+                track_extinctions(plan, block, now - length / 2)
         if in_any(failed & going) or stepper.cancelled[0]:
             _copy(block, ended, going)
             return
@@ -99,8 +103,8 @@ def take_steps(stepper: Stepper, plan: Plan, count: int, end: float) -> None:
             _copy(block, closing, going)
             write(closing, TIME, now)
             if not stepper.is_euler:
-                _follow_chain(stepper, closing, HALF, done)
-                _track_extinctions(plan, closing, now - length / 4)
+                _chain(stepper, closing, HALF, done)
+                track_extinctions(plan, closing, now - length / 4)
             _copy(closing, ended, done)
             going = but_not(going, done)
             if not in_any(going):
@@ -124,10 +128,27 @@ def _copy(source: Block, target: Block, chosen: Vector) -> None:
 
 
 @inner
-def _follow_chain(stepper: Stepper, block: Block, slot: int, traced: Vector) -> Vector:
-    """Everyone, the newborn too, makes all the transitions that have a constant hazard."""
-    layout, moves, chain = stepper.layout, stepper.moves, stepper.chain
-    size, length = len(stepper.change), chain.lengths[slot]
+def _chain(stepper: Stepper, block: Block, slot: int, traced: Vector) -> Vector:
+    chain = stepper.chain
+    tables = chain.columns[slot], chain.reached[slot], chain.onward[slot], chain.untraced[slot]
+    follow_chain(stepper, block, chain.lengths[slot], tables, traced)
+    return _evaluate(stepper, block)
+
+
+@inlined
+def follow_chain(
+    stepper: Stepper,
+    block: Block,
+    length: float,
+    tables: tuple[Integers, Integers, Floats, Block],
+    traced: Vector,
+) -> None:
+    """Everyone, the newborn too, makes all the transitions that have a constant hazard.
+
+    The `tables` are a `Chain`'s, for one length. Their probabilities may differ by lane.
+    """
+    layout, moves, size = stepper.layout, stepper.moves, len(stepper.change)
+    columns, reached, onwards, untraced = tables
     generator, events = block[generator_rows(stepper, 0)], filled(0)
     for target in range(size):
         write(stepper.arrivals, target, 0)
@@ -138,24 +159,30 @@ def _follow_chain(stepper: Stepper, block: Block, slot: int, traced: Vector) -> 
     for start in range(2 * size):
         source = start if start < size else start - size
         left = read(block, COUNTS + source) if start < size else read(stepper.arrivals, source)
-        for place in range(chain.reached[slot, start]):
+        for place in range(reached[start]):
             if not in_any(left > 0):
                 break
-            onward, column = chain.onward[slot, start, place], chain.columns[slot, start, place]
-            others = binomial(generator, left, filled(onward)) if onward else filled(0)
+            onward, column = _in_lanes(onwards[start], place), columns[start, place]
+            others = binomial(generator, left, onward) if in_any(onward > 0) else filled(0)
             target = moves.first[source] + column
             if target < moves.end[source]:
                 add(stepper.change, target, left - others)
             if target != source:
                 events += left - others
             if layout.inputs > layout.tallies:
-                add(chain.untraced[slot, start], column, where(traced, left - others, 0))
+                add(untraced[start], column, where(traced, left - others, 0))
             left = others
     add(block, EVENTS, events)
     for source in range(size):
         write(block, COUNTS + source, read(stepper.change, source))
         write(stepper.change, source, 0)
-    return _evaluate(stepper, block)
+
+
+@inlined
+def _in_lanes(table: Floats, row: int) -> Vector:
+    if table.ndim == 1:
+        return filled(table[row])
+    return read(table, row)
 
 
 @inner
@@ -166,55 +193,70 @@ def _couple(stepper: Stepper, block: Block, length: float) -> Vector:
     average. Left to the next step, that would be lost whenever the last of them died first.
     Likewise, those who have just arrived in a compartment face its hazards for half a step.
     """
-    layout, moves, coupled = stepper.layout, stepper.moves, stepper.moves.coupled
-    for transition in coupled:
-        write(block, layout.exposures + transition, _exposure(layout, block, transition, length))
-    _leave(stepper, block)
-    failed, rises = _evaluate(stepper, block), filled(0)
-    for transition in coupled:
+    coupled, arrivals = stepper.moves.coupled, stepper.arrivals
+    expose(stepper.layout, block, coupled, length)
+    leave(stepper, block, coupled, arrivals)
+    failed = _evaluate(stepper, block)
+    if not expose_again(stepper, block, coupled, arrivals, length, failed):
+        return failed
+    leave(stepper, block, coupled, arrivals)
+    return _evaluate(stepper, block)
+
+
+@inlined
+def expose_again(
+    stepper: Stepper,
+    block: Block,
+    transitions: Integers,
+    arrivals: Block,
+    length: float,
+    failed: Vector,
+) -> bool:
+    """To what the first draws have added, if anything. What they took away is left in arrears."""
+    layout, moves, rises = stepper.layout, stepper.moves, filled(0)
+    for transition in transitions:
         after = read(block, layout.hazards + transition) * (length / 2)
         owed, source = read(block, layout.arrears + transition) + after, moves.source[transition]
         if source != NONE:
-            newcomers = read(stepper.arrivals, source)
+            newcomers = read(arrivals, source)
             owed += where(newcomers > 0, after * newcomers / read(block, COUNTS + source), 0)
         rise = where(failed, 0, at_least(owed, 0))
         write(block, layout.exposures + transition, rise)
         write(block, layout.arrears + transition, owed - rise)
         rises += rise
-    if not in_any(rises > 0):
-        return failed
-    _leave(stepper, block)
-    return _evaluate(stepper, block)
+    return bool(in_any(rises > 0))
 
 
 @inner
-def _euler(stepper: Stepper, block: Block, length: float) -> Vector:
+def euler(stepper: Stepper, block: Block, length: float) -> None:
     """Euler-multinomial: every hazard is that of the step's start, and nobody moves twice."""
     layout, moves = stepper.layout, stepper.moves
     for transition in moves.coupled:
         exposure = read(block, layout.hazards + transition) * length
         write(block, layout.exposures + transition, exposure)
-    _leave(stepper, block)
-    return _evaluate(stepper, block)
+    leave(stepper, block, moves.coupled, stepper.arrivals)
 
 
 @inner
-def _leave(stepper: Stepper, block: Block) -> None:
-    """Each compartment's coupled exits compete for its members. It leaves the `arrivals` noted."""
+def leave(stepper: Stepper, block: Block, coupled: Integers, arrivals: Block) -> None:
+    """Each compartment's `coupled` exits compete for its members.
+
+    It notes the `arrivals`, and replaces each exposure with the number who took that exit.
+    """
     layout, moves, change = stepper.layout, stepper.moves, stepper.change
     for target in range(len(change)):
-        write(stepper.arrivals, target, 0)
+        write(arrivals, target, 0)
     first, generator = 0, block[generator_rows(stepper, 0)]
-    while first < len(moves.coupled):
-        source, end, total = moves.source[moves.coupled[first]], first, filled(0)
-        while end < len(moves.coupled) and moves.source[moves.coupled[end]] == source:
-            total, end = total + read(block, layout.exposures + moves.coupled[end]), end + 1
+    while first < len(coupled):
+        source, end, total = moves.source[coupled[first]], first, filled(0)
+        while end < len(coupled) and moves.source[coupled[end]] == source:
+            total, end = total + read(block, layout.exposures + coupled[end]), end + 1
         if source == NONE:
             left = poisson(generator, total)
         else:
             left = binomial(generator, read(block, COUNTS + source), probability_of_leaving(total))
         for place in range(first, end):
-            transition, moved = moves.coupled[place], left
+            transition, moved = coupled[place], left
             own = read(block, layout.exposures + transition)
             if end - first > 1:
                 share = where(own > (1 - 1e-9) * total, 1, own / total)
@@ -223,7 +265,8 @@ def _leave(stepper: Stepper, block: Block) -> None:
                 add(change, source, 0 - moved)
             if moves.target[transition] != NONE:
                 add(change, moves.target[transition], moved)
-                add(stepper.arrivals, moves.target[transition], moved)
+                add(arrivals, moves.target[transition], moved)
+            write(block, layout.exposures + transition, moved)
             _count_events(stepper, block, transition, moved)
             left, total = left - moved, total - own
         first = end
@@ -233,19 +276,25 @@ def _leave(stepper: Stepper, block: Block) -> None:
 
 
 @inlined
-def _exposure(layout: Layout, block: Block, transition: int, length: float) -> Vector:
-    """The cumulative hazard to use now. A hazard of zero has none, so extinction is final."""
-    own = read(block, layout.hazards + transition) * length
-    found = where(own > 0, at_least(own + read(block, layout.arrears + transition), 0), 0)
-    write(block, layout.arrears + transition, own * -0.5)
-    return found
+def expose(layout: Layout, block: Block, transitions: Integers, length: float) -> None:
+    """The cumulative hazards to use now. A hazard of zero has none, so extinction is final."""
+    for transition in transitions:
+        own = read(block, layout.hazards + transition) * length
+        found = where(own > 0, at_least(own + read(block, layout.arrears + transition), 0), 0)
+        write(block, layout.exposures + transition, found)
+        write(block, layout.arrears + transition, own * -0.5)
 
 
 @inner
 def _evaluate(stepper: Stepper, block: Block) -> Vector:
     """Bring the hazards up to date. Gives the lanes in which one is unusable."""
-    total = filled(0)
     call_kernel(stepper.evaluate, block)
+    return unusable(stepper, block)
+
+
+@inlined
+def unusable(stepper: Stepper, block: Block) -> Vector:
+    total = filled(0)
     for transition in stepper.moves.varying:
         total += read(block, stepper.layout.hazards + transition)
     return but_not(filled(1) > 0, total < math.inf)
@@ -263,27 +312,38 @@ def _needs_attention(stepper: Stepper, plan: Plan, block: Block) -> Vector:
     layout = stepper.layout
     found = read(block, EVENTS) > plan.max_events
     found |= (read(block, IS_FREE) > 0) & (read(block, TIME) >= plan.extinct_from)
-    for condition in range(layout.holds - layout.armed):
-        found |= read(block, layout.armed + condition) * read(block, layout.holds + condition) > 0
+    found |= is_triggered(layout, block)
     if plan.final_tally != NONE:
         found |= read(block, layout.tallies + plan.final_tally) > 0
     return found
 
 
 @inlined
-def _track_extinctions(plan: Plan, block: Block, time: float) -> None:
+def is_triggered(layout: Layout, block: Block) -> Vector:
+    """The lanes in which a condition has come to hold, or to fail, as was awaited."""
+    found = filled(0) > 0
+    for condition in range(layout.holds - layout.armed):
+        found |= read(block, layout.armed + condition) * read(block, layout.holds + condition) > 0
+    return found
+
+
+@inlined
+def track_extinctions(plan: Plan, block: Block, time: float) -> bool:
+    """Whether infection has come or gone in any lane."""
     infected = filled(0 if len(plan.infected) else 1)
     for position in plan.infected:
         infected += read(block, COUNTS + position)
-    if in_any(where(infected > 0, read(block, IS_FREE), 1 - read(block, IS_FREE)) > 0):
-        for lane in range(WIDTH):
-            track_extinction(plan, block[:, lane], time)
+    if not in_any(where(infected > 0, read(block, IS_FREE), 1 - read(block, IS_FREE)) > 0):
+        return False
+    for lane in range(WIDTH):
+        track_extinction(plan.infected, block[:, lane], time)
+    return True
 
 
 @inner
-def track_extinction(plan: Plan, row: Floats, time: float) -> None:
-    is_free = len(plan.infected) > 0
-    for position in plan.infected:
+def track_extinction(infected: Integers, row: Floats, time: float) -> None:
+    is_free = len(infected) > 0
+    for position in infected:
         is_free &= not row[COUNTS + position]
     if is_free and not row[IS_FREE]:
         row[FREE_SINCE] = time
@@ -292,4 +352,8 @@ def track_extinction(plan: Plan, row: Floats, time: float) -> None:
     elif row[IS_FREE] and not is_free:
         row[FREE_FOR] += time - row[FREE_SINCE]
         row[FREE_SINCE] = math.nan
+        if math.isnan(row[FIRST_INFECTED]):
+            row[FIRST_INFECTED] = time
+        else:
+            row[REINTRODUCTIONS] += 1
     row[IS_FREE] = is_free

@@ -50,15 +50,26 @@ def poisson(generator: Block, mean: Vector) -> Vector:
     return _count(generator, filled(math.inf), filled(0), mean) if len(generator) else mean
 
 
+@inlined
+def fraction(generator: Block, wanted: Vector) -> Vector:
+    """Uniform between 0 and 1, in the lanes where it is `wanted`."""
+    return _uniform(_word(generator, wanted))
+
+
+@inlined
+def _word(generator: Block, wanted: Vector) -> Vector:
+    old = read(generator, 0), read(generator, 1), read(generator, 2), read(generator, 3)
+    new = _next_word(old[0], old[1], old[2], old[3])
+    for row in range(4):
+        write(generator, row, where(wanted, new[row + 1], old[row]))
+    return new[0]
+
+
 @inner
 def _count(generator: Block, trials: Vector, probability: Vector, mean: Vector) -> Vector:
     """Binomial, or with infinitely many trials Poisson."""
     count, is_open = filled(0), mean > 0
-    old = read(generator, 0), read(generator, 1), read(generator, 2), read(generator, 3)
-    new = _next_word(old[0], old[1], old[2], old[3])
-    word = new[0]
-    for row in range(4):
-        write(generator, row, where(is_open, new[row + 1], old[row]))
+    word = _word(generator, is_open)
     is_large, left = mean * (1 - probability) > _EXACT_VARIANCE, _uniform(word)
     # Below 1 - mean there is surely none, which is the commonest case.
     is_small = but_not(is_open & (left >= 1 - mean), is_large)

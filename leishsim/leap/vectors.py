@@ -1,4 +1,4 @@
-"""A numba type that holds a number for each of `WIDTH` replicates, in the processor's vectors.
+"""A numba type that holds a number for each of `WIDTH` lanes, in the processor's vectors.
 
 Its arithmetic is that of `Lanes`, so no lane can affect another. A `Block` is an array with a
 column for each lane, whose rows are read and written as vectors.
@@ -126,6 +126,28 @@ def read(_typing: Any, block: Any, row: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=8)
 
     return REALS(block, row), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def gather(_typing: Any, values: Any, positions: Any, row: Any) -> Any:
+    """`values[positions[row]]`, where `positions` has a column for each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        numbers, places = (
+            context.make_array(signature.args[at])(context, builder, given[at]).data
+            for at in (0, 1)
+        )
+        first = builder.mul(
+            context.cast(builder, given[2], row, types.int64), ir.IntType(64)(WIDTH)
+        )
+        found = REALS.llvm(ir.Undefined)
+        for lane in range(WIDTH):
+            at = builder.load(builder.gep(places, [builder.add(first, first.type(lane))]))
+            number = builder.load(builder.gep(numbers, [at]))
+            found = builder.insert_element(found, number, ir.IntType(32)(lane))
+        return found
+
+    return REALS(values, positions, row), emit
 
 
 @intrinsic  # type: ignore[untyped-decorator]
