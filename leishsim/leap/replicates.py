@@ -149,7 +149,7 @@ class LeapReplicates(Replicates):
             layout,
             moves,
             Chain.for_model(moves, is_traced=layout.inputs > layout.tallies),
-            self._step,
+            float(self._step),
             parts,
             self._is_euler,
             is_limit,

@@ -39,7 +39,8 @@ def guessed_step(scenario: Scenario) -> float | None:
     constant = [tree for tree in trees if names_in(tree) <= local.inputs.keys()]
     if scenario.places:
         linked = scenario.metapopulation
-        hazards = [linked.evaluate(tree, linked.initial, linked.inputs).max() for tree in constant]
+        by_place = (linked.evaluate(tree, linked.initial, linked.inputs) for tree in constant)
+        hazards = [float(each.max()) for each in by_place]
     else:
         hazards = [FLOATS.evaluate(tree, local.inputs) for tree in constant]
     return 1 / max(_LOOKS / scenario.until, max(hazards, default=0) / _USUAL_EXPOSURE)
