@@ -13,7 +13,9 @@ from leishsim.messages import _, ngettext, sentences
 from leishsim.messages.runs import RunsMessage
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import LeishsimError
-from leishsim.model.frozen import Floats
+from leishsim.model.expression import product_of, substitute
+from leishsim.model.formula import Formula
+from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import with_seasons_averaged
 
@@ -103,11 +105,37 @@ def share_that_changes_counts(scenario: Scenario, states: Floats) -> float:
     """Of the events along a path at scale 1. Only agents take time over the other, null events."""
     from leishsim.ode.flow import Flow
 
+    moves = []
+    if scenario.places:
+        moves = [each.transition for each in scenario.metapopulation.departures]
+        states, scenario = states / scenario.metapopulation.sizes.sum(), _pooled(scenario)
     flow = Flow(with_seasons_averaged(scenario))
     each = [flow.at(time).rates(state) for time, state in zip(scenario.times, states, strict=False)]
     rates = np.nan_to_num(each).sum(axis=0)
     changes = scenario.model.stoichiometry.any(axis=0)
+    changes[moves] = True
     return float(rates @ changes / rates.sum()) if rates.sum() else 1.0
+
+
+@lru_cache(maxsize=_SAMPLE)
+def _pooled(scenario: Scenario) -> Scenario:
+    """One average place as large as all of them, whose ODE is quick however many they are."""
+    linked, own = scenario.metapopulation, scenario.model.transitions
+    local, shares = linked.local, linked.sizes / linked.sizes.sum()
+    means = {
+        name: Formula.parse(float(np.clip(shares @ values, values.min(), values.max())))
+        for name, values in zip(local.inputs, linked.inputs.T, strict=True)
+        if name in local.parameter_formulas and name not in local.input_tables
+    }
+    initial = map(Formula.parse, shares @ linked.initial)
+    return replace(
+        local,
+        model=replace(local.model, transitions=(*own, *local.model.transitions[len(own) :])),
+        scale=linked.scales.sum(),
+        parameter_formulas=local.parameter_formulas | means,
+        initial_formulas=FrozenDict(zip(local.compartments, initial, strict=True)),
+        campaigns=tuple(each for each in scenario.campaigns if not each.places),
+    )
 
 
 def _foreseen_events(engine: Engine, job: Job) -> float:
@@ -120,16 +148,21 @@ def _foreseen_events(engine: Engine, job: Job) -> float:
 def _events_of_ode(scenario: Scenario, stopping: Stopping) -> tuple[float, float]:
     from leishsim.ode.trajectory import solve
 
+    when = stopping.when
+    if when and scenario.places:  # it sees the totals, and not the average place
+        size = float(scenario.metapopulation.sizes.sum())
+        totals = {name: product_of([size, name]) for name in scenario.model.state_names}
+        when = replace(when, tree=substitute(when.tree, totals))
     try:
         path = solve(
-            scenario,
+            _pooled(scenario) if scenario.places else scenario,
             count_events=True,
-            stop_when=stopping.when,
+            stop_when=when,
             stop_at_event=stopping.event,
             sketch=True,
         )
-    except LeishsimError:  # the runs will say what is wrong
-        return 0.0, 1.0
+    except LeishsimError:  # the runs will say what is wrong, unless only the average place is
+        return (_most_events_in(scenario) if scenario.places else 0.0), 1.0
     if path.event_counts is None or path.end_event_counts is None:
         return 0.0, 1.0
     infected = path.states[:, scenario.model.positions(scenario.model.infected)].sum(axis=1)
@@ -140,23 +173,41 @@ def _events_of_ode(scenario: Scenario, stopping: Stopping) -> tuple[float, float
 
 
 def _most_events(_engine: Engine, job: Job) -> float:
+    return _most_events_in(job.scenario)
+
+
+def _most_events_in(scenario: Scenario) -> float:
     """A rough upper bound: every compartment holds its whole population, which goes on growing."""
-    scenario = job.scenario
-    model, start = scenario.model, scenario.initial
+    model, start = scenario.local.model, scenario.initial
     sizes = {name: sum(start[c] for c in own) for name, own in model.populations.items()}
-    full = {name: sizes[model.population_of[name]] for name in model.compartments}
-    now, most = (
-        np.nan_to_num(
-            [FLOATS.evaluate(rate, {**scenario.inputs, **state}) for rate in scenario.rates]
-        )
-        for state in (start, full)
-    )
+    now, most = (np.nan_to_num(_rates(scenario, is_full=each)) for each in (False, True))
     slopes = dict(zip(model.compartments, model.stoichiometry @ now, strict=True))
     growth = max(
         sum(slopes[c] for c in own) / (sizes[name] or 1) for name, own in model.populations.items()
     )
     factor = math.exp(min(max(growth, 0) * scenario.until, _MOST_GROWTH))
     return float(np.maximum(now, most).sum()) * factor * scenario.until * scenario.scale
+
+
+def _rates(scenario: Scenario, *, is_full: bool) -> list[float]:
+    """At the start and at scale 1, of all places together."""
+    local = scenario.local
+    state = scenario.metapopulation.initial if scenario.places else scenario.initial_state
+    if is_full:
+        state = state.copy()
+        for members in map(local.model.positions, local.model.populations.values()):
+            state[..., members] = state[..., members].sum(axis=-1, keepdims=True)
+    if not scenario.places:
+        values = {**local.inputs, **dict(zip(local.compartments, state.tolist(), strict=True))}
+        return [FLOATS.evaluate(rate, values) for rate in local.rates]
+    linked = scenario.metapopulation
+    rates = [linked.evaluate(rate, state, linked.inputs) for rate in local.rates]
+    for each in linked.exposures:
+        source = local.model.index[str(local.model.transitions[each.transition].source)]
+        share, met = (linked.evaluate(x, state, linked.inputs) for x in (each.share, each.hazard))
+        away = state[:, source] * share * (linked.weights[each.link] @ np.nan_to_num(met))
+        rates[each.transition] = rates[each.transition] + away
+    return [float(np.nan_to_num(rate) @ linked.sizes) for rate in rates]
 
 
 def _spoken(time: float) -> str:
