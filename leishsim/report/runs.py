@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MOST_PLACES_WITH_ODE = 1000
 _MOST_POPULATIONS = 3  # that a map and a table of places show one by one
 
 
@@ -175,7 +176,9 @@ def _over_time(runs: Runs) -> Picture:
     if runs.extinct_fraction and runs.replicates > 1:
         remark = _("The mean need not follow the ODE, since runs can lose the infection.")
     try:
-        if runs.stochastic:
+        if runs.stochastic and len(runs.scenario.places) > _MOST_PLACES_WITH_ODE:
+            remark = _("The ODE is not drawn, since it takes long with so many places.")
+        elif runs.stochastic:
             ode = solve(replace(runs.scenario, scale=1.0), sketch=True).states
     except InputError:  # an ODE that explodes is no reason to lose the runs
         remark = _("The ODE could not be solved this far, so it is not drawn.")
