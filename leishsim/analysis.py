@@ -23,6 +23,7 @@ from leishsim.model.frozen import Floats
 from leishsim.model.periods import period_of
 from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import with_seasons_averaged
+from leishsim.model.written_out import name_in_place, written_out
 from leishsim.ode import diagnostics
 from leishsim.ode.conservation import counters, unbounded_sinks, without_counters
 from leishsim.ode.diagnostics import ABOVE_ONE
@@ -34,6 +35,9 @@ from leishsim.ode.disease_free import (
 )
 from leishsim.ode.equilibria import Equilibrium, describe, find_equilibria, has_short_search
 from leishsim.ode.flow import Flow
+from leishsim.ode.linked import steady
+from leishsim.ode.linked.flow import LinkedFlow
+from leishsim.ode.linked.reproduction import LinkedGeneration
 from leishsim.ode.reproduction import (
     NextGeneration,
     check_marking,
@@ -44,7 +48,7 @@ from leishsim.ode.reproduction import (
 from leishsim.ode.steady import SteadyStates
 from leishsim.ode.trajectory import solve
 from leishsim.result import Result
-from leishsim.theory.branching import BranchingProcess
+from leishsim.theory.branching import BranchingProcess, survival_of_many_types
 from leishsim.theory.periodic import (
     MOMENTS,
     PeriodicRates,
@@ -60,6 +64,7 @@ if TYPE_CHECKING:
 
 MAX_ANALYSED = 1200  # compartments; the time for eigenvalues grows as their cube
 MAX_PERIODIC, MAX_PERIODIC_INFECTED = 300, 100  # a year takes hundreds of matrix exponentials
+_MOST_ONE_BY_ONE = 300  # places, each analysed by itself
 _FAR_APART = 0.1  # the share by which two reproduction numbers must differ, to give both
 
 
@@ -88,6 +93,12 @@ class Analysis(Result):
         notes: What the figures leave out or assume.
         periodic: The reproduction numbers under seasons.
         growth_rate: The exponential rate of populations that never settle, or else 0.
+        r0_by_place: With places, the R0 of each with its links cut, or None where it has none.
+        extinction_probability_by_place: With places, by place of arrival and compartment, with
+            the links. A population that can never be in a place is left out there.
+            `extinction_probability` is its mean, weighted by each place's population.
+        disease_free_by_place: With places, a row for each, before any scale. `disease_free` is
+            then the total, and F and V are not given.
 
     Examples:
         >>> import leishsim as ls
@@ -102,9 +113,17 @@ class Analysis(Result):
     notes: tuple[str, ...]
     periodic: PeriodicReproduction | None = None
     growth_rate: float = 0.0
+    r0_by_place: dict[str, float | None] | None = None
+    extinction_probability_by_place: dict[str, dict[str, float]] | None = None
+    disease_free_by_place: Floats | None = None
 
     @property
-    def _reproduction(self) -> NextGeneration | PeriodicReproduction | None:
+    def sources(self) -> list[str]:
+        """The places whose own R0 is above 1. The others are sinks."""
+        return [name for name, r0 in (self.r0_by_place or {}).items() if (r0 or 0) > 1 + 1e-12]
+
+    @property
+    def _reproduction(self) -> NextGeneration | PeriodicReproduction | LinkedGeneration | None:
         return self.next_generation or self.periodic
 
     @property
@@ -319,6 +338,11 @@ class Analysis(Result):
                     "neutral": point.neutral,
                     "eigenvalues": [[value.real, value.imag] for value in point.eigenvalues],
                 }
+                | (
+                    {"by_place": {n: dict(x) for n, x in point.by_place.items()}}
+                    if point.by_place
+                    else {}
+                )
                 for point in self.equilibria
             ],
             "extinction_probability": self.extinction_probability or {},
@@ -335,6 +359,85 @@ class Analysis(Result):
             f"{name} {'undefined' if x is None else f'{x:.6g}'}" for name, x in numbers.items()
         )
         return f"<Analysis of {self.scenario.name!r}: {shown}>"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LinkedAnalysis(Analysis):
+    """Of a scenario with places. With seasons, `periodic` is that of the places written out."""
+
+    generation: LinkedGeneration | None = None
+
+    @property
+    def _reproduction(self) -> PeriodicReproduction | LinkedGeneration | None:
+        return self.generation or self.periodic
+
+    @cached_property
+    def r_initial(self) -> float | None:
+        with suppress(AssumptionError, InputError):
+            _require_infected(self.scenario.local)
+            flow = LinkedFlow(self.scenario)
+            LinkedGeneration.around(flow, steady.cured(flow))  # which checks the marking
+            return LinkedGeneration.at(flow, flow.linked.initial).r0
+        return None
+
+    @cached_property
+    def invasion_at_start(self) -> Invasion | None:
+        """Movement may take so long to reach the disease-free state that R0 misleads."""
+        if self.generation is None:
+            return None
+        flow, r0 = self.generation.flow, self.generation.r0
+        with suppress(AssumptionError, InputError):
+            start = steady.start_without_infection(flow)
+            first = LinkedGeneration.around(flow, start)
+            same_side = (first.r0 > ABOVE_ONE) == (r0 > ABOVE_ONE)
+            if same_side and math.isclose(first.r0, r0, rel_tol=_FAR_APART):
+                return None
+            state = steady.followed(flow, start, min(first.time_to_grow, self.scenario.until))
+            later = LinkedGeneration.around(flow, state).r0
+            if abs(later - first.r0) < abs(later - r0):
+                by_place = _extinction_by_place(first)
+                return Invasion(first.r0, _mean_over_places(flow, start, by_place))
+        return None
+
+    @cached_property
+    def equilibria(self) -> tuple[Equilibrium, ...]:
+        if self.scenario.varies_in_time:
+            return ()
+        points = steady.find_equilibria(LinkedFlow(self.scenario), self.disease_free_by_place)
+        if points and points[0].stable is None and (self.r0 or 0) > ABOVE_ONE:
+            return (replace(points[0], stable=False), *points[1:])
+        return points
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        found, points = model_warnings(self.scenario), self.equilibria
+        if self.generation is not None:
+            found += diagnostics.stability_against_r0(self.generation.r0, points[0])
+            if self.generation.r0 > ABOVE_ONE and len(points) == 1:
+                found.append(Theory.no_endemic_found())
+        if any(point.stable is None for point in points):
+            found.append(Theory.too_many_for_stability())
+        if invasion := self.invasion_at_start:
+            found.append(Theory.places_far_from_start(number=invasion.r0))
+        return (*found, *self.signs_of_spread)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {
+            "r0_by_place": self.r0_by_place,
+            "sources": self.sources,
+            "extinction_probability_by_place": self.extinction_probability_by_place or {},
+        }
+
+
+def reproduction_numbers(scenario: Scenario) -> tuple[float | None, float | None]:
+    """`r0` and `r0_cycle` of `analyze`. With places this spares the rest of its work."""
+    if not scenario.places or scenario.varies_in_time:
+        analysis = analyze(scenario)
+        return analysis.r0, analysis.r0_cycle
+    with suppress(AssumptionError):
+        generation = _generation_of(LinkedFlow(scenario))[1]
+        return generation.r0, generation.r0_cycle
+    return None, None
 
 
 def analyze(scenario: Scenario) -> Analysis:
@@ -355,6 +458,8 @@ def analyze(scenario: Scenario) -> Analysis:
         >>> round(ls.analyze(ls.load("dye")).r0, 3)
         5.9
     """
+    if scenario.places:
+        return _analyze_places(scenario)
     _require_within_limits(scenario)
     notes, growth = list(_left_out(scenario)), 0.0
     state = generation = periodic = rates = extinction = None
@@ -381,6 +486,126 @@ def analyze(scenario: Scenario) -> Analysis:
     notes += filter(None, [scenario.model.vector_note])
     free = None if growth else state
     return Analysis(scenario, free, generation, extinction, tuple(notes), periodic, growth)
+
+
+def _analyze_places(scenario: Scenario) -> Analysis:
+    flow, notes = LinkedFlow(scenario), list(_left_out(scenario))
+    state = generation = periodic = by_place = None
+    try:
+        if scenario.varies_in_time:
+            state, periodic, by_place = _through_the_seasons(flow, notes)
+        else:
+            state, generation = _generation_of(flow)
+    except AssumptionError as reason:
+        notes.append(Theory.why_no_r0(reason=str(reason)))
+    try:
+        by_place = _extinction_by_place(generation) if generation else by_place
+    except AssumptionError as reason:
+        notes.append(Theory.why_no_branching(reason=str(reason)))
+    own = dict(zip(scenario.places.names, _r0_in_isolation(flow), strict=True))
+    if state is not None:
+        sources = sum((r0 or 0) > 1 + 1e-12 for r0 in own.values())
+        notes.append(Theory.places(sources=sources, places=len(own)))
+        notes += _meaning_of_r0(scenario.local, state.sum(axis=0), 0.0)
+    if not scenario.varies_in_time:
+        notes += [*_limits_of_equilibria(scenario.local), Theory.search_in_places()]
+    notes += filter(None, [scenario.model.vector_note])
+    return LinkedAnalysis(
+        scenario,
+        None if state is None else flow.linked.sizes @ state,
+        None,
+        None if by_place is None or state is None else _mean_over_places(flow, state, by_place),
+        tuple(notes),
+        periodic,
+        r0_by_place=own,
+        extinction_probability_by_place=by_place,
+        disease_free_by_place=state,
+        generation=generation,
+    )
+
+
+def _generation_of(flow: LinkedFlow) -> tuple[Floats, LinkedGeneration]:
+    _require_infected(flow.local)
+    state = steady.disease_free_state(flow)
+    generation = LinkedGeneration.around(flow, state)
+    generation.require_an_end()
+    return state, generation
+
+
+def _through_the_seasons(
+    flow: LinkedFlow, notes: list[str]
+) -> tuple[Floats, PeriodicReproduction, dict[str, dict[str, float]] | None]:
+    """By the methods for one place, so only for a few."""
+    scenario, linked, model = flow.scenario, flow.linked, flow.model
+    _require_infected(flow.local)
+    period_of(flow.local)
+    most = min(
+        MAX_PERIODIC // len(model.compartments), MAX_PERIODIC_INFECTED // len(model.infected)
+    )
+    if len(linked) > most:
+        cause = _(
+            "With rates that change with time, it is computed for at most {most} places of this "
+            "model. Join some places, or make the rates constant.",
+            most=most,
+        )
+        raise AssumptionError(cause)
+    whole = analyze(written_out(replace(scenario, campaigns=())))
+    if whole.periodic is None or whole.disease_free is None:
+        raise AssumptionError(whole.why_no_branching)
+    index, places = whole.scenario.model.index, range(len(linked))
+    positions = [[index[name_in_place(n, at)] for n in model.compartments] for at in places]
+    state = whole.disease_free[positions] / linked.sizes[:, None]
+    if (steady.population_sizes(flow, state)[:, model.positions(model.infected)] == 0).any():
+        raise AssumptionError(_("With rates that change with time, no population may be empty."))
+    wanted = str(Theory.periodic), str(Theory.why_no_branching)
+    notes += [note for note in whole.notes if getattr(note, "code", "") in wanted]
+    if (found := whole.extinction_probability) is None:
+        return state, whole.periodic, None
+    rows = ({name: found[name_in_place(name, at)] for name in model.infected} for at in places)
+    return state, whole.periodic, dict(zip(linked.places.names, rows, strict=True))
+
+
+def _r0_in_isolation(flow: LinkedFlow) -> list[float | None]:
+    """All at once, unless that fails because some place has no disease-free state alone."""
+    linked = flow.linked
+    if not flow.scenario.varies_in_time:
+        with suppress(AssumptionError):
+            _require_infected(flow.local)
+            alone = LinkedFlow(flow.scenario, linked.unlinked_inputs)
+            each = LinkedGeneration.around(alone, steady.disease_free_state(alone)).r0_of_each()
+            return [None if math.isnan(r0) else r0 for r0 in each.tolist()]
+    most = _MOST_ONE_BY_ONE // (10 if flow.scenario.varies_in_time else 1)
+    return [
+        analyze(linked.isolated(at)).r0 if len(linked) <= most else None
+        for at in range(len(linked))
+    ]
+
+
+def _extinction_by_place(generation: LinkedGeneration) -> dict[str, dict[str, float]]:
+    flow, is_type = generation.flow, generation.is_type
+    if moves_written_as_births(flow.local):
+        raise AssumptionError(_("A move is written as a death and a birth."))
+    extinction, (growth, births) = np.ones(is_type.shape), generation.for_individuals()
+    if generation.r0 > 1 + 1e-12:
+        extinction[is_type] -= survival_of_many_types(growth, births)
+    columns = {name: flow.model.index[name] for name in flow.model.infected}
+    return {
+        place: {name: row[at] for name, at in columns.items() if is_there[at]}
+        for place, row, is_there in zip(
+            flow.linked.places.names, extinction.tolist(), is_type, strict=True
+        )
+    }
+
+
+def _mean_over_places(
+    flow: LinkedFlow, state: Floats, by_place: dict[str, dict[str, float]]
+) -> dict[str, float]:
+    sizes, means = steady.population_sizes(flow, state) * flow.linked.sizes[:, None], {}
+    for name in flow.model.infected:
+        weights = sizes[:, flow.model.index[name]]
+        values = [row.get(name, 1.0) for row in by_place.values()]
+        means[name] = float(np.average(values, weights=weights if weights.any() else None))
+    return means
 
 
 def _require_within_limits(scenario: Scenario) -> None:

@@ -77,6 +77,26 @@ class Theory(Catalogue):
         "as unstable ones or those of one strain or place alone."
     )
 
+    places = N_(
+        "R0 is for all places together, with their links. Alone, {sources:,} of the {places:,} "
+        "places have an R0 above 1, and are sources. In the others, the sinks, infection lasts "
+        "only while it comes from elsewhere. Counts are totals, and a probability of extinction "
+        "is the mean over places, weighted by the size of the population in each."
+    )
+    search_in_places = N_(
+        "The search for equilibria began at the initial state, and at heavy infection in every "
+        "place. There may be others, such as unstable ones or those of one strain alone."
+    )
+    places_far_from_start = N_(
+        "R0 is for the state in which the populations settle without infection, and births, deaths "
+        "or movement take long to bring the places there. In the starting populations, with "
+        "nobody infected, the reproduction number is {number:.3g}."
+    )
+    too_many_for_stability = N_(
+        "There are too many places to compute eigenvalues, so the stability of some equilibria "
+        "is unknown. To see whether infection lasts, run the ODE for a long time."
+    )
+
     broken_total = N_(
         "Do not use the {kind} equilibrium. It has {total:.6g} individuals in {names}, but the "
         "equations keep that total at {fixed:.6g}."
@@ -98,6 +118,7 @@ class Theory(Catalogue):
         "In the ODE the number infected rises from {first:.4g} to {peak:.4g}, at {unit} {time:.4g}."
     )
     outbreak_in_season = N_("The periodic R0 is not above 1, but there is an outbreak first.")
+    outbreak_in_places = N_("R0 is not above 1, but there is an outbreak first.")
     outbreak_by_campaign = N_(
         "R0 leaves the campaigns out, and with them infection does not simply decline."
     )

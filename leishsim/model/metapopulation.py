@@ -121,6 +121,11 @@ class Metapopulation:
         """Each parameter by place, at the start and before any seasonal multiplier."""
         return self._parameters()
 
+    @property
+    def unlinked_inputs(self) -> Floats:
+        """`inputs`, with every link cut."""
+        return np.where(np.isin(list(self.local.inputs), self._on), 0.0, self.inputs)
+
     def value_of(self, formula: Formula) -> Floats:
         """A formula of parameters, such as a campaign's amount, by place."""
         return self._evaluate(formula.tree, self.parameters)

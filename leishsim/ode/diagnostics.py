@@ -39,7 +39,7 @@ def broken_totals(scenario: Scenario, equilibria: Sequence[Equilibrium]) -> Iter
 
 def stability_against_r0(r0: float, disease_free: Equilibrium) -> Iterator[str]:
     """The Jacobian knows nothing of `infected` and `by`, so it shows a mistake in them."""
-    if r0 < 1 / ABOVE_ONE and not disease_free.stable:
+    if r0 < 1 / ABOVE_ONE and disease_free.stable is False:
         yield Theory.unstable_below_one()
     elif r0 > ABOVE_ONE and disease_free.stable:
         yield Theory.stable_above_one()
@@ -81,7 +81,7 @@ class _Path:
     def of(cls, scenario: Scenario) -> "_Path":
         timed = replace(scenario, every=scenario.until / _STEPS)
         try:
-            states = solve(timed).states / scenario.scale
+            states = solve(timed, sketch=bool(scenario.places)).states / scenario.scale
         except InputError:  # an ODE that cannot be followed still has a start
             states = scenario.initial_state[None]
         return cls(scenario, np.array(timed.times[: len(states)]), states)
@@ -105,6 +105,10 @@ class _Path:
         return Theory.peak(first=infected[0], peak=infected.max(), unit=unit, time=time)
 
     def above_one(self, growth: float) -> Iterator[str]:
+        if self.scenario.places:  # `states` are totals
+            if self.infected_hosts.max() > _OUTBREAK * self.infected[0]:
+                yield sentences(Theory.outbreak_in_places(), self.peak)
+            return
         rows = np.unique(np.geomspace(1, len(self.times), _MOST_STATES).round().astype(int) - 1)
         with suppress(AssumptionError):
             numbers = effective_reproduction(self.scenario, self.states[rows], growth)

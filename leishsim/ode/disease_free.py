@@ -1,6 +1,6 @@
 """The populations without infection: as they start, and as they settle."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 
 import numpy as np
@@ -28,7 +28,7 @@ def disease_free_state(scenario: Scenario) -> Floats:
     if scenario.varies_in_time:
         january: Floats = disease_free_orbit(scenario, np.linspace(0, 1, 25))[0, 0]
         return january
-    return _require_settled(scenario, _settled(scenario)).copy()
+    return require_settled(scenario, _settled(scenario)).copy()
 
 
 @remembered
@@ -42,7 +42,7 @@ def disease_free_orbit(scenario: Scenario, moments: Floats) -> Floats:
     start = start_without_infection(scenario)
     guesses = _guesses_of_orbit(scenario, start)
     orbits = (yearly_orbit(scenario, start, moments, guess) for guess in guesses)
-    return _require_settled(scenario, next((x for x in orbits if x is not None), None))
+    return require_settled(scenario, next((x for x in orbits if x is not None), None))
 
 
 def _guesses_of_orbit(scenario: Scenario, start: Floats) -> Iterator[Floats]:
@@ -68,18 +68,20 @@ def start_without_infection(scenario: Scenario) -> Floats:
     start, model = origins(scenario) @ scenario.initial_state, scenario.model
     occupied = [name for name in scenario.compartments if start[model.index[name]] > 0]
     if refilled := reachable(_all_year(scenario), occupied) & set(model.infected):
-        first = min(refilled, key=model.index.__getitem__)
-        raise AssumptionError(
-            _(
-                "There is no disease-free state, because '{name}' gains individuals even when "
-                "nobody is infected.",
-                name=first,
-            )
-        )
+        raise refilled_error(min(refilled, key=model.index.__getitem__))
     return start
 
 
-def _require_settled(scenario: Scenario, state: Floats | None) -> Floats:
+def refilled_error(compartment: str) -> AssumptionError:
+    cause = _(
+        "There is no disease-free state, because '{name}' gains individuals even when "
+        "nobody is infected.",
+        name=compartment,
+    )
+    return AssumptionError(cause)
+
+
+def require_settled(scenario: Scenario, state: Floats | None) -> Floats:
     if state is None:
         raise AssumptionError(
             _(
@@ -116,29 +118,46 @@ def origins(scenario: Scenario) -> Floats:
 def _origins(scenario: Scenario) -> Floats:
     model, start = scenario.model, scenario.initial_state
     flow, traces = Flow(_all_year(scenario)), TRACE * model.population_sizes(start)
+    matrix = np.eye(len(start))
+    found = shares_of_origin(model, start[None], traces, lambda rows: flow.rates(rows[0])[None])
+    for position, shares in found.items():
+        matrix[:, position] = shares[0]
+    return matrix
+
+
+def shares_of_origin(
+    model: Model, start: Floats, traces: Floats, rates_at: Callable[[Floats], Floats]
+) -> dict[int, Floats]:
+    """The columns of `origins` for the infected. All arrays have a row for each place."""
     infected = np.isin(model.compartments, model.infected)
     # The later ones are for a start with nobody to infect, or with no transmission.
     flows = [
-        *(np.fmax(flow.rates(start + traces * lifted), 0) for lifted in (infected, 1)),
-        np.array([start[model.index[t.source]] if t.source else 0 for t in model.transitions]),
-        np.ones(len(model.transitions)),
+        *(np.fmax(rates_at(start + traces * lifted), 0) for lifted in (infected, 1)),
+        start[:, model.sources],
+        np.ones((len(start), len(model.transitions))),
     ]
-    matrix = np.eye(len(start))
     arrivals: dict[str | None, list[int]] = {}
     for position, transition in enumerate(model.transitions):
         if transition.source:
             arrivals.setdefault(transition.target, []).append(position)
-    homes = np.array([model.population_of[name] for name in model.compartments])
+
+    def by_source(rates: Floats, entries: list[int]) -> Floats:
+        sums = np.zeros(start.shape)
+        np.add.at(sums.T, model.sources[entries], rates.T[entries])
+        return sums
+
+    homes, found = np.array([model.population_of[name] for name in model.compartments]), {}
     for name in model.infected:
         peers = (homes == model.population_of[name]) & ~infected
-        inflows = (
-            np.bincount(model.sources[entries], rates[entries], len(start))
-            for rates in flows
-            for entries in _entries_upstream(model, arrivals, name)
-        )
-        shares = next((x for x in chain(inflows, [start * peers]) if 0 < x.sum() < np.inf), peers)
-        matrix[:, model.index[name]] = shares / (shares.sum() or 1)
-    return matrix
+        inflows = (by_source(r, x) for r in flows for x in _entries_upstream(model, arrivals, name))
+        shares = found[model.index[name]] = np.zeros(start.shape)
+        for weights in chain(inflows, [start * peers, np.ones(start.shape) * peers]):
+            totals = weights.sum(axis=1)
+            chosen = ~shares.any(axis=1) & (totals > 0) & (totals < np.inf)
+            shares[chosen] = weights[chosen] / totals[chosen, None]
+            if shares.any(axis=1).all():
+                break
+    return found
 
 
 def _entries_upstream(

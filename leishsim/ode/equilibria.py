@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from leishsim.messages import N_
 from leishsim.model.calculus import derivatives_from_inside
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats, FrozenDict
@@ -31,9 +32,10 @@ class Equilibrium:
     Attributes:
         kind: "disease-free", "vector-free" or "endemic".
         state: Each compartment's size, with the scale.
-        stable: No eigenvalue has a positive real part.
+        stable: No eigenvalue has a positive real part. None if there are too many places to tell.
         neutral: One has a zero real part, so a small push that way neither grows nor fades.
         eigenvalues: The Jacobian's, with conserved totals taken out and the slowest first.
+        by_place: With places, the `state` of each. `state` itself is then their total.
 
     Examples:
         >>> import leishsim as ls
@@ -43,13 +45,16 @@ class Equilibrium:
 
     kind: Kind
     state: FrozenDict[float]
-    stable: bool
+    stable: bool | None
     neutral: bool
     eigenvalues: tuple[complex, ...]
+    by_place: FrozenDict[FrozenDict[float]] | None = None
 
     @property
     def stability(self) -> str:
-        """In words: "stable", "neutrally stable" or "unstable"."""
+        """In words: "stable", "neutrally stable", "unstable" or "stability unknown"."""
+        if self.stable is None:
+            return N_("stability unknown")
         return "unstable" if not self.stable else "neutrally stable" if self.neutral else "stable"
 
 

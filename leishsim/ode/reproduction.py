@@ -14,7 +14,7 @@ from leishsim.model.diagnostics import moves_written_as_births
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.matrices import for_products, product
-from leishsim.model.model import Model
+from leishsim.model.model import Model, Transition
 from leishsim.model.scenario import Scenario
 from leishsim.model.transmission import new_infections_of, reachable
 from leishsim.ode.disease_free import TRACE, origins
@@ -128,30 +128,36 @@ def check_marking(scenario: Scenario, disease_free: Floats) -> None:
     ):
         enters = transition.target in model.infected and transition.source not in model.infected
         if possible and enters and not transition.by and transition not in moves:
-            source = transition.source
-            raise AssumptionError(
-                sentences(
-                    _(
-                        "{transition} leads into the infected compartment '{name}' but has no "
-                        "`by`. If it is a new infection, say whose with `by`.",
-                        transition=transition.key,
-                        name=transition.target,
-                    ),
-                    bool(source)
-                    and _("If it is a relapse, list '{name}' as `infected`.", name=source),
-                )
-            )
+            raise unmarked_error(transition)
+
+
+def unmarked_error(transition: Transition) -> AssumptionError:
+    source = transition.source
+    return AssumptionError(
+        sentences(
+            _(
+                "{transition} leads into the infected compartment '{name}' but has no "
+                "`by`. If it is a new infection, say whose with `by`.",
+                transition=transition.key,
+                name=transition.target,
+            ),
+            bool(source) and _("If it is a relapse, list '{name}' as `infected`.", name=source),
+        )
+    )
 
 
 def _check_slopes(model: Model, slopes: Floats) -> None:
     for transition, row in zip(model.transitions, slopes, strict=True):
         if (row < 0).any():
-            raise AssumptionError(
-                _(
-                    "The rate of {transition} turns negative next to the disease-free state.",
-                    transition=transition.key,
-                )
-            )
+            raise negative_rate_error(transition)
+
+
+def negative_rate_error(transition: Transition) -> AssumptionError:
+    cause = _(
+        "The rate of {transition} turns negative next to the disease-free state.",
+        transition=transition.key,
+    )
+    return AssumptionError(cause)
 
 
 def _check_transfers(model: Model, transfers: Floats) -> None:
@@ -164,14 +170,16 @@ def _check_transfers(model: Model, transfers: Floats) -> None:
     values, vectors = np.linalg.eig(transfers)
     slowest = np.argmin(values.real)
     if values.real[slowest] <= 1e-14 * np.abs(transfers).max():
-        lasting = model.infected[int(np.argmax(np.abs(vectors[:, slowest])))]
-        raise AssumptionError(
-            _(
-                "The infection in '{name}' never ends, so V cannot be inverted and R0 is not "
-                "finite. Give it a recovery or a death.",
-                name=lasting,
-            )
-        )
+        raise endless_error(model.infected[int(np.argmax(np.abs(vectors[:, slowest])))])
+
+
+def endless_error(compartment: str) -> AssumptionError:
+    cause = _(
+        "The infection in '{name}' never ends, so V cannot be inverted and R0 is not "
+        "finite. Give it a recovery or a death.",
+        name=compartment,
+    )
+    return AssumptionError(cause)
 
 
 def _spectral_radius(matrix: Floats) -> float:

@@ -7,13 +7,15 @@ from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import diags_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from leishsim.messages import _
 from leishsim.model.calculus import linearised_infection
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
-from leishsim.model.matrices import least_squares
+from leishsim.model.m_matrices import factors
+from leishsim.model.matrices import Sparse, least_squares
 from leishsim.model.model import Model, Transition
 from leishsim.model.scenario import Scenario
 
@@ -124,6 +126,29 @@ class BranchingProcess:
             if rate > 1e-12 * np.abs(block).max() or not leaves:
                 survives |= leads_to[kind]
         return survives
+
+
+def survival_of_many_types(growth: Sparse, births: Sparse) -> Floats:
+    """For each type, the probability that one individual's line lasts. Every infection can end.
+
+    `growth` is as in `BranchingProcess`, and `births` is the part of it in which the parent (a
+    column) lives on. Newton's method approaches the largest root of the backward equation.
+    """
+    survival, previous = np.ones(growth.shape[0]), np.inf
+    for _iteration in range(200):
+        born = births.T @ survival
+        solver = factors(diags_array(born) + diags_array(survival) @ births.T - growth.T)
+        if solver is None:  # a class is exactly at its threshold, and has all but reached 0
+            break
+        step = solver.solve(growth.T @ survival - survival * born)
+        survival, size, solver = np.clip(survival + step, 0, 1), np.abs(step).max(), None
+        if size < 1e-14 or previous <= size < 1e-9:  # only rounding moves it now
+            previous = size
+            break
+        previous = size
+    if not previous < 1e-9:
+        raise AssumptionError(_("The probabilities of extinction do not settle."))
+    return np.where(survival < 1e-13, 0.0, survival)
 
 
 def probability_that_all_lines_die(probabilities: Mapping[str, float], scenario: Scenario) -> float:
