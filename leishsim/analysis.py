@@ -48,7 +48,11 @@ from leishsim.ode.reproduction import (
 from leishsim.ode.steady import SteadyStates
 from leishsim.ode.trajectory import solve
 from leishsim.result import Result
-from leishsim.theory.branching import BranchingProcess, survival_of_many_types
+from leishsim.theory.branching import (
+    BranchingProcess,
+    probability_that_all_lines_die,
+    survival_of_many_types,
+)
 from leishsim.theory.periodic import (
     MOMENTS,
     PeriodicRates,
@@ -74,6 +78,11 @@ class Invasion:
 
     r0: float
     extinction_probability: dict[str, float]
+
+
+@dataclass(frozen=True)
+class LinkedInvasion(Invasion):
+    extinction_probability_by_place: dict[str, dict[str, float]]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -181,6 +190,12 @@ class Analysis(Result):
         """`extinction_probability`, or that of `invasion_at_start` where there is one."""
         invasion = self.invasion_at_start
         return invasion.extinction_probability if invasion else self.extinction_probability
+
+    @property
+    def probability_of_early_fade_out(self) -> float | None:
+        """That the lines of all who are infected at the start die out, by the branching process."""
+        each = self.extinction_probability_from_start
+        return probability_that_all_lines_die(each, self.scenario) if each else None
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -381,7 +396,7 @@ class LinkedAnalysis(Analysis):
         return None
 
     @cached_property
-    def invasion_at_start(self) -> Invasion | None:
+    def invasion_at_start(self) -> LinkedInvasion | None:
         """Movement may take so long to reach the disease-free state that R0 misleads."""
         if self.generation is None:
             return None
@@ -396,8 +411,19 @@ class LinkedAnalysis(Analysis):
             later = LinkedGeneration.around(flow, state).r0
             if abs(later - first.r0) < abs(later - r0):
                 by_place = _extinction_by_place(first)
-                return Invasion(first.r0, _mean_over_places(flow, start, by_place))
+                return LinkedInvasion(first.r0, _mean_over_places(flow, start, by_place), by_place)
         return None
+
+    @property
+    def probability_of_early_fade_out(self) -> float | None:
+        if not (by_place := (self.invasion_at_start or self).extinction_probability_by_place):
+            return None
+        counts, index = self.scenario.metapopulation.initial_counts, self.scenario.model.index
+        return math.prod(
+            probability ** int(row[index[name]])
+            for row, each in zip(counts, by_place.values(), strict=True)
+            for name, probability in each.items()
+        )
 
     @cached_property
     def equilibria(self) -> tuple[Equilibrium, ...]:
@@ -444,7 +470,8 @@ def analyze(scenario: Scenario) -> Analysis:
     """R0, the equilibria, and the probability that one introduced infection dies out.
 
     Args:
-        scenario: What to analyse. Its campaigns and traits play no part.
+        scenario: What to analyse. Its campaigns and traits play no part. With places, R0 is that
+            of them all with their links, and `r0_by_place` has that of each alone.
 
     Returns:
         What theory says. A part that does not apply is None, with the reason in `notes`.

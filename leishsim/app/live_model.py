@@ -17,7 +17,6 @@ from leishsim.model.errors import LeishsimError, LimitError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.statistics import proportion
-from leishsim.theory.branching import probability_that_all_lines_die
 
 MOST_AGENTS = 700_000
 MOST_DRAWN = 1500  # of one population, at the start
@@ -133,8 +132,8 @@ class Outlook:
         if analysis.r0 is not None and analysis.r0_cycle and scenario.model.vectors:
             r0 = _("{r0} ({cycle:.3g} from host to host)", r0=r0, cycle=analysis.r0_cycle)
         fade_out = ""
-        if probabilities := analysis.extinction_probability_from_start:
-            dies = 100 * probability_that_all_lines_die(probabilities, scenario)
+        if (probability := analysis.probability_of_early_fade_out) is not None:
+            dies = 100 * probability
             fade_out = _("Probability of fading out before it takes off: {dies:.0f} %", dies=dies)
         warnings = dict.fromkeys([*run_warnings([scenario], stochastic=True), *analysis.warnings])
         notes = (*warnings, *analysis.notes)

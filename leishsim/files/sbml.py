@@ -19,6 +19,7 @@ from leishsim.model.expression import Apply, Expression, names_in, substitute, w
 from leishsim.model.scenario import Scenario
 from leishsim.model.timeline import turns_of_the_table
 from leishsim.model.units import DAYS_IN
+from leishsim.model.written_out import written_out
 from leishsim.version import __version__
 
 _SECONDS_IN_A_DAY = 86_400
@@ -48,7 +49,8 @@ def to_sbml(scenario: Scenario) -> str:
     """Write a scenario as SBML Level 3 Version 2, for other simulators.
 
     Args:
-        scenario: The scenario, which is exported at its own scale.
+        scenario: The scenario, which is exported at its own scale. Places are written out as one
+            model, in which compartment X of the second place is `X_2`.
 
     Returns:
         The text of the file. Its notes say where it differs from leishsim's engines.
@@ -62,6 +64,7 @@ def to_sbml(scenario: Scenario) -> str:
         >>> 'level="3"' in ls.to_sbml(ls.load("village"))
         True
     """
+    scenario = written_out(scenario) if not scenario.traits else scenario
     require_exportable(scenario)
     libsbml = require_extra("libsbml", "sbml", _("Export to SBML"))
     document = libsbml.SBMLDocument(3, 2)
@@ -301,7 +304,7 @@ def require_exportable(scenario: Scenario) -> None:
             "cannot export to SBML: it has counts and no individuals, so it cannot hold traits."
         )
         raise InputError(cause, "traits")
-    if any(islice(events_of(scenario), MAX_EVENTS, None)):
+    if any(islice(events_of(written_out(scenario)), MAX_EVENTS, None)):
         cause = _(
             "cannot export to SBML: they come to more than {limit:,} events. Use a larger `every`, "
             "a smaller `until` or shorter tables of inputs.",

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from leishsim.model.frozen import Floats
 from leishsim.model.model import LARGE
 
-Sparse: TypeAlias = "csr_array[np.float64]"
+Sparse: TypeAlias = Any  # a csr_array, whose sums and comparisons the stubs cannot follow
 Matrix: TypeAlias = "Floats | csr_array[np.float64]"
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from leishsim.analysis import Analysis
 from leishsim.messages import N_, _
 from leishsim.report.document import Block, Contents, Document, Item, Picture, Section, Table
 from leishsim.report.groups import groups_of
+from leishsim.report.maps import place_map, place_table
 from leishsim.report.plots import BLUE, GREY, INK, VERMILION, axes_or_new, in_panels, plain
 from leishsim.studies.threshold import AnalysisWithThresholds, Threshold
 
@@ -36,6 +37,8 @@ def contents(result: Theory) -> Contents:
         tables["equilibria.csv"] = analysis.to_frame().reset_index(
             names=["equilibrium kind", "is stable"]
         )
+    if analysis and analysis.scenario.places:
+        tables["theory_by_place.csv"] = pd.DataFrame(_numbers_by_place(analysis))
     if thresholds:
         rows = [(each.parameter, *point) for each in thresholds for point in each.curve.items()]
         tables["thresholds.csv"] = pd.DataFrame(rows, columns=["parameter", "value", "r0"])
@@ -52,6 +55,8 @@ def document(result: Theory) -> Document:
     if analysis is None:
         return Document(headline=thresholds[0].headline, sections=[Section(title, [picture])])
     sections = [theory_section(analysis)]
+    if analysis.scenario.places:
+        sections.append(_places_section(analysis))
     if (
         isinstance(result, AnalysisWithThresholds)
         and result.with_matrices
@@ -96,6 +101,50 @@ def theory_section(analysis: Analysis) -> Section:
         _("Theory, without the traits") if analysis.scenario.traits else title,
         [*blocks, *analysis.notes],
     )
+
+
+def _numbers_by_place(analysis: Analysis) -> dict[str, Any]:
+    names, model = analysis.scenario.places.names, analysis.scenario.model
+    own, sources = analysis.r0_by_place or {}, set(analysis.sources)
+    columns = {
+        "place": names,
+        "r0 alone": np.array([own.get(name) for name in names], float),
+        "is source": [None if own.get(name) is None else name in sources for name in names],
+    }
+    if extinction := analysis.extinction_probability_by_place:
+        for each in model.infected:
+            columns[f"extinction {each}"] = [extinction[x].get(each, np.nan) for x in names]
+    for number, point in enumerate(analysis.equilibria, 1):
+        for each in model.compartments if point.by_place else ():
+            sizes = [state[each] for state in (point.by_place or {}).values()]
+            columns[f"equilibrium {number} {each}"] = sizes
+    return columns
+
+
+def _places_section(analysis: Analysis) -> Section:
+    scenario, model, found = analysis.scenario, analysis.scenario.model, _numbers_by_place(analysis)
+    numbers, roles = {_("R0 alone"): found["r0 alone"]}, {True: _("source"), False: _("sink")}
+    notes = [_("R0 alone is that of a place with its links cut.")]
+    if extinction := analysis.extinction_probability:
+        worst = min(extinction, key=extinction.__getitem__)
+        numbers[_("Dies out from one {name}", name=worst)] = found[f"extinction {worst}"]
+        notes += [
+            _(
+                "The probability that infection dies out is for one of {label} that arrives in "
+                "that place, with the links.",
+                label=model.label(worst),
+            )
+        ]
+    lasting = [x.by_place for x in analysis.equilibria if x.kind == "endemic" and x.stable]
+    if lasting and lasting[0]:
+        hosts = [name for name in model.infected if model.population_of[name] not in model.vectors]
+        counts = [sum(state[name] for name in hosts) for state in lasting[0].values()]
+        numbers[_("Infected hosts when endemic")] = counts
+    table = place_table(
+        scenario, numbers | {_("Role"): [roles.get(x, "") for x in found["is source"]]}
+    )
+    chart = place_map(scenario, numbers, _("What theory says of each place."))
+    return Section(_("Sources and sinks"), [table, " ".join(notes), chart])
 
 
 def _range(values: Sequence[float]) -> str:

@@ -9,6 +9,7 @@ import sympy
 
 from leishsim.analysis import Analysis, analyze
 from leishsim.messages import N_, _, time_unit_name
+from leishsim.model.errors import InputError
 from leishsim.model.formula import Formula
 from leishsim.model.scenario import Scenario
 from leishsim.model.terms import TIME_NAMES
@@ -91,13 +92,19 @@ def to_latex(scenario: Scenario) -> str:
         The text of a whole document, in plain ASCII, that pdflatex compiles.
 
     Raises:
-        InputError: If the scenario cannot be analysed, as when a rate is negative.
+        InputError: If the scenario cannot be analysed, as when a rate is negative, or has places.
 
     Examples:
         >>> import leishsim as ls
         >>> r"\frac{d S_{h}}{dt}" in ls.to_latex(ls.load("village"))
         True
     """
+    if scenario.places:
+        cause = _(
+            "LaTeX is written for one place. Export the model without [places] and [[links]]. "
+            "The manual's Methods page has the terms that links add."
+        )
+        raise InputError(cause, "places")
     writer = _Writer(scenario)
     parts = [
         _PREAMBLE,

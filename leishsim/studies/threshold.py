@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from leishsim.analysis import Analysis, analyze
+from leishsim.analysis import Analysis, reproduction_numbers
 from leishsim.messages import _, sentences
 from leishsim.messages.studies import ThresholdMessage
 from leishsim.model.errors import InputError, require_known
@@ -49,7 +49,7 @@ class Threshold(Result):
     @property
     def current(self) -> float:
         """The parameter's value in the scenario."""
-        return self.scenario.parameters[self.parameter]
+        return _value_of(self.scenario, self.parameter)
 
     @property
     def nearest(self) -> float | None:
@@ -150,20 +150,19 @@ def threshold(scenario: Scenario, parameter: str) -> Threshold:
 
     Args:
         scenario: It gives all other values.
-        parameter: The name of the one to vary.
+        parameter: The name of the one to vary. That of one place is written as `north.beta`.
 
     Returns:
         The value, if there is one, and R0 at each value tried.
 
     Raises:
-        InputError: If the scenario has no such parameter.
+        InputError: If the scenario has no such parameter, or its places differ in it.
 
     Examples:
         >>> import leishsim as ls
         >>> round(ls.threshold(ls.load("dye"), "alpha").value, 4)
         0.0763
     """
-    require_known(parameter, scenario.parameters, _("parameter"), "threshold")
     search = Search(scenario, parameter)
     search.run()
     value, jump = (
@@ -173,6 +172,24 @@ def threshold(scenario: Scenario, parameter: str) -> Threshold:
     return Threshold(
         scenario=scenario, parameter=parameter, value=value, jump=jump, curve=search.defined
     )
+
+
+def _value_of(scenario: Scenario, parameter: str) -> float:
+    places = scenario.places
+    place, _dot, name = parameter.rpartition(".") if places else ("", "", parameter)
+    require_known(name, scenario.parameters, _("parameter"), "threshold")
+    if place:
+        require_known(place, places.index, _("place"), "threshold")
+        return float(scenario.metapopulation.parameters[name][places.index[place]])
+    if name in places.columns:
+        cause = _(
+            "places have their own values of '{name}', so it has no one threshold. Name one "
+            "place, as in {example}, or multiply it by a second parameter and name that.",
+            name=name,
+            example=f"{places.names[0]}.{name}",
+        )
+        raise InputError(cause, "threshold")
+    return scenario.parameters[name]
 
 
 _FACTORS = np.concatenate(
@@ -193,9 +210,9 @@ class Search:
 
     def __init__(self, scenario: Scenario, parameter: str) -> None:
         self.scenario, self.parameter = scenario, parameter
-        self.own = scenario.parameters[parameter]
+        self.own = _value_of(scenario, parameter)
         unbounded = (0.0 if self.own >= 0 else -math.inf, math.inf)
-        self.bounds = scenario.parameter_bounds.get(parameter, unbounded)
+        self.bounds = scenario.parameter_bounds.get(parameter.rpartition(".")[2], unbounded)
         self.tried: dict[float, float] = {}
         self.roots: list[float] = []
         self.jumps: list[float] = []
@@ -214,7 +231,7 @@ class Search:
     def r0(self, value: float) -> float:
         if value not in self.tried:
             try:
-                r0 = analyze(self.scenario.with_values(**{self.parameter: value})).r0
+                r0 = reproduction_numbers(self.scenario.with_values(**{self.parameter: value}))[0]
             except InputError:
                 r0 = None
             self.tried[value] = math.nan if r0 is None else r0

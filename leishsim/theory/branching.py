@@ -153,6 +153,8 @@ def survival_of_many_types(growth: Sparse, births: Sparse) -> Floats:
 
 def probability_that_all_lines_die(probabilities: Mapping[str, float], scenario: Scenario) -> float:
     """From the scenario's start, given the probability for one individual of each compartment."""
+    if scenario.places:
+        raise AssumptionError(_("With places, it matters where each infected individual is."))
     return prod(
         probability ** scenario.initial_counts[name] for name, probability in probabilities.items()
     )

@@ -84,10 +84,11 @@ def test_campaigns_conditions_and_counts_are_those_of_the_model_written_out():
     assert len(set(reacted.round(6))) > 1
 
 
-@pytest.mark.verify
-@pytest.mark.parametrize("rate", [0.3])
-def test_many_places_follow_the_model_written_out_and_those_upstream_stay_free(rate):
-    linked = chain(80, rate)
+@pytest.mark.parametrize("rate", [0.3, pytest.param(1000, marks=pytest.mark.verify)])
+def test_the_methods_for_many_places_agree_and_leave_those_upstream_free(rate, monkeypatch):
+    for limit in ("_MOST_DENSE", "_MOST_DENSE_IF_FAST"):
+        monkeypatch.setattr(f"leishsim.ode.linked.solver.{limit}", 0)
+    linked = chain(6, rate)
     end = solve(linked).end_by_place
     assert end.ravel() == pytest.approx(solve(written_out(linked)).end_state, rel=1e-6, abs=1e-12)
     assert not end[:2, 1].any()
@@ -112,6 +113,7 @@ def test_a_run_stops_on_the_totals():
     assert path.end_state[1] == pytest.approx(22)
 
 
+@pytest.mark.verify
 def test_replicates_are_advanced_copied_and_set_by_place():
     linked = BOTH.scenario(CAMPAIGNS)
     job = Job(scenario=linked, engine="ode", seed=0, stopping=Stopping(), count_events=True)

@@ -175,3 +175,35 @@ def test_identical_places_have_the_seasonal_r0_of_one():
     case = LinkedSIS((0.4, 0.4), ((500, 0),) * 2, ((0, 1), (1, 0)), rate=0.3, gamma=0.1)
     found = ls.analyze(case.scenario(seasons))
     assert [found.r0, *found.r0_by_place.values()] == pytest.approx([4 * 1.5] * 3)
+
+
+PAIR = (0.4, 0.2), ((0, 1), (1, 0)), ((499, 1), (498, 2))
+
+
+def test_early_fade_out_counts_each_case_in_its_own_place():
+    found = ls.analyze(sis(*PAIR, rate=0.01))
+    north, south = (x["I"] for x in found.extinction_probability_by_place.values())
+    assert found.probability_of_early_fade_out == pytest.approx(north * south**2)
+
+
+def test_a_parameter_by_place_moves_in_all_places_for_its_elasticity():
+    """R0 is in proportion to the betas, and does not depend on the unit of time."""
+    table = ls.sensitivity(sis(*PAIR, rate=0.5)).elasticities.set_index("parameter")
+    assert table.loc["beta", ["value", "r0"]].tolist() == pytest.approx([0.3, 1])
+    assert table.loc[["gamma", "move_rate"], "r0"].sum() == pytest.approx(-1, abs=2e-5)
+
+
+@pytest.mark.verify
+def test_the_threshold_of_one_place_makes_f_minus_v_singular():
+    """(beta - 0.6) (0.05 - 0.6) = 0.5^2."""
+    linked = sis((0.4, 0.05), *PAIR[1:], rate=0.5)
+    assert ls.threshold(linked, "north.beta").value == pytest.approx(0.6 - 0.25 / 0.55)
+    with pytest.raises(ls.InputError, match=r"north\.beta"):
+        ls.threshold(linked, "beta")
+
+
+def test_sbml_has_the_places_written_out_and_latex_refuses_them():
+    pytest.importorskip("libsbml")
+    assert 'id="I_2"' in ls.to_sbml(sis(*PAIR, rate=0.5))
+    with pytest.raises(ls.InputError, match="one place"):
+        ls.to_latex(sis(*PAIR, rate=0.5))

@@ -14,13 +14,14 @@ from leishsim.model.arithmetic import FLOATS
 from leishsim.model.column_code import ColumnCode
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
-from leishsim.model.matrices import Matrix
+from leishsim.model.matrices import Sparse
 from leishsim.model.scenario import Scenario
 from leishsim.ode.integrate import Method, Problem
 from leishsim.ode.linked.flow import LinkedFlow, Mask
 from leishsim.ode.solver import NEGLIGIBLE, Solver
 
-_MOST_DENSE = 150  # unknowns
+_MOST_DENSE, _MOST_DENSE_IF_FAST = 150, 600  # unknowns
+_LEAST_FOR_BDF = 1e-30  # an absolute error; with less it takes too many steps to start
 _MOST_MOVES = 5000  # by one individual, each of which costs a step unless it is in the Jacobian
 
 
@@ -30,14 +31,15 @@ def linked_problem(
     """Over a `span` of time. Each place has its compartments, then a count for each of `tallies`.
 
     With many places the solver's Jacobian leaves the links out, so that the cost of a step is in
-    proportion to places and links. That changes no result, but fast movement needs the links.
+    proportion to places and links. That costs no accuracy, but fast movement needs the links.
     """
     places, size = movable.shape
     width = size + len(tallies)
     counts, events = (flow.in_each_place(part) for part in np.hsplit(np.eye(width), [size]))
     leaving = [each.transition for each in flow.linked.departures]
     hazards = flow.rates(movable.astype(float))[:, leaving]
-    is_small, is_fast = places * width <= _MOST_DENSE, hazards.max(initial=0) * span > _MOST_MOVES
+    is_fast = hazards.max(initial=0) * span > _MOST_MOVES
+    is_small = places * width <= (_MOST_DENSE_IF_FAST if is_fast else _MOST_DENSE)
     effects = events @ flow.in_each_place(tallies)
     effects += counts @ (flow.changes if is_small or is_fast else flow.in_each_place(flow.effects))
 
@@ -48,12 +50,17 @@ def linked_problem(
         rates = flow.at(time).rates(at(state))
         return np.hstack([flow.change_under(rates), rates @ tallies.T]).ravel()
 
-    def jacobian(time: float, state: Floats) -> Matrix:
+    def jacobian(time: float, state: Floats) -> Sparse:
         matrix = effects @ flow.at(time).derivatives(at(state), across=is_small) @ counts.T
         return matrix.toarray() if is_small else matrix
 
-    if is_fast and not is_small:
-        methods = tuple(replace(x, solver=BDF) if x.solver is LSODA else x for x in methods)
+    if is_fast and not is_small:  # LSODA takes no sparse matrix
+        methods = tuple(
+            Method(BDF, x.relative_error, max(x.absolute_error, _LEAST_FOR_BDF))
+            if x.solver is LSODA
+            else x
+            for x in methods
+        )
     return Problem(
         slope=slope,
         jacobian=jacobian,

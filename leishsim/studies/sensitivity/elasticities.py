@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import sympy
 from scipy.linalg import null_space
 
-from leishsim.analysis import Analysis, analyze
+from leishsim.analysis import Analysis, reproduction_numbers
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import InputError
 from leishsim.model.expression import Apply, Expression
+from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
+from leishsim.model.places import Places
 from leishsim.model.scenario import Scenario
 from leishsim.ode.algebra import SYMBOLS, Symbolic
 from leishsim.ode.disease_free import origins
@@ -25,18 +28,20 @@ _STEP = 1e-4  # in the parameter's logarithm
 
 
 def elasticities(analysis: Analysis) -> pd.DataFrame:
-    """A row for each plain parameter, the most influential first. None unless R0 is above 0."""
+    """A row for each plain parameter, the most influential first. None unless R0 is above 0.
+
+    One that is given by place moves by the same per cent in every place. Its value is their mean.
+    """
     scenario, rows = analysis.scenario, []
     if analysis.r0:
-        state = analysis.disease_free
+        state = None if scenario.places else analysis.disease_free
         exact: dict[str, Sequence[float]] = {}
         if not scenario.varies_in_time and state is not None and len(state) <= _MOST_SYMBOLS:
             exact = exact_elasticities(scenario, state)
-        rows = [
-            (name, value, *_checked(analysis, name, exact.get(name)))
-            for name, value in scenario.parameters.items()
-            if name in scenario.inputs
-        ]
+        values = {name: x for name, x in scenario.parameters.items() if name in scenario.inputs}
+        for name in filter(scenario.parameters.__contains__, scenario.places.columns):
+            values[name] = float(scenario.metapopulation.parameters[name].mean())
+        rows = [(name, x, *_checked(analysis, name, exact.get(name))) for name, x in values.items()]
     table = pd.DataFrame(rows, columns=["parameter", "value", *R0_NAMES, "method"])
     return table.sort_values(
         "r0", key=lambda column: -column.astype(float).abs().round(9), kind="stable"
@@ -47,7 +52,7 @@ def _checked(
     analysis: Analysis, name: str, exact: Sequence[float] | None
 ) -> tuple[float, float, str]:
     """A derivative knows nothing of a corner or a jump, so R0 is also computed on each side."""
-    scenario, own = analysis.scenario, _logarithms(analysis)
+    scenario, own = analysis.scenario, _logarithms(analysis.r0, analysis.r0_cycle)
     nearby = {step: _nudged(scenario, name, step) for step in (-_STEP, _STEP)}
     sides = np.array([(there - own) / step for step, there in nearby.items() if there is not None])
     defined = np.isfinite(own)
@@ -67,14 +72,25 @@ def _checked(
 def _nudged(scenario: Scenario, name: str, step: float) -> Floats | None:
     """None where the parameter may not go."""
     try:
-        changed = scenario.with_values(**{name: scenario.parameters[name] * math.exp(step)})
+        changed = _multiplied(scenario, name, math.exp(step))
     except InputError:
         return None
-    return _logarithms(analyze(changed))
+    return _logarithms(*reproduction_numbers(changed))
 
 
-def _logarithms(analysis: Analysis) -> Floats:
-    return np.log([analysis.r0 or math.nan, analysis.r0_cycle or math.nan])
+def _multiplied(scenario: Scenario, name: str, factor: float) -> Scenario:
+    if name not in scenario.places.columns:
+        return scenario.with_values(**{name: scenario.parameters[name] * factor})
+    values = scenario.metapopulation.parameters[name] * factor
+    rows = (
+        replace(place, values=place.values | {name: Formula.parse(value)})
+        for place, value in zip(scenario.places, values, strict=True)
+    )
+    return replace(scenario, places=Places(tuple(rows)))
+
+
+def _logarithms(r0: float | None, r0_cycle: float | None) -> Floats:
+    return np.log([r0 or math.nan, r0_cycle or math.nan])
 
 
 def exact_elasticities(scenario: Scenario, disease_free: Floats) -> dict[str, Sequence[float]]:
