@@ -46,9 +46,6 @@ class LinkedCode(RateCode):
         linked, local = scenario.metapopulation, scenario.local
         own, exposures = local.model.transitions, linked.exposures
         afar = tuple(scenario.model.transitions[each.transition] for each in exposures)
-        for transition in (t for t in afar if is_timed(local, t)):
-            cause = _("a stage with a duration cannot also be a contact with other places.")
-            raise InputError(cause, f"traits.durations.{transition.name}")
         network = network_of(local, watched, hazards_of=afar)
         self.first_ceiling = len(network.constants)
         network = replace(network, constants=network.constants + (0.0,) * len(afar))

@@ -10,7 +10,7 @@ import numpy as np
 from leishsim.model.frozen import Floats
 
 if TYPE_CHECKING:
-    from scipy.sparse import csc_array, csr_array
+    from scipy.sparse import csr_array
 
 _SLACK, _SPARE = 1.25, 2.0  # a bound on so many exposed is this multiple of them, and this more
 _PATIENCE = 16  # wasted candidates, before a bound is lowered
@@ -35,14 +35,14 @@ class Weights:
     """A contact link's weights from a to b, by a in `rows` and by b in `columns`."""
 
     def __init__(self, weights: "csr_array[np.float64]") -> None:
-        self.rows, self.columns = _slices(weights), _slices(weights.tocsc())
-        self.matrix = weights
+        self.transposed = weights.T.tocsr()
+        self.rows, self.columns = _slices(weights), _slices(self.transposed)
 
     def __deepcopy__(self, _memo: object) -> "Weights":
         return self
 
 
-def _slices(matrix: "csr_array[np.float64] | csc_array[np.float64]") -> list[tuple[Any, Floats]]:
+def _slices(matrix: "csr_array[np.float64]") -> list[tuple[Any, Floats]]:
     places, ends = matrix.indices.astype(np.intp), pairwise(matrix.indptr.tolist())
     return [(places[first:last], matrix.data[first:last]) for first, last in ends]
 
@@ -60,7 +60,7 @@ class Reach:
         self.weights, self.shares = weights, shares
         self.bounds = list(map(_bound, shares, exposed))
         self._bounds = np.array(self.bounds)
-        self._sums = self._bounds @ weights.matrix
+        self._sums = weights.transposed @ self._bounds
         self.ceilings = _MARGIN * self._sums
         self._wasted = [0] * len(shares)
         self._tables: dict[int, Floats] = {}

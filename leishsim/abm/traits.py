@@ -20,8 +20,12 @@ from leishsim.model.traits import FIXED
 
 def require_traits_that_suit_places(scenario: Scenario) -> None:
     homes, transitions = scenario.traits.households, scenario.model.transitions
-    for exposure in scenario.metapopulation.exposures if homes and homes.local else ():
-        if transitions[exposure.transition].by:
+    for exposure in scenario.metapopulation.exposures:
+        transition = transitions[exposure.transition]
+        if is_timed(scenario, transition):
+            cause = _("a stage with a duration cannot also be a contact with other places.")
+            raise InputError(cause, f"traits.durations.{transition.name}")
+        if transition.by and homes and homes.local:
             cause = _(
                 "households and the link '{name}' would both say where contacts happen. Keep one "
                 "of the two, or link the places by movement.",

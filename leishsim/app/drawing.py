@@ -167,4 +167,6 @@ def board(run: LiveModel, ode: Floats, ensemble: Runs | None) -> str:
         for name in run.scenario.model.populations
     )
     key = _key_to_course(ensemble is not None)
+    if (places := len(run.scenario.places)) > 1:
+        key += "<br>" + _("All {count:,} places are shown together.", count=places)
     return f'<small>{key}</small><div style="{_ROW}">{columns}</div>'

@@ -8,7 +8,8 @@ from leishsim.model.controls.control import Control, with_parameters_of
 from leishsim.model.controls.kinds import with_controls
 from leishsim.model.errors import InputError
 from leishsim.model.expression import Apply
-from leishsim.model.formula import formula_of
+from leishsim.model.formula import Formula, formula_of
+from leishsim.model.places import Places
 from leishsim.model.scenario import Scenario
 from leishsim.model.units import duration
 
@@ -64,9 +65,13 @@ class Settings:
 
 
 def own_parameter(scenario: Scenario, control: str) -> str | None:
-    """The parameter that is the whole rate of the scenario's transition of that name."""
+    """The parameter that is the whole rate of the scenario's transition of that name.
+
+    One slider cannot stand for a parameter that differs from place to place.
+    """
     rates = {t.rate.tree for t in scenario.model.transitions if t.name == control}
-    return next((name for name in scenario.inputs if rates == {name}), None)
+    shared = (name for name in scenario.inputs if name not in scenario.places.columns)
+    return next((name for name in shared if rates == {name}), None)
 
 
 def meaning(scenario: Scenario, control: str) -> str:
@@ -94,6 +99,8 @@ def _with_density(scenario: Scenario, factor: float) -> Scenario:
         return scenario
     vectors = {name for population in model.vectors for name in model.populations[population]}
     if parameter := _density_parameter(scenario):
+        if scenario.places:
+            return _multiplied_in_each_place(scenario, parameter, sorted(vectors), factor)
         values = {
             name: scenario.initial[name] * factor for name in model.compartments if name in vectors
         }
@@ -107,6 +114,23 @@ def _with_density(scenario: Scenario, factor: float) -> Scenario:
         for t in model.transitions
     )
     return replace(scenario, model=replace(model, transitions=transitions))
+
+
+def _multiplied_in_each_place(
+    scenario: Scenario, parameter: str, compartments: list[str], factor: float
+) -> Scenario:
+    linked = scenario.metapopulation
+    columns = {name: linked.initial[:, scenario.model.index[name]] for name in compartments}
+    if parameter in scenario.places.columns:
+        columns[parameter] = linked.parameters[parameter]
+    rows = []
+    for at, row in enumerate(scenario.places):
+        own = {name: Formula.parse(column[at] * factor) for name, column in columns.items()}
+        rows.append(replace(row, values=row.values | own))
+    changed = replace(scenario, places=Places(tuple(rows)))
+    if changed.places.overrides(parameter):
+        return changed
+    return changed.with_values(**{parameter: scenario.parameters[parameter] * factor})
 
 
 def _assignments(text: str) -> dict[str, str]:

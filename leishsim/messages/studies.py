@@ -112,7 +112,17 @@ class TransmissionMessage(Catalogue):
         "{cases:,} cases in {count:,} run of {name}. They give no measure of R0.",
         "{cases:,} cases in {count:,} runs of {name}. They give no measure of R0.",
     )
+    between_places = Nn_(
+        "{cases:,} cases in {count:,} run of {name}. Of the {traced:,} with a known infector, "
+        "{crossed:,} were infected from another place.",
+        "{cases:,} cases in {count:,} runs of {name}. Of the {traced:,} with a known infector, "
+        "{crossed:,} were infected from another place.",
+    )
     withheld = N_("R0 is not measured.")
+    places = N_(
+        "With places, it also depends on those that infection seldom reaches. `leishsim analyze` "
+        "gives it."
+    )
     may_be_low = N_("The measured R0 may be low.")
     no_r0 = N_("This scenario has none. `leishsim analyze` says why.")
     growing = N_("The populations grow or shrink, so R0 is for proportions only.")

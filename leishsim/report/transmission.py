@@ -24,20 +24,25 @@ from leishsim.studies.transmission.study import Transmission
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_ROUTES = 15
+
 
 def contents(result: Transmission) -> Contents:
     files = {"tree.csv": result.tree, "offspring.csv": result.offspring()}
+    if result.scenario.places:
+        files["between_places.csv"] = result.between_places()
     return Contents(files, description_of(result.runs))
 
 
 def document(result: Transmission) -> Document:
     stopped = bool(result.runs.unfinished)
+    first = _between_places if result.scenario.places else _reproduction
     return Document(
         headline=result.headline,
         failure=result.notes[0] if stopped else "",
         warnings=result.runs.warnings,
         opening=result.notes[stopped:],
-        sections=[_reproduction(result), _intervals(result), _offspring(result)],
+        sections=[first(result), _intervals(result), _offspring(result)],
         seed=result.runs.seed,
     )
 
@@ -55,6 +60,25 @@ def _reproduction(result: Transmission) -> Section:
         )
     header = ["", _("From the agents (95 % interval)"), _("From the matrix")]
     return Section("R0", [Detail([method]), Table(header, rows)])
+
+
+def _between_places(result: Transmission) -> Section:
+    table = result.between_places()
+    is_inside = table["from"] == table["to"]
+    header = [_("From"), _("To"), _("Infections"), _("% of the infections there")]
+    routes = table.assign(share=100 * table["share"])[~is_inside].head(_MOST_ROUTES)
+    rows = routes[["from", "to", "infections", "share"]].to_numpy().tolist()
+    inside = _(
+        "Infections within one place: {count:,}. In {moved:,} of them, the infector had brought "
+        "its infection from another place.",
+        count=int(table["infections"][is_inside].sum()),
+        moved=int(table["by_newcomers"][is_inside].sum()),
+    )
+    scope = _(
+        "These are the commonest routes, in all runs together. between_places.csv has every route."
+    )
+    blocks: list[Block] = [Table(header, rows), scope] if rows else []
+    return Section(_("Between places"), [*blocks, inside])
 
 
 def _intervals(result: Transmission) -> Section:

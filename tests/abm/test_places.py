@@ -105,7 +105,7 @@ def test_campaigns_seasons_and_time_act_as_in_the_model_written_out():
         names = [name_in_place(name, at) for at in range(3) for name in scenario.compartments]
         counts = runs.trajectories[:, 1:, whole.model.positions(names)].reshape(20_000, -1)
         events = runs.event_counts().query("time == 4")[
-            [f"events_{n}" for n in scenario.event_names]
+            [f"events: {n}" for n in scenario.event_names]
         ]
         return stats.ttest_ind(own, np.c_[counts, events], equal_var=False).pvalue.min()
 
@@ -330,3 +330,10 @@ def test_households_are_within_a_place_and_a_mover_keeps_its_attractiveness():
     assert all(seen)
     with pytest.raises(ls.InputError, match=r"traits.households: .*'contact'"):
         ls.simulate(BOTH.scenario(traits))
+
+
+def test_a_contact_cannot_have_a_duration():
+    text = SOURCES.replace('"beta * I", by = "I"', '"beta"')
+    scenario = models.scenario(text, CONTACT % ROUTES, 'traits.durations.infection = "fixed"')
+    with pytest.raises(ls.InputError, match=r"traits\.durations\.infection: .*contact"):
+        ls.AgentModel(scenario)

@@ -28,6 +28,42 @@ def test_the_sliders_start_at_the_scenario_and_each_moves_r0_the_right_way(name)
     )  # field-town's new dogs need no flies
 
 
+PLACES = """
+format = 1
+extends = "village"
+until = 3
+links = [{ kind = "move", population = "dog", rate = 0.1 }]
+places.rows = [{ name = "river", K = 600, Sm = 500, rho = 0.3 }, { name = "hill", scale = 2 }]
+"""
+
+
+def test_the_sliders_act_on_the_numbers_of_each_place(tmp_path):
+    (tmp_path / "two.toml").write_text(PLACES)
+    scenario = ls.load(tmp_path / "two.toml")
+    settings, before = Settings.of(scenario), scenario.metapopulation
+    assert settings.applied_to(scenario) == scenario
+    after = replace(settings, density=2).applied_to(scenario).metapopulation
+    factors = [
+        1 + (name in scenario.model.populations["sandfly"]) for name in scenario.compartments
+    ]
+    assert after.initial == pytest.approx(before.initial * factors)
+    assert after.parameters["K"] == pytest.approx(2 * before.parameters["K"])
+    culled = replace(settings, euthanasia=0.5).applied_to(scenario)
+    assert culled.metapopulation.parameters["rho"] == pytest.approx(before.parameters["rho"])
+    assert len(culled.model.transitions) > len(scenario.model.transitions)
+
+
+def test_places_are_played_as_their_totals(tmp_path):
+    (tmp_path / "two.toml").write_text(PLACES)
+    scenario = ls.load(tmp_path / "two.toml")
+    run, outlook = LiveModel(scenario, seed=1), Outlook.of(scenario)
+    assert outlook.ode[0] == pytest.approx(list(run.counts.values()))
+    run.run_model()
+    board = drawing.board(run, outlook.ode, None)
+    assert "All 2 places" in board
+    assert "dog: 300" in board
+
+
 def test_a_name_with_two_values_is_refused():
     with pytest.raises(ls.InputError, match="'rho' is given twice"):
         r0_cycle(ls.load("village"), others="rho=0.1; rho = 0.2")

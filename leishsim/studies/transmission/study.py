@@ -35,7 +35,8 @@ class Transmission(Result):
 
     Attributes:
         runs: The runs whose logs were read.
-        analysis: What `analyze` gives for their scenario.
+        analysis: What `analyze` gives for their scenario. None with places, where R0 is not
+            measured.
         tree: A row for each case, which is one episode of infection.
         measured: `r0`, `r0_cycle` and `generation_time`, as they would be at the disease-free state
             and with no horizon. All else is as it happened in the runs.
@@ -50,7 +51,7 @@ class Transmission(Result):
     """
 
     runs: Runs
-    analysis: Analysis
+    analysis: Analysis | None
     tree: pd.DataFrame
     measured: Measured
     top_shares: dict[str, dict[str, Estimate | None]]
@@ -74,7 +75,11 @@ class Transmission(Result):
     def headline(self) -> str:
         """The result in plain words."""
         found = {"cases": len(self.tree), "count": self.runs.replicates, "name": self.scenario.name}
-        if self.r0 is None:
+        if self.scenario.places:
+            traced = self.tree.dropna(subset="infector_place")
+            crossed = int((traced["infector_place"] != traced["place"]).sum())
+            return TransmissionMessage.between_places(**found, traced=len(traced), crossed=crossed)
+        if self.r0 is None or self.analysis is None:
             return TransmissionMessage.unmeasured(**found)
         return TransmissionMessage.measured(**found, **asdict(self.r0), r0=self.analysis.r0)
 
@@ -112,6 +117,36 @@ class Transmission(Result):
         )
         return table.reset_index()
 
+    def between_places(self) -> pd.DataFrame:
+        """How many infections each place gave to each, itself included. The largest come first.
+
+        An infection is from the place where its infector was at the time. So one that an infected
+        dog causes after a move is from the dog's new place.
+
+        Returns:
+            The columns `from` and `to`; `infections`, in all runs together; `share`, of those in
+            `to` that have a known infector; and `by_newcomers`, those whose infector was itself
+            infected in another place than `from`.
+
+        Raises:
+            InputError: If the scenario has no places.
+        """
+        if not self.scenario.places:
+            raise InputError(_("This needs a scenario with [places]."))
+        traced = self.tree.dropna(subset="infector_place")
+        infected_in = traced["infector"].map(self.tree.set_index("case")["place"])
+        routes = pd.DataFrame(
+            {
+                "from": traced["infector_place"],
+                "to": traced["place"],
+                "moved": (infected_in.astype("string") != traced["infector_place"]).astype(int),
+            }
+        )
+        table = routes.groupby(["from", "to"])["moved"].agg(infections="size", by_newcomers="sum")
+        received = table.groupby("to")["infections"].transform("sum")
+        table.insert(1, "share", table["infections"] / received)
+        return table.sort_values("infections", ascending=False, kind="stable").reset_index()
+
     def to_frame(self) -> pd.DataFrame:
         """The tree.
 
@@ -141,6 +176,7 @@ class Transmission(Result):
         Returns:
             Plain data, which can be written as JSON.
         """
+        places = self.scenario.places
         return {
             "scenario": self.scenario.name,
             "replicates": self.runs.replicates,
@@ -149,7 +185,7 @@ class Transmission(Result):
             "cases": len(self.tree),
             "r0": _plain(self.r0),
             "r0_cycle": _plain(self.r0_cycle),
-            "matrix": {"r0": self.analysis.r0, "r0_cycle": self.analysis.r0_cycle},
+            "matrix": {key: getattr(self.analysis, key, None) for key in ("r0", "r0_cycle")},
             "generation_interval": {
                 "corrected_mean": _plain(self.measured.generation_time),
                 "observed_mean": self.intervals.mean(),
@@ -162,6 +198,7 @@ class Transmission(Result):
                 host: {among: _plain(share) for among, share in shares.items()}
                 for host, shares in self.top_shares.items()
             },
+            **({"between_places": self.between_places().to_dict("records")} if places else {}),
             "warnings": list(self.runs.warnings),
             "notes": self.notes,
         }
@@ -196,9 +233,9 @@ def transmission(runs: Runs) -> Transmission:
     check_has_infection(scenario)
     if not runs.digest.logs:
         raise InputError(_("no events were logged. Simulate on `mesa` with `--log-events`."))
-    analysis = analyze(scenario)
+    analysis = None if scenario.places else analyze(scenario)
     obstacle, depletion = _obstacle(runs, analysis), None
-    if not obstacle and analysis.disease_free is not None:
+    if not obstacle and analysis and analysis.disease_free is not None:
         depletion = Depletion(scenario, analysis.disease_free)
     trees, times, lived, first_case = [], [], [], 1
     for replicate, final in enumerate(
@@ -259,9 +296,11 @@ def check_has_infection(scenario: Scenario) -> None:
         )
 
 
-def _obstacle(runs: Runs, analysis: Analysis) -> str:
+def _obstacle(runs: Runs, analysis: Analysis | None) -> str:
     """Why these runs cannot measure R0, if they cannot."""
     scenario = runs.scenario
+    if analysis is None:
+        return TransmissionMessage.places()
     if analysis.r0 is None:
         return TransmissionMessage.no_r0()
     if analysis.growth_rate:

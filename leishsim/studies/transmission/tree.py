@@ -101,9 +101,23 @@ def cases_in(scenario: Scenario, log: pd.DataFrame, first_case: int) -> pd.DataF
             del ongoing[agent]
         if target in infected:
             begin(successor or agent, target, time, row, cause)
-    return pd.DataFrame(
+    frame = pd.DataFrame(
         {
             name: pd.Series([getattr(case, name) for case in cases], dtype=kind)
             for name, kind in _COLUMNS.items()
         }
+    )
+    return _with_places(scenario, log, frame) if scenario.places else frame
+
+
+def _with_places(scenario: Scenario, log: pd.DataFrame, cases: pd.DataFrame) -> pd.DataFrame:
+    """Where each case began, and where its infector was then. The founders come first."""
+    model, names = scenario.model, scenario.places.names
+    infected = sorted(model.positions(model.infected))
+    founders = scenario.metapopulation.initial_counts[:, infected].T.ravel()
+    homes = pd.DataFrame({"place": np.repeat(np.tile(names, len(infected)), founders)})
+    later = log[["place", "caused_from"]].iloc[cases["log_row"].iloc[len(homes) :].to_numpy()]
+    where = pd.concat([homes.astype("string"), later], ignore_index=True).astype("string")
+    return cases.assign(
+        place=where["place"], infector_place=where["caused_from"].where(cases["infector"].notna())
     )
