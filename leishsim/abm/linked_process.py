@@ -47,7 +47,7 @@ class LinkedCode(RateCode):
         own, exposures = local.model.transitions, linked.exposures
         afar = tuple(scenario.model.transitions[each.transition] for each in exposures)
         network = network_of(local, watched, hazards_of=afar)
-        self.first_ceiling = len(network.constants)
+        self.first_ceiling, self.time_input = len(network.constants), len(local.inputs) - 1
         network = replace(network, constants=network.constants + (0.0,) * len(afar))
         ceilings = network.constant_names[self.first_ceiling :]
 
@@ -146,7 +146,7 @@ class Bins:
 
 
 class LinkedProcess(Process):
-    """Its own `inputs` and `constants` are the scenario's, and serve only the reason to stop."""
+    """Its own `inputs` follow only seasons and tables, and serve only the reason to stop."""
 
     compiled: LinkedCode
 
@@ -193,7 +193,6 @@ class LinkedProcess(Process):
     def _set_inputs(self, inputs: Mapping[int, Sequence[float]]) -> None:
         for site in self.sites:
             self._set_in(site, ((at, values[site.place]) for at, values in inputs.items()))
-        super()._set_inputs({at: x[0] for at, x in inputs.items() if min(x) == max(x)})
 
     def _rate_code(self) -> LinkedCode:
         return linked_code(self.job.scenario, self.job.conditions)
@@ -367,7 +366,7 @@ class LinkedProcess(Process):
 
     def _rate_in(self, site: Site, position: int) -> float:
         now, code = self.model.clock, self.compiled
-        site.inputs[len(self.job.scenario.local.inputs) - 1] = now  # for the choice of an infector
+        site.inputs[code.time_input] = now  # for the choice of an infector
         [rate] = code.thinned[position]([*site.census.counts, now], site.constants)
         if not rate < math.inf:
             self._explain(site, [rate if at == position else 0.0 for at in range(len(site.rates))])
@@ -399,8 +398,8 @@ class LinkedProcess(Process):
         """Each place has its campaigns by itself. A user's hook may reach from one into another."""
         changed, code, touched = self._changed, self.compiled, set[int]()
         for position in sorted(due):
-            if position >= len(code.targets) or all(code.targets[position]):
-                Process._set_inputs(self, dict(self.actions[position].settings))
+            if position >= len(code.targets):
+                super()._set_inputs(dict(self.actions[position].settings))
         places: Sequence[int] = range(len(self.sites)) if due else sorted(changed)
         while places:
             for place in places:

@@ -13,7 +13,6 @@ import leishsim as ls
 from leishsim.abm.engine import ENGINE
 from leishsim.engine.job import Job, Stopping
 from leishsim.model.formula import Formula
-from leishsim.model.written_out import name_in_place, written_out
 from tests import models
 from tests.laws import share_p_value
 from tests.places import CASES, p_value
@@ -82,35 +81,11 @@ def finished(scenario, **options):
     return model
 
 
-@pytest.mark.parametrize(
-    ("name", "runs"),
-    [("two by contact", 400), *(pytest.param(x, 8000, marks=pytest.mark.verify) for x in CASES)],
-)
-def test_the_master_equation_holds_and_that_of_transposed_weights_does_not(name, runs):
-    case = CASES[name]
-    final = ENGINE.run(job(case.scenario()), range(runs)).by_place[:, -1, :, :2]
+def test_the_master_equation_holds_and_that_of_transposed_weights_does_not():
+    """tests/engine/test_places.py has the other cases, which take longer."""
+    case = CASES["two by contact"]
+    final = ENGINE.run(job(case.scenario()), range(400)).by_place[:, -1, :, :2]
     assert p_value(final, case) > ALPHA > p_value(final, case.transposed())
-
-
-@pytest.mark.verify
-def test_campaigns_seasons_and_time_act_as_in_the_model_written_out():
-    """Welch's tests of each place's counts at two times, and of the events, with Bonferroni."""
-    scenario = models.scenario(EVERYTHING)
-    batch = ENGINE.run(job(scenario), range(1200))
-    own = np.c_[batch.by_place[:, 1:3, :, :3].reshape(1200, -1), batch.records[:, -1, 3:]]
-
-    def least_p_value(variant):
-        whole = written_out(variant, whole_counts=True)
-        runs = ls.simulate(whole, engine="ssa", replicates=20_000, seed=1, count_events=True)
-        names = [name_in_place(name, at) for at in range(3) for name in scenario.compartments]
-        counts = runs.trajectories[:, 1:, whole.model.positions(names)].reshape(20_000, -1)
-        events = runs.event_counts().query("time == 4")[
-            [f"events: {n}" for n in scenario.event_names]
-        ]
-        return stats.ttest_ind(own, np.c_[counts, events], equal_var=False).pvalue.min()
-
-    limit = ALPHA / own.shape[1]
-    assert least_p_value(scenario) > limit > least_p_value(scenario.with_values(away=0.3))
 
 
 def test_infections_come_from_each_place_in_proportion_to_its_part_of_the_hazard():

@@ -22,8 +22,10 @@ from tests.laws import FALSE_ALARM, distribution_p_value, share_p_value
 from tests.places import CASES, p_value
 
 # The runs that each engine makes for a statistical test.
-REPLICATES = {"ssa": 20_000}
-each_engine = pytest.mark.parametrize("engine", REPLICATES)
+REPLICATES = {"ssa": 20_000, "mesa": 2500}
+each_engine = pytest.mark.parametrize(
+    "engine", ["ssa", pytest.param("mesa", marks=pytest.mark.verify)]
+)
 
 # Deaths of the susceptible are null events. The east starts empty.
 _TOWNS = """
