@@ -78,6 +78,12 @@ def mean_with_interval(sample: Floats) -> Estimate:
     return Estimate(mean, mean - float(margin), mean + float(margin))
 
 
+def ratio_of_means(top: Floats, bottom: Floats) -> Estimate:
+    """Of paired samples, by the delta method. The mean of `bottom` must be well away from 0."""
+    ratio = float(top.mean() / bottom.mean())
+    return mean_with_interval(ratio + (top - ratio * bottom) / bottom.mean())
+
+
 def margin_of_mean(samples: Floats, risk: float, grain: Floats) -> Floats:
     """Half the width of Student's interval for each column's mean.
 

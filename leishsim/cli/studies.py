@@ -147,7 +147,8 @@ def programmes(
     def values_for(scenario: "ls.Scenario") -> list[str]:
         """A name that no scenario has is kept, so that it is refused."""
         foreign = known - {*scenario.parameters, *scenario.compartments}
-        return [text for text in job.values or () if text.partition("=")[0].strip() not in foreign]
+        keys = ((text.partition("=")[0].rpartition(".")[2], text) for text in job.values or ())
+        return [text for key, text in keys if key.strip() not in foreign]
 
     baseline, *alternatives = (
         replace(job, name=name, values=values_for(scenario)).scenario

@@ -22,7 +22,7 @@ from leishsim.ensemble import pools
 from leishsim.ensemble.checkpoint import Arrays, Checkpoint
 from leishsim.ensemble.cost import StudyCost
 from leishsim.ensemble.method import Method
-from leishsim.ensemble.outcomes import measure
+from leishsim.ensemble.outcomes import BY_PLACE, measure, measure_places
 from leishsim.ensemble.pools import Pipeline, Pool, Task, progress_bar
 from leishsim.ensemble.runs import Interrupted, Runs
 from leishsim.ensemble.summary import Accumulator, EnsembleSummary
@@ -55,6 +55,7 @@ _BATCHES_OF_ALL_VARIANTS = 32
 _SAMPLE_REPLICATES, _SAMPLE_VALUES = 10_000, 4_000_000
 MAX_VALUES_BY_PLACE = 25_000_000  # in the trajectories that are kept place by place
 _VALUES_IN_LARGEST_BATCH = 8_000_000  # with places, a batch stops here even if lanes stay empty
+_OUTCOMES_OF_A_PLACE = 24  # about eight, of a variant, of its parts and of a baseline
 _RUNS_OF_WORKING_ROOM = 6  # a run by place, its sums and squares, and those of the ensemble
 
 
@@ -293,16 +294,24 @@ class Runner:
         return runs
 
     def outcomes(
-        self, variants: Sequence[Scenario], *, allow_unfinished: bool = False
+        self,
+        variants: Sequence[Scenario],
+        *,
+        allow_unfinished: bool = False,
+        by_place: bool = False,
     ) -> Iterator[dict[str, Floats]]:
         """For each variant in turn, every outcome of every run: NaN for one that a limit stopped.
 
-        All take the same seed, so that their differences are less noisy.
+        All take the same seed, so that their differences are less noisy. With `by_place`, those
+        of `measure_places` come too, with `BY_PLACE` before their names.
         """
         first = variants[0]
-        by_place = len(first.places) * len(first.times) * len(first.compartments)
+        a_run = len(first.places) * len(first.times) * len(first.compartments)
+        by_place &= bool(first.places)
         _require_room(
-            self.replicates * (2 * len(first.compartments) + 6) + _RUNS_OF_WORKING_ROOM * by_place
+            self.replicates * (2 * len(first.compartments) + 6)
+            + _RUNS_OF_WORKING_ROOM * a_run
+            + by_place * self.replicates * len(first.places) * _OUTCOMES_OF_A_PLACE
         )
         jobs = [self.job(variant, count_events=True, by_role=True) for variant in variants]
         warn_before_running(variants, self.engine.stochastic)
@@ -311,8 +320,8 @@ class Runner:
         parts = [self.batches(job, least) for job in jobs]
         tasks = [
             Task(
-                f"outcomes {job.identity} {part}",
-                partial(_measure, self.engine, job, part, allow_unfinished),
+                f"outcomes {BY_PLACE * by_place}{job.identity} {part}",
+                partial(_measure, self.engine, job, part, allow_unfinished, by_place),
             )
             for job, ranges in zip(jobs, parts, strict=True)
             for part in ranges
@@ -322,7 +331,10 @@ class Runner:
         for ranges in parts:
             tables = list(islice(results, len(ranges)))
             values = np.hstack([table["values"] for table in tables])
-            yield dict(zip(tables[0]["names"].tolist(), values, strict=True))
+            local = (name for name in tables[0] if name.startswith(BY_PLACE))
+            yield dict(zip(tables[0]["names"].tolist(), values, strict=True)) | {
+                name: np.vstack([table[name] for table in tables]) for name in local
+            }
         next(results, None)  # so that the pool closes now
 
     def results(
@@ -425,7 +437,9 @@ def _summarise(
     return totals.with_places(batch, keep_by_place, model.positions(model.infected)).to_arrays()
 
 
-def _measure(engine: Engine, job: Job, part: range, allow_unfinished: bool) -> Arrays:
+def _measure(
+    engine: Engine, job: Job, part: range, allow_unfinished: bool, by_place: bool
+) -> Arrays:
     try:
         batch = engine.run(job, part)
         if not allow_unfinished:
@@ -434,4 +448,6 @@ def _measure(engine: Engine, job: Job, part: range, allow_unfinished: bool) -> A
         error.key = ", ".join(filter(None, [job.scenario.name, error.key]))
         raise
     found = measure(job, batch, stochastic=engine.stochastic)
-    return {"names": np.array(list(found)), "values": np.array(list(found.values()))}
+    local = measure_places(job, batch, stochastic=engine.stochastic) if by_place else {}
+    totals = {"names": np.array(list(found)), "values": np.array(list(found.values()))}
+    return totals | {BY_PLACE + name: values for name, values in local.items()}

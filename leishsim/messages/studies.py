@@ -77,6 +77,7 @@ class ProgrammesMessage(Catalogue):
         "The most are averted by {name}, with all of its changes together: {cases}."
     )
     rivals = N_("That is not clearly more than {names}.")
+    most_efficient = N_("Per 1,000 {effort}, the most are averted by {name}: {cases}.")
     differs = N_("{name} differs from the baseline in {labels}.")
     confounded = N_(
         "{name} differs from the baseline in {labels} as well as in its controls, so the cases "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -12,17 +13,22 @@ from leishsim.files.scenario_writer import scenario_document, to_toml
 from leishsim.messages import _
 from leishsim.ode.trajectory import solve
 from leishsim.report.document import Block, Contents, Document, Listing, Picture, Section, Table
+from leishsim.report.maps import place_map, place_table
 from leishsim.report.plots import draw_intervals, in_panels, line_style, plain, time_label
 from leishsim.studies.differences import Difference
-from leishsim.studies.programmes import Programmes
+from leishsim.studies.programmes import EFFORT_NAMES, Programmes, shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_PLACES_WITH_ODE = 50
 
 
 def contents(result: Programmes) -> Contents:
     documents = [scenario_document(scenario) for scenario in result.scenarios.values()]
     tables = {"programmes.csv": result.to_frame()}
+    if result.by_place:
+        tables["places.csv"] = result.places_frame()
     return Contents(tables, {"scenarios": documents})
 
 
@@ -45,16 +51,72 @@ def document(result: Programmes) -> Document:
     bars = in_panels(lambda ax, outcome: plot(ax, result, outcome), outcomes, height=height)
     curves = in_panels(_draw_prevalence, [result], height=3.3)
     caption = _("Prevalence under each programme, by the ODE, which leaves out any traits.")
+    over_time: Block = Picture(curves, caption)
+    if len(result.scenario.places) > _MOST_PLACES_WITH_ODE:
+        over_time = _("The ODE is not drawn, since it takes long with so many places.")
     files = [Listing(name, to_toml(x)) for name, x in list(result.scenarios.items())[1:]]
     sections = [
-        Section(_("Side by side"), [*tables, source, Picture(bars, _("Each row is a programme."))]),
-        Section(_("Over time"), [Picture(curves, caption)]),
+        Section(
+            _("Side by side"),
+            [*tables, *_effort(result), source, Picture(bars, _("Each row is a programme."))],
+        ),
+        Section(_("Over time"), [over_time], detail=True),
         Section(_("The programmes, as files"), files),
     ]
+    if result.by_place:
+        sections.insert(1, Section(_("Place by place"), list(_places(result))))
     if replaced := _differences(result.replaced):
-        sections.insert(2, Section(_("Values that the baseline's replaced"), replaced, detail=True))
+        sections.insert(
+            -1, Section(_("Values that the baseline's replaced"), replaced, detail=True)
+        )
     opening: list[Block] = [*_differences(result.differences), *result.notes]
     return Document(headline=result.headline, opening=opening, sections=sections, seed=result.seed)
+
+
+def _efforts(result: Programmes) -> dict[str, str]:
+    """The titles of those that some programme makes."""
+    everything = result.outcomes.values()
+    return {
+        key: _(words).capitalize()
+        for key, words in EFFORT_NAMES.items()
+        if any(key in found and found[key].value for found in everything)
+    }
+
+
+def _effort(result: Programmes) -> list[Table]:
+    host, rows = result.hosts[0], []
+    for key, title in _efforts(result).items():
+        for name, found in result.outcomes.items():
+            own = result.efficiency.get(name)
+            averted = shown(own.averted_per_1000[host]) if own and own.effort == key else ""
+            if averted or (found[key].value and key != "killed"):
+                rows.append([name, title, shown(found[key]), averted])
+    per_1000 = _("{host} cases averted per 1,000", host=host.capitalize())
+    return [Table([_("Programme"), _("Effort"), _("Number"), per_1000], rows)] if rows else []
+
+
+def _places(result: Programmes) -> Iterator[Block]:
+    def by_place(programme: str, outcome: str) -> list[float]:
+        return [found[outcome].value for found in result.by_place[programme].values()]
+
+    (baseline, *others), host = result.by_place, result.hosts[0]
+    title: str = _("{host} cases", host=host.capitalize())
+    cases = {title: by_place(baseline, f"cases_{host}")}
+    averted: dict[str, list[float]] = {
+        _("Averted by {name}", name=x): by_place(x, f"averted_{host}") for x in others
+    }
+    layers, limits = dict[str, list[float]](), dict[str, tuple[float, float]]()
+    for outcome, title in [*list(result.main_outcomes.items())[:2], *_efforts(result).items()]:
+        names = result.by_place if outcome.startswith("prevalence") else others
+        each = {f"{title}: {name}": by_place(name, outcome) for name in names}
+        # One scale for all programmes, so that their maps can be compared.
+        low, high = min(0, *map(min, each.values())), max(0, *map(max, each.values()))
+        layers, limits = layers | each, limits | dict.fromkeys(each, (low, high or 1.0))
+    caption = _("A case counts in the place where the individual was when it became infected.")
+    yield place_map(result.scenario, layers | cases, caption, limits=limits)
+    yield place_table(result.scenario, cases | averted)
+    if result.stochastic:
+        yield _("Each place's intervals are in places.csv, and with `--json`.")
 
 
 def _differences(found: dict[str, list[Difference]]) -> list[Table]:
@@ -76,7 +138,7 @@ def _draw_prevalence(ax: Axes, result: Programmes) -> None:
     host = result.hosts[1]
     for position, (name, scenario) in enumerate(result.scenarios.items()):
         model, fine = scenario.model, replace(scenario, every=scenario.until / 400)
-        states, (colour, dashes) = solve(fine).states, line_style(position)
+        states, (colour, dashes) = solve(fine, sketch=True).states, line_style(position)
         infected = states[:, infected_hosts(model)[host]].sum(axis=1)
         everyone = states[:, model.positions(model.populations[host])].sum(axis=1)
         percent = 100 * infected / np.where(everyone, everyone, 1)

@@ -29,6 +29,16 @@ def variable_names(scenario: Scenario) -> list[str]:
     return list(dict.fromkeys([*scenario.parameters, *scenario.compartments, *_SETTINGS]))
 
 
+def names_by_place(scenario: Scenario) -> list[str]:
+    """Such as `north.beta`. There may be very many."""
+    own = [*scenario.parameters, *scenario.compartments]
+    return [f"{place}.{name}" for place in scenario.places.index for name in own]
+
+
+def _is_of_a_place(scenario: Scenario, name: str) -> bool:
+    return bool(scenario.places) and "." in name
+
+
 def grid(axes: Mapping[str, Iterable[float]]) -> pd.DataFrame:
     """Every combination, the last name changing fastest."""
     columns = {}
@@ -61,7 +71,7 @@ def variants(scenario: Scenario, points: pd.DataFrame) -> list[Scenario]:
     check_point_count(len(points))
     if points.empty:
         raise InputError(_("there are no points to run."))
-    for name in points.columns:
+    for name in (name for name in points.columns if not _is_of_a_place(scenario, str(name))):
         require_known(str(name), variable_names(scenario), _("parameter, compartment or setting"))
     if not points.columns.is_unique:
         repeated = points.columns[points.columns.duplicated()][0]
@@ -73,6 +83,7 @@ def variants(scenario: Scenario, points: pd.DataFrame) -> list[Scenario]:
 
 def variant(scenario: Scenario, point: Mapping[str, float]) -> Scenario:
     own = {*scenario.parameters, *scenario.compartments}
+    own.update(key for key in point if _is_of_a_place(scenario, key))
     name = ", ".join(f"{key} = {value}" for key, value in point.items())
     try:
         changed = scenario.with_values(**{key: value for key, value in point.items() if key in own})

@@ -2,31 +2,54 @@
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from leishsim.engine.interface import Engine
 from leishsim.ensemble.method import Method
-from leishsim.ensemble.outcomes import infected_hosts
+from leishsim.ensemble.outcomes import BY_PLACE, infected_hosts
 from leishsim.ensemble.runner import Folder, Options, Runner
 from leishsim.files.scenario_reader import load_programme
-from leishsim.messages import _, any_of, listed, sentences, time_unit_name
+from leishsim.messages import N_, _, any_of, listed, sentences, time_unit_name
 from leishsim.messages.studies import ProgrammesMessage
 from leishsim.model.controls.control import guess_note
+from leishsim.model.controls.kinds import efforts_of
 from leishsim.model.controls.transfer import added_controls, with_controls_of
 from leishsim.model.errors import InputError, located, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.parameters import FITTED
 from leishsim.model.scenario import Scenario
 from leishsim.result import Axes, Result
-from leishsim.statistics import Estimate, mean_with_interval, proportion
+from leishsim.statistics import Estimate, mean_with_interval, proportion, ratio_of_means
 from leishsim.studies.differences import Difference, differences, only_adds_controls
 
 Source = Scenario | str | os.PathLike[str]
 _MOST_NAMED = 6  # in a sentence; a table has them all
+# By kind of control, the outcome that measures its effort. Spraying reaches no individual.
+_EFFORT_OF = {
+    "collars": "collars_fitted",
+    "vaccination": "immunised",
+    "treatment": "treated",
+    "culling": "killed",
+}
+EFFORT_NAMES = {
+    "collars_fitted": N_("collars fitted"),
+    "immunised": N_("individuals immunised"),
+    "treated": N_("successful treatments"),
+    "killed": N_("individuals killed"),
+}
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    """By host, the cases averted for each 1,000 of the outcome `effort` that are added."""
+
+    effort: str
+    averted_per_1000: dict[str, Estimate]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -34,7 +57,8 @@ class Programmes(Result):
     """What `programmes` found: `outcomes[programme][outcome]`, with the baseline first.
 
     The outcomes are `cases_<host>`, `averted_<host>` and `prevalence_<host>` for each host
-    population, then `eliminated`, `killed` and `killed_healthy`.
+    population, then `eliminated`, `killed` and `killed_healthy`. If any programme has such a
+    control, `collars_fitted`, `immunised` and `treated` follow.
 
     Attributes:
         scenarios: Each as it was run, by name.
@@ -49,6 +73,9 @@ class Programmes(Result):
             that the baseline's replaced.
         host: The population whose cases are the aim, if one was chosen.
         method: The time step of an approximate engine, and why "auto" chose the engine.
+        efficiency: By programme that only adds controls of one kind, its `effort` and the cases
+            `averted_per_1000` of that, by host.
+        by_place: With places, the outcomes by programme and place. Without, it is empty.
 
     Examples:
         >>> import leishsim as ls
@@ -67,6 +94,8 @@ class Programmes(Result):
     host: str | None = None
     stochastic: bool = True
     method: Method = field(default_factory=Method)
+    efficiency: dict[str, Efficiency] = field(default_factory=dict)
+    by_place: dict[str, dict[str, dict[str, Estimate]]] = field(default_factory=dict)
 
     @property
     def scenario(self) -> Scenario:
@@ -105,7 +134,9 @@ class Programmes(Result):
     @property
     def headline(self) -> str:
         """What differs apart from the controls, and then which programme averts the most."""
-        return sentences(*self._statements_of_difference(), *self._ranking())
+        return sentences(
+            *self._statements_of_difference(), *self._ranking(), *self._ranking_by_effort()
+        )
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -177,7 +208,7 @@ class Programmes(Result):
         }
         best = max(averted, key=lambda name: averted[name].value)
         expected = self.outcomes[baseline][f"cases_{host}"]
-        yield ProgrammesMessage.baseline(name=baseline, host=host, cases=_shown(expected))
+        yield ProgrammesMessage.baseline(name=baseline, host=host, cases=shown(expected))
         if len(averted) == 1:
             return
         if best == baseline or averted[best].low <= 0:
@@ -190,10 +221,27 @@ class Programmes(Result):
             return
         is_mixed = best in self._changed and self._has_controls(best)
         message = ProgrammesMessage.best_as_a_whole if is_mixed else ProgrammesMessage.best
-        yield message(name=best, cases=_shown(averted[best]))
+        yield message(name=best, cases=shown(averted[best]))
         close = [name for name, cases in averted.items() if cases.high >= averted[best].low]
         if rivals := [name for name in close if name not in (best, baseline)]:
             yield ProgrammesMessage.rivals(names=any_of(rivals))
+
+    def _ranking_by_effort(self) -> Iterator[str]:
+        """Among programmes that spend the same thing, if one is clearly the best."""
+        for effort, words in EFFORT_NAMES.items():
+            found = {
+                name: each.averted_per_1000[self.hosts[0]]
+                for name, each in self.efficiency.items()
+                if each.effort == effort
+            }
+            if len(found) < 2:
+                continue
+            name = max(found, key=lambda name: found[name].value)
+            best = found.pop(name)
+            if best.low > max(0, *(x.high for x in found.values())):
+                yield ProgrammesMessage.most_efficient(
+                    effort=_(words), name=name, cases=shown(best)
+                )
 
     def main_rows(self) -> list[list[str]]:
         """Each programme's name and main outcomes, as text.
@@ -202,7 +250,7 @@ class Programmes(Result):
             A row for each programme, in the order of `main_outcomes`.
         """
         return [
-            [name, *(_shown(found[key]) for key in self.main_outcomes)]
+            [name, *(shown(found[key]) for key in self.main_outcomes)]
             for name, found in self.outcomes.items()
         ]
 
@@ -217,6 +265,20 @@ class Programmes(Result):
             for name, found in self.outcomes.items()
             for outcome, estimate in found.items()
         )
+
+    def places_frame(self) -> pd.DataFrame:
+        """Like `to_frame`, for each place. Without places it has no rows.
+
+        Returns:
+            The columns `programme`, `place`, `outcome`, `value`, `low` and `high`.
+        """
+        rows = (
+            (name, place, outcome, x.value, x.low, x.high)
+            for name, places in self.by_place.items()
+            for place, found in places.items()
+            for outcome, x in found.items()
+        )
+        return pd.DataFrame(rows, columns=["programme", "place", "outcome", "value", "low", "high"])
 
     def plot(self, outcome: str | None = None, *, ax: Axes | None = None) -> Axes:
         """One outcome of every programme; by default, the cases averted.
@@ -241,6 +303,13 @@ class Programmes(Result):
         Returns:
             Plain data, which can be written as JSON.
         """
+        by_place = {
+            place: {
+                name: {outcome: asdict(x) for outcome, x in places[place].items()}
+                for name, places in self.by_place.items()
+            }
+            for place in self.scenario.places.names
+        }
         return {
             "baseline": self.scenario.name,
             "engine": self.engine,
@@ -256,6 +325,8 @@ class Programmes(Result):
                 {"name": name, **{outcome: asdict(x) for outcome, x in found.items()}}
                 for name, found in self.outcomes.items()
             ],
+            "efficiency": {name: asdict(x) for name, x in self.efficiency.items()},
+            **({"by_place": by_place} if by_place else {}),
         }
 
     def __repr__(self) -> str:
@@ -331,8 +402,8 @@ def programmes(
         Each programme's outcomes, and all in which it differs from the baseline.
 
     Raises:
-        InputError: If there is no programme, or one has another time unit, horizon, scale or list
-            of hosts than the baseline.
+        InputError: If there is no programme, or one has another time unit, horizon, scale, list
+            of hosts or list of places than the baseline.
         LimitError: If a limit stops a run.
 
     Examples:
@@ -359,25 +430,40 @@ def programmes(
     by_name = dict(zip(list(scenarios)[1:], written, strict=True))
     runner = Runner.of(options, "programmes", *scenarios.values())
     runner = runner.prepared(list(scenarios.values()))
-    runs = dict(zip(scenarios, runner.outcomes(list(scenarios.values())), strict=True))
+    stochastic, first = runner.engine.stochastic, None
+    efforts = dict.fromkeys(x for each in scenarios.values() for x in efforts_of(each).values())
+    changes = {name: differences(baseline, scenarios[name]) for name in by_name}
+    outcomes, by_place, efficiency = {}, {}, {}
+    all_runs = runner.outcomes(list(scenarios.values()), by_place=True)
+    for (name, scenario), measured in zip(scenarios.items(), all_runs, strict=True):
+        runs = _with_zeros(measured, efforts)
+        first = first or runs
+        outcomes[name] = _estimates(runs, first, stochastic)
+        if baseline.places:
+            by_place[name] = {
+                place: _estimates(_in_place(runs, at), _in_place(first, at), stochastic)
+                for at, place in enumerate(baseline.places.names)
+            }
+        effort = _only_effort(baseline, scenario, changes.get(name, []))
+        if effort and (found := _efficiency(effort, runs, first, stochastic)):
+            efficiency[name] = found
     return Programmes(
         scenarios=scenarios,
         engine=runner.engine.name,
         replicates=runner.replicates,
         seed=runner.shown_seed,
-        stochastic=runner.engine.stochastic,
-        outcomes={
-            name: _estimates(found, runs[baseline.name], runner.engine.stochastic)
-            for name, found in runs.items()
-        },
-        differences={name: differences(baseline, scenarios[name]) for name in by_name},
+        stochastic=stochastic,
+        outcomes=outcomes,
+        efficiency=efficiency,
+        by_place=by_place,
+        differences=changes,
         replaced={name: differences(baseline, x) for name, (x, on) in by_name.items() if on},
         host=host,
         method=runner.method,
     )
 
 
-def _shown(x: Estimate) -> str:
+def shown(x: Estimate) -> str:
     style = ".0f" if abs(x.high) >= 100 else ".3g"
     return format(x.value if x.low == x.high else x, style)
 
@@ -417,6 +503,9 @@ def _named(scenarios: list[Scenario]) -> dict[str, Scenario]:
                     else _("Make its `extends` name the baseline, and leave out what differs.")
                 )
                 raise InputError(sentences(cause, advice), scenario.name)
+        if scenario.places.names != baseline.places.names:
+            cause = _("its places must be the baseline's, in the same order.")
+            raise InputError(cause, scenario.name)
         name = f"{scenario.name} ({position})" if scenario.name in named else scenario.name
         named[name] = replace(scenario, name=name)
     return named
@@ -429,6 +518,44 @@ def _hosts(scenario: Scenario) -> list[str]:
 def _shared(x: Scenario) -> dict[str, object]:
     settings = {"`time_unit`": x.model.time_unit, "`until`": x.until, "`scale`": x.scale}
     return {**settings, _("list of hosts"): _hosts(x)}
+
+
+def _with_zeros(runs: dict[str, Floats], efforts: Iterable[str]) -> dict[str, Floats]:
+    """So that a programme has a count of the efforts that only others make."""
+    prefixes = [prefix for prefix in ("", BY_PLACE) if f"{prefix}killed" in runs]
+    return {
+        p + name: np.zeros_like(runs[f"{p}killed"]) for p in prefixes for name in efforts
+    } | runs
+
+
+def _in_place(runs: dict[str, Floats], place: int) -> dict[str, Floats]:
+    return {
+        n.removeprefix(BY_PLACE): x[:, place] for n, x in runs.items() if n.startswith(BY_PLACE)
+    }
+
+
+def _only_effort(baseline: Scenario, programme: Scenario, changes: list[Difference]) -> str | None:
+    """The outcome that measures all that the programme adds, if there is one."""
+    controls, campaigns = added_controls(baseline, programme)
+    kinds = {control.kind for control in controls}
+    is_mixed = campaigns or len(kinds) != 1 or any(x.affects_outcomes for x in changes)
+    return None if is_mixed else _EFFORT_OF.get(kinds.pop())
+
+
+def _efficiency(
+    effort: str, runs: dict[str, Floats], baseline: dict[str, Floats], stochastic: bool
+) -> Efficiency | None:
+    """None unless the added effort is known well enough to divide by."""
+    added = (runs[effort] - baseline[effort]) / 1000
+    if not (
+        mean_with_interval(added).low > 0.75 * added.mean() > 0 if stochastic else added[0] > 0
+    ):
+        return None
+    found = {}
+    for key in (key for key in runs if key.startswith("cases_")):
+        ratio = ratio_of_means(baseline[key] - runs[key], added)
+        found[key.removeprefix("cases_")] = ratio if stochastic else Estimate(*[ratio.value] * 3)
+    return Efficiency(effort, found)
 
 
 def _estimates(
@@ -448,5 +575,6 @@ def _estimates(
         found[f"averted_{host}"] = mean(baseline[f"cases_{host}"] - cases, least=-math.inf)
         found[f"prevalence_{host}"] = mean(runs[f"prevalence_{host}"], most=1.0)
     if stochastic:
-        found["eliminated"] = proportion(int(runs["extinct_fraction"].sum()), len(runs["cases"]))
-    return found | {key: mean(runs[key]) for key in ("killed", "killed_healthy")}
+        found["eliminated"] = proportion(int(runs["extinct_fraction"].sum()), len(cases))
+    counts = ("killed", "killed_healthy", *EFFORT_NAMES)
+    return found | {key: mean(runs[key]) for key in counts if key in runs}

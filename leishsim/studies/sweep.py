@@ -25,7 +25,13 @@ from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.result import Axes, Result
 from leishsim.statistics import proportion, standard_error
-from leishsim.studies.points import grid, reproduction_numbers, variable_names, variants
+from leishsim.studies.points import (
+    grid,
+    names_by_place,
+    reproduction_numbers,
+    variable_names,
+    variants,
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -176,7 +182,8 @@ def sweep(
     Args:
         scenario: What to vary.
         vary: The values for each name; every combination is run. A name is a parameter, a
-            compartment (for its initial count), "scale" or "until".
+            compartment (for its initial count), "scale" or "until". With places, it may be one
+            place's, as in "north.beta".
         points: In place of `vary`, a frame or a CSV file with a column for each name.
         engine: "ssa", "leap", "auto", "mesa" or "ode", as for `simulate`.
         step: On `leap`, the longest time step, as in `simulate`.
@@ -208,7 +215,8 @@ def sweep(
     if (not vary) == (points is None):
         raise InputError(_("give either `--vary` or `--points`."))
     if isinstance(points, str | os.PathLike):
-        points = read_points(user_path(points), variable_names(scenario))
+        names = [*variable_names(scenario), *names_by_place(scenario)]
+        points = read_points(user_path(points), names)
     table = grid(vary or {}) if points is None else pd.DataFrame(points).reset_index(drop=True)
     scenarios = variants(scenario, table)
     runner = Runner.of(options, "sweep", scenario, points=table.to_dict("list")).prepared(scenarios)
@@ -239,7 +247,7 @@ def _summarise(runs: dict[str, Floats], stochastic: bool) -> dict[str, float]:
             row["extinct_low"], row["extinct_high"] = (
                 (known.low, known.high) if known else (mean, mean)
             )
-        elif stochastic and name.startswith(("peak", "cases", "prevalence", "killed")):
+        elif stochastic and name.startswith(("peak", "cases", "prevalence", "killed", "places")):
             row[f"{name}_se"] = standard_error(values)
     return row | {"unfinished": int(pd.isna(values).sum())}
 

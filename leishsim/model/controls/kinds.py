@@ -11,6 +11,20 @@ from leishsim.model.expression import Apply, Expression, product_of
 from leishsim.model.scenario import Scenario
 from leishsim.model.units import duration
 
+# The events in which a control reaches someone, and the outcomes that count them.
+EFFORTS = {"fitted": "collars_fitted", "takes": "immunised", "works": "treated"}
+
+
+def efforts_of(scenario: Scenario) -> dict[str, str]:
+    """The outcome that counts each such event, also where the controls have been written out."""
+    moves = [move for campaign in scenario.campaigns for move in campaign.moves]
+    found = {}
+    for change in (*scenario.model.transitions, *moves):
+        control, _colon, event = change.name.rpartition(": ")
+        if event in EFFORTS and change.target == f"{change.source}_{control}":
+            found[change.name] = EFFORTS[event]
+    return found
+
 
 def with_controls(base: Scenario, controls: Iterable[Control]) -> Scenario:
     """`base` already holds the controls' parameters."""
