@@ -8,6 +8,19 @@ class FadeOutMessage(Catalogue):
         "In {name}, infection is gone by {unit} {until:g} in {value:.3g} % of runs (95 % interval: "
         "{low:.3g} to {high:.3g} %)."
     )
+    extinct_everywhere = N_(
+        "In {name}, infection is gone from all places by {unit} {until:g} in {value:.3g} % of runs "
+        "(95 % interval: {low:.3g} to {high:.3g} %)."
+    )
+    extinct_locally = N_("In the mean, {share:.3g} % of the places are then free of it.")
+    no_reintroductions = N_(
+        "Reintroductions are not counted, because time steps miss the brief ones. A place may "
+        "also have been infected or free for less than a step, unseen. Use `--engine ssa`."
+    )
+    unsorted_places = N_(
+        "Extinctions are not sorted into early and late ones: with places, infection can take off "
+        "in one while it dies out in another."
+    )
     brief_spells = N_(
         "Infection can return at any time here, and time steps would miss brief spells without it."
     )
@@ -35,6 +48,9 @@ class FadeOutMessage(Catalogue):
     )
     no_map = N_("There is no map: {reason}")
     map_without_traits = N_("The map's R0 is that of individuals without traits.")
+    no_splitting_with_places = N_(
+        "the number infected in all places together does not tell how near extinction is."
+    )
     no_splitting = N_("Splitting gave no estimate: {reason}")
     size_too_small = N_(
         "The search stopped at scale {scale:.3g}, where the probability of persisting is "

@@ -13,6 +13,7 @@ import pandas as pd
 from leishsim.messages import N_, _, sentences, time_unit_name
 from leishsim.model.frozen import Floats
 from leishsim.report.document import Block, Contents, Detail, Document, Picture, Section, Table
+from leishsim.report.maps import place_map, place_table
 from leishsim.report.plots import (
     BLUE,
     GREY,
@@ -36,9 +37,19 @@ from leishsim.studies.fadeout.study import FadeOut
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from leishsim.files import tables as files
+
 
 _SIZE_LABEL = N_("Size of the place (scale)")
 _LASTING_LABEL = N_("Probability that infection lasts")
+_MOST_INTERVALS = 200
+_OF_A_PLACE = {
+    "infection_free_share": N_("Time free"),
+    "extinct": N_("Free at the end"),
+    "ever_infected": N_("Ever infected"),
+    "faded_out": N_("Faded out"),
+    "reintroductions": N_("Reintroductions"),
+}
 _FATES = {
     "early": N_("Died out early"),
     "trough": N_("Faded out in the trough after the first wave"),
@@ -48,7 +59,13 @@ _FATES = {
 
 
 def contents(result: FadeOut) -> Contents:
-    tables = {"final.csv": result.to_frame(), "survival.csv": result.survival()}
+    tables: dict[str, files.Table] = {
+        "final.csv": result.to_frame(),
+        "survival.csv": result.survival(),
+    }
+    if result.by_place:
+        tables["places.csv"] = result.by_place.to_frame()
+        tables["final_by_place.csv"] = result.runs.final_in_parts()
     if result.critical_size:
         tables["critical_size.csv"] = result.critical_size.points
     if result.persistence_map is not None:
@@ -63,6 +80,7 @@ def document(result: FadeOut) -> Document:
     )
     parts = {
         _("How infection dies out"): _invasion(result),
+        _("Place by place"): _places(result),
         _("How soon"): _extinction_time(result),
         _("First passage"): _passages(result),
         _("Critical community size"): _size(result),
@@ -109,9 +127,37 @@ def _invasion(result: FadeOut) -> Iterator[Block]:
         )
 
 
+def _places(result: FadeOut) -> Iterator[Block]:
+    if not (local := result.by_place):
+        return
+    yield _(
+        "In the mean over places, the share of time free of infection is {p:.3g}.",
+        p=local.mean.infection_free_share,
+    )
+    if returns := local.mean.reintroductions:
+        yield _("Infection comes back to a place {n:.3g} times in a run.", n=returns)
+    frame = local.to_frame()
+    titles: dict[str, str] = {key: _(title) for key, title in _OF_A_PLACE.items() if key in frame}
+    values = {title: frame[key].to_numpy() for key, title in titles.items()}
+    shares = {title: (0.0, 1.0) for key, title in titles.items() if key != "reintroductions"}
+    caption = _(
+        "A place has faded out if its infection died out at least once. A reintroduction is a "
+        "return of infection after that, however brief."
+    )
+    yield place_map(result.scenario, values, caption, limits=shares)
+    yield place_table(result.scenario, values)
+    rows = [
+        [name, *(format(getattr(place, key), ".3g") for key in titles)]
+        for name, place in local.places.items()
+    ]
+    intervals = Table([_("Place"), *titles.values()], rows, report_rows=_MOST_INTERVALS)
+    yield Detail([_("The same numbers, with their 95 % intervals:"), intervals])
+
+
 def _extinction_time(result: FadeOut) -> Iterator[Block]:
     unit, theory = result.scenario.model.time_unit, result.theory
-    yield sentences(_("Time to extinction:"), *_waiting(result.extinction_time, unit))
+    title = _("Time to extinction in all places:") if result.by_place else _("Time to extinction:")
+    yield sentences(title, *_waiting(result.extinction_time, unit))
     if result.infection_free_share:
         yield _("The share of time free of infection is {p:.3g}.", p=result.infection_free_share)
     if (mean := theory.mean_extinction_time) is not None:

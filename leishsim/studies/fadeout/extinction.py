@@ -13,7 +13,7 @@ from leishsim.engine.job import Job, Stopping, StopReason
 from leishsim.ensemble.runner import Runner
 from leishsim.ensemble.runs import Runs
 from leishsim.messages import _, sentences
-from leishsim.model.actions import actions_of
+from leishsim.model.arithmetic import FLOATS
 from leishsim.model.checks import check_names
 from leishsim.model.diagnostics import require_sources_listed
 from leishsim.model.errors import InputError, located, suggestion
@@ -140,24 +140,36 @@ def require_infection(scenario: Scenario) -> None:
 
 
 def last_reintroduction(scenario: Scenario) -> float:
-    """The time after which nothing can bring infection back: 0 if nothing ever can."""
-    infected, actions = scenario.model.infected, actions_of(scenario)
-    inputs = dict(scenario.inputs)
-    for action in actions:
-        inputs |= {list(inputs)[place]: value for place, value in action.settings if value}
-    possible = scenario.possible_transitions(infected, inputs)
+    """The time after which nothing can bring infection back to any place: 0 if nothing ever can.
+
+    Links cannot, once it is gone from all of them.
+    """
+    local, infected = scenario.local, scenario.model.infected
+
+    def is_ever_used(formula: Formula | None) -> bool:
+        assert formula is not None
+        if scenario.places:
+            return bool(scenario.metapopulation.value_of(formula).any())
+        return bool(FLOATS.evaluate(formula.tree, scenario.parameters))
+
+    inputs = dict(local.inputs)
+    if scenario.places:
+        inputs = dict(zip(inputs, np.abs(scenario.metapopulation.inputs).max(axis=0), strict=True))
+    for campaign in scenario.schedule:
+        inputs |= {name: 1.0 for name, value in campaign.settings.items() if is_ever_used(value)}
+    possible = local.possible_transitions(infected, inputs)
     if any(
         can and t.target in infected
-        for t, can in zip(scenario.model.transitions, possible, strict=True)
+        for t, can in zip(local.model.transitions, possible, strict=True)
     ):
         return math.inf
     seeding = {
         position
-        for position, action in enumerate(actions)
-        for transfer in action.transfers
-        if transfer.amount
-        and transfer.move.target in infected
-        and transfer.move.source not in infected
+        for position, campaign in enumerate(scenario.campaigns)
+        for move in campaign.moves
+        if move.target in infected
+        and move.source not in infected
+        and is_ever_used(move.fraction or move.count)
     }
     if any(scenario.campaigns[position].when for position in seeding):
         return math.inf

@@ -41,17 +41,16 @@ def classify(
 ) -> Phases | None:
     """Replays the same runs as far as take-off. None if the model has no branching process.
 
-    Also None with seasons or traits, where no one number of infected makes a run safe.
+    Also None with seasons, traits or places, where no one number of infected makes a run safe.
     """
-    scenario, weights, died = (
-        analysis.scenario,
-        importance_function(analysis),
-        np.isfinite(extinction.times),
-    )
+    scenario, died = analysis.scenario, np.isfinite(extinction.times)
     if from_endemic:
         return Phases(np.where(died, "endemic", "persisted").tolist(), FadeOutMessage.all_endemic())
     if analysis.extinction_probability is None or scenario.varies_in_time or scenario.traits:
         return None
+    if scenario.places:
+        return None
+    weights = importance_function(analysis)
     spreads = weights.any()
     if not (spreads or analysis.signs_of_spread or (analysis.r0 or 0) > 1):
         return Phases(np.where(died, "early", "persisted").tolist(), FadeOutMessage.all_early())

@@ -12,7 +12,7 @@ from leishsim.analysis import Analysis, analyze
 from leishsim.engine.interface import Engine
 from leishsim.ensemble.runner import AUTO, Folder, Options, Runner, engine_named, exact_engine
 from leishsim.ensemble.runs import Runs
-from leishsim.messages import _, time_unit_name
+from leishsim.messages import _, sentences, time_unit_name
 from leishsim.messages.fadeout import FadeOutMessage
 from leishsim.model.diagnostics import populations_in_proportions, warn_before_running
 from leishsim.model.errors import AssumptionError, InputError, share
@@ -32,6 +32,7 @@ from leishsim.studies.fadeout.extinction import (
     to_extinction,
     until_extinct,
 )
+from leishsim.studies.fadeout.local import LocalFadeOut
 from leishsim.studies.fadeout.phases import Phases, classify
 from leishsim.studies.fadeout.splitting import RareExtinction, rare_extinction
 from leishsim.studies.fadeout.theory import Predictions, Start, predict
@@ -55,6 +56,9 @@ class FadeOut(Result):
         scenario: As it was run, from the chosen start.
         extinction_time: The time of each run's extinction: the first, if infection can return.
         infection_free_share: If it can return, the mean share of the time spent without it.
+        by_place: With places, fade-out in each: `by_place.places[name]` and `by_place.mean` have
+            `ever_infected`, `faded_out`, `extinct`, `infection_free_share` and `reintroductions`,
+            and `by_place.to_frame()` is a table of them. All else is of the places together.
 
     Examples:
         >>> import leishsim as ls
@@ -75,6 +79,7 @@ class FadeOut(Result):
     rare: RareExtinction | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
+    by_place: LocalFadeOut | None = None
 
     @property
     def extinct(self) -> Estimate:
@@ -97,9 +102,11 @@ class FadeOut(Result):
         """The result in plain words."""
         scenario, percent = self.scenario, {k: 100 * x for k, x in asdict(self.extinct).items()}
         unit = time_unit_name(scenario.model.time_unit)
-        return FadeOutMessage.extinct(
-            name=scenario.name, unit=unit, until=scenario.until, **percent
-        )
+        words = {"name": scenario.name, "unit": unit, "until": scenario.until, **percent}
+        if self.by_place is None:
+            return FadeOutMessage.extinct(**words)
+        local = FadeOutMessage.extinct_locally(share=100 * self.by_place.mean.extinct.value)
+        return sentences(FadeOutMessage.extinct_everywhere(**words), local)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each run: its last state, its extinction times, and the way that it ended.
@@ -154,6 +161,7 @@ class FadeOut(Result):
             "mean_extinction_time": self.mean_extinction_time,
             "extinction_time": self.extinction_time.to_dict(),
             "infection_free_share": self.infection_free_share and asdict(self.infection_free_share),
+            **(self.by_place.to_dict() if self.by_place else {}),
             "phases": phases
             and {"rule": phases.rule, **{k: asdict(v) for k, v in phases.shares.items()}},
             "theory": self.theory.to_dict(),
@@ -194,7 +202,7 @@ def fade_out(
     Args:
         scenario: Its `until` is the horizon.
         introduce: Start from a disease-free place with one infected individual, of this
-            compartment or population.
+            compartment or population. With places, name one too, as in "north.dog".
         from_endemic: Start from the ODE's endemic state.
         first: Conditions such as "I / N_dog >= 0.2", or names of events. Also find when each first
             comes about.
@@ -251,6 +259,8 @@ def fade_out(
     runs, analysis = to_extinction(runner, started, "fade-out"), analyze(started)
     extinction, can_return = first_extinctions(runs), last_reintroduction(started) > 0
     notes, table, split = [*runs.notes, *_notes(scenario, start, analysis, can_return)], None, None
+    if scenario.places and not runner.engine.exact:
+        notes.append(FadeOutMessage.no_reintroductions())
     try:
         if persistence_map:
             table = community_size.persistence_map(scenario, start, runner, analysis.r0)
@@ -259,6 +269,8 @@ def fade_out(
     if table is not None and scenario.traits:
         notes.append(FadeOutMessage.map_without_traits())
     try:
+        if rare and scenario.places:
+            raise AssumptionError(FadeOutMessage.no_splitting_with_places())
         split = rare_extinction(analysis, runner) if rare else None
     except AssumptionError as reason:
         notes.append(FadeOutMessage.no_splitting(reason=str(reason)))
@@ -278,6 +290,7 @@ def fade_out(
         rare=split,
         notes=tuple(notes),
         warnings=warnings,
+        by_place=LocalFadeOut.of(runs, exact=runner.engine.exact) if scenario.places else None,
     )
 
 
@@ -293,13 +306,16 @@ def _notes(scenario: Scenario, start: Start, analysis: Analysis, can_return: boo
         yield FadeOutMessage.can_return()
     if scenario.campaigns:
         yield FadeOutMessage.no_campaigns()
-    if scenario.traits:
+    if scenario.places and not start.endemic:
+        yield FadeOutMessage.unsorted_places()
+    elif scenario.traits:
         yield FadeOutMessage.unsorted_traits()
     elif scenario.varies_in_time:
         yield FadeOutMessage.unsorted_seasons()
     # Where the scenario starts far from its disease-free state, say which of the two is used.
     own = analyze(scenario) if start.introduced else analysis
-    if not start.endemic and (invasion := own.invasion_at_start):
+    has_branching = start.introduced or not scenario.places  # from the starting populations
+    if has_branching and not start.endemic and (invasion := own.invasion_at_start):
         message = (
             FadeOutMessage.settled_start if start.introduced else FadeOutMessage.unsettled_start
         )
