@@ -130,8 +130,8 @@ def _places_section(analysis: Analysis) -> Section:
         numbers[_("Dies out from one {name}", name=worst)] = found[f"extinction {worst}"]
         notes += [
             _(
-                "The probability that infection dies out is for one of {label} that arrives in "
-                "that place, with the links.",
+                "The probability that infection dies out is for one individual that arrives in "
+                "that place, with the links. Its compartment is {label}.",
                 label=model.label(worst),
             )
         ]
