@@ -98,6 +98,7 @@ class Job:
     """Replicate `i` of a job depends on the job and `i` alone.
 
     With `by_role`, infections and killings are counted apart from other events of their name.
+    `counted` names the only events to count, or populations for their infections.
     `usual_events` only sizes the batches. It is for runs that end long before `until`.
     """
 
@@ -107,6 +108,7 @@ class Job:
     stopping: Stopping
     count_events: bool = False
     by_role: bool = False
+    counted: frozenset[str] | None = None
     log_events: bool = False
     agent_types: FrozenDict[type] = field(default_factory=FrozenDict)
     usual_events: float | None = None
@@ -132,7 +134,9 @@ class Job:
 
     @cached_property
     def tallies(self) -> Tallies:
-        return Tallies(self.scenario, counted=self.count_events, by_role=self.by_role)
+        return Tallies(
+            self.scenario, counted=self.count_events, by_role=self.by_role, only=self.counted
+        )
 
 
 def _outline(value: object, scope: Mapping[str, object] | None = None) -> object:

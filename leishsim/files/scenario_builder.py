@@ -33,6 +33,7 @@ from leishsim.model.errors import InputError, located, require_known, suggestion
 from leishsim.model.formula import NAME, Formula
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.model import Model, Transition
+from leishsim.model.observations import FORMULAS, Observation
 from leishsim.model.places import Link, Places
 from leishsim.model.scenario import Scenario
 from leishsim.model.traits import Households, Traits
@@ -96,7 +97,9 @@ def _base(
     earlier = parent.campaigns if parent else ()
     added = enumerate(table.campaigns, start=len(earlier) + 1)
     campaigns = (*earlier, *(_campaign(entry, number, unit) for number, entry in added))
+    observations = _observations(table, parent.observations if parent else ())
     formulas = [*parameters.values(), *terms.values(), *initial.values()]
+    formulas += [formula for each in observations for formula in each.formulas]
     formulas += [formula for control in controls for formula in control.formulas]
     used = _names_used(formulas, model, campaigns, links.links.values(), places)
     parameters |= parameters_given_only_by(places, [*parameters, *terms, *model.state_names], used)
@@ -104,6 +107,10 @@ def _base(
         scale = plain_number(_setting(table.scale, parent.scale if parent else 1.0, "scale"))
     until = _time(table.until, unit, "until")
     every = _time(table.every, unit, "every")
+    if every is not None and table.times is not None:
+        raise InputError(_("give `times` or `every`, and not both."), "times")
+    with located(key="times"):
+        times = tuple(duration(time, unit) for time in table.times or ())
     return Scenario(
         name=table.name or default_name,
         about=table.about or "",
@@ -114,7 +121,9 @@ def _base(
         parameter_bounds=_pairs(table, "bounds", parameters, {**bounds, **links.bounds}),
         initial_formulas=initial,
         until=_setting(until, parent.until if parent else None, "until"),
-        every=parent.every if parent and every is None else every,
+        every=parent.every if parent and every is None and not times else every,
+        output_times=parent.output_times if parent and not times else times,
+        observations=observations,
         scale=scale,
         terms=terms,
         input_tables=tables,
@@ -123,6 +132,21 @@ def _base(
         places=places.without(set(places.columns).difference(parameters, model.compartments)),
         links=tuple(links.links.values()),
     )
+
+
+def _observations(
+    table: ScenarioTable, inherited: Iterable[Observation]
+) -> tuple[Observation, ...]:
+    """One replaces an inherited one of the same name."""
+    own = []
+    for entry in table.observations:
+        key, written = (
+            _("observation '{name}'", name=entry.name),
+            entry.model_dump(exclude_none=True),
+        )
+        formulas = {name: _formula(written[name], key) for name in FORMULAS if name in written}
+        own.append(Observation(events=tuple(written.pop("event")), **written | formulas))
+    return (*(old for old in inherited if all(old.name != new.name for new in own)), *own)
 
 
 def _names_used(
@@ -359,6 +383,7 @@ def _refuse_stray_parameters(
         *scenario.terms.values(),
         *(scenario.reading.printed.slopes.values() if scenario.reading else ()),
         *scenario.initial_formulas.values(),
+        *(formula for each in scenario.observations for formula in each.formulas),
         *(condition for control in controls for condition in control.conditions),
     ]
     known = _names_used(formulas, scenario.model, scenario.campaigns, scenario.links, places)

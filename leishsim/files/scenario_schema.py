@@ -224,6 +224,19 @@ class LinkTable(_Table):
     weights: Weights | None = None
 
 
+class ObservationTable(_Table):
+    name: str
+    distribution: Literal["negative-binomial", "poisson", "binomial", "exact"]
+    event: OneOrMany[str] = []
+    value: Quantity | None = None
+    reporting: Quantity | None = None
+    size: Quantity | None = None
+    examined: str | None = None
+    among: Quantity | None = None
+    sensitivity: Quantity | None = None
+    specificity: Quantity | None = None
+
+
 Parameter = Annotated[
     ParameterTable, BeforeValidator(lambda v: v if isinstance(v, dict) else {"value": v})
 ]
@@ -237,6 +250,7 @@ class ScenarioTable(_Table):
     time_unit: str | None = None
     until: Quantity | None = None
     every: Quantity | None = None
+    times: list[Quantity] | None = None
     scale: Quantity | None = None
     infected: OneOrMany[str] | None = None
     vectors: OneOrMany[str] | None = None
@@ -259,6 +273,7 @@ class ScenarioTable(_Table):
     traits: TraitsTable = TraitsTable()
     places: PlacesTable | None = None
     links: list[LinkTable] = []
+    observations: list[ObservationTable] = []
 
 
 def require_format(written: object, known: int, key: str = "") -> None:

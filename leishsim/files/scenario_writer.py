@@ -27,6 +27,7 @@ def scenario_document(scenario: Scenario) -> dict[str, Any]:
         time_unit=model.time_unit,
         until=_tidy(scenario.until),
         every=_tidy(scenario.every),
+        times=[] if scenario.every else list(map(_tidy, scenario.output_times)),
         scale=_tidy(scenario.scale),
         infected=list(model.infected),
         populations={name: list(members) for name, members in model.populations.items()},
@@ -49,6 +50,12 @@ def scenario_document(scenario: Scenario) -> dict[str, Any]:
         campaigns=[_campaign(campaign) for campaign in scenario.campaigns],
         places=_without_blanks(rows=[place_row(place, _written) for place in scenario.places]),
         links=[link_entry(link, _written) for link in scenario.links],
+        observations=[
+            _without_blanks(name=each.name, event=_one_or_many(list(each.events)))
+            | _without_blanks(distribution=each.distribution, examined=each.examined)
+            | {key: _written(formula) for key, formula in each.formulas_by_key.items()}
+            for each in scenario.observations
+        ],
     )
     if model.declared_vectors is not None:
         document["vectors"] = list(model.declared_vectors)
@@ -73,7 +80,7 @@ def to_toml(scenario: Scenario) -> str:
     for key, value in scenario_document(scenario).items():
         if isinstance(value, dict):
             tables += ["", f"[{key}]", *_assignments(value)]
-        elif key in ("transitions", "campaigns", "links"):
+        elif key in ("transitions", "campaigns", "links", "observations"):
             for entry in value:
                 tables += ["", f"[[{key}]]", *_assignments(entry)]
         else:

@@ -27,11 +27,20 @@ class Tally(NamedTuple):
 class Tallies:
     """The events that a run counts: none, by name, or by name and `role`."""
 
-    def __init__(self, scenario: Scenario, *, counted: bool = True, by_role: bool = False) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        counted: bool = True,
+        by_role: bool = False,
+        only: Collection[str] | None = None,
+    ) -> None:
+        """`only` limits them to some events, or to the infections of some populations."""
         self._model, self._by_role = scenario.local.model, by_role
         moves = [move for campaign in scenario.campaigns for move in campaign.moves]
         changes = [*self._model.transitions, *moves] if counted else []
-        self.keys = tuple(dict.fromkeys(self._key(change.signature) for change in changes))
+        keys = dict.fromkeys(self._key(change.signature) for change in changes)
+        self.keys = tuple(k for k in keys if only is None or k.name in only or k.infects in only)
         self._positions = {key: position for position, key in enumerate(self.keys)}
 
     def position(self, signature: Signature) -> int | None:

@@ -44,6 +44,7 @@ def validate(scenario: "Scenario") -> None:
     check_signs(scenario, scenario.inputs)
     for campaign in scenario.campaigns:
         _check_campaign(scenario, campaign)
+    _check_observations(scenario)
     _check_settings_take_effect(scenario)
     _check_seasons_take_effect(scenario)
     changing = {*scenario.model.state_names, *(n for c in scenario.schedule for n in c.settings)}
@@ -98,11 +99,37 @@ def _listed(values: Mapping[str, float]) -> str:
 
 
 def _check_settings(scenario: "Scenario") -> None:
+    times = scenario.output_times
+    if not all(0 <= earlier < later for earlier, later in pairwise([*times, math.inf])):
+        raise InputError(_("they must rise, and be finite and not negative."), "times")
     for key in SETTINGS:
         if (value := getattr(scenario, key)) is not None and not 1e-100 < value < 1e100:
             raise InputError(
                 _("it must be a finite number above 0, not {value:g}.", value=value), key
             )
+
+
+def _check_observations(scenario: "Scenario") -> None:
+    model, changing = scenario.model, {n for c in scenario.schedule for n in c.settings}
+    infected = (model.population_of[str(t.target)] for t in model.transitions if t.by)
+    countable = dict.fromkeys([*scenario.event_names, *infected])
+    columns = ["time", "place"]
+    for observation in scenario.observations:
+        key = observation.key
+        for column in filter(None, (observation.name, observation.examined)):
+            if column in columns:
+                raise InputError(_("the data's column '{name}' has another use.", name=column), key)
+        columns.append(observation.name)
+        for name in observation.events:
+            require_known(name, countable, _("event or host population"), key)
+        for part, formula in observation.formulas_by_key.items():
+            if part in ("value", "among"):
+                check_names(scenario, formula, key)
+            else:
+                require_parameters(scenario, formula.names, f"{key}, {part}")
+            for name in sorted(names_in(scenario.inlined(formula.tree)) & changing):
+                cause = _("it cannot use '{name}', which changes during a run.", name=name)
+                raise InputError(cause, key)
 
 
 def _check_parameters(scenario: "Scenario") -> None:

@@ -25,6 +25,7 @@ from leishsim.model.expression import (
 from leishsim.model.formula import Formula, check_size
 from leishsim.model.frozen import Floats, FrozenDict
 from leishsim.model.model import Model
+from leishsim.model.observations import Observation
 from leishsim.model.parameters import definitions, value_of
 from leishsim.model.places import Contact, Link, Movement, Places
 from leishsim.model.terms import TIME_NAMES, Vocabulary
@@ -63,6 +64,8 @@ class Scenario:
         traits: The ways in which individuals differ.
         places: Each place's own parameters and initial counts. With none, there is one place.
         links: How movement and contact join the places.
+        observations: How each column of data comes from the model.
+        output_times: The times of the outputs, in place of `every`.
         origin: How the scenario's controls were applied. `leishsim.load` sets it.
         reading: For a model written as equations, how they were understood: its `notes` say what
             was inferred, and its `warnings` what may be a misprint. `leishsim.load` sets it.
@@ -97,6 +100,8 @@ class Scenario:
     input_tables: FrozenDict[timeline.InputTable] = field(default_factory=FrozenDict)
     places: Places = field(default_factory=Places)
     links: tuple[Link, ...] = ()
+    observations: tuple[Observation, ...] = ()
+    output_times: tuple[float, ...] = ()
     origin: object = field(default=None, compare=False)  # only `controls.transfer` reads it
     reading: Reading | None = field(default=None, compare=False)
 
@@ -132,6 +137,9 @@ class Scenario:
                 return replace(link, share=resolved(link.share))
             return replace(link, rate=resolved(link.rate)) if isinstance(link, Movement) else link
 
+        def in_observation(each: Observation) -> Observation:
+            return replace(each, **{key: resolved(x) for key, x in each.formulas_by_key.items()})
+
         rates = [(t, resolved(t.rate)) for t in self.model.transitions]
         if any(t.rate != rate for t, rate in rates):
             transitions = tuple(replace(t, rate=rate) for t, rate in rates)
@@ -142,6 +150,7 @@ class Scenario:
             ("initial_formulas", in_each(self.initial_formulas)),
             ("campaigns", tuple(map(in_campaign, self.campaigns))),
             ("links", tuple(map(in_link, self.links))),
+            ("observations", tuple(map(in_observation, self.observations))),
         ):
             object.__setattr__(self, name, value)
 
@@ -346,6 +355,8 @@ class Scenario:
     @cached_property
     def times(self) -> tuple[float, ...]:
         """The times at which the state is recorded."""
+        if self.output_times and self.every is None:
+            return (0.0, *(time for time in self.output_times if 0 < time < self.until), self.until)
         every = self.every or timeline.default_interval(self.until)
         return timeline.output_times(self.until, every)
 

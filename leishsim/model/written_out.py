@@ -164,6 +164,7 @@ class _Writer:
             model=whole,
             until=local.until,
             every=local.every,
+            output_times=local.output_times,
             scale=local.scale,
             parameter_formulas=FrozenDict(parameters),
             initial_formulas=FrozenDict(

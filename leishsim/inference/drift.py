@@ -1,0 +1,27 @@
+"""A parameter that changes at random over time, and is part of each particle's state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from leishsim.model.frozen import Floats
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The logarithm of the plain parameter `name` is a random walk, in each place by itself.
+
+    It starts from the parameter's value, and moves at the start of each later period of the data.
+    The parameter `sd` holds the standard deviation of its change in one year.
+    """
+
+    name: str
+
+    @property
+    def sd(self) -> str:
+        return f"{self.name}_drift"
+
+    def moved(
+        self, values: Floats, sd: Floats, years: float, generator: np.random.Generator
+    ) -> Floats:
+        return values * np.exp(sd * np.sqrt(years) * generator.standard_normal(values.shape))
