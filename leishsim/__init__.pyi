@@ -11,6 +11,7 @@ from .files.sbml import to_sbml
 from .files.scenario_reader import load, shipped_scenarios
 from .files.scenario_writer import to_toml
 from .inference.fit import fit
+from .inference.likelihood import Likelihood, likelihood
 from .inference.recipe import recipe
 from .inference.result import Fit
 from .model.errors import (
@@ -55,6 +56,7 @@ __all__ = [
     "InputWarning",
     "Interrupted",
     "LeishsimError",
+    "Likelihood",
     "LimitError",
     "MissingExtraError",
     "Programmes",
@@ -75,6 +77,7 @@ __all__ = [
     "fade_out",
     "fit",
     "from_sbml",
+    "likelihood",
     "load",
     "open_result",
     "programmes",

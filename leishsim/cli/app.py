@@ -29,6 +29,7 @@ for verb in (
     studies.sweep,
     studies.sensitivity,
     studies.transmission,
+    fit.likelihood,
     fit.fit,
     scenarios.recipe,
     fit.cases,

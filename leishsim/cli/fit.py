@@ -1,4 +1,4 @@
-"""The verbs that read tables of cases: `cases` and `fit`."""
+"""The verbs that read data: `cases`, `likelihood` and `fit`."""
 
 from __future__ import annotations
 
@@ -138,6 +138,37 @@ def fit(
     job.run(ls.fit, series, estimate=dict(asked), population=size, replicates=replicates, **search)
 
 
+@verb(
+    N_("Estimate the probability of data under a scenario, with a particle filter."),
+    without=("until", "every", "scheduler"),
+)
+def likelihood(
+    job: Job,
+    table: TableOptions,
+    data: Path | None = option(
+        "FILE", N_("A table with `time`, perhaps `place`, and a column for each observation.")
+    ),
+    cases: list[str] | None = option(
+        "[WHOSE=]FILE", N_("In place of --data, a table of cases. Repeatable.")
+    ),
+    columns: list[str] | None = option(
+        "WHOSE=HEADER", N_("A series' column. Repeatable."), "--column"
+    ),
+    particles: int = option("N", N_("How many particles each filter has."), default=10_000),
+    replicates: int = option("N", N_("How many filters to average."), default=10),
+    blocks: str | None = option(
+        "KIND",
+        N_("With places: each (the default) resamples each by itself, and one all together."),
+    ),
+    engine: str | None = option("NAME", N_("ssa (the default), leap or mesa.")),
+) -> None:
+    if (data is None) == (not cases):
+        raise InputError(_("give either `--data` or `--cases`."))
+    given = data or _read_series(job.scenario, cases or [], columns or [], table)
+    how = {"particles": particles, "replicates": replicates, "blocks": blocks, "engine": engine}
+    job.run(ls.likelihood, given, **how)
+
+
 @verb(N_("Show how a table of cases is read."))
 def cases(
     file: Annotated[
@@ -175,7 +206,7 @@ def _read_series(
     scenario: Scenario, files: list[str], written_columns: list[str], table: TableOptions
 ) -> dict[str, Cases]:
     from leishsim.ensemble.outcomes import infected_hosts
-    from leishsim.inference.observations import series_in
+    from leishsim.inference.case_series import series_in
 
     hosts = list(infected_hosts(scenario.model))
     owners = {x: x.partition("=")[0] for x in files if "=" in x and not user_path(x).exists()}

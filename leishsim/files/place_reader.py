@@ -3,17 +3,15 @@
 import re
 import warnings
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from leishsim.files.cases import words
 from leishsim.files.cases.places import CODED_NAME
-from leishsim.files.cases.sheets import Row, read_sheets
 from leishsim.files.cases.words import fold, says
+from leishsim.files.plain_table import PlainTable
 from leishsim.files.scenario_schema import PlaceRow, PlacesTable, RouteTable
-from leishsim.files.text import TWO_WAY_NUMBER, decimal_mark, is_number, read_number
 from leishsim.messages import _, sentences, some_of
 from leishsim.model.arithmetic import FLOATS
 from leishsim.model.errors import InputError, InputWarning, located, require_known, suggestion
@@ -30,86 +28,11 @@ _ENDS = (
 )
 
 
-@dataclass(frozen=True)
-class _Table:
-    """`headings` is by position. `decimal` is None if no number shows the decimal mark."""
-
-    headings: dict[int, str]
-    rows: list[Row]
-    decimal: str | None
-
-    @classmethod
-    def read(cls, path: Path, sheet: str | None = None) -> "_Table":
-        sheets = {each.name: each.rows for each in read_sheets(path, rounded=False) if each.rows}
-        if sheet is not None:
-            require_known(sheet, sheets, _("sheet"), "sheet")
-        elif len(sheets) > 1:
-            cause = _("it has the sheets {names}. Keep one.", names=some_of(list(sheets)))
-            raise InputError(sentences(cause, _("For places, `sheet` can name it.")))
-        rows = sheets[sheet] if sheet is not None else next(iter(sheets.values()), [])
-        rows = [row for row in rows if not _is_remark(row)]
-        widest = max((len(row.filled) for row in rows), default=0)
-        # A title is narrower than the table, and a matrix's corner may be blank.
-        top = next((n for n, row in enumerate(rows) if len(row.filled) >= max(widest - 1, 2)), None)
-        if top is None or not rows[top + 1 :]:
-            raise InputError(_("it needs a header, and at least one row below that."))
-        headings = {at: cell for at, cell in enumerate(rows[top].cells) if cell}
-        for heading in headings.values():
-            if rows[top].cells.count(heading) > 1:
-                cause = _("'{name}' heads two columns. Keep one.", name=heading)
-                raise InputError(cause, rows[top].where)
-        body = [row for row in rows[top + 1 :] if row.filled != rows[top].filled]
-        for row in body:
-            if any(cell for at, cell in enumerate(row.cells) if at and at not in headings):
-                cause = _("it has more values than there are names. Write decimals with a point.")
-                raise InputError(cause, row.where)
-        return cls(headings, body, decimal_mark(cell for row in body for cell in row.cells))
-
-    def is_text(self, column: int) -> bool:
-        return not any(is_number(_signed(row[column])) for row in self.rows)
-
-    def distinct_values(self, column: int) -> int:
-        return len({row[column] for row in self.rows})
-
-    def number(self, row: Row, column: int, *, usually_whole: bool = False) -> float | None:
-        """None for a blank."""
-        if not (cell := _signed(row[column])):
-            return None
-        key = _("line {line}, {name}", line=row.line, name=self.headings[column])
-        if TWO_WAY_NUMBER.fullmatch(cell) and (
-            self.decimal is None or (usually_whole and self._hides_its_mark(column, cell))
-        ):
-            cause = _(
-                "'{cell}' can be read two ways. Write {thousands} or {fraction}.",
-                cell=cell,
-                thousands=re.sub("[.,]", "", cell),
-                fraction=f"{cell}0",
-            )
-            raise InputError(cause, key)
-        if (number := read_number(cell, self.decimal or ".")) is None:
-            raise InputError(_("expected a number, not '{cell}'.", cell=cell), key)
-        return number
-
-    def _hides_its_mark(self, column: int, cell: str) -> bool:
-        """Coordinates may be pasted with points beside populations typed as 2.245."""
-        return str(self.decimal) in cell and not decimal_mark(row[column] for row in self.rows)
-
-
-def _signed(cell: str) -> str:
-    return cell.replace("\u2212", "-")
-
-
-def _is_remark(row: Row) -> bool:
-    first = row.filled[0] if row.filled else ""
-    is_note = words.is_footnote(first) and not any(map(is_number, row.filled[1:]))
-    return is_note or not any(map(fold, row.filled))
-
-
 def read_place_rows(
     path: Path, options: PlacesTable, names: Collection[str], counts: Collection[str]
 ) -> list[PlaceRow]:
     """`names` are all that a column may stand for, of which `counts` are the compartments."""
-    table = _Table.read(path, options.sheet)
+    table = PlainTable.read(path, options.sheet)
     columns, formulas = _meanings(table, options, names)
     labels = [columns.pop(key, None) for key in ("name", "code")]
     if labels == [None, None]:
@@ -143,7 +66,7 @@ def read_place_rows(
 
 
 def _meanings(
-    table: _Table, options: PlacesTable, names: Collection[str]
+    table: PlainTable, options: PlacesTable, names: Collection[str]
 ) -> tuple[dict[str, int], dict[str, Formula]]:
     """The column of each key of a place, or else its formula of the headings."""
     by_heading = {heading: at for at, heading in table.headings.items()}
@@ -232,7 +155,7 @@ class PlaceFinder:
 
 def read_routes(path: Path, places: PlaceFinder) -> list[RouteTable]:
     """From columns `from`, `to` and `weight`, or from a matrix with a row for each origin."""
-    table = _Table.read(path)
+    table = PlainTable.read(path)
     origin, destination = (
         next((at for at, text in table.headings.items() if end.search(fold(text))), None)
         for end in _ENDS
@@ -258,7 +181,9 @@ def read_routes(path: Path, places: PlaceFinder) -> list[RouteTable]:
 Entries = Sequence[tuple[str, str, float]]
 
 
-def _listed_entries(table: _Table, places: PlaceFinder, origin: int, destination: int) -> Entries:
+def _listed_entries(
+    table: PlainTable, places: PlaceFinder, origin: int, destination: int
+) -> Entries:
     others = [at for at in table.headings if at not in (origin, destination)]
     columns = [at for at in others if fold(table.headings[at]) in ("weight", "peso")]
     columns = columns or [at for at in others if not table.is_text(at)]
@@ -276,7 +201,7 @@ def _listed_entries(table: _Table, places: PlaceFinder, origin: int, destination
     return entries
 
 
-def _matrix_entries(table: _Table, places: PlaceFinder) -> Entries:
+def _matrix_entries(table: PlainTable, places: PlaceFinder) -> Entries:
     def is_place(label: str) -> bool:
         return bool(places.find(label)) or not words.is_total(label)
 

@@ -25,6 +25,7 @@ from leishsim.files.scenario_schema import (
 )
 from leishsim.messages import _, time_unit_name
 from leishsim.model.campaign import Campaign, Move
+from leishsim.model.checks import check_observed_events
 from leishsim.model.controls.control import Control, with_parameters_of
 from leishsim.model.controls.kinds import with_controls
 from leishsim.model.controls.transfer import Origin
@@ -124,6 +125,7 @@ def _base(
         every=parent.every if parent and every is None and not times else every,
         output_times=parent.output_times if parent and not times else times,
         observations=observations,
+        first_year=parent.first_year if parent and table.first_year is None else table.first_year,
         scale=scale,
         terms=terms,
         input_tables=tables,
@@ -144,8 +146,8 @@ def _observations(
             _("observation '{name}'", name=entry.name),
             entry.model_dump(exclude_none=True),
         )
-        formulas = {name: _formula(written[name], key) for name in FORMULAS if name in written}
-        own.append(Observation(events=tuple(written.pop("event")), **written | formulas))
+        written |= {name: _formula(written[name], key) for name in FORMULAS if name in written}
+        own.append(Observation(events=tuple(written.pop("event")), **written))
     return (*(old for old in inherited if all(old.name != new.name for new in own)), *own)
 
 
@@ -317,6 +319,7 @@ def build_scenario(table: ScenarioTable, parent: Scenario | None, default_name: 
     _refuse_stray_parameters(base, old_base, controls.values(), places)
     seasons = {name: tuple(map(float, factors)) for name, factors in table.seasons.items()}
     built = with_controls(base, controls.values()) if controls else base
+    check_observed_events(built)
     origin = Origin(base, controls, built, parent)
     return replace(
         built,

@@ -250,6 +250,7 @@ class ScenarioTable(_Table):
     time_unit: str | None = None
     until: Quantity | None = None
     every: Quantity | None = None
+    first_year: int | None = None
     times: list[Quantity] | None = None
     scale: Quantity | None = None
     infected: OneOrMany[str] | None = None

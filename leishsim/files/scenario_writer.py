@@ -27,6 +27,7 @@ def scenario_document(scenario: Scenario) -> dict[str, Any]:
         time_unit=model.time_unit,
         until=_tidy(scenario.until),
         every=_tidy(scenario.every),
+        first_year=scenario.first_year,
         times=[] if scenario.every else list(map(_tidy, scenario.output_times)),
         scale=_tidy(scenario.scale),
         infected=list(model.infected),

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from leishsim.inference.observations import Observations
+from leishsim.inference.case_series import CaseSeries
 from leishsim.inference.parameters import (
     FreeParameters,
     Limits,
@@ -49,7 +49,7 @@ class _Step(NamedTuple):
 class Residuals:
     """The fitted counts of `data`, against the `means` that `free` parameters gave."""
 
-    data: Observations
+    data: CaseSeries
     means: Floats
     free: int
 
@@ -94,7 +94,7 @@ def lack_of_fit(residuals: Residuals, estimate: Estimated, *, is_too_small: bool
     return sentences(LackOfFit.poor(), worst.note, cause)
 
 
-def _cause_and_remedy(data: Observations, estimate: Estimated, rows: pd.DataFrame) -> str:
+def _cause_and_remedy(data: CaseSeries, estimate: Estimated, rows: pd.DataFrame) -> str:
     """`rows` are of one series."""
     rate = next(iter(infection_parameters(data.scenario, rows["series"].iloc[0])), None)
     first, last = rows.iloc[0], rows.iloc[-1]
@@ -183,7 +183,7 @@ def _step(rows: pd.DataFrame) -> _Step | None:
     return max((step for step in steps if step.explained > 0.5), default=None)
 
 
-def _campaign(data: Observations, rate: str, step: _Step) -> str:
+def _campaign(data: CaseSeries, rate: str, step: _Step) -> str:
     campaign = (
         f'{{ at = "{round((step.start - data.first_year) * MONTHS)} months", '
         f'set = {{ {rate} = "{step.factor:.3g} * {rate}" }} }}'
@@ -191,7 +191,7 @@ def _campaign(data: Observations, rate: str, step: _Step) -> str:
     return LackOfFit.campaign(year=math.floor(step.start), campaign=campaign)
 
 
-def _wider_fit(data: Observations, estimate: Estimated) -> str | None:
+def _wider_fit(data: CaseSeries, estimate: Estimated) -> str | None:
     """Advice to estimate more, if a refit shows that the fit is then no longer poor."""
     for names in _candidates(data, estimate):
         wider = {**estimate, **dict.fromkeys(names)}
@@ -201,7 +201,7 @@ def _wider_fit(data: Observations, estimate: Estimated) -> str | None:
     return None
 
 
-def _candidates(data: Observations, estimate: Estimated) -> list[tuple[str, ...]]:
+def _candidates(data: CaseSeries, estimate: Estimated) -> list[tuple[str, ...]]:
     """Rates of infection, of hosts before vectors; the infected at the start; and one of each."""
     scenario, model = data.scenario, data.scenario.model
     populations = sorted(model.populations, key=lambda name: name in model.vectors)
@@ -222,7 +222,7 @@ def _candidates(data: Observations, estimate: Estimated) -> list[tuple[str, ...]
     return [*((name,) for name in (*rates, *counts)), *zip(rates[:1], counts, strict=False)]
 
 
-def _refit(data: Observations, estimate: Estimated) -> Residuals | None:
+def _refit(data: CaseSeries, estimate: Estimated) -> Residuals | None:
     """A fit from the scenario's own values, where the user's own fit will start too."""
     if data.table["fitted"].sum() <= len(estimate) + 1:  # with so few counts, anything would fit
         return None
@@ -259,7 +259,7 @@ def _about_size(scenario: Scenario, name: str, evidence: str, sized: str | None)
     return sentences(asked, scenario.scale != 1 and Size.no_scale())
 
 
-def _too_many_cases(data: Observations, *, is_sized: bool) -> Iterator[tuple[str, str]]:
+def _too_many_cases(data: CaseSeries, *, is_sized: bool) -> Iterator[tuple[str, str]]:
     """Each with its population. A stated size is questioned only if the cases outnumber it."""
     for series in data.names:
         rows = data.table[data.table["fitted"] & (data.table["series"] == series)]

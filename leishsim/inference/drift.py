@@ -24,4 +24,5 @@ class Drift:
     def moved(
         self, values: Floats, sd: Floats, years: float, generator: np.random.Generator
     ) -> Floats:
-        return values * np.exp(sd * np.sqrt(years) * generator.standard_normal(values.shape))
+        steps = sd * np.sqrt(years) * generator.standard_normal(values.shape)
+        return np.asarray(values * np.exp(steps))

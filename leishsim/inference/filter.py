@@ -20,13 +20,14 @@ from leishsim.inference.data import Data
 from leishsim.inference.drift import Drift
 from leishsim.inference.measurement import Measurement
 from leishsim.messages import _
-from leishsim.model.errors import InputError, LimitError
+from leishsim.model.checks import check_observed_events
+from leishsim.model.errors import InputError, LimitError, require_known
 from leishsim.model.expression import names_in
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.model.units import DAYS_IN
 
-MAX_PARTICLES = 2**24  # in one call; each step of each call has so many random streams of its own
+MAX_PARTICLES = 2**23  # in one call; each step of each call has so many random streams of its own
 Indices = NDArray[np.intp]
 
 
@@ -85,20 +86,25 @@ class ParticleFilter:
         blocks: Sequence[int] | None = None,
     ) -> "ParticleFilter":
         """By default each place is a block, unless the counts are of all places together."""
-        scenario, places = data.timed(scenario), len(scenario.places) or 1
-        if blocks is None:
-            blocks = [0] * places if data.is_pooled else range(places)
+        check_observed_events(scenario := data.timed(scenario))
+        blocks = blocks_named(None, scenario, data) if blocks is None else blocks
         if max(blocks) and any(campaign.when for campaign in scenario.campaigns):
-            raise InputError(_("A filter in blocks cannot follow a campaign with `when`."))
+            cause = _(
+                "a filter in blocks cannot follow a campaign with `when`. Use `--blocks one`."
+            )
+            raise InputError(cause)
         runner = runner.prepared([scenario])
         counted = frozenset(name for each in scenario.observations for name in each.events)
         job = runner.job(scenario, count_events=True, by_role=True, counted=counted)
         return cls(runner.engine, job, data, particles, np.array(blocks, np.intp), tuple(drifts))
 
-    def run(self, variants: Sequence[Scenario], call: int, draws: int = 0) -> list[Filtered]:
+    def run(
+        self, variants: Sequence[Scenario], call: int, draws: int = 0, *, traces: bool = True
+    ) -> list[Filtered]:
         """One filter for each variant: the job's scenario `with_values`. Threads may share it.
 
         Calls with different numbers are independent. `draws` is how many paths to keep of each.
+        Without `traces`, which take much memory, `drifted` and `expected` are left unknown.
         """
         if len(variants) * self.particles > MAX_PARTICLES:
             cause = _("The limit is {limit:,} particles at once.", limit=MAX_PARTICLES)
@@ -112,14 +118,14 @@ class ParticleFilter:
             own, job = [variants[at] for at in positions], self.job
             if fixed != self._fixed_in_a_job(job.scenario):
                 job = replace(job, scenario=own[0])
-            cloud = _Cloud(self, job, own, first + len(found) * self.particles, draws)
+            cloud = _Cloud(self, job, own, first + len(found) * self.particles, draws, traces)
             found.update(zip(positions, cloud.filtered(), strict=True))
         return [found[position] for position in range(len(variants))]
 
     def _fixed_in_a_job(self, variant: Scenario) -> bytes:
         """The numbers that one replicate cannot have for itself: amounts, weights and scales."""
         values = _inputs_of(variant)
-        parts = [values[name] for name in self._in_amounts]
+        parts: list[Any] = [values[name] for name in self._in_amounts]
         if variant.places:
             linked = variant.metapopulation
             parts += [linked.scales, *(x for w in linked.weights for x in (w.data, w.indices))]
@@ -148,6 +154,15 @@ class ParticleFilter:
                 due = _Due(series, rows, places[rows], counts[rows], examined[rows], places[opened])
                 found[step].append(due)
         return found
+
+
+def blocks_named(kind: str | None, scenario: Scenario, data: Data) -> list[int]:
+    """Each place's block, for "each" or "one"."""
+    require_known(kind or "one", ("each", "one"), _("choice"), "--blocks")
+    if kind == "each" and data.is_pooled:
+        raise InputError(_("counts of all places together need one block."), "--blocks")
+    places = len(scenario.places) or 1
+    return [0] * places if kind == "one" or data.is_pooled else list(range(places))
 
 
 @dataclass(frozen=True)
@@ -188,9 +203,16 @@ class _Cloud:
     """The particles of variants that can share a job."""
 
     def __init__(
-        self, owner: ParticleFilter, job: Job, variants: list[Scenario], first: int, draws: int
+        self,
+        owner: ParticleFilter,
+        job: Job,
+        variants: list[Scenario],
+        first: int,
+        draws: int,
+        traces: bool,
     ) -> None:
         self.owner, self.scenario, self.draws, self.first = owner, job.scenario, draws, first
+        self.traces = traces and draws > 0
         self.shape = len(variants), owner.particles, len(owner.blocks)
         self.generator = np.random.default_rng([job.seed, first])
         self.replicates: Replicates = owner.engine.start(job, self._streams(0))
@@ -241,7 +263,7 @@ class _Cloud:
             self.replicates.advance(time)
             state = self.replicates.state()
             refuse_unfinished(state.outcomes)
-            self.history.append(_Step(self.drifted if self.draws else {}))
+            self.history.append(_Step(self.drifted if self.traces else {}))
             totals = (state.event_counts @ self.tallies).reshape(self.marks.shape)
             if (weights := self._weigh(step, state, totals)) is not None:
                 self._resample(step, weights, state, totals)
@@ -293,13 +315,13 @@ class _Cloud:
         return weights
 
     def _keep(self, due: _Due, measured: Measurement) -> None:
+        shape = (*self.shape[:2], len(due.rows))
+        if self.traces:
+            means = np.broadcast_to(measured.mean, shape)
+            self.history[-1].means.append((due.rows, due.places, means))
         if self.draws:
-            shape = (*self.shape[:2], len(due.rows))
-            self.history[-1].means.append(
-                (due.rows, due.places, np.broadcast_to(measured.mean, shape))
-            )
             chosen = self.generator.integers(self.shape[1], size=self.draws)
-            self.predicted[:, :, due.rows] = measured.draw(self.generator, shape)[:, chosen]
+            self.predicted[:, :, due.rows] = measured.of_some(shape, chosen).draw(self.generator)
 
     def _resample(self, step: int, log_weights: Floats, state: State, totals: Floats) -> None:
         variants, particles, places = self.shape
@@ -311,7 +333,7 @@ class _Cloud:
         self.terms[step] = highest[:, 0] + np.log(sums / particles)
         self.sizes[step] = np.where(has_failed[:, 0], 0, sums**2 / (weights**2).sum(axis=1))
         parents = systematic(weights, self.generator)
-        if self.draws:
+        if self.traces:
             self.history[-1].parents = parents
         flat = (parents + particles * np.arange(variants)[:, None, None]).reshape(
             variants * particles, -1
@@ -320,7 +342,8 @@ class _Cloud:
         where = flat[:, 0] if in_one_block else (flat[:, self.owner.blocks], np.arange(places))
 
         def inherited(values: Floats) -> Floats:
-            return values.reshape(-1, places, *values.shape[3:])[where].reshape(values.shape)
+            chosen: Floats = values.reshape(-1, places, *values.shape[3:])[where]
+            return chosen.reshape(values.shape)
 
         self.drifted = {name: inherited(values) for name, values in self.drifted.items()}
         if in_one_block:
@@ -340,10 +363,10 @@ class _Cloud:
         counts, armed = last.counts[final], last.armed[final]
         expected = np.full(self.predicted.shape, np.nan)
         paths = {
-            name: np.empty((variants, self.draws, len(self.history), places))
+            name: np.full((variants, self.draws, len(self.history), places), np.nan)
             for name in self.drifted
         }
-        for step, past in reversed(list(enumerate(self.history))) if self.draws else ():
+        for step, past in reversed(list(enumerate(self.history))) if self.traces else ():
             if past.parents is not None:
                 lines = np.take_along_axis(past.parents, lines, axis=1)
             for name, values in past.drifted.items():

@@ -12,8 +12,8 @@ import pandas as pd
 from leishsim.engine.interface import Engine
 from leishsim.ensemble.runner import AUTO, Options, Runner, exact_engine
 from leishsim.files.cases import Cases
+from leishsim.inference.case_series import CaseSeries, series_in, years_of
 from leishsim.inference.diagnostics import Residuals, diagnostics, warnings_about
-from leishsim.inference.observations import Observations, series_in, years_of
 from leishsim.inference.parameters import (
     FreeParameters,
     Limits,
@@ -107,7 +107,7 @@ def fit(
     given = series_in(cases, scenario) if isinstance(cases, str | os.PathLike) else cases
     if not given:
         raise InputError(_("there is no series to fit."), "cases")
-    data = Observations.of(
+    data = CaseSeries.of(
         scenario, {n: x.series() if isinstance(x, Cases) else x for n, x in given.items()}, through
     )
     names = [estimate] if isinstance(estimate, str) else estimate or usual_parameters(data)
@@ -171,9 +171,7 @@ def fit(
     )
 
 
-def _fitted_scenario(
-    data: Observations, best: Scenario, estimates: Mapping[str, Fitted]
-) -> Scenario:
+def _fitted_scenario(data: CaseSeries, best: Scenario, estimates: Mapping[str, Fitted]) -> Scenario:
     """Its notes say what was fitted, and its ranges are the intervals, for `sensitivity`."""
     own = {name: found for name, found in estimates.items() if name in best.parameters}
     intervals = {

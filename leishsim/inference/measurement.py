@@ -83,13 +83,21 @@ class Measurement:
             ways = gammaln(count + size) - gammaln(size) - count * np.log(size)
             return np.asarray(powers + ways - (count + size) * np.log1p(mean / size))
 
-    def draw(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Floats:
-        mean = np.broadcast_to(self.mean, shape)
+    def of_some(self, shape: tuple[int, ...], chosen: Any) -> "Measurement":
+        """Those `chosen` along axis 1, once the arrays have that `shape`."""
+        parts = (self.trials, self.share, 1.0 if self.size is None else self.size)
+        return Measurement(
+            self.distribution, *(np.broadcast_to(x, shape)[:, chosen] for x in parts)
+        )
+
+    def draw(self, generator: np.random.Generator) -> Floats:
+        """A random report of each. NaN for a survey that does not say how many were examined."""
+        mean = self.mean
         if self.distribution == "exact":
             return mean
         if self.distribution == "binomial":
-            trials = np.broadcast_to(np.nan_to_num(self.trials), shape).astype(np.int64)
-            return np.asarray(generator.binomial(trials, self.share), float)
+            drawn = generator.binomial(np.nan_to_num(self.trials).astype(np.int64), self.share)
+            return np.where(np.isnan(mean), np.nan, drawn)
         if self.distribution == "negative-binomial":
             mean = generator.gamma(self.size, mean / self.size)
         return np.asarray(generator.poisson(mean), float)

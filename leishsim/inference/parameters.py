@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from leishsim.files.cases import words
-from leishsim.inference.observations import Observations, reporting_name
+from leishsim.inference.case_series import CaseSeries, reporting_name
 from leishsim.messages import _, any_of
 from leishsim.messages.fit import population_option
 from leishsim.model.errors import InputError, require_known, whole_number
@@ -36,8 +36,8 @@ class FreeParameter:
 
 
 class FreeParameters:
-    def __init__(self, data: Observations, estimate: Mapping[str, Limits | None]) -> None:
-        self.base = _with_reporting(data.scenario, data.names)
+    def __init__(self, data: CaseSeries, estimate: Mapping[str, Limits | None]) -> None:
+        self.base = with_reporting(data.scenario, data.names)
         known = [*self.base.parameters, *self.base.compartments]
         for name in estimate:
             require_known(
@@ -118,7 +118,7 @@ def infection_parameters(scenario: Scenario, series: str) -> list[str]:
     return [str(name) for name in above if name in scenario.inputs and name not in others]
 
 
-def usual_parameters(data: Observations) -> list[str]:
+def usual_parameters(data: CaseSeries) -> list[str]:
     """For each observed population, a parameter that multiplies its infection and nothing else."""
     chosen = []
     for series in data.names:
@@ -142,7 +142,7 @@ def named_once(names: Iterable[str]) -> list[str]:
     return found
 
 
-def _with_reporting(scenario: Scenario, series: Sequence[str]) -> Scenario:
+def with_reporting(scenario: Scenario, series: Sequence[str]) -> Scenario:
     added = {
         reporting_name(name): name
         for name in series

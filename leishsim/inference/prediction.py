@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from leishsim.ensemble.runner import Runner, exact_engine
-from leishsim.inference.observations import Observations, reporting_name
+from leishsim.inference.case_series import CaseSeries, reporting_name
 from leishsim.inference.parameters import FreeParameters
 from leishsim.model.frozen import Floats
 from leishsim.model.python_code import compile_expressions
@@ -21,7 +21,7 @@ _MOST_IN_ONE, _MOST_IN_ALL = 0.1, 4
 _QUANTILES = {"low": 0.025, "median": 0.5, "high": 0.975}
 
 
-def is_too_large(data: Observations, fitted: Scenario, replicates: int) -> bool:
+def is_too_large(data: CaseSeries, fitted: Scenario, replicates: int) -> bool:
     """Whether its runs would pass an engine's limits, or take many minutes."""
     counts = solve(data.on_grid(fitted), count_events=True).end_event_counts
     events = 0 if counts is None else counts.sum()
@@ -41,7 +41,7 @@ def poisson_bands(means: Floats, dispersion: float, seed: int) -> pd.DataFrame:
 
 
 def predictive_bands(
-    data: Observations, fitted: Scenario, dispersion: float, runner: Runner
+    data: CaseSeries, fitted: Scenario, dispersion: float, runner: Runner
 ) -> pd.DataFrame:
     """With randomness in the epidemic and in reporting, and any overdispersion."""
     job = runner.job(data.on_grid(fitted), count_events=True, by_role=True)
@@ -66,7 +66,7 @@ def _bands(reported: NDArray[Any]) -> pd.DataFrame:
 
 
 class Incidence:
-    def __init__(self, data: Observations, free: FreeParameters) -> None:
+    def __init__(self, data: CaseSeries, free: FreeParameters) -> None:
         self.data, self.free = data, free
         self.timed = timed = data.on_grid(free.scenario_at(free.first_guess))
         self._events, inputs = CumulativeEvents(timed), tuple(timed.inputs)

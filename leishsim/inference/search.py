@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 from scipy.optimize import least_squares, minimize_scalar
 
-from leishsim.inference.observations import Observations
+from leishsim.inference.case_series import CaseSeries
 from leishsim.inference.parameters import FreeParameters
 from leishsim.inference.prediction import Incidence
 from leishsim.model.frozen import Floats
@@ -64,7 +64,7 @@ def _slopes(function: Callable[[Floats], Floats], point: Floats, high: Floats) -
 class Search:
     """`means` gives the expected value of each fitted count, at a point."""
 
-    def __init__(self, data: Observations, free: FreeParameters, *, is_poisson: bool) -> None:
+    def __init__(self, data: CaseSeries, free: FreeParameters, *, is_poisson: bool) -> None:
         self.incidence, fitted = Incidence(data, free), data.table["fitted"].to_numpy(bool)
         remembered = lru_cache(maxsize=64)(lambda point: self.incidence(np.array(point))[fitted])
         self.means: Callable[[Floats], Floats] = lambda point: remembered(tuple(point))

@@ -99,6 +99,8 @@ def _listed(values: Mapping[str, float]) -> str:
 
 
 def _check_settings(scenario: "Scenario") -> None:
+    if scenario.first_year is not None and not 1 <= scenario.first_year <= 9000:
+        raise InputError(_("expected a year, such as 2015."), "first_year")
     times = scenario.output_times
     if not all(0 <= earlier < later for earlier, later in pairwise([*times, math.inf])):
         raise InputError(_("they must rise, and be finite and not negative."), "times")
@@ -109,10 +111,18 @@ def _check_settings(scenario: "Scenario") -> None:
             )
 
 
-def _check_observations(scenario: "Scenario") -> None:
-    model, changing = scenario.model, {n for c in scenario.schedule for n in c.settings}
+def check_observed_events(scenario: "Scenario") -> None:
+    """Not part of `validate`, since an event may be that of a control still to be applied."""
+    model = scenario.model
     infected = (model.population_of[str(t.target)] for t in model.transitions if t.by)
     countable = dict.fromkeys([*scenario.event_names, *infected])
+    for observation in scenario.observations:
+        for name in observation.events:
+            require_known(name, countable, _("event or host population"), observation.key)
+
+
+def _check_observations(scenario: "Scenario") -> None:
+    changing = {name for campaign in scenario.schedule for name in campaign.settings}
     columns = ["time", "place"]
     for observation in scenario.observations:
         key = observation.key
@@ -120,8 +130,6 @@ def _check_observations(scenario: "Scenario") -> None:
             if column in columns:
                 raise InputError(_("the data's column '{name}' has another use.", name=column), key)
         columns.append(observation.name)
-        for name in observation.events:
-            require_known(name, countable, _("event or host population"), key)
         for part, formula in observation.formulas_by_key.items():
             if part in ("value", "among"):
                 check_names(scenario, formula, key)

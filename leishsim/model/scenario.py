@@ -66,6 +66,7 @@ class Scenario:
         links: How movement and contact join the places.
         observations: How each column of data comes from the model.
         output_times: The times of the outputs, in place of `every`.
+        first_year: The calendar year at whose start the time is 0. Dates need it.
         origin: How the scenario's controls were applied. `leishsim.load` sets it.
         reading: For a model written as equations, how they were understood: its `notes` say what
             was inferred, and its `warnings` what may be a misprint. `leishsim.load` sets it.
@@ -102,6 +103,7 @@ class Scenario:
     links: tuple[Link, ...] = ()
     observations: tuple[Observation, ...] = ()
     output_times: tuple[float, ...] = ()
+    first_year: int | None = None
     origin: object = field(default=None, compare=False)  # only `controls.transfer` reads it
     reading: Reading | None = field(default=None, compare=False)
 

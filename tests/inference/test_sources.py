@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import leishsim as ls
-from leishsim.inference.observations import Observations, series_in
+from leishsim.inference.case_series import CaseSeries, series_in
 
 QUICK = "--estimate beta --starts 1 --replicates 2 --seed 1 --likelihood poisson --json"
 
@@ -44,7 +44,7 @@ def test_each_week_is_seven_of_the_models_days(cli, year, first_sunday):
     Path("a.csv").write_text(f"ano;semana;casos\n{rows}{year + 1};2;1\n")
     series = ls.read_cases("a.csv", blank_is_zero=True).series()
     scenario = ls.load("sir.toml")
-    data = Observations.of(scenario, {"infection": series}, through=year)
+    data = CaseSeries.of(scenario, {"infection": series}, through=year)
     assert data.first_year == year
     assert data.table["fitted"].sum() == (53 if year == 2020 else 52)
     timed = data.on_grid(scenario)

@@ -12,6 +12,7 @@ from leishsim.model.expression import Apply, Expression, factors, product_of, su
 from leishsim.model.formula import Formula, formula_of, require_name
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.model import Change, Transition
+from leishsim.model.observations import Observation
 from leishsim.model.places import Link, Movement
 from leishsim.model.scenario import Scenario
 from leishsim.model.terms import Vocabulary
@@ -26,6 +27,7 @@ class Draft:
         self.labels = dict(base.model.labels)
         self.transitions = list(base.model.transitions)
         self.campaigns = list(base.campaigns)
+        self.observations = list(base.observations)
         self.parameters = dict(base.parameter_formulas)
         self.places, self.links = base.places, base.links
 
@@ -70,6 +72,7 @@ class Draft:
         self.transitions = [x for t in rewritten for x in _with_copy(t, copies, susceptibility)]
         self.campaigns = [_campaign_with_copies(campaign, copies) for campaign in self.campaigns]
         self.links = tuple(_link_with_copies(link, copies) for link in self.links)
+        self.observations = [_observing_copies(each, copies) for each in self.observations]
         return copies
 
     def finished(self) -> Scenario:
@@ -88,6 +91,7 @@ class Draft:
             self.base,
             model=model,
             campaigns=tuple(self.campaigns),
+            observations=tuple(self.observations),
             parameter_formulas=FrozenDict(self.parameters),
             places=self.places,
             links=self.links,
@@ -96,6 +100,16 @@ class Draft:
 
 def _pairs(copies: Mapping[str, str]) -> dict[str, Expression]:
     return {name: sum_of([name, copy]) for name, copy in copies.items()}
+
+
+def _observing_copies(observation: Observation, copies: Mapping[str, str]) -> Observation:
+    formulas = observation.formulas_by_key.items()
+    rewritten: dict[str, Any] = {
+        key: formula_of(substitute(formula.tree, _pairs(copies)))
+        for key, formula in formulas
+        if not formula.names.isdisjoint(copies)
+    }
+    return replace(observation, **rewritten)
 
 
 def _counting_copies(

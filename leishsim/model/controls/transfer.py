@@ -133,12 +133,13 @@ def with_added(
 
 def _without_controls(scenario: Scenario, origin: Origin) -> Scenario:
     """`origin.base`, with the values that `scenario` has now."""
-    switches = origin.switches
+    switches, stated = origin.switches, {each.name: each for each in origin.base.observations}
     copies = set(scenario.compartments).difference(origin.base.compartments)
     return replace(
         scenario,
         model=origin.base.model,
         campaigns=origin.base.campaigns,
+        observations=tuple(stated.get(each.name, each) for each in scenario.observations),
         links=origin.base.links,
         places=scenario.places.without(switches | copies),
         parameter_formulas=FrozenDict(

@@ -29,7 +29,7 @@ _EPOCH = date(2000, 1, 1)  # from which `Cases.series` places weeks
 
 
 @dataclass(frozen=True, eq=False)
-class Observations:
+class CaseSeries:
     """`table` has a row for each series and period. `fitted` is false if unknown or held out.
 
     A series is a population, for its new infections, or the name of an event. Time 0 is the start
@@ -42,8 +42,9 @@ class Observations:
     @classmethod
     def of(
         cls, scenario: Scenario, series: Mapping[str, pd.DataFrame], through: int | None
-    ) -> "Observations":
+    ) -> "CaseSeries":
         observable = [*infected_hosts(scenario.model), *scenario.event_names]
+        observable += [each.name for each in scenario.observations]
         for name, frame in series.items():
             require_known(name, observable, _("host population or event"), "cases")
             _check(name, frame)
@@ -88,7 +89,11 @@ class Observations:
 
     @cached_property
     def first_year(self) -> int:
-        return int(years_of(self.table).min())
+        earliest, stated = int(years_of(self.table).min()), self.scenario.first_year
+        if stated is not None and stated > earliest:
+            cause = _("the counts start in {year}, before the scenario does.", year=earliest)
+            raise InputError(cause, "first_year")
+        return stated or earliest
 
     @cached_property
     def _rows(self) -> tuple[int, str, list[int], list[int]]:
@@ -105,6 +110,14 @@ class Observations:
             ticks[ticks[:, 0] < 0] = (0, 7)  # week 1 may start three days before its year
         step = int(np.gcd.reduce(ticks.ravel()))
         return step, unit, (ticks[:, 0] // step).tolist(), (ticks[:, 1] // step).tolist()
+
+    @property
+    def period_ends(self) -> tuple[list[float], list[float]]:
+        """Each row's start and end on the model's clock."""
+        step, unit, first, last = self._rows
+        own = self.scenario.model.time_unit
+        times = {n: duration(f"{n * step} {unit}", own) for n in {*first, *last}}
+        return [times[n] for n in first], [times[n] for n in last]
 
     def on_grid(self, scenario: Scenario) -> Scenario:
         """`scenario`, recording at the periods' ends."""

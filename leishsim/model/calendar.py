@@ -1,0 +1,42 @@
+"""Calendar dates on the model's clock, whose year has twelve equal months."""
+
+import calendar
+import math
+import re
+from datetime import date, timedelta
+from fractions import Fraction
+
+from leishsim.messages import _
+from leishsim.model.errors import InputError
+from leishsim.model.timeline import MONTHS
+from leishsim.model.units import DAYS_IN
+
+_DATE = re.compile(r"([0-9]{4})-([0-9]{2})(?:-([0-9]{2}))?")
+
+
+def read_date(written: str) -> date | None:
+    """From 2020-03-15, or 2020-03 for the month's first day. None if it has neither form."""
+    if not (found := _DATE.fullmatch(written.strip())):
+        return None
+    try:
+        return date(int(found[1]), int(found[2]), int(found[3] or 1))
+    except ValueError:
+        raise InputError(_("there is no date {written}.", written=written)) from None
+
+
+def time_of(day: date, first_year: int | None, unit: str) -> float:
+    """The start of that day. Each calendar month fills one of the model's."""
+    if first_year is None:
+        cause = _("a date needs `first_year` in the scenario: the year that starts at time 0.")
+        raise InputError(cause)
+    months = MONTHS * (day.year - first_year) + day.month - 1
+    months_gone = months + Fraction(day.day - 1, calendar.monthrange(day.year, day.month)[1])
+    return float(months_gone * DAYS_IN["month"] / DAYS_IN[unit])
+
+
+def date_of(time: float, first_year: int, unit: str) -> date:
+    """The inverse of `time_of`."""
+    months = round(time * DAYS_IN[unit] / DAYS_IN["month"], 9)
+    years, month = divmod(math.floor(months), MONTHS)
+    first = date(first_year + years, month + 1, 1)
+    return first + timedelta(months % 1 * calendar.monthrange(first.year, first.month)[1] + 1e-6)
