@@ -201,7 +201,9 @@ class Pipeline:
 
 
 @contextmanager
-def progress_bar(description: str, total: int, *, shown: bool) -> Iterator[Callable[[int], None]]:
+def progress_bar(
+    description: str, total: int | None, *, shown: bool
+) -> Iterator[Callable[[int], None]]:
     """Give a function to call with each amount of work done."""
     if not (shown and sys.stderr and sys.stderr.isatty()):
         yield lambda _done: None

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from leishsim.messages import _
 from leishsim.model.frozen import Floats
 
 
@@ -11,7 +12,7 @@ from leishsim.model.frozen import Floats
 class Drift:
     """The logarithm of the plain parameter `name` is a random walk, in each place by itself.
 
-    It starts from the parameter's value, and moves at the start of each later period of the data.
+    It starts from the parameter's value, and moves at the start of each period of the data.
     The parameter `sd` holds the standard deviation of its change in one year.
     """
 
@@ -20,6 +21,12 @@ class Drift:
     @property
     def sd(self) -> str:
         return f"{self.name}_drift"
+
+    @property
+    def parameters(self) -> dict[str, str]:
+        """The names of its own parameters, with their meanings."""
+        about = _("standard deviation of the change in log({name}) in a year", name=self.name)
+        return {self.sd: str(about)}
 
     def moved(
         self, values: Floats, sd: Floats, years: float, generator: np.random.Generator

@@ -258,7 +258,7 @@ class _Cloud:
     def filtered(self) -> Iterator[Filtered]:
         times = self.owner.data.times
         for step, time in enumerate(times):
-            if step > 1:
+            if step:
                 self._drift(time - times[step - 1])
             self.replicates.advance(time)
             state = self.replicates.state()

@@ -43,7 +43,7 @@ class FreeParameters:
             require_known(
                 name, known, _("parameter, compartment or reporting fraction"), "estimate"
             )
-        self.donors = _donors(self.base, list(estimate))
+        self.donors = donors_of(self.base, list(estimate))
         self.each = [self._parameter(name, limits) for name, limits in estimate.items()]
         self.names, self.asked = list(estimate), dict(estimate)
         self.first_guess: Floats = np.log([u.guess for u in self.each])
@@ -158,7 +158,7 @@ def with_reporting(scenario: Scenario, series: Sequence[str]) -> Scenario:
     )
 
 
-def _donors(scenario: Scenario, names: list[str]) -> dict[str, str]:
+def donors_of(scenario: Scenario, names: list[str]) -> dict[str, str]:
     """For each estimated count, its population's largest, unless that is estimated too."""
     model, donors = scenario.model, {}
     for name in filter(model.index.__contains__, names):

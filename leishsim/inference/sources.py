@@ -19,6 +19,7 @@ from leishsim.files.plain_table import PlainTable
 from leishsim.inference.case_series import CaseSeries, reporting_name
 from leishsim.inference.data import COLUMNS, Data
 from leishsim.inference.parameters import with_reporting
+from leishsim.inference.priors import DISPERSION
 from leishsim.messages import _, sentences, some_of
 from leishsim.model.calendar import read_date, time_of
 from leishsim.model.errors import InputError, located, suggestion
@@ -29,7 +30,6 @@ from leishsim.model.units import duration
 
 Series: TypeAlias = Mapping[str, Cases | pd.DataFrame]
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Series
-DISPERSION = "dispersion"
 _TIME = ("time", "t", "tempo", "tiempo", "date", "data", "fecha")
 _PLACE = ("place", "local", "lugar", "municipio", "bairro")
 _UNKNOWN = ("", "na", "n a", "nan", "nd", "n d")

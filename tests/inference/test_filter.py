@@ -155,16 +155,18 @@ def test_a_drifting_rate_has_the_likelihood_and_mean_of_a_lognormal_mixture():
     own = filter_for(town, pd.DataFrame({"time": [12, 36], "y": [5, 25]}), drifts=[Drift("rate")])
     (found,) = own.run([own.job.scenario], 0, draws=2000)
     scores, weights = np.polynomial.hermite_e.hermegauss(100)
-    rates = 0.5 * np.exp(0.4 * math.sqrt(2) * scores)
-    weights = weights / weights.sum() * stats.poisson.pmf(25, 24 * rates)
+    first = 0.5 * np.exp(0.4 * scores)[:, None]
+    rates = first * np.exp(0.4 * math.sqrt(2) * scores)
+    weights = np.outer(weights, weights) / weights.sum() ** 2
+    weights *= stats.poisson.pmf(5, 12 * first) * stats.poisson.pmf(25, 24 * rates)
     # About 600 particles survive, which gives standard errors of 0.045 and 1 %.
-    assert found.log_likelihood == pytest.approx(
-        stats.poisson.logpmf(5, 6) + np.log(weights.sum()), abs=0.2
-    )
+    assert found.log_likelihood == pytest.approx(np.log(weights.sum()), abs=0.2)
     assert found.drifted["rate"][:, 2].mean() == pytest.approx(
-        weights @ rates / weights.sum(), rel=0.05
+        np.average(rates, weights=weights), rel=0.05
     )
-    assert (found.drifted["rate"][:, :2] == 0.5).all()
+    assert found.drifted["rate"][:, 1].mean() == pytest.approx(
+        weights.sum(axis=1) @ first[:, 0] / weights.sum(), rel=0.05
+    )
     assert (found.expected == [5, 25]).all()
     assert (found.counts == 30).all()
 

@@ -1,0 +1,332 @@
+"""Particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010).
+
+The filter's estimate of the likelihood is unbiased, so the chains' distribution is the exact
+posterior, whatever the number of particles. Before they start, rounds of importance sampling fit a
+proposal to that posterior, and the number of particles is set so that the chains seldom stick.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp, softmax
+
+from leishsim.ensemble.checkpoint import Arrays
+from leishsim.ensemble.pools import Pipeline, Pool, Task, progress_bar
+from leishsim.ensemble.runner import Runner
+from leishsim.inference.convergence import effective_draws, r_hat
+from leishsim.inference.filter import Filtered, ParticleFilter
+from leishsim.inference.posterior import Posterior
+from leishsim.inference.priors import Priors
+from leishsim.inference.proposal import Proposal, effective_size, tempered
+from leishsim.messages import _
+from leishsim.model.errors import InputError
+from leishsim.model.frozen import Floats
+
+CHAINS = 16
+MOST_ITERATIONS = 400
+ENOUGH_DRAWS, HIGHEST_R_HAT = 300, 1.05
+_SEGMENT = 20  # iterations between two looks at the chains, and between two checkpoints
+_FEWEST_PARTICLES, _MOST_PARTICLES = 32, 32_768
+_NOISE = 1.0  # the variance of the log-likelihood's estimate at which chains do the most in a time
+_MOST_ROUNDS, _KEPT_ROUNDS = 25, 4
+_SECONDS_WORTH_THREADS = 2e-3  # for one filter; with less, Python's share is the larger
+_MOST_KEPT = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """`scores` is by chain, iteration and prior, and `log_likelihoods` by the first two.
+
+    `paths`, `expected` and `predicted` are by draw of the `posterior`, as in `Filtered`.
+    `refused` counts the points that the model could not be run at, and `refusal` gives one reason.
+    """
+
+    priors: Priors
+    posterior: Posterior
+    scores: Floats
+    log_likelihoods: Floats
+    paths: dict[str, Floats]
+    expected: Floats
+    predicted: Floats
+    particles: int
+    noise: float
+    acceptance: float
+    refused: int
+    refusal: str
+
+    @property
+    def convergence(self) -> pd.DataFrame:
+        return _convergence(self.priors.names, self.scores)
+
+    @property
+    def has_converged(self) -> bool:
+        return _is_enough(self.convergence)
+
+
+def _convergence(names: Sequence[str], scores: Floats) -> pd.DataFrame:
+    each = np.moveaxis(scores, -1, 0)
+    return pd.DataFrame(
+        {"r_hat": map(r_hat, each), "effective_draws": map(effective_draws, each)},
+        index=list(names),
+    )
+
+
+def _is_enough(table: pd.DataFrame) -> bool:
+    return bool(
+        table["r_hat"].max() <= HIGHEST_R_HAT and table["effective_draws"].min() >= ENOUGH_DRAWS
+    )
+
+
+class NoLikelihoodError(InputError):
+    """Every filter failed near these `values`. `likelihood` can say at which count."""
+
+    def __init__(self, values: Mapping[str, float]) -> None:
+        super().__init__(_("no particle could give the data, at any value that was tried."))
+        self.values = values
+
+
+def sample(
+    runner: Runner,
+    particle_filter: ParticleFilter,
+    priors: Priors,
+    start: Mapping[str, float],
+    *,
+    particles: int | None = None,
+    iterations: int | None = None,
+) -> Chains:
+    """The filter is for `priors.base`. Without `iterations`, the chains run until they have mixed.
+
+    All work is in tasks whose results depend on the seed alone, so a checkpoint can replay them.
+    """
+    shown = runner.options.progress
+    with (
+        runner.pool(particle_filter.job, particle_filter.particles) as pool,
+        progress_bar(_("filters"), None, shown=shown) as advance,
+    ):
+        sampler = _Sampler(runner, pool, advance, particle_filter, priors, particles)
+        return sampler.run(priors.scores(start), iterations)
+
+
+@dataclass(frozen=True)
+class _Target:
+    """The filter, as a function of scores. Its answers are arrays with a row for each point."""
+
+    particle_filter: ParticleFilter
+    priors: Priors
+
+    def at(self, points: Floats, call: int) -> Arrays:
+        """A point at which the model cannot be run has no likelihood."""
+        try:
+            values = self.priors.values(points)
+            base = self.particle_filter.job.scenario
+            variants = [
+                base.with_values(**{name: float(x[at]) for name, x in values.items()})
+                for at in range(len(points))
+            ]
+            found = list(map(_as_arrays, self.particle_filter.run(variants, call, draws=1)))
+            return {
+                "point": points,
+                **{key: np.concatenate([x[key] for x in found]) for key in found[0]},
+            }
+        except InputError as error:
+            if len(points) == 1:
+                return {
+                    "point": points,
+                    "log_likelihood": np.array([-math.inf]),
+                    "refusal": np.array([str(error)]),
+                }
+        return _joined([self.at(point[None], call + 1 + at) for at, point in enumerate(points)])
+
+    def segment(self, state: Arrays, proposal: Proposal, seed: int, call: int) -> Arrays:
+        """The chains' states after each iteration, by chain and iteration."""
+        generator, history, refusals = np.random.default_rng([seed, 2, call]), [], list[str]()
+        for iteration in range(_SEGMENT):
+            points = proposal.moved(state["point"], generator)
+            new = self.at(points, call + iteration * (CHAINS + 1))
+            refusals += filter(None, new["refusal"].tolist())
+            gains = _log_weights(new, proposal) - _log_weights(state, proposal)
+            if (accepted := -generator.exponential(size=len(points)) < gains).any():
+                state = {key: values.copy() for key, values in state.items()}
+                for key in state.keys() - {"refusal"}:
+                    state[key][accepted] = new[key][accepted]
+            history.append(state | {"accepted": accepted})
+        found = {key: np.stack([each[key] for each in history], axis=1) for key in history[0]}
+        return found | {"refusals": np.array(refusals, str)}
+
+
+def _as_arrays(found: Filtered) -> Arrays:
+    return {
+        "log_likelihood": np.array([found.log_likelihood]),
+        "refusal": np.array([""]),
+        **{key: getattr(found, key) for key in ("counts", "armed", "expected", "predicted")},
+        **{f"drift {name}": path for name, path in found.drifted.items()},
+    }
+
+
+def _joined(parts: Sequence[Arrays]) -> Arrays:
+    """What a refused point lacks is filled with zeros, and is never used."""
+    fullest = max(parts, key=len)
+
+    def rows(part: Arrays, key: str) -> Floats:
+        shape = (len(part["point"]), *fullest[key].shape[1:])
+        return part[key] if key in part else np.zeros(shape, fullest[key].dtype)
+
+    return {key: np.concatenate([rows(part, key) for part in parts]) for key in fullest}
+
+
+def _log_posterior(found: Arrays) -> Floats:
+    return np.asarray(found["log_likelihood"] - (found["point"] ** 2).sum(axis=1) / 2)
+
+
+def _log_weights(found: Arrays, proposal: Proposal) -> Floats:
+    return _log_posterior(found) - proposal.log_density(found["point"])
+
+
+class _Sampler:
+    def __init__(
+        self,
+        runner: Runner,
+        pool: Pool,
+        advance: Callable[[int], object],
+        particle_filter: ParticleFilter,
+        priors: Priors,
+        particles: int | None,
+    ) -> None:
+        self.runner, self.pool, self.advance, self.priors = runner, pool, advance, priors
+        self.target, self.tunes = _Target(particle_filter, priors), particles is None
+        self._use(particles or 2 * _FEWEST_PARTICLES)
+        self.generator = runner.generator("chains")
+        self.calls = count(0, _SEGMENT * (CHAINS + 1))
+        self.refusals: list[str] = []
+
+    @property
+    def particles(self) -> int:
+        return self.target.particle_filter.particles
+
+    def _use(self, particles: int) -> None:
+        own = replace(self.target.particle_filter, particles=particles)
+        self.target = replace(self.target, particle_filter=own)
+        seconds = own.engine.seconds(own.job, particles, own.engine.steps(own.job))
+        self.together = CHAINS if seconds < _SECONDS_WORTH_THREADS else CHAINS // 4
+
+    def _done(self, works: Sequence[Callable[[int], Arrays]], filters: int) -> list[Arrays]:
+        calls = zip(works, self.calls, strict=False)
+        tasks = [Task(f"chains {call}", partial(work, call)) for work, call in calls]
+        found = []
+        for arrays in Pipeline(tasks, self.pool, self.runner.checkpoint):
+            found.append(arrays)
+            self.advance(filters)
+        return found
+
+    def _at(self, points: Floats) -> Arrays:
+        groups = np.split(points, len(points) // self.together)
+        found = _joined(self._done([partial(self.target.at, x) for x in groups], self.together))
+        self.refusals += filter(None, found["refusal"].tolist())
+        return found
+
+    def _tuned(self, centre: Floats) -> float:
+        """Set the number of particles. Gives the variance of the log-likelihood at `centre`."""
+        while True:
+            found = self._at(np.tile(centre, (CHAINS, 1)))
+            if all(found["refusal"]):
+                raise InputError(str(found["refusal"][0]))
+            values = found["log_likelihood"]
+            noise = float(values.var(ddof=1)) if np.isfinite(values).all() else math.inf
+            if not self.tunes or noise <= 1.5 * _NOISE or self.particles >= _MOST_PARTICLES:
+                return noise
+            wanted = self.particles * min(noise / _NOISE, 4)
+            self._use(min(_FEWEST_PARTICLES * round(wanted / _FEWEST_PARTICLES), _MOST_PARTICLES))
+
+    def _fitted(self, proposal: Proposal, *, is_last: bool) -> tuple[Proposal, Arrays, Floats]:
+        """Move the proposal to the posterior. Also gives the last points and log-weights."""
+        size = CHAINS * max(4, len(self.priors))
+        rounds: list[tuple[Proposal, Arrays]] = []
+        for _round in range(_MOST_ROUNDS):
+            rounds = [*rounds, (proposal, self._at(proposal.draw(size, self.generator)))][
+                -_KEPT_ROUNDS:
+            ]
+            found = _joined([each for _proposal, each in rounds])
+            mixture = logsumexp(
+                [each.log_density(found["point"]) for each, _found in rounds], axis=0
+            )
+            weights = _log_posterior(found) - mixture
+            if not (usable := np.isfinite(weights).sum()):
+                values = self.priors.values(rounds[0][0].centre)
+                if self.tunes and self.particles < _MOST_PARTICLES:
+                    self._use(min(4 * self.particles, _MOST_PARTICLES))
+                    continue
+                raise NoLikelihoodError({name: float(x) for name, x in values.items()})
+            eased, power = tempered(weights, min(size / 4, usable / 2))
+            earlier, proposal = proposal, proposal.refitted(found["point"], eased)
+            has_arrived = power == 1 and effective_size(weights) >= size / 4
+            if has_arrived or (not is_last and earlier.is_near(proposal)):
+                break
+        return proposal, found, weights
+
+    def run(self, start: Floats, iterations: int | None) -> Chains:
+        is_vague = np.array([prior.spread is not None for prior in self.priors.each])
+        is_free = np.array([prior.role == "estimated" for prior in self.priors.each])
+        proposal = Proposal(np.where(is_free, start, 0.0), np.diag(np.where(is_vague, 0.5, 0.8)))
+        proposal = self._fitted(proposal, is_last=False)[0]
+        noise = self._tuned(proposal.centre)
+        proposal, found, weights = self._fitted(proposal, is_last=True)
+        chosen = self.generator.choice(
+            len(weights), CHAINS, p=softmax(tempered(weights, CHAINS)[0])
+        )
+        burnt = self._segment({key: values[chosen] for key, values in found.items()}, proposal)
+        segments = [burnt]
+        while len(segments) <= math.ceil((iterations or MOST_ITERATIONS) / _SEGMENT):
+            state = {
+                key: values[:, -1] for key, values in segments[-1].items() if key != "accepted"
+            }
+            segments.append(self._segment(state, proposal))
+            scores = np.concatenate([each["point"] for each in segments[1:]], axis=1)
+            if not iterations and _is_enough(_convergence(self.priors.names, scores)):
+                break
+        history = {key: np.concatenate([x[key] for x in segments[1:]], axis=1) for key in burnt}
+        return self._chains(history, noise)
+
+    def _segment(self, state: Arrays, proposal: Proposal) -> Arrays:
+        firsts = range(0, CHAINS, self.together)
+        groups = [{key: x[at : at + self.together] for key, x in state.items()} for at in firsts]
+        works = [partial(self.target.segment, x, proposal, self.runner.seed) for x in groups]
+        parts = self._done(works, self.together * _SEGMENT)
+        for part in parts:
+            self.refusals += part.pop("refusals").tolist()
+        return _joined(parts)
+
+    def _chains(self, history: Arrays, noise: float) -> Chains:
+        own, scores = self.target.particle_filter, history["point"]
+        stride = math.ceil(CHAINS * scores.shape[1] / _MOST_KEPT)
+        kept = {key: np.concatenate(list(values[:, ::stride])) for key, values in history.items()}
+        paths = {drift.name: kept[f"drift {drift.name}"] for drift in own.drifts}
+        values = pd.DataFrame(self.priors.values(kept["point"]))
+        typical = self.priors.values(np.median(kept["point"], axis=0))
+        posterior = Posterior(
+            scenario=self.priors.base.with_values(**{n: float(x) for n, x in typical.items()}),
+            data=own.data,
+            values=values,
+            counts=kept["counts"],
+            armed=kept["armed"],
+            drifts=own.drifts,
+            drifted={name: path[:, -1] for name, path in paths.items()},
+        )
+        return Chains(
+            priors=self.priors,
+            posterior=posterior,
+            scores=scores,
+            log_likelihoods=history["log_likelihood"],
+            paths=paths,
+            expected=kept["expected"],
+            predicted=kept["predicted"],
+            particles=self.particles,
+            noise=noise,
+            acceptance=float(history["accepted"].mean()),
+            refused=len(self.refusals),
+            refusal=next(iter(self.refusals), ""),
+        )
