@@ -186,7 +186,9 @@ class _Hoister:
         return rate if keeps_sign else Apply("checked", (rate,))
 
     def hoist(self, expression: Expression) -> Expression:
-        if not self.varies(expression):
+        # A constant is a number, so it cannot stand for a part of a condition.
+        is_truth = isinstance(expression, Apply) and expression.operator in (">", ">=", "and", "or")
+        if not (is_truth or self.varies(expression)):
             return expression if isinstance(expression, float) else self.constant(expression)
         if not isinstance(expression, Apply):
             return expression

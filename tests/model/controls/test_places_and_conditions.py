@@ -219,13 +219,14 @@ def test_mistakes_are_named(text, message):
     [("coverage = 0.2\nevery = 4", 1 - 0.8**3), ("coverage = 0.2", 0.2), ("rate = 0.1", 0.63212)],
 )
 def test_every_engine_reacts_in_the_named_places_where_the_condition_holds(engine, keys, share):
-    """Each of 160 dogs is reached independently. 4.5 standard errors: 1 false alarm in 10,000."""
+    """Each of 160 dogs is reached independently. 4.5 standard errors: 1 false alarm in 5,000."""
     rows = '[{ name = "a", I = 60 }, { name = "b", I = 10 }, { name = "c", I = 60 }]'
     text = f'places.rows = {rows}\n{COLLARS}{keys}\nwhen = "I >= 50"\nplaces = ["a", "b"]'
     found = scenario(KENNEL, text).with_values(onset=0)
     runs = ls.simulate(found, engine=engine, replicates=50, seed=1)
     mean = runs.by_place.mean[-1][:, found.model.positions(["S_collars", "I_collars"])].sum(axis=1)
-    assert mean[0] == pytest.approx(
-        160 * share, abs=4.5 * math.sqrt(160 * share * (1 - share) / 50)
-    )
+    expected = pytest.approx(160 * share, abs=4.5 * math.sqrt(160 * share * (1 - share) / 50))
+    assert mean[0] == expected
     assert not mean[1:].any()
+    alone = ls.simulate(found.metapopulation.isolated(0), engine=engine, replicates=50, seed=1)
+    assert alone.mean[["S_collars", "I_collars"]].iloc[-1].sum() == expected
