@@ -260,3 +260,34 @@ def test_unequal_biting(tmp_path):
     equal, unequal = (script.measure(experiment, spread, False, 1500) for spread in (0, 2))
     assert_finding("equal biting, the infection dies out in # %", 100 * equal["extinct"])
     assert_finding("in # %, although R0 is then #.", 100 * unequal["extinct"], unequal["r0"])
+
+
+@pytest.mark.verify
+def test_linked_villages(tmp_path):
+    script = load_script("linked_villages")
+    experiment = script.Experiment(quick=False, folder=tmp_path)
+    for title, kind, strength in [
+        ("none", "move", 0),
+        ("each dog moves 0.01 times a year", "move", 0.01),
+        ("each dog moves 0.1 times a year", "move", 0.1),
+        ("1 % of exposure is elsewhere", "contact", 0.01),
+        ("10 % of exposure is elsewhere", "contact", 0.1),
+    ]:
+        row = script.measure(experiment, kind, strength, 2000)
+        factors = {"persists": 100, "time_free": 100, "reintroductions": 1}
+        values = [
+            k * row[name + end] for name, k in factors.items() for end in ("", "_low", "_high")
+        ]
+        assert_finding(f"| {title} | # % (# to #) | # % (# to #) | # (# to #) |", *values)
+
+
+@pytest.mark.verify
+def test_where_to_put_the_collars(tmp_path):
+    tables = run_script("targeted_collars", tmp_path)
+    found = tables["targeted_collars"].set_index(["programme", "outcome"])
+    assert_finding("has # human cases", found.loc[("tocantins", "cases_human"), "value"])
+    for name, places, coverage in tables["design"].itertuples(index=False):
+        averted = found.loc[[(name, "averted_human"), (name, "averted_dog")]].to_numpy().ravel()
+        fitted = found.loc[(name, "collars_fitted"), "value"]
+        passage = f"| {name} | # | # % | # | # (# to #) | # (# to #) |"
+        assert_finding(passage, places, 100 * coverage, fitted, *averted)
