@@ -4,7 +4,7 @@ import argparse
 import sys
 from time import perf_counter
 
-from benchmarks import agents, commands, ensembles, tau_leaping
+from benchmarks import agents, commands, ensembles, places, tau_leaping
 from benchmarks.agreement import DisagreementError
 from benchmarks.figures import Figure, as_markdown
 from benchmarks.machine import describe_machine
@@ -21,6 +21,7 @@ PARTS = {
     "commands": commands.everyday_commands,
     "town": commands.town_commands,
     "large": commands.on_large_models,
+    "places": places.linked_places,
 }
 
 
