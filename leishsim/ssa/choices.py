@@ -20,7 +20,8 @@ ALIAS = np.dtype([("threshold", "f8"), ("own", "i4"), ("other", "i4")], align=Tr
 def tree_levels(leaves: int) -> NDArray[np.int64]:
     """Where each level of a tree of sums starts, from the root to the leaves, and then its end.
 
-    A tree has two rows: each node's weight, and the sum of its elder siblings' weights.
+    A tree has two rows: each node's weight, and the sum of its elder siblings' weights. The root
+    has no siblings, and counts the tree's changes there.
     """
     sizes = [leaves]
     while len(sizes) == 1 or sizes[0] > 1:
@@ -43,7 +44,7 @@ def reweigh(tree: Floats, levels: NDArray[np.int64], leaf: int, weight: float) -
         for sibling in range(FAN):
             tree[1, first + np.uint64(sibling)] = weight
             weight += tree[0, first + np.uint64(sibling)]
-    tree[0, 0] = weight
+    tree[0, 0], tree[1, 0] = weight, tree[1, 0] + 1
 
 
 @inlined
@@ -76,14 +77,31 @@ def count_reached(_typing: Any, values: Any, first: Any, point: Any) -> Any:
     return types.int64(values, types.int64, types.float64), emit
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_typing: Any, values: Any, position: Any) -> Any:
+    """Start to bring a value into the processor's cache. Any position is safe."""
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        start = builder.gep(context.make_array(values)(context, builder, args[0]).data, [args[1]])
+        flags = [ir.IntType(32)(flag) for flag in (0, 3, 1)]  # to read, to keep near, data
+        kind = ir.FunctionType(ir.VoidType(), [start.type, *(flag.type for flag in flags)])
+        builder.call(
+            builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind), [start, *flags]
+        )
+
+    return types.void(values, types.int64), emit
+
+
 class AliasTables(NamedTuple):
     """Walker's table for each row of some matrices, from `starts[matrix, row]` to the next row's.
 
-    The field `own` of those cells also lists the row's columns.
+    The field `own` of those cells also lists the row's columns. A matrix `is_even` if each row gives
+    all the others the same weight. A draw then reads no cell, which would seldom be in the cache.
     """
 
     starts: NDArray[np.int64]
     cells: NDArray[np.void]
+    is_even: NDArray[np.bool_]
 
 
 def alias_tables(matrices: Sequence[sparse.csr_array], rows: int) -> AliasTables:
@@ -93,7 +111,8 @@ def alias_tables(matrices: Sequence[sparse.csr_array], rows: int) -> AliasTables
         starts[at], part = ends[at] + matrix.indptr, cells[ends[at] : ends[at + 1]]
         part["threshold"], part["own"], part["other"] = matrix.data, matrix.indices, matrix.indices
         _pair_cells(cells, starts[at], np.zeros(rows, np.int64))
-    return AliasTables(starts, cells)
+    is_even = [x.nnz == rows * (rows - 1) > 0 and np.ptp(x.data) == 0 for x in matrices]
+    return AliasTables(starts, cells, np.array(is_even, bool))
 
 
 @compiled
@@ -125,6 +144,8 @@ def draw_column(tables: AliasTables, matrix: int, origin: int, uniform: float) -
     """In proportion to the weights of a row, which must have some."""
     first, end = cells_of(tables, matrix, origin)
     point = uniform * (end - first)
+    if tables.is_even[matrix]:
+        return int(point) + (int(point) >= origin)
     cell = tables.cells[first + int(point)]
     return np.int64(cell["own"] if point - int(point) < cell["threshold"] else cell["other"])
 

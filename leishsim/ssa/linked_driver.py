@@ -22,6 +22,7 @@ from leishsim.ssa.choices import (
     count_reached,
     draw_column,
     find_leaf,
+    prefetch,
     reweigh,
 )
 from leishsim.ssa.driver import binomial, next_word_of, note_turn
@@ -42,6 +43,7 @@ from leishsim.ssa.linked_kernel import (
 CAP_SLACK = 1.25
 _CEILING_SLACK = 1.06
 _LEAST_FILL = 0.86  # of a ceiling by its pace
+_ROWS_IN_A_LINE = 8  # of the cache
 
 # For a plain number, numba would compile each function that takes it once more.
 _NO_STOP: Any = np.int64(NONE)
@@ -144,7 +146,7 @@ def drive(
 @inner
 def _run_until(links: Links, plan: Plan, run: _Run, horizon: float) -> StopReason:
     """`PENDING` at the horizon. The next candidate's numbers are kept, so pauses alter no path."""
-    whole = run.whole
+    whole, ahead, changes = run.whole, (0, 0.0), -1.0
     while not run.cancelled[0]:
         total = run.tree[0, 0]
         if not total < math.inf:
@@ -154,9 +156,11 @@ def _run_until(links: Links, plan: Plan, run: _Run, horizon: float) -> StopReaso
             break
         if whole[row.EVENTS_LEFT] <= 0:
             return StopReason.EVENT_BUDGET
-        place, point = find_leaf(run.tree, links.levels, whole[row.PICK] * total)
+        place, point = ahead if changes == run.tree[1, 0] else _next_place(links, run)
         whole[row.TIME] = now
         call_kernel(links.code.draw, whole)
+        # Found early, so that its rows arrive during this event. It holds if the tree stays.
+        ahead, changes = _next_place(links, run), run.tree[1, 0]
         chosen = _choose_channel(links, run, place, point, now)
         if chosen == NONE:
             continue
@@ -174,6 +178,14 @@ def _run_until(links: Links, plan: Plan, run: _Run, horizon: float) -> StopReaso
         if reason != StopReason.PENDING:
             return reason
     return StopReason.PENDING
+
+
+@inlined
+def _next_place(links: Links, run: _Run) -> tuple[int, float]:
+    place, point = find_leaf(run.tree, links.levels, run.whole[row.PICK] * run.tree[0, 0])
+    for line in range(links.blocks.rows // _ROWS_IN_A_LINE + 1):
+        prefetch(run.places, place * links.blocks.rows + line * _ROWS_IN_A_LINE)
+    return place, point
 
 
 @inlined

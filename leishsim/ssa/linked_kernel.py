@@ -39,6 +39,7 @@ INFECTED_PLACES = row.STATUS  # of the whole
 # Within the block of an exposure. `CATCHMENT` is the sum of weights times sizes.
 CAP, CATCHMENT, PER_SIZE, LOAD, ALLOWANCE, MISSES = range(6)
 EXPOSURE_ROWS = 6
+_RATES_IN_A_CHAIN = 4
 
 
 class PlaceLayout(NamedTuple):
@@ -150,10 +151,15 @@ def _write_update(work: Rows, specification: LinkedSpecification) -> None:
     shares = iter(specification.shares)
     for at, (channel, block) in enumerate(zip(local.channels, specification.blocks, strict=True)):
         results[layout.starts + at], bound = total, network.bounds[channel.rate]
+        if at % _RATES_IN_A_CHAIN == 0:  # short chains run side by side, where one would queue
+            before, chain = total, reals(work.builder, 0)
         if block is None:
-            total = value(plus_rate("@total", bound), values=values | {"@total": total})
+            chain = value(plus_rate("@chain", bound), values=values | {"@chain": chain})
+        else:
+            chain += _candidates(work, block, value(bound))
+        total = before + chain
+        if block is None:
             continue
-        total += _candidates(work, block, value(bound))
         assert channel.source is not None
         exposed = value(network.rates[next(shares)]) * work[row.COUNTS + channel.source]
         results[block + LOAD] = load = exposed * work[block + PER_SIZE]
