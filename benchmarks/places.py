@@ -61,7 +61,10 @@ def on_a_grid(
     }
     weights = {"weights": _NEIGHBOURS} if is_sparse else {}
     document = {
-        **{"format": 1, "extends": model, "until": until, "every": until / 4},
+        "format": 1,
+        "extends": model,
+        "until": until,
+        "every": until / 4,
         "places": {"rows": rows},
         "links": [{"kind": kind, **links[kind], **weights} for kind in kinds],
     }

@@ -95,8 +95,8 @@ def prefetch(_typing: Any, values: Any, position: Any) -> Any:
 class AliasTables(NamedTuple):
     """Walker's table for each row of some matrices, from `starts[matrix, row]` to the next row's.
 
-    The field `own` of those cells also lists the row's columns. A matrix `is_even` if each row gives
-    all the others the same weight. A draw then reads no cell, which would seldom be in the cache.
+    The field `own` of those cells also lists the row's columns. A matrix `is_even` if each row has
+    one weight for all the others. A draw then reads no cell, which would seldom be in the cache.
     """
 
     starts: NDArray[np.int64]

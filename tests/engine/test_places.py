@@ -5,6 +5,7 @@ Each comparison passes above FALSE_ALARM, and a deliberately wrong variant must 
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -100,6 +101,7 @@ def test_the_joint_distribution_is_that_of_the_master_equation(engine, name):
     assert p_value(final, case.transposed()) < FALSE_ALARM
 
 
+@cache
 def as_one_model(scenario):
     """By run: the counts of each place, and then the events of all, on every other day."""
     whole = written_out(scenario, whole_counts=True)
@@ -110,13 +112,14 @@ def as_one_model(scenario):
     return records[:, 2:-1:2, columns].reshape(len(records), -1)
 
 
+@pytest.mark.verify
 @each_engine
 @pytest.mark.parametrize(
     ("scenario", "wrong"),
     [
         (TOWNS, TOWNS.with_values(**{"south.cover": 0.3})),
-        pytest.param(WAVES, TOWNS, marks=pytest.mark.verify),
-        pytest.param(SEASONS, TOWNS, marks=pytest.mark.verify),
+        (WAVES, TOWNS),
+        (SEASONS, TOWNS),
     ],
     ids=["scales and campaigns", "rates that use the time", "seasons and tables"],
 )
@@ -162,6 +165,7 @@ def plain_place_outcomes(case, generator):
     return np.concatenate([free_time, lost, found, returns])
 
 
+@pytest.mark.verify
 @each_engine
 def test_the_outcomes_of_places_are_those_of_a_plain_simulation(engine):
     case, generator = CASES["three by both"], np.random.default_rng(1)
@@ -254,6 +258,7 @@ def test_new_counts_and_parameters_by_place_act_from_the_time_reached(engine):
     assert p_value(runs.state().counts, replace(case, beta=case.beta[::-1])) < FALSE_ALARM
 
 
+@pytest.mark.verify
 @each_engine
 def test_among_hundreds_of_places_each_gets_its_share(engine):
     """Only the first place is infectious, so each other is infected or not, independently."""
