@@ -22,7 +22,7 @@ from leishsim.compare.trajectory import TrajectoryCheck, check_trajectory
 from leishsim.compare.verdict import Check, Verdict, percent
 from leishsim.ensemble.runner import Folder, Options, Runner, engine_named
 from leishsim.messages import _, listed, ngettext, sentences, time_unit_name
-from leishsim.messages.compare import Headline, OwnSize
+from leishsim.messages.compare import ByPlace, Headline, OwnSize
 from leishsim.model.diagnostics import run_warnings, warn_before_running
 from leishsim.model.errors import AssumptionError, require_known, share, whole_number
 from leishsim.model.frozen import FrozenDict
@@ -45,6 +45,7 @@ CHECKS: dict[str, Callable[[Settings], Check]] = {
     "leap": check_leap,
 }
 _EXACT = {"rates", "equations"}  # these differ for a sure difference of any size
+_MOST_PLACES_NAMED = 12
 Kind = TypeVar("Kind", bound=Check)
 
 
@@ -96,7 +97,7 @@ class Comparison(Result):
         if traits and study and study.highest.replicates >= FEWEST_FOR_A_MEAN:
             top = study.deciding[-1].sample
             cell = worst_cell(abs(top.bias))
-            label = self.scenario.model.label(self.scenario.compartments[cell[1]])
+            label = study.labels[cell[1]]
             gap = {"gap": percent(abs(top.bias[cell])), "margin": percent(top.margin[cell])}
             found.append(Headline.gap_with_traits(scale=top.scale, compartment=label, **gap))
         return sentences(*found)
@@ -136,7 +137,20 @@ class Comparison(Result):
 
     @property
     def notes(self) -> list[str]:
-        """How far the place at its own size is from the ODE, which the verdict does not say."""
+        """How far the place at its own size is from the ODE, which the verdict does not say.
+
+        With places, it first says how they were compared and how they are named.
+        """
+        places = self.scenario.places.names
+        numbered = ", ".join(f"{number} {name}" for number, name in enumerate(places, start=1))
+        by_place = sentences(
+            ByPlace.compared(count=len(places)),
+            len(places) <= _MOST_PLACES_NAMED and ByPlace.numbers(places=numbered),
+        )
+        return [by_place] * bool(places and self.checks) + self._at_own_size
+
+    @property
+    def _at_own_size(self) -> list[str]:
         trajectory, scenario = self.find(TrajectoryCheck), self.scenario
         samples = [step.sample for step in trajectory.deciding] if trajectory else []
         own = next((each for each in samples if each.scale == scenario.scale), None)
@@ -200,6 +214,7 @@ class Comparison(Result):
             "scenario": self.scenario.name,
             "against": self.reference.name,
             "traits": self.scenario.traits.names,
+            **({"places": list(self.scenario.places.names)} if self.scenario.places else {}),
             "seed": self.seed,
             "tolerance": self.tolerance,
             "confidence": CONFIDENCE,
@@ -241,7 +256,8 @@ def cross_check(
         scenario: The model and the place to check.
         against: Where the ODE comes from, if not from `scenario`: another scenario, or your own
             function `f(t, y)` as SciPy takes it, with `y` in the order of `scenario.compartments`
-            and at scale 1.
+            and at scale 1. With places, `y` has those of the first place, then of the second, and
+            so on.
         tolerance: The largest gap that still counts as agreement, as a share: 0.05 is 5 %.
         checks: Some of "trajectory", "equilibrium", "variance", "threshold", "engines", "rates",
             "equations" and "leap"; by default all but the last two. `against` always adds

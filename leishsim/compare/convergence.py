@@ -11,7 +11,8 @@ from leishsim.compare.settings import STEP_ALLOWANCE, Settings
 from leishsim.compare.verdict import Verdict, percent
 from leishsim.engine.interface import Engine
 from leishsim.messages import sentences
-from leishsim.messages.compare import Leap, Remedy
+from leishsim.messages.compare import Leap, NotApplicable, Remedy
+from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.statistics import CONFIDENCE, FEWEST_FOR_A_MEAN, Estimate, margin_of_mean
@@ -28,6 +29,10 @@ _SHARE_FOR_A_TREND = 0.25  # of those, at a size that will not give the verdict
 _FURTHER_LOOKS, _OVERDRAFT = 2, 2.5  # for a verdict that is all but settled
 _BOUND_OVER_MARGIN = 1.4  # about, since the largest of many means is not zero
 _RESAMPLES = 400
+_SLIGHT, _SHARE_OF_AN_ARRIVAL = 0.1, 0.15
+# In the smallest population of any place: for a verdict, and for one from a few runs.
+_ENOUGH_INDIVIDUALS, _PLENTY_OF_INDIVIDUALS = 1e3, 1e7
+_FEW_RUNS_IN_STEPS, _MOST_SECONDS_IN_STEPS = 24, 600
 _SIZES_IN_A_FIT = 3  # the top ones, since the slopes hold only for large places
 
 
@@ -121,19 +126,29 @@ def converge(
     samples: list[Sample] = []
     scales = _affordable_scales(settings, events_at_scale_one * (replicates or _FEWEST_RUNS))
 
+    def in_steps(scale: float, count: int, engine: Engine) -> Sample:
+        found = measure(scale, settings.replicates or count, engine)
+        allowance = STEP_ALLOWANCE * (tolerance or settings.tolerance)
+        return replace(found, margin=found.margin + allowance, exact=False)
+
     def sample_at(scale: float, count: int) -> Sample:
         engine = settings.engine_for(scenario, events_at_scale_one * scale * count)
         if engine.exact:
             return measure(scale, count, engine)
-        found = measure(scale, settings.replicates or max(count, _RUNS_IN_STEPS), engine)
-        allowance = STEP_ALLOWANCE * (tolerance or settings.tolerance)
-        return replace(found, margin=found.margin + allowance, exact=False)
+        return in_steps(scale, max(count, _RUNS_IN_STEPS), engine)
+
+    is_small = scenario.places and scales[-1] * _smallest_population(settings) < _ENOUGH_INDIVIDUALS
+    if is_small and not (stepped := settings.engine_for(scenario, math.inf)).exact:
+        count = replicates or _FEW_RUNS_IN_STEPS
+        scales = _scales_in_steps(settings, scenario, stepped, count, events_at_scale_one)
+        samples = [in_steps(scale, count, stepped) for scale in scales]
+        return samples, decide(samples)
 
     for scale in scales:
         usual = (
             _USUAL_EVENTS[settings.engine.individuals]
             * settings.effort
-            / (events_at_scale_one * scale)
+            / (events_at_scale_one * scale * settings.cost_of_an_event)
         )
         # A few sizes are wanted for their own sake, to show the trend, while they are cheap.
         sizes = len(samples) + 1
@@ -211,6 +226,26 @@ def too_few_runs(top: Sample) -> Judgement:
     return Judgement(Verdict.INCONCLUSIVE, worst_cell(np.abs(top.bias)), remedy)
 
 
+def bottleneck_on(settings: Settings, path: Floats) -> float:
+    """The lowest of any place, leaving out one whose infection is too slight to show a gap.
+
+    Where infection first arrives from outside, it rises from zero without growing by itself. So
+    the first part of that rise is left out. Behind a weak link the rest is still very low.
+    """
+    columns = settings.columns
+    each = columns.in_each_place(columns.model.infected)
+    if not columns.places:
+        return bottleneck_of(path[:, each[0]].sum(axis=1))
+    floors, found = settings.floors(path), [math.inf]
+    for own in each:
+        infected = path[:, own].sum(axis=1)
+        if infected.max() > _SLIGHT * settings.tolerance * floors[own].min(initial=np.inf):
+            first, risen = np.argmax(infected > 0), np.argmax(infected > infected.max() / 3)
+            skipped = first + round(_SHARE_OF_AN_ARRIVAL * (risen - first)) if first else 0
+            found.append(bottleneck_of(infected[skipped:]))
+    return min(found)
+
+
 def bottleneck_of(infected: Floats) -> float:
     """The lowest positive level of infection from which the path later grows severalfold."""
     later_peak = np.maximum.accumulate(infected[::-1])[::-1]
@@ -243,6 +278,29 @@ def _affordable_scales(settings: Settings, sample_events_at_scale_one: float) ->
     top = math.floor(math.log(largest / settings.scenario.scale, STEP))
     bottom = min(0, top - _FEWEST_SIZES + 1)
     return [settings.scenario.scale * STEP**power for power in range(bottom, top + 1)][:_MOST_SIZES]
+
+
+def _smallest_population(settings: Settings) -> float:
+    sizes = (settings.own_path[:, own].sum(axis=1).max() for own in settings.columns.populations)
+    return float(min((size for size in sizes if size >= 1 / settings.scenario.scale), default=1))
+
+
+def _scales_in_steps(
+    settings: Settings, scenario: Scenario, engine: Engine, runs: int, events: float
+) -> list[float]:
+    """For many places, whose events are too many long before the smallest one is large.
+
+    A step costs the same at any size, so the study goes straight to sizes that can decide.
+    """
+    own, people = settings.scenario.scale, sum(scenario.initial.values())
+    top = min(_PLENTY_OF_INDIVIDUALS / _smallest_population(settings), 1e13 / (people + 1))
+    power = max(math.floor(math.log(top / own, STEP)), 1)
+    scales = sorted({own, own * STEP ** (power - 1), own * STEP**power})
+    job = replace(settings.runner, engine=engine).job(scenario)
+    seconds = sum(engine.seconds(job, runs, events * scale) for scale in scales)
+    if seconds > _MOST_SECONDS_IN_STEPS and not settings.replicates:
+        raise AssumptionError(NotApplicable.slow_places(minutes=seconds / 60))
+    return scales
 
 
 def worst_cell(sizes: Floats) -> tuple[int, int]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from leishsim.compare.columns import Columns, initial_state, require_few_places, starting_from
 from leishsim.compare.settings import Settings, Workload, time_to_change
 from leishsim.compare.verdict import Check, Verdict
 from leishsim.ensemble.runs import Runs
@@ -25,6 +26,7 @@ TOLERANCE_FACTOR = 3
 _MESA_RUNS, _MOST_STEPS_IN_A_RUN = 500, 2500
 _SSA_RUNS_FOR_EACH, _MOST_SSA_RUNS = 40, 200_000
 _LOOKS = 4
+_MOST_PLACES_IN_FULL = 4  # more than these share their steps
 _SMALLEST_POPULATION = 5
 _MOST_HALVINGS_OF_TIME = 30
 _ALLOWANCE_FOR_SEASONS = 8  # times the steps, to see the rates change
@@ -63,11 +65,15 @@ class EnginesCheck(Check):
 def check_engines(settings: Settings) -> EnginesCheck:
     if settings.scenario.traits:
         raise AssumptionError(NotApplicable.traits())
-    scenario = miniature(settings.timed, _MOST_STEPS_IN_A_RUN)
+    require_few_places(settings.scenario)
+    places = len(settings.scenario.places) or 1
+    forecast = _MOST_STEPS_IN_A_RUN * min(places, _MOST_PLACES_IN_FULL)
+    scenario = miniature(settings.timed, forecast)
     scenario = replace(scenario, every=scenario.until / _LOOKS)
-    count = settings.replicates or math.ceil(_MESA_RUNS * settings.effort)
+    # By chance alone, the largest of more gaps is larger.
+    usual = _MESA_RUNS * (1 + math.log(places) / 3)
+    count = settings.replicates or math.ceil(usual * settings.effort)
     counts = {"mesa": count, "ssa": max(count, min(count * _SSA_RUNS_FOR_EACH, _MOST_SSA_RUNS))}
-    forecast = _MOST_STEPS_IN_A_RUN
     mesa, ssa = (
         settings.run(
             f"engines: {engine}", scenario, engine, n, forecast=forecast, count_events=True
@@ -120,18 +126,25 @@ def compare_engines(mesa: Runs, ssa: Runs, tolerance: float, own_scale: float) -
 
 def _observations(runs: Runs) -> dict[str, Floats]:
     scenario = runs.scenario
-    names, unit = scenario.compartments, scenario.model.time_unit
+    columns, unit = Columns(scenario), scenario.model.time_unit
+    names, paths = columns.model.compartments, columns.paths(runs)
+    if scenario.places:
+        names = tuple(map(columns.model.label, names))
     observed = {
-        f"{name} at {unit} {time:g}": runs.trajectories[:, row, column]
+        f"{name} at {unit} {time:g}": paths[:, row, column]
         for row, time in enumerate(scenario.times)
         for column, name in enumerate(names)
         if row
     }
-    for column, name in enumerate(scenario.event_names, start=len(names)):
-        observed[f"the count of '{name}'"] = runs.digest.final[:, column]
+    for column, name in enumerate(columns.event_names, start=len(names)):
+        observed[f"the count of '{name}'"] = paths[:, -1, column]
     if scenario.model.infected:
         times = runs.digest.outcomes["extinction_time"]
         observed["the time of extinction"] = np.where(np.isnan(times), np.inf, times)
+        if runs.digest.by_place is not None:
+            ends = runs.digest.by_place.outcomes["extinction_time"].T
+            for place, times in zip(columns.places, np.nan_to_num(ends, nan=np.inf), strict=True):
+                observed[f"the time of extinction in {place}"] = times
     return observed
 
 
@@ -158,8 +171,8 @@ def _steps(scenario: Scenario) -> float:
 
 def _smaller(scenario: Scenario, most_steps: float) -> Scenario:
     """Every compartment that starts occupied keeps an individual, or infection might be lost."""
-    model, start, scale = scenario.model, scenario.initial_state, scenario.scale
-    sizes = [start[model.positions(members)].sum() for members in model.populations.values()]
+    start, scale = initial_state(scenario), scenario.scale
+    sizes = [start[columns].sum() for columns in Columns(scenario).populations]
     smallest = min((x for x in sizes if x * scale >= _SMALLEST_POPULATION), default=np.inf)
     steps = Workload.of(scenario).agent_steps
     while steps * scale > most_steps:
@@ -170,7 +183,7 @@ def _smaller(scenario: Scenario, most_steps: float) -> Scenario:
     if scale == scenario.scale:
         return scenario
     return replace(
-        scenario.starting_from(np.where(start > 0, np.maximum(start, 1 / scale), 0)), scale=scale
+        starting_from(scenario, np.where(start > 0, np.maximum(start, 1 / scale), 0)), scale=scale
     )
 
 

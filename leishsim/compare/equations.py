@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from leishsim.compare.along_path import Side, counterparts, described, in_force, keys_of
+from leishsim.compare.columns import can_be_written_out, one_model
 from leishsim.compare.settings import Settings
 from leishsim.compare.verdict import Check, Verdict, percent
 from leishsim.messages import N_, any_of, sentences, time_unit_name
@@ -54,7 +55,8 @@ def check_equations(settings: Settings) -> EquationsCheck:
     departures = drifts.departures()
     summary, verdict = Equations.agree(), Verdict.AGREE
     if departures:
-        names = ", ".join(found.compartment for found in departures)
+        label = settings.columns.model.label if settings.scenario.places else str
+        names = ", ".join(label(found.compartment) for found in departures)
         summary, verdict = Equations.differ(compartments=names), Verdict.DIFFER
     elif drifts.undefined_at is not None:
         unit = time_unit_name(settings.scenario.model.time_unit)
@@ -64,7 +66,7 @@ def check_equations(settings: Settings) -> EquationsCheck:
     paths: str = Equations.no_path()
     if gaps:
         worst = max(gaps, key=gaps.__getitem__)
-        values = {"compartment": settings.scenario.model.label(worst), "gap": percent(gaps[worst])}
+        values = {"compartment": settings.columns.model.label(worst), "gap": percent(gaps[worst])}
         if gaps[worst] > _SOLVER_ERROR:
             paths = (Equations.paths if departures else Equations.other_causes)(**values)
         else:
@@ -89,12 +91,14 @@ def _path_gaps(settings: Settings) -> dict[str, float]:
     except InputError:  # wrong equations may have no solution
         return {}
     gaps = np.abs(theirs - settings.own_path).max(axis=0) / settings.normaliser(settings.own_path)
-    return dict(zip(settings.scenario.compartments, gaps.tolist(), strict=True))
+    return dict(zip(settings.columns.model.compartments, gaps.tolist(), strict=True))
 
 
 def departures_of(settings: Settings) -> tuple[Departure, ...]:
     """The compartments whose equation is not the agents' mean drift, the worst first."""
-    return _Drifts(settings).departures() if settings.reference.is_given else ()
+    reference = settings.reference
+    is_possible = all(map(can_be_written_out, (settings.scenario, reference.scenario)))
+    return _Drifts(settings).departures() if reference.is_given and is_possible else ()
 
 
 class _Drifts:
@@ -105,9 +109,10 @@ class _Drifts:
     """
 
     def __init__(self, settings: Settings) -> None:
-        scenario, reference = settings.timed, settings.reference
+        scenario, reference = one_model(settings.timed), settings.reference
         self.model, self.reference = scenario.model, reference
-        other = replace(reference.scenario, until=scenario.until, every=scenario.every)
+        other = replace(one_model(reference.scenario), until=scenario.until, every=scenario.every)
+        self.other = other.model
         sides = [Side(each, scenario.compartments) for each in (scenario, other)]
         path = settings.own_path
         changes = [side.inputs_along(np.array(scenario.times[1:]), path) for side in sides]
@@ -165,9 +170,7 @@ class _Drifts:
         """The terms that account for its gap, where that can be told."""
         model, keys, gap = self.model, keys_of(self.model), self.gaps[:, compartment]
         signs, slack = model.stoichiometry[compartment], _ROUNDING * self.turnover[compartment]
-        pairs = (
-            None if self.reference.function else counterparts(model, self.reference.scenario.model)
-        )
+        pairs = None if self.reference.function else counterparts(model, self.other)
         for ours, theirs in pairs or ():
             own, other = self.ours[:, ours].sum(axis=1), self.theirs[:, theirs].sum(axis=1)
             if signs[ours[0]] and np.abs(own - other).max() > slack / len(keys):

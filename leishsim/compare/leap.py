@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from leishsim.compare.convergence import bottleneck_of, worst_cell
-from leishsim.compare.settings import Settings, Workload
+from leishsim.compare.columns import Columns, ode_path
+from leishsim.compare.convergence import bottleneck_on, worst_cell
+from leishsim.compare.settings import Settings, Workload, most_runs
 from leishsim.compare.verdict import Check, Verdict, percent
 from leishsim.engine.interface import Engine
 from leishsim.engine.job import Stepping
 from leishsim.ensemble.runner import exact_engine
 from leishsim.ensemble.runs import Runs
 from leishsim.messages import N_, sentences, time_unit_name
-from leishsim.messages.compare import Leap, NotApplicable
+from leishsim.messages.compare import ByPlace, Leap, NotApplicable
 from leishsim.model.errors import AssumptionError
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
-from leishsim.ode.trajectory import solve
 from leishsim.statistics import CONFIDENCE, FEWEST_FOR_A_MEAN, margin_of_mean
 
 Moments = dict[str, tuple[Floats, Floats]]  # a value and its margins, by time and quantity
@@ -69,8 +69,12 @@ def _moments(runs: Runs) -> Moments:
 
     The second bounds the largest true gap. That is in one quantity, so needs no such allowance.
     """
-    counts, model = runs.digest.trajectories, runs.scenario.model
-    risk, quantities = (1 - CONFIDENCE) / len(_RUNS), 3 * (2 * counts[0].size + len(counts[0]))
+    columns = Columns(runs.scenario)
+    counts, model = columns.paths(runs), columns.model
+    groups = [model.positions(model.infected)]  # all places together, then each
+    groups += columns.in_each_place(model.infected) if columns.places else []
+    risk = (1 - CONFIDENCE) / len(_RUNS)
+    quantities = 3 * (2 * counts[0].size + len(groups) * len(counts[0]))
 
     def mean_of(values: Floats) -> tuple[Floats, Floats]:
         one = np.ones(values.shape[1:])
@@ -81,8 +85,8 @@ def _moments(runs: Runs) -> Moments:
     sd, below, above = (np.sqrt(np.maximum(variance + x, 0)) for x in (0, -reach, reach))
     found = {"mean": mean_of(counts), "sd": (sd, np.maximum(sd - below, above - sd))}
     if model.infected:
-        infected = counts[:, :, model.positions(model.infected)]
-        found["extinction"] = mean_of(np.where(infected.any(axis=2, keepdims=True), 0.0, 1.0))
+        infected = np.stack([counts[:, :, own].any(axis=2) for own in groups], axis=2)
+        found["extinction"] = mean_of(np.where(infected, 0.0, 1.0))
     return found
 
 
@@ -131,8 +135,9 @@ def _on_a_coarse_grid(scenario: Scenario, longest: float) -> tuple[Scenario, flo
 def _numbers_of_runs(
     settings: Settings, scenario: Scenario, engines: tuple[Engine, Engine], events: float
 ) -> list[int]:
+    room = most_runs(scenario, count_events=True)
     if settings.replicates:
-        return [settings.replicates]
+        return [min(settings.replicates, room)]
     runners = [replace(settings.runner, engine=engine) for engine in engines]
     jobs = [runner.job(scenario, count_events=True) for runner in runners]
     seconds = max(
@@ -143,7 +148,7 @@ def _numbers_of_runs(
         _MOST_SECONDS * settings.effort / seconds,
         _MOST_VALUES / (len(scenario.times) * jobs[0].columns),
     )
-    return sorted({max(min(count, int(most)), FEWEST_FOR_A_MEAN) for count in _RUNS})
+    return sorted({min(max(min(count, int(most)), FEWEST_FOR_A_MEAN), room) for count in _RUNS})
 
 
 def _against_the_ode(
@@ -151,12 +156,11 @@ def _against_the_ode(
 ) -> list[Gap]:
     """In a place so large that chance plays no part, the whole gap is the scheme's."""
     huge = replace(scenario, scale=10.0 ** math.floor(math.log10(_EVENTS_IN_THE_LIMIT / events)))
-    model, path = scenario.model, solve(huge, count_events=True)
-    infected = settings.own_path[:, model.positions(model.infected)].sum(axis=1)
-    if path.event_counts is None or bottleneck_of(infected) * huge.scale < _FEWEST_IN_THE_LIMIT:
+    bottleneck = bottleneck_on(settings, settings.own_path)
+    if not scenario.event_names or bottleneck * huge.scale < _FEWEST_IN_THE_LIMIT:
         return []
     runs = settings.run("leap: the limit", huge, engine, FEWEST_FOR_A_MEAN, count_events=True)
-    exact = np.hstack([path.states, path.event_counts])
+    exact = ode_path(huge, count_events=True)
     ode = {"mean": (exact, np.zeros_like(exact))}
     return _gaps(settings, "ode", huge, runs.replicates, _moments(runs), ode)
 
@@ -165,7 +169,10 @@ def _gaps(
     settings: Settings, name: str, scenario: Scenario, count: int, own: Moments, other: Moments
 ) -> list[Gap]:
     found = []
-    labels = [*scenario.compartments, *scenario.event_names]
+    columns = settings.columns
+    names = map(columns.model.label if columns.places else str, columns.model.compartments)
+    labels = [*names, *columns.event_names]
+    infections = ["infection", *(ByPlace.event(name="infection", place=x) for x in columns.places)]
     one = max(scenario.scale / settings.scenario.scale, 1)  # individual, at the user's own size
     for statistic, (value, margin) in other.items():
         size = 1 if statistic == "extinction" else np.maximum(value.max(axis=0), one)
@@ -182,7 +189,7 @@ def _gaps(
                 statistic=statistic,
                 scale=scenario.scale,
                 replicates=count,
-                quantity="infection" if statistic == "extinction" else labels[cell[1]],
+                quantity=(infections if statistic == "extinction" else labels)[cell[1]],
                 time=scenario.times[cell[0]],
                 gap=float(gaps[cell]),
                 margin=float(margins[0][cell]),
@@ -208,6 +215,8 @@ def _finding(settings: Settings, stepping: Stepping, gaps: list[Gap], verdict: V
         worst = max(gaps, key=lambda gap: (abs(gap.gap) - gap.margin) / gap.tolerance)
         where = {"name": worst.quantity, "unit": time_unit_name(unit), "time": worst.time}
         said += [Leap[f"{worst.statistic}_differs"](gap=percent(abs(worst.gap)), **where)]
+        if worst.statistic == "extinction" and worst.quantity != "infection":
+            said += [ByPlace.that_is_for(name=worst.quantity)]
         said += [Leap.shorter_step()]
     if verdict == Verdict.INCONCLUSIVE:
         said.append(Leap.more_runs(runs=4 * max(gap.replicates for gap in gaps)))

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from leishsim.compare.columns import initial_state, one_model, starting_from
 from leishsim.compare.convergence import (
     Judgement,
     Sample,
-    bottleneck_of,
+    bottleneck_on,
     converge,
     judge,
     note_on_steps,
@@ -79,12 +80,13 @@ def after_campaigns(scenario: Scenario) -> Scenario:
     for campaign in scenario.campaigns:
         if campaign.repeat or (campaign.every is not None and campaign.until is None):
             raise AssumptionError(NotApplicable.endless_campaign(campaign=campaign.key))
-    inputs = solve(scenario).end_inputs if scenario.campaigns else {}
-    plain = replace(scenario, campaigns=(), scale=1.0).starting_from(scenario.initial_state)
-    return plain.with_values(**inputs)
+    inputs = solve(one_model(scenario)).end_inputs if scenario.campaigns else {}
+    settled = starting_from(scenario, initial_state(scenario), inputs)
+    return replace(settled, campaigns=(), scale=1.0)
 
 
 def attractor(scenario: Scenario) -> Equilibrium | None:
+    scenario = one_model(scenario)
     search = SteadyStates(Flow(scenario))
     state = search.approached_from(scenario.initial_state)
     if state is None:
@@ -115,7 +117,7 @@ def _finding(
     **values: object,
 ) -> str:
     """`texts` are for agreement, for a gap, and for no survivors."""
-    top, column, model = check.samples[-1], judgement.cell[1], settings.scenario.model
+    top, column, model = check.samples[-1], judgement.cell[1], settings.columns.model
     text = texts[0 if judgement.verdict == Verdict.AGREE else 1 if top.replicates else 2]
     found = text(
         scale=top.scale,
@@ -148,7 +150,7 @@ class EquilibriumCheck(LongRunCheck):
 
 def check_equilibrium(settings: Settings) -> EquilibriumCheck:
     scenario = after_campaigns(settings.scenario)
-    model, own = scenario.model, attractor(scenario)
+    own, model = attractor(scenario), settings.columns.model
     if own is None:
         raise AssumptionError(NotApplicable.no_equilibrium())
     relaxation = relaxation_time(own)
@@ -172,13 +174,13 @@ def check_equilibrium(settings: Settings) -> EquilibriumCheck:
         runs = settings.run(
             purpose, sized, engine, replicates, forecast=workload.agent_steps * scale
         )
-        averages = runs.trajectories[:, in_window].mean(axis=1, keepdims=True)
+        averages = settings.columns.paths(runs)[:, in_window].mean(axis=1, keepdims=True)
         faded = runs.extinct_fraction if own.kind == "endemic" else None
         if own.kind == "endemic":
             averages = averages[np.isnan(runs.digest.outcomes["extinction_time"])]
         return Sample.of(engine.name, scale, averages, target[None], normaliser, faded)
 
-    bottleneck = bottleneck_of(approach[:, model.positions(model.infected)].sum(axis=1))
+    bottleneck = bottleneck_on(settings, approach)
     decide = partial(judge, tolerance=settings.tolerance, bottleneck=bottleneck)
     samples, judgement = converge(
         settings, timed, workload.on(engine), measure, decide, least_sizes=3
@@ -209,7 +211,7 @@ def _burn_in(
     horizon = 20 * relaxation
     for _attempt in range(5):
         timed = replace(scenario, until=horizon, every=horizon / 2000)
-        path = solve(timed).states
+        path = solve(one_model(timed)).states
         off = (np.abs(path - state) / settings.normaliser(state[None])).max(
             axis=1
         ) > settings.tolerance / 10
@@ -252,8 +254,8 @@ def check_variance(settings: Settings) -> VarianceCheck:
     other, theirs = (
         (scenario, own) if reference.scenario is settings.scenario else _endemic(reference.scenario)
     )
-    target = reference.reordered(np.diag(stationary_covariance(other, state_of(theirs))))
-    model, state = scenario.model, state_of(own)
+    target = reference.reordered(np.diag(stationary_covariance(one_model(other), state_of(theirs))))
+    model, state = settings.columns.model, state_of(own)
     normaliser = np.maximum(target, settings.floors(state[None]))
     tolerance = settings.tolerance * TOLERANCE_FACTOR
 
@@ -262,7 +264,7 @@ def check_variance(settings: Settings) -> VarianceCheck:
     relaxation = relaxation_time(own)
     burn_in = BURN_IN * relaxation
     timed = replace(
-        scenario.starting_from(state),
+        starting_from(scenario, state),
         until=burn_in + _VARIANCE_WINDOW * relaxation,
         every=_VARIANCE_INTERVAL * relaxation,
     )
@@ -274,7 +276,7 @@ def check_variance(settings: Settings) -> VarianceCheck:
             purpose, sized, engine, replicates, forecast=workload.agent_steps * scale
         )
         survived = np.isnan(runs.digest.outcomes["extinction_time"])
-        spreads = _spreads(runs.trajectories[survived][:, in_window])
+        spreads = _spreads(settings.columns.paths(runs)[survived][:, in_window])
         return Sample.of(
             engine.name, scale, spreads, target[None], normaliser, runs.extinct_fraction
         )

@@ -200,6 +200,8 @@ def evidence_against_evenness(counts: Floats) -> Floats:
 
 
 def check_rates(settings: Settings) -> RatesCheck:
+    if settings.scenario.places:
+        raise AssumptionError(NotApplicable.rates_with_places())
     check = judge_rates(gather(settings))
     other = settings.reference
     is_own = other.function or counterparts(settings.scenario.model, other.scenario.model) is None

@@ -1,6 +1,7 @@
 """What the checks share: the two sides, the tolerance, the seed, and a way to get runs."""
 
 import math
+import sys
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,11 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from leishsim.analysis import Analysis, analyze
+from leishsim.compare.columns import Columns, can_be_written_out, ode_path, one_model
 from leishsim.compare.reference import Reference
 from leishsim.engine.interface import Engine
 from leishsim.engine.job import MAX_EVENTS, Stopping
 from leishsim.ensemble.cost import share_that_changes_counts
-from leishsim.ensemble.runner import Runner, engine_named, exact_engine
+from leishsim.ensemble.runner import MAX_VALUES_BY_PLACE, Runner, engine_named, exact_engine
 from leishsim.ensemble.runs import Runs
 from leishsim.model.errors import AssumptionError, LimitError
 from leishsim.model.formula import Formula
@@ -26,6 +28,7 @@ from leishsim.ode.trajectory import solve
 DEFAULT_TOLERANCE = 0.05
 STEP_ALLOWANCE = 0.05  # the share of the tolerance that is set aside for the error of time steps
 _MOST_EXACT_EVENTS = 1e9
+_COST_WITH_PLACES = 16.0
 _EVENTS_WORTH_A_STEP = 20_000  # for all the runs of an ensemble
 _MOST_EXTRA_EFFORT = 10.0
 _BUDGET_OVER_FORECAST = 1000
@@ -38,13 +41,20 @@ def time_to_change(scenario: Scenario) -> float | None:
     if not scenario.varies_in_time:
         return None
     try:
-        return period_of(scenario) / 6
+        return period_of(scenario.local) / 6
     except AssumptionError:
         turns = [
             turn.at[0] for x in scenario.input_tables.items() for turn in turns_of_the_table(*x)
         ]
         months = duration("2 months", scenario.model.time_unit) if scenario.seasons else np.inf
         return min(2 * min(turns, default=np.inf), months, scenario.until / 6)
+
+
+def most_runs(scenario: Scenario, *, count_events: bool) -> int:
+    """As many as the runner keeps place by place."""
+    columns = len(scenario.compartments) + count_events * len(scenario.event_names)
+    values = len(scenario.times) * len(scenario.places) * columns
+    return max(MAX_VALUES_BY_PLACE // values, 1) if values else sys.maxsize
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,12 @@ class Workload:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Workload":
+        if not can_be_written_out(scenario):
+            width = len(scenario.places) * len(scenario.compartments)
+            rows = ode_path(replace(scenario, scale=1.0), count_events=True)
+            total = max(float(rows[-1, width:].sum()), 1.0)
+            return cls(total, total + float(rows[:, :width].sum(axis=1).max()))
+        scenario = one_model(scenario)
         path = solve(replace(scenario, scale=1.0), count_events=True)
         events = 0.0 if path.end_event_counts is None else float(path.end_event_counts.sum())
         changing = share_that_changes_counts(scenario, path.states)
@@ -85,6 +101,10 @@ class Settings:
         return analyze(self.scenario)
 
     @cached_property
+    def columns(self) -> Columns:
+        return Columns(self.scenario)
+
+    @cached_property
     def timed(self) -> Scenario:
         """The scenario on a grid fine enough to show a gap, and coarse enough to be cheap."""
         scenario = self.scenario
@@ -100,7 +120,7 @@ class Settings:
     @cached_property
     def own_path(self) -> Floats:
         """The agents' own ODE on that grid, before scaling."""
-        return solve(replace(self.timed, scale=1.0)).states
+        return ode_path(replace(self.timed, scale=1.0))
 
     @property
     def engine(self) -> Engine:
@@ -112,7 +132,8 @@ class Settings:
 
         Its step is short enough to leave an error well within `STEP_ALLOWANCE`.
         """
-        if self.engine.individuals or events <= _MOST_EXACT_EVENTS * max(self.effort, 1):
+        most = _MOST_EXACT_EVENTS * max(self.effort, 1) / math.sqrt(self.cost_of_an_event)
+        if self.engine.individuals or events <= most:
             return self.engine
         stepped = engine_named("leap")
         with suppress(LimitError):
@@ -127,6 +148,11 @@ class Settings:
         return Workload.of(self.timed)
 
     @property
+    def cost_of_an_event(self) -> float:
+        """Against the usual one. With places, runs on counts cannot go side by side."""
+        return _COST_WITH_PLACES if self.scenario.places and not self.engine.individuals else 1.0
+
+    @property
     def effort(self) -> float:
         """How many times the usual number of runs this tolerance needs, up to a cap."""
         return min((DEFAULT_TOLERANCE / self.tolerance) ** 2, _MOST_EXTRA_EFFORT)
@@ -138,10 +164,8 @@ class Settings:
 
     def floors(self, states: Floats) -> Floats:
         """For nearly empty compartments: one individual, or 1 % of the population if less."""
-        model = self.scenario.model
         floors = np.empty(states.shape[1])
-        for members in model.populations.values():
-            columns = model.positions(members)
+        for columns in self.columns.populations:
             population = states[:, columns].sum(axis=1).max()
             floors[columns] = min(1 / self.scenario.scale, population / 100 or np.inf)
         return floors
@@ -160,6 +184,8 @@ class Settings:
         """With `stop_when`, runs also stop at extinction, and only their ends are kept."""
         budget = MAX_EVENTS if forecast is None else _BUDGET_OVER_FORECAST * (forecast + 1000)
         stopping = Stopping(max_events=int(min(budget, MAX_EVENTS)))
+        if not stop_when:
+            replicates = min(replicates, most_runs(scenario, count_events=count_events))
         runner = self.runner.for_purpose(purpose, replicates, engine_named(engine))
         job = runner.job(
             scenario,

@@ -52,6 +52,20 @@ class OwnSize(Catalogue):
     traits = N_("Randomness and the traits cause that together.")
 
 
+class ByPlace(Catalogue):
+    compared = N_(
+        "Each of the {count:,} places is compared by itself, and the confidence level covers them "
+        "all together."
+    )
+    numbers = N_("The number at the end of a name is its place: {places}.")
+    event = N_("{name}, {place}")
+    moves = N_("the count of '{name}'")
+    moves_agree = N_("So is the number that have left each place.")
+    outbreaks = N_("That includes an introduction in each place in turn.")
+    outbreak_gap = N_("That is for an introduction in {compartment}.")
+    that_is_for = N_("That is for '{name}'.")
+
+
 class Remedy(Catalogue):
     """What would settle an inconclusive check."""
 
@@ -256,6 +270,23 @@ class Leap(Catalogue):
 class NotApplicable(Catalogue):
     no_steps_with_traits = N_("only Mesa can run a scenario with traits.")
     own_equations = N_("the ODE is made from the agents' own transitions. Use `--against`.")
+    many_places = N_(
+        "this check needs the places written as one model, and that has {compartments:,} "
+        "compartments and {transitions:,} transitions. The limits are {most:,} and "
+        "{most_transitions:,}. Compare a few of the places, in a file that `extends` this one."
+    )
+    too_many_places = N_(
+        "{count:,} places of this model are past the limit of {most:,}. Compare some of them, in a "
+        "file that `extends` this one."
+    )
+    slow_places = N_(
+        "the runs of all places would take about {minutes:.0f} minutes on one core. Use a shorter "
+        "`--until`, or ask for them with `--replicates 24`."
+    )
+    rates_with_places = N_(
+        "it follows the agents of one place only. With places, the engines check compares the "
+        "agents' events in each."
+    )
     no_rates = N_("no transition has a rate that depends only on the counts and the time.")
     many_rates = N_(
         "{count} transitions would take about {millions:.0f} million events of the Mesa agents. "

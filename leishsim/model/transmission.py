@@ -10,6 +10,7 @@ from leishsim.model.diagnostics import moves_written_as_births
 from leishsim.model.expression import Apply, vanishes
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats, FrozenDict
+from leishsim.model.places import Contact, Link, Movement
 from leishsim.model.scenario import Scenario, inputs_at_zero
 
 
@@ -44,7 +45,18 @@ def without_background(scenario: Scenario) -> Scenario:
     """Only the transitions that begin, change or end an infection, and no campaigns."""
     model = scenario.model
     kept = tuple(t for t in model.transitions if {t.source, t.target} & set(model.infected))
-    return replace(scenario, model=replace(model, transitions=kept), campaigns=())
+    links: list[Link] = []
+    for link in scenario.links:
+        if isinstance(link, Movement):
+            movers = link.compartments or model.populations[str(link.population)]
+            if infected := tuple(name for name in movers if name in model.infected):
+                links.append(replace(link, population=None, compartments=infected))
+        elif isinstance(link, Contact):
+            names = tuple(name for name in link.transitions if any(t.name == name for t in kept))
+            links.append(replace(link, transitions=names))
+    return replace(
+        scenario, model=replace(model, transitions=kept), campaigns=(), links=tuple(links)
+    )
 
 
 def with_seasons_averaged(scenario: Scenario) -> Scenario:

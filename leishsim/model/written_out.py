@@ -8,7 +8,7 @@ from leishsim.model.errors import LimitError
 from leishsim.model.expression import Apply, Expression, product_of, substitute
 from leishsim.model.formula import Formula, formula_of
 from leishsim.model.frozen import FrozenDict, Value
-from leishsim.model.model import MAX_COMPARTMENTS, Transition
+from leishsim.model.model import MAX_COMPARTMENTS, Model, Transition
 from leishsim.model.scenario import Scenario
 
 _MOST_TRANSITIONS = 20_000
@@ -27,14 +27,41 @@ def name_in_place(name: str, place: int) -> str:
     return f"{name}_{place + 1}"
 
 
+def size_of(scenario: Scenario) -> tuple[int, int]:
+    """How many compartments and transitions its places need, at most."""
+    linked, model = scenario.metapopulation, scenario.local.model
+    links = [x.link for x in linked.departures] + [x.link for x in linked.exposures]
+    across = sum(linked.weights[link].nnz for link in links)
+    return len(linked) * len(model.compartments), len(linked) * len(model.transitions) + across
+
+
+def model_of_places(scenario: Scenario) -> Model:
+    """The written-out model without its transitions, which is cheap for many places too."""
+    model, places = scenario.model, scenario.places.names
+    return replace(
+        model,
+        populations=FrozenDict(
+            (n, _everywhere(x, len(places))) for n, x in model.populations.items()
+        ),
+        transitions=(),
+        infected=_everywhere(model.infected, len(places)),
+        labels=FrozenDict(
+            (name_in_place(name, place), f"{model.labels.get(name, name)}, {title}")
+            for place, title in enumerate(places)
+            for name in model.compartments
+        ),
+    )
+
+
+def _everywhere(names: tuple[str, ...], places: int) -> tuple[str, ...]:
+    return tuple(name_in_place(name, place) for place in range(places) for name in names)
+
+
 class _Writer:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.linked = scenario, scenario.metapopulation
         self.local, self.places = self.linked.local, range(len(self.linked))
-        links = [x.link for x in self.linked.departures] + [x.link for x in self.linked.exposures]
-        transitions = len(self.places) * len(self.local.model.transitions)
-        transitions += sum(self.linked.weights[link].nnz for link in links)
-        compartments = len(self.places) * len(self.local.compartments)
+        compartments, transitions = size_of(scenario)
         if compartments > MAX_COMPARTMENTS or transitions > _MOST_TRANSITIONS:
             cause = _(
                 "Written as one model, the places need {compartments:,} compartments and "
@@ -123,24 +150,12 @@ class _Writer:
 
     def finished(self, whole_counts: bool) -> Scenario:
         linked, local, model, places = self.linked, self.local, self.local.model, self.places
-
-        def everywhere(names: tuple[str, ...]) -> tuple[str, ...]:
-            return tuple(name_in_place(name, place) for place in places for name in names)
-
+        names = _everywhere(model.compartments, len(places))
         state = linked.initial * linked.sizes[:, None]
         if whole_counts:
             state = linked.initial_counts / local.scale
-        whole = replace(
-            model,
-            populations=FrozenDict((n, everywhere(x)) for n, x in model.populations.items()),
-            transitions=tuple(t for place in places for t in self.transitions(place)),
-            infected=everywhere(model.infected),
-            labels=FrozenDict(
-                (name_in_place(name, place), f"{model.labels.get(name, name)}, {title}")
-                for place, title in enumerate(linked.places.names)
-                for name in model.compartments
-            ),
-        )
+        transitions = tuple(t for place in places for t in self.transitions(place))
+        whole = replace(model_of_places(self.scenario), transitions=transitions)
         used = {name for t in whole.transitions for name in t.rate.names}
         parameters = {
             name_in_place(name, place): (
@@ -167,9 +182,7 @@ class _Writer:
             output_times=local.output_times,
             scale=local.scale,
             parameter_formulas=FrozenDict(parameters),
-            initial_formulas=FrozenDict(
-                zip(everywhere(model.compartments), map(Formula.parse, state.flat), strict=True)
-            ),
+            initial_formulas=FrozenDict(zip(names, map(Formula.parse, state.flat), strict=True)),
             campaigns=tuple(
                 self.campaign(campaign, place)
                 for campaign in self.scenario.campaigns

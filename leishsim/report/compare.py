@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from leishsim.compare.columns import Columns
 from leishsim.compare.comparison import Comparison
 from leishsim.compare.engines import EnginesCheck
 from leishsim.compare.equations import EquationsCheck
@@ -22,6 +23,7 @@ from leishsim.compare.verdict import Check, percent
 from leishsim.messages import N_, _, sentences
 from leishsim.model.errors import InputError
 from leishsim.model.model import Model
+from leishsim.model.scenario import Scenario
 from leishsim.report.analysis import theory_section
 from leishsim.report.document import Block, Contents, Detail, Document, Picture, Section, Table
 from leishsim.report.plots import (
@@ -81,7 +83,11 @@ def document(comparison: Comparison) -> Document:
         confidence=percent(CONFIDENCE),
     )
     checks = [
-        Section(_(_TITLES[c.name]), [c.finding, Detail(partial(_evidence, c, model))], c.verdict)
+        Section(
+            _(_TITLES[c.name]),
+            [c.finding, Detail(partial(_evidence, c, comparison.scenario))],
+            c.verdict,
+        )
         for c in comparison.checks
     ]
     checks += [Section(_(_TITLES[name]), [why], verdict) for name, verdict, why in left_out]
@@ -109,9 +115,10 @@ def plot(ax: Axes | None, comparison: Comparison) -> Axes:
     return ax
 
 
-def _evidence(check: Check, model: Model) -> list[Block]:
+def _evidence(check: Check, scenario: Scenario) -> list[Block]:
+    model = Columns(scenario).model
     if isinstance(check, TrajectoryCheck):
-        return _convergence(check)
+        return [*_convergence(check), *_gaps_by_place(check)]
     if isinstance(check, LongRunCheck):
         return _long_run(check, model)
     if isinstance(check, ThresholdCheck):
@@ -120,7 +127,12 @@ def _evidence(check: Check, model: Model) -> list[Block]:
             "free of infection. All transmission rates are scaled together to move R0.",
             compartment=model.label(check.introduced),
         )
-        return [Picture(in_panels(_draw_outbreaks, [check], height=3.5), caption)]
+        picture = Picture(in_panels(_draw_outbreaks, [check], height=3.5), caption)
+        rows = [
+            (model.label(n), x.r0, f"{x.observed:.3f}", x.theory) for n, x in check.by_place.items()
+        ]
+        header = [_("Introduced in"), "R0", _("Probability of an outbreak"), _("Branching process")]
+        return [picture, Table(header, rows)] if rows else [picture]
     if isinstance(check, RatesCheck):
         return _rates(check)
     if isinstance(check, EquationsCheck):
@@ -131,6 +143,15 @@ def _evidence(check: Check, model: Model) -> list[Block]:
     largest = sorted(check.gaps.items(), key=lambda item: -item[1])[:5]
     header = [_("The distributions that differ most"), _("Gap in probability"), _("Margin")]
     return [Table(header, [(name, gap, check.margin) for name, gap in largest])]
+
+
+def _gaps_by_place(check: TrajectoryCheck) -> list[Block]:
+    ranked = sorted(check.by_place, key=lambda x: -x.gap)
+    rows = [(x.place, x.quantity, 100 * x.gap, 100 * x.bound) for x in ranked]
+    header = [_("Place"), _("Worst case"), _("Largest gap of a mean (%)"), _("Its upper bound (%)")]
+    return (
+        [_("Each place at the largest size, the worst first."), Table(header, rows)] if rows else []
+    )
 
 
 def _rates(check: RatesCheck) -> list[Block]:
@@ -221,11 +242,12 @@ def _bands(check: TrajectoryCheck, model: Model) -> list[Block]:
         scale=large.scenario.scale,
     )
     why = _("An epidemic can end early at random.") if model.infected else ""
+    totals = bool(check.by_place) and _("These are the totals of all places.")
     draw_small = partial(bands_over_ode, small, check.path, every, agents=agents)
     draw_large = partial(bands_over_ode, large, check.path, watched)
     return [
-        Picture(draw_small, sentences(at_small, why, panels_are_sums(every))),
-        Picture(draw_large, sentences(at_large, panels_are_sums(watched))),
+        Picture(draw_small, sentences(at_small, why, totals, panels_are_sums(every))),
+        Picture(draw_large, sentences(at_large, totals, panels_are_sums(watched))),
     ]
 
 
