@@ -82,6 +82,7 @@ class LeapEngine(Engine):
         if not scenario.places:
             return count * draws
         linked = scenario.metapopulation
+        draws += 3 * len(linked.departures)  # each is drawn four times
         contacts = sum(linked.weights[each.link].nnz for each in linked.exposures)
         return count * (draws * math.ceil(len(linked) / WIDTH) * WIDTH + contacts * _PER_CONTACT)
 

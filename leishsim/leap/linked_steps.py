@@ -62,7 +62,7 @@ def take_linked_steps(stepper: Stepper, plan: Plan, region: Region, count: int, 
             _set_time(region, now)
             for block in blocks:
                 euler(stepper, block, length)
-            arrive(stepper, region.links, blocks, region.arrivals)
+            arrive(stepper, region.links, blocks, region.arrivals, region.offered)
             _track(stepper, plan, region, now - length / 2)
             is_usable = evaluate(stepper, region, True)
         else:
@@ -124,7 +124,7 @@ def _middle(stepper: Stepper, plan: Plan, region: Region, length: float) -> bool
             for at in range(len(blocks) if part == 0 else 0):
                 track_extinctions(plan, blocks[at], time)
             if is_move:
-                arrive(stepper, region.links, blocks, arrivals)
+                arrive(stepper, region.links, blocks, arrivals, region.offered)
             _track(stepper, plan, region, time)
     return True
 

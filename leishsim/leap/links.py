@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from leishsim.engine.machine_code import inlined, inner
 from leishsim.leap.kernel import COUNTS, Integers
@@ -16,6 +17,8 @@ from leishsim.leap.variates import binomial, fraction
 from leishsim.leap.vectors import (
     WIDTH,
     Block,
+    Vector,
+    add,
     filled,
     gather,
     in_any,
@@ -36,6 +39,8 @@ class Links(NamedTuple):
     In each lane the heaviest come first. `others` has the place that each leads to, and `later`
     the sum of the `weights` from it on. A lane with fewer routes goes on with weights of 0, to a
     place past the last block. `departures` and `exposures` have a transition and its link.
+
+    A second half of `first` has each link of movement again, from its destinations.
     """
 
     first: Integers
@@ -47,16 +52,21 @@ class Links(NamedTuple):
 
     @classmethod
     def of(cls, linked: Metapopulation) -> "Links":
-        blocks = math.ceil(len(linked) / WIDTH)
-        degrees = np.zeros((len(linked.weights), blocks * WIDTH), np.int64)
-        for own, matrix in zip(degrees, linked.weights, strict=True):
+        blocks, moves = math.ceil(len(linked) / WIDTH), {each.link for each in linked.departures}
+        inward = (
+            sparse.csr_array(matrix.T if at in moves else matrix.shape)
+            for at, matrix in enumerate(linked.weights)
+        )
+        matrices = [*linked.weights, *inward]
+        degrees = np.zeros((len(matrices), blocks * WIDTH), np.int64)
+        for own, matrix in zip(degrees, matrices, strict=True):
             own[: len(linked)] = np.diff(matrix.indptr)
         lengths = degrees.reshape(-1, blocks, WIDTH).max(axis=2)
         ends = lengths.cumsum().reshape(lengths.shape)
         first, rows = np.hstack([ends - lengths, ends[:, -1:]]), int(lengths.sum())
         others = np.full((rows, WIDTH), blocks * WIDTH, np.int32)
         weights, later = new_block(rows), new_block(rows)
-        for starts, own, matrix in zip(first, degrees, linked.weights, strict=True):
+        for starts, own, matrix in zip(first, degrees, matrices, strict=True):
             origins = np.repeat(np.arange(len(own)), own)
             order = np.lexsort((-matrix.data, origins))
             ranks = np.arange(len(origins)) - matrix.indptr[origins]
@@ -80,9 +90,7 @@ def add_contacts(stepper: Stepper, links: Links, blocks: Block, offered: Floats)
         for at in range(len(blocks)):
             write(offered, at, read(blocks[at], layout.offered + exposure))
         for at in range(len(blocks)):
-            block, met = blocks[at], filled(0)
-            for route in range(links.first[link, at], links.first[link, at + 1]):
-                met += read(links.weights, route) * gather(offered, links.others, route)
+            block, met = blocks[at], _weighted_sum(links, link, at, offered)
             share = read(block, layout.shares + exposure)
             hazard = read(block, layout.hazards + transition) + where(share <= 0, 0, share * met)
             is_held = read(block, COUNTS + stepper.moves.source[transition]) > 0
@@ -91,9 +99,20 @@ def add_contacts(stepper: Stepper, links: Links, blocks: Block, offered: Floats)
             )
 
 
+@inlined
+def _weighted_sum(links: Links, link: int, at: int, by_place: Floats) -> Vector:
+    total = filled(0)
+    for route in range(links.first[link, at], links.first[link, at + 1]):
+        total += read(links.weights, route) * gather(by_place, links.others, route)
+    return total
+
+
 @inner
-def arrive(stepper: Stepper, links: Links, blocks: Block, arrivals: Block) -> None:
+def arrive(stepper: Stepper, links: Links, blocks: Block, arrivals: Block, room: Floats) -> None:
     """Share among the other places those whom `leave` has just taken, and note the `arrivals`."""
+    if stepper.is_limit:
+        _arrive_on_average(stepper, links, blocks, arrivals, room)
+        return
     lanes = stepper.closing
     for at in range(len(blocks)):
         block = blocks[at]
@@ -103,7 +122,7 @@ def arrive(stepper: Stepper, links: Links, blocks: Block, arrivals: Block) -> No
             left = read(block, stepper.layout.exposures + transition)
             source = stepper.moves.source[transition]
             route, end = links.first[link, at], links.first[link, at + 1]
-            while route < end and in_any(left > (0 if stepper.is_limit else _FEW)):
+            while route < end and in_any(left > _FEW):
                 weight = read(links.weights, route)
                 share = where(weight > 0, weight / read(links.later, route), 0)
                 write(lanes, 0, binomial(generator, left, share))
@@ -119,6 +138,21 @@ def arrive(stepper: Stepper, links: Links, blocks: Block, arrivals: Block) -> No
                         taken = _last_above(links.later[:, lane], lanes[0, lane], route, end)
                         _land(blocks, arrivals, links.others[taken, lane], source, 1.0)
                 left = left - 1
+
+
+@inlined
+def _arrive_on_average(
+    stepper: Stepper, links: Links, blocks: Block, arrivals: Block, leaving: Floats
+) -> None:
+    for departure in range(len(links.departures)):
+        transition, link = links.departures[departure, 0], links.departures[departure, 1]
+        source = stepper.moves.source[transition]
+        for at in range(len(blocks)):
+            write(leaving, at, read(blocks[at], stepper.layout.exposures + transition))
+        for at in range(len(blocks)):
+            come = _weighted_sum(links, len(links.first) // 2 + link, at, leaving)
+            add(blocks[at], COUNTS + source, come)
+            add(arrivals[at], source, come)
 
 
 @inlined
