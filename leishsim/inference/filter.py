@@ -224,7 +224,7 @@ class _Cloud:
         if (counts != _counts_of(job.scenario)).any():
             self.replicates.set_counts(np.repeat(counts, owner.particles, axis=0))
         self.drifted = {
-            x.name: np.broadcast_to(self.inputs[x.name], self.shape) for x in owner.drifts
+            x.name: x.started(self.inputs, self.shape, self.generator) for x in owner.drifts
         }
         observations = job.scenario.observations
         self.tallies = np.array(
@@ -273,9 +273,7 @@ class _Cloud:
         years = span * float(DAYS_IN[self.scenario.model.time_unit] / DAYS_IN["year"])
         moved = {}
         for drift in self.owner.drifts:
-            values = drift.moved(
-                self.drifted[drift.name], self.inputs[drift.sd], years, self.generator
-            )
+            values = drift.moved(self.drifted[drift.name], self.inputs, years, self.generator)
             bounds = self.scenario.parameter_bounds.get(drift.name, (0, math.inf))
             moved[drift.name] = values.clip(*bounds)
         self.drifted = moved
