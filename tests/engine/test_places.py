@@ -23,10 +23,11 @@ from tests.laws import FALSE_ALARM, distribution_p_value, share_p_value
 from tests.places import CASES, p_value
 
 # The runs that each engine makes for a statistical test.
-REPLICATES = {"ssa": 20_000, "mesa": 2500}
-each_engine = pytest.mark.parametrize(
-    "engine", ["ssa", pytest.param("mesa", marks=pytest.mark.verify)]
-)
+REPLICATES = {"ssa": 20_000, "mesa": 2500, "leap": 3000}
+_STEPS = {"leap": 0.02}
+_MESA, _LEAP = (pytest.param(name, marks=pytest.mark.verify) for name in ("mesa", "leap"))
+each_engine = pytest.mark.parametrize("engine", ["ssa", _MESA, _LEAP])
+each_exact_engine = pytest.mark.parametrize("engine", ["ssa", _MESA])
 
 # Deaths of the susceptible are null events. The east starts empty.
 _TOWNS = """
@@ -79,7 +80,7 @@ SEASONS = models.scenario(
 
 def batch_of(scenario, engine, stopping=None, replicates=None, seed=1, count_events=True):
     replicates = replicates or REPLICATES[engine]
-    runner = Runner.of(Options(engine, replicates, seed=seed))
+    runner = Runner.of(Options(engine, replicates, seed=seed, step=_STEPS.get(engine)))
     job = runner.job(scenario, stopping or Stopping(), count_events=count_events)
     return runner.engine.run(job, range(replicates))
 
@@ -102,10 +103,13 @@ def test_the_joint_distribution_is_that_of_the_master_equation(engine, name):
 
 
 @cache
-def as_one_model(scenario):
-    """By run: the counts of each place, and then the events of all, on every other day."""
+def as_one_model(scenario, engine):
+    """By run: the counts of each place, and then the events of all, on every other day.
+
+    Time steps see the cull's condition late, with places or without. So they meet their own kind.
+    """
     whole = written_out(scenario, whole_counts=True)
-    records = batch_of(whole, "ssa", seed=2).records
+    records = batch_of(whole, engine if engine in _STEPS else "ssa", seed=2).records
     names = [name_in_place(name, at) for at in range(3) for name in scenario.compartments]
     columns = [whole.compartments.index(name) for name in names]
     columns += [len(names) + whole.event_names.index(name) for name in scenario.event_names]
@@ -127,8 +131,8 @@ def test_counts_and_events_are_those_of_the_places_written_as_one_model(engine, 
     batch = batch_of(scenario, engine)
     counts = batch.by_place[:, 2:-1:2, :, :3].reshape(len(batch.records), 3, -1)
     sample = np.concatenate([counts, batch.records[:, 2:-1:2, 3:]], axis=2).reshape(len(counts), -1)
-    assert same_means_p_value(sample, as_one_model(scenario)) > FALSE_ALARM
-    assert same_means_p_value(sample, as_one_model(wrong)) < FALSE_ALARM
+    assert same_means_p_value(sample, as_one_model(scenario, engine)) > FALSE_ALARM
+    assert same_means_p_value(sample, as_one_model(wrong, engine)) < FALSE_ALARM
 
 
 @each_engine
@@ -193,10 +197,11 @@ def test_the_whole_is_free_only_when_every_place_is(engine):
     assert share_p_value(ended.sum(), len(ended), 1.5 * chance) < FALSE_ALARM
     last = batch.place_outcomes["extinction_time"].max(axis=1)
     np.testing.assert_array_equal(batch.outcomes["first_extinction_time"], last)
-    np.testing.assert_array_equal(batch.outcomes["stop_time"][ended], last[ended])
+    late = batch.outcomes["stop_time"][ended] - last[ended]
+    assert 0 <= late.min() <= late.max() <= 2 * _STEPS.get(engine, 0)
 
 
-@each_engine
+@each_exact_engine
 def test_a_run_stops_on_the_totals(engine):
     def ends(stopping, reason):
         batch = batch_of(TOWNS, engine, stopping, replicates=50)
@@ -218,7 +223,9 @@ def test_a_run_stops_on_the_totals(engine):
 @each_engine
 def test_a_run_that_is_stopped_copied_and_continued_equals_an_unbroken_one(engine):
     unbroken = batch_of(TOWNS, engine, replicates=10)
-    runs = ls.start(TOWNS, engine=engine, replicates=10, seed=1, count_events=True)
+    runs = ls.start(
+        TOWNS, engine=engine, replicates=10, seed=1, count_events=True, step=_STEPS.get(engine)
+    )
     for time in (0, 2, 2, 6):
         runs.advance(time)
         original, runs = runs, runs.copy()
