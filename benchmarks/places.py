@@ -43,7 +43,7 @@ class PerEvent:
 
 
 PER_EVENT = (PerEvent("ssa", "village", 120, 3, 3), PerEvent("ssa", "field-town", 30, 3, 3))
-WHOLE_COUNTRY = ("ssa",)
+WHOLE_COUNTRY = ("ssa", "leap")
 
 
 def on_a_grid(
@@ -79,7 +79,14 @@ def linked_places(quick: bool) -> list[Figure]:
         figures += _per_event(workload, kind, is_sparse, quick)
     for engine in WHOLE_COUNTRY:
         figures += _whole_country(engine, quick)
-    return figures
+    return [*figures, _tocantins(quick)]
+
+
+def _tocantins(quick: bool) -> Figure:
+    runs, line = 2 if quick else 100, "run tocantins --engine leap --seed 1 --workers 2"
+    measure(f"{line} --replicates 1")  # warms the caches
+    seconds = measure(f"{line} --replicates {runs}").seconds
+    return Figure(f"tocantins, {runs} runs on `leap`, on two cores", seconds, "s", under=60)
 
 
 def _per_event(workload: PerEvent, kind: str, is_sparse: bool, quick: bool) -> list[Figure]:
