@@ -10,6 +10,7 @@ from .files.result_folder import SavedResult, open_result
 from .files.sbml import to_sbml
 from .files.scenario_reader import load, shipped_scenarios
 from .files.scenario_writer import to_toml
+from .inference.filter_result import FilterFit
 from .inference.fit import fit
 from .inference.likelihood import Likelihood, likelihood
 from .inference.recipe import recipe
@@ -49,6 +50,7 @@ __all__ = [
     "Estimate",
     "Event",
     "FadeOut",
+    "FilterFit",
     "Fit",
     "Human",
     "Individual",

@@ -456,12 +456,17 @@ class LinkedAnalysis(Analysis):
 
 
 def reproduction_numbers(scenario: Scenario) -> tuple[float | None, float | None]:
-    """`r0` and `r0_cycle` of `analyze`. With places this spares the rest of its work."""
-    if not scenario.places or scenario.varies_in_time:
+    """`r0` and `r0_cycle` of `analyze`. With constant rates this spares the rest of its work."""
+    if scenario.varies_in_time:
         analysis = analyze(scenario)
         return analysis.r0, analysis.r0_cycle
     with suppress(AssumptionError):
-        generation = _generation_of(LinkedFlow(scenario))[1]
+        if scenario.places:
+            linked = _generation_of(LinkedFlow(scenario))[1]
+            return linked.r0, linked.r0_cycle
+        _require_within_limits(scenario)
+        _require_infected(scenario)
+        generation = next_generation(scenario, *_settled_or_growing(scenario))
         return generation.r0, generation.r0_cycle
     return None, None
 

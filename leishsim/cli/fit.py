@@ -98,13 +98,19 @@ class TableOptions:
 
 @verb(
     N_("Estimate a scenario's numbers from reported cases."),
-    without=("until", "every", "max_events", "scheduler", "resume"),
+    without=("until", "every", "scheduler"),
 )
 def fit(
     job: Job,
     table: TableOptions,
-    cases: list[str] = option(
-        "[WHOSE=]FILE", N_("A table of cases, as in dog=dogs.csv. Repeatable."), default=...
+    cases: list[str] | None = option(
+        "[WHOSE=]FILE", N_("A table of cases, as in dog=dogs.csv. Repeatable.")
+    ),
+    data: Path | None = option(
+        "FILE", N_("In place of --cases, a table with `time` and a column for each observation.")
+    ),
+    method: str = option(
+        "NAME", N_("ode, or filter for a small place or a rate that changes."), default="ode"
     ),
     estimate: list[str] | None = option(
         "NAME[=LOW:HIGH]", N_("A parameter, a compartment, or such as reporting_dog. Repeatable.")
@@ -123,19 +129,41 @@ def fit(
     starts: int = option("N", N_("How many points to search from."), default=8),
     replicates: int = option("N", N_("How many runs make the band around the fit."), default=200),
     engine: str | None = option(
-        "NAME", N_("For those runs. Default: an exact one, unless the place is too large.")
+        "NAME", N_("For those runs, or particles. Default: exact, unless the place is too large.")
+    ),
+    drift: list[str] | None = option(
+        "NAME", N_("With filter: a parameter that changes at random over time. Repeatable.")
+    ),
+    particles: int | None = option("N", N_("With filter. Default: as many as the chains need.")),
+    iterations: int | None = option(
+        "N", N_("With filter: the length of each chain. Default: until they have mixed.")
+    ),
+    blocks: str | None = option(
+        "KIND", N_("With filter and places: each (the default) or one, as in `likelihood`.")
+    ),
+    no_ranges: bool = switch(
+        "--no-ranges", N_("With filter: hold fixed the other parameters that have a range.")
     ),
 ) -> None:
     from leishsim.inference.parameters import named_once
 
-    series = _read_series(job.scenario, cases, columns or [], table)
+    series = _read_series(job.scenario, cases, columns or [], table) if cases else None
     asked = [_unknown(written) for written in estimate or ()]
     named_once(name for name, _limits in asked)
     if population and job.scale:
         raise InputError(_("it sets the scale, so leave out `--scale`."), "--population")
     size = None if population is None else _population(population)
-    search = {"likelihood": likelihood, "through": through, "starts": starts, "engine": engine}
-    job.run(ls.fit, series, estimate=dict(asked), population=size, replicates=replicates, **search)
+    search: dict[str, Any] = {
+        "likelihood": likelihood,
+        "through": through,
+        "starts": starts,
+        "engine": engine,
+    }
+    search |= {"method": method, "data": data, "replicates": replicates, "population": size}
+    sampler = {"particles": particles, "iterations": iterations, "use_ranges": not no_ranges}
+    job.run(
+        ls.fit, series, estimate=dict(asked), drift=drift or (), blocks=blocks, **search, **sampler
+    )
 
 
 @verb(

@@ -225,9 +225,7 @@ class _Sampler:
 
     def _at(self, points: Floats) -> Arrays:
         groups = np.split(points, len(points) // self.together)
-        found = _joined(self._done([partial(self.target.at, x) for x in groups], self.together))
-        self.refusals += filter(None, found["refusal"].tolist())
-        return found
+        return _joined(self._done([partial(self.target.at, x) for x in groups], self.together))
 
     def _tuned(self, centre: Floats) -> float:
         """Set the number of particles. Gives the variance of the log-likelihood at `centre`."""
@@ -279,7 +277,7 @@ class _Sampler:
             len(weights), CHAINS, p=softmax(tempered(weights, CHAINS)[0])
         )
         burnt = self._segment({key: values[chosen] for key, values in found.items()}, proposal)
-        segments = [burnt]
+        segments, self.refusals = [burnt], []
         while len(segments) <= math.ceil((iterations or MOST_ITERATIONS) / _SEGMENT):
             state = {
                 key: values[:, -1] for key, values in segments[-1].items() if key != "accepted"
@@ -306,9 +304,8 @@ class _Sampler:
         kept = {key: np.concatenate(list(values[:, ::stride])) for key, values in history.items()}
         paths = {drift.name: kept[f"drift {drift.name}"] for drift in own.drifts}
         values = pd.DataFrame(self.priors.values(kept["point"]))
-        typical = self.priors.values(np.median(kept["point"], axis=0))
         posterior = Posterior(
-            scenario=self.priors.base.with_values(**{n: float(x) for n, x in typical.items()}),
+            scenario=self.priors.scenario_at(np.median(kept["point"], axis=0)),
             data=own.data,
             values=values,
             counts=kept["counts"],

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from leishsim.engine.interface import Engine
-from leishsim.ensemble.runner import AUTO, Options, Runner, exact_engine
+from leishsim.ensemble.runner import AUTO, Folder, Options, Runner, exact_engine
 from leishsim.files.cases import Cases
 from leishsim.inference.case_series import CaseSeries, series_in, years_of
 from leishsim.inference.diagnostics import Residuals, diagnostics, warnings_about
+from leishsim.inference.filter_fit import USUAL_RUNS, Sampler, fit_by_filter
 from leishsim.inference.parameters import (
     FreeParameters,
     Limits,
@@ -23,9 +24,11 @@ from leishsim.inference.parameters import (
     usual_parameters,
 )
 from leishsim.inference.prediction import is_too_large, poisson_bands, predictive_bands
+from leishsim.inference.priors import DISPERSION
 from leishsim.inference.profiles import Inference
 from leishsim.inference.result import Fit, Fitted
 from leishsim.inference.search import LIKELIHOODS, Search
+from leishsim.inference.sources import data_from, from_cases
 from leishsim.messages import N_, _, listed, sentences
 from leishsim.messages.fit import Diagnostic
 from leishsim.model.errors import InputError, require_known, whole_number
@@ -33,30 +36,45 @@ from leishsim.model.frozen import FrozenDict
 from leishsim.model.parameters import FITTED
 from leishsim.model.scenario import Scenario
 
+METHODS = ("ode", "filter")
+
 
 def fit(
     scenario: Scenario,
-    cases: Mapping[str, Cases | pd.DataFrame] | str | os.PathLike[str],
+    cases: Mapping[str, Cases | pd.DataFrame] | str | os.PathLike[str] | None = None,
     *,
+    data: str | os.PathLike[str] | pd.DataFrame | None = None,
+    method: str = "ode",
     estimate: Sequence[str] | Mapping[str, Limits | None] | None = None,
     population: int | Mapping[str, int] | None = None,
     likelihood: str = "negative-binomial",
     through: int | None = None,
     starts: int = 8,
     replicates: int = 200,
+    drift: str | Sequence[str] = (),
+    particles: int | None = None,
+    iterations: int | None = None,
+    blocks: str | None = None,
+    use_ranges: bool = True,
     engine: str | Engine | None = None,
     step: float | str | None = None,
     scheme: str | None = None,
+    max_events: int | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    checkpoint: Folder | None = None,
     progress: bool = True,
 ) -> Fit:
-    """Estimate parameters, initial counts and reporting fractions by maximum likelihood.
+    """Estimate parameters, initial counts and reporting fractions from counts.
 
     Args:
         scenario: The model. Its values are the first guesses, and stay for what is not estimated.
         cases: A table whose headers say whose cases each column holds. Or a result of `read_cases`
             for each host population (its new infections are fitted) or event (its count is).
+        data: In place of `cases`, a file or a frame with `time`, perhaps `place`, and a column for
+            each of the scenario's observations.
+        method: "ode" finds the ODE's maximum likelihood. "filter" samples the stochastic model's
+            posterior by particle MCMC, and suits small places and rates that change.
         estimate: Names of parameters, of compartments, or such as "reporting_dog"; in a mapping,
             each with None or the limits to search within. By default, each observed population's
             rate of infection.
@@ -66,17 +84,25 @@ def fit(
         through: The last year to fit. Later counts are predicted.
         starts: How many points to search from.
         replicates: The stochastic runs behind the predictive bands.
-        engine: A stochastic engine for those runs, as in `simulate`. By default they are exact,
-            unless the place is too large for that.
+        drift: With "filter", parameters that change at random from each period to the next.
+        particles: With "filter", how many each filter has. By default, as many as the chains need.
+        iterations: With "filter", the length of each chain. By default, until they have mixed.
+        blocks: With "filter" and places, "each" or "one", as in `likelihood`.
+        use_ranges: With "filter", whether the other parameters that have a `range` vary within it.
+        engine: A stochastic engine for those runs or for the particles, as in `simulate`. By
+            default they are exact, unless the place is too large for that.
         step: On `leap`, the longest time step, as in `simulate`.
         scheme: On `leap`, "split" or "euler", as in `simulate`.
+        max_events: The events after which a run is stopped.
         seed: Makes the result repeatable. Without it one is drawn, and kept in the result.
-        workers: How many cores run the predictive bands; all by default.
+        workers: How many cores to use; all by default.
+        checkpoint: With "filter", a folder that keeps finished work, so that the call can go on.
         progress: Whether to show progress bars.
 
     Returns:
         The estimates with 95 % profile-likelihood intervals, the fitted scenario, its predictions,
-        and warnings to read before using them.
+        and warnings to read before using them. With "filter" it is a `FilterFit`, whose intervals
+        are the posterior's.
 
     Raises:
         InputError: If a series or name is not the scenario's, there are too few counts, or the ODE
@@ -91,12 +117,41 @@ def fit(
         >>> list(found.estimates)
         ['to_dog', 'r0', 'r0_cycle']
     """
-    if scenario.places:
-        cause = _("`fit` knows only one well-mixed place. Fit each place's counts by themselves.")
-        raise InputError(cause, "places")
+    require_known(method, METHODS, _("method"), "--method")
     require_known(likelihood, LIKELIHOODS, _("likelihood"))
     whole_number(starts, "starts", least=1)
+    if (cases is None) == (data is None):
+        raise InputError(_("give either `--data` or `--cases`."))
     how: dict[str, Any] = {"workers": workers, "progress": progress, "step": step, "scheme": scheme}
+    how["max_events"] = max_events
+    drifting = (drift,) if isinstance(drift, str) else tuple(drift)
+    sampler = Sampler(drifting, particles, iterations, blocks, use_ranges)
+    if method == "filter":
+        usual = "leap" if step is not None or scheme else AUTO
+        options = Options(engine or usual, USUAL_RUNS, seed, checkpoint=checkpoint, **how)
+        scenario = scenario if population is None else sized(scenario, population)[0]
+        source = series_in(cases, scenario) if isinstance(cases, str | os.PathLike) else cases
+        observing, observed = data_from(source if data is None else data, scenario)
+        known = observed.table["count"].to_numpy(float)
+        asked = ([estimate] if isinstance(estimate, str) else estimate) or drifting
+        free_values = dict(
+            asked if isinstance(asked, Mapping) else dict.fromkeys(named_once(asked))
+        )
+        if source is not None:
+            is_poisson = likelihood == "poisson"
+            observing, observed = from_cases(source, scenario, through, is_poisson=is_poisson)
+            if DISPERSION in observing.parameters.keys() - scenario.parameters.keys():
+                free_values.setdefault(DISPERSION)
+        return fit_by_filter(observing, observed, known, free_values, {}, sampler, options)
+    sampler.require_unused()
+    if scenario.places:
+        cause = _(
+            "the ODE's fit knows only one well-mixed place. Use `--method filter`, or fit each "
+            "place's counts by themselves."
+        )
+        raise InputError(cause, "places")
+    if cases is None:
+        raise InputError(_("it needs `--method filter`."), "--data")
     runner = Runner.of(Options(engine or exact_engine(scenario), replicates, seed, **how))
     if not runner.engine.stochastic:
         raise InputError(_("the predictive bands need a stochastic engine."), "--engine")
@@ -107,14 +162,14 @@ def fit(
     given = series_in(cases, scenario) if isinstance(cases, str | os.PathLike) else cases
     if not given:
         raise InputError(_("there is no series to fit."), "cases")
-    data = CaseSeries.of(
+    series = CaseSeries.of(
         scenario, {n: x.series() if isinstance(x, Cases) else x for n, x in given.items()}, through
     )
-    names = [estimate] if isinstance(estimate, str) else estimate or usual_parameters(data)
+    names = [estimate] if isinstance(estimate, str) else estimate or usual_parameters(series)
     limits = names if isinstance(names, Mapping) else dict.fromkeys(named_once(names))
-    free = FreeParameters(data, limits)
-    search = Search(data, free, is_poisson=likelihood == "poisson")
-    counts, estimated = len(data.counts), len(free.each)
+    free = FreeParameters(series, limits)
+    search = Search(series, free, is_poisson=likelihood == "poisson")
+    counts, estimated = len(series.counts), len(free.each)
     if likelihood != "poisson" and counts <= estimated:
         raise InputError(
             _(
@@ -126,8 +181,8 @@ def fit(
         )
     found = Inference(search, search.starts(starts, np.random.default_rng([seed, 0])), progress)
     best, estimates = found.best, found.estimates
-    final = _fitted_scenario(data, free.scenario_at(best.point), estimates)
-    residuals = Residuals(data, search.means(best.point), len(free.each))
+    final = _fitted_scenario(series, free.scenario_at(best.point), estimates)
+    residuals = Residuals(series, search.means(best.point), len(free.each))
     warnings = warnings_about(found, residuals, sized_by)
     read = {name: x for name, x in given.items() if isinstance(x, Cases)}
     notes = [sentences(f"{name}:", note) for name, x in read.items() for note in x.notes]
@@ -137,17 +192,17 @@ def fit(
         sizes = listed(f"{size_of(final, name):,.0f} ({name})" for name in final.model.populations)
         notes.append(Diagnostic.scaled(scale=final.scale, name=sized_by, sizes=sizes))
     expected = search.incidence(best.point)
-    too_large = engine is None and is_too_large(data, final, replicates)
+    too_large = engine is None and is_too_large(series, final, replicates)
     if too_large and final.traits:
         bands = poisson_bands(expected, best.dispersion, seed)
         notes.append(Diagnostic.too_large())
     else:
         if too_large:
             runner = Runner.of(replace(runner.options, engine=AUTO, seed=seed))
-        runner = runner.prepared([data.on_grid(final)])
-        bands = predictive_bands(data, final, best.dispersion, runner)
+        runner = runner.prepared([series.on_grid(final)])
+        bands = predictive_bands(series, final, best.dispersion, runner)
         notes += runner.method.notes(final.model.time_unit)
-    predictions = pd.concat([data.table.assign(expected=expected), bands], axis=1)
+    predictions = pd.concat([series.table.assign(expected=expected), bands], axis=1)
     tried = [
         (n, math.exp(x), statistic)
         for n, each in found.profiles.items()
@@ -162,7 +217,7 @@ def fit(
         likelihood=likelihood,
         log_likelihood=-best.deviance / 2,
         dispersion=best.dispersion,
-        first_year=data.first_year,
+        first_year=series.first_year,
         seed=seed,
         notes=(*warnings, *notes, *diagnostics(found)),
         warnings=tuple(warnings),

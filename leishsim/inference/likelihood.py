@@ -212,6 +212,15 @@ def likelihood(
     )
 
 
+def why_filters_fail(each: ParticleFilter, variant: Scenario) -> list[str]:
+    """From one filter: the count at which it fails or is thinnest, and what to try."""
+    (found,) = each.run([variant], 0, _DRAWS, traces=False)
+    terms, data = found.terms[None], each.data
+    parts = _parts(variant, data, each.blocks, terms, found.effective_sizes[None])
+    predictions = labelled(data, variant).assign(**bands(found.predicted))
+    return _warnings(variant, parts, predictions, terms.sum(axis=1))
+
+
 def _filter(each: ParticleFilter, call: int, draws: int) -> Arrays:
     (found,) = each.run([each.job.scenario], call, draws, traces=False)
     return {"terms": found.terms, "sizes": found.effective_sizes, "predicted": found.predicted}

@@ -139,6 +139,9 @@ class Priors:
             )
         return found
 
+    def scenario_at(self, scores: Floats) -> Scenario:
+        return self.base.with_values(**{name: float(x) for name, x in self.values(scores).items()})
+
     def _within(self, name: str, limits: Limits) -> Limits:
         low, high = self._scenario.parameter_bounds.get(name, (-math.inf, math.inf))
         if name in self._initial:

@@ -109,7 +109,7 @@ class Fit(Result):
     likelihood: str
     log_likelihood: float
     dispersion: float
-    first_year: int
+    first_year: int | None
     seed: int
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()

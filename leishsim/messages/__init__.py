@@ -33,6 +33,7 @@ _IN_PYTHON = {
     "until": "with_settings(until={})",
     "every": "with_settings(every={})",
     "no-trajectories": "keep_trajectories=False",
+    "no-ranges": "use_ranges=False",
     "check": "checks={}",
     "range": "ranges={}",
     "out": "folder",

@@ -143,6 +143,12 @@ def estimate_option(estimate: Mapping[str, tuple[float, float] | None]) -> str:
     return f"`{flags}`" if AUDIENCE.uses_flags else f"`estimate={dict(estimate)}`"
 
 
+def limits_option(name: str) -> str:
+    if AUDIENCE.uses_flags:
+        return f"`--estimate {name}=LOW:HIGH`"
+    return f"`estimate={{{name!r}: (LOW, HIGH)}}`"
+
+
 def series_option(whose: str, file: str | None = None) -> str:
     """How to say whose cases a whole `file` holds or, without one, a column."""
     if AUDIENCE.uses_flags:

@@ -40,6 +40,7 @@ KINDS = {
     # Checks and inference
     "Comparison": ("compare", "compare"),
     "Fit": ("fit", "fit"),
+    "FilterFit": ("fit", "filter_fit"),
     "Likelihood": ("likelihood", "likelihood"),
 }
 

@@ -1,0 +1,261 @@
+"""Fits the stochastic model itself, by particle MCMC, and words what the chains found."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import rankdata
+
+from leishsim.ensemble.runner import Options, Runner
+from leishsim.inference import marginals
+from leishsim.inference.chains import Chains, NoLikelihoodError, sample
+from leishsim.inference.data import Data
+from leishsim.inference.drift import Drift
+from leishsim.inference.filter import ParticleFilter, blocks_named
+from leishsim.inference.filter_result import FilterFit, Sampling
+from leishsim.inference.filter_warnings import about_chains, lack_of_fit, ranks_among, worst_miss
+from leishsim.inference.likelihood import bands, labelled, why_filters_fail
+from leishsim.inference.marginals import LEVELS, Marginal
+from leishsim.inference.parameters import Limits, named_once
+from leishsim.inference.priors import DISPERSION, Priors
+from leishsim.messages import _, sentences
+from leishsim.messages.filter import FilterMessage
+from leishsim.messages.sampling import Sampled, SamplingWarning
+from leishsim.model.diagnostics import warn_before_running
+from leishsim.model.errors import InputError, whole_number
+from leishsim.model.frozen import Floats, FrozenDict
+from leishsim.model.parameters import FITTED
+from leishsim.model.scenario import Scenario
+from leishsim.model.units import duration
+
+USUAL_RUNS = 200_000  # about the particles of a whole fit, by which an engine is chosen
+_PARTICLES_TO_EXPLAIN = 2000
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """What a user may choose of the method. `fit` explains each."""
+
+    drift: Sequence[str] = ()
+    particles: int | None = None
+    iterations: int | None = None
+    blocks: str | None = None
+    use_ranges: bool = True
+
+    def __post_init__(self) -> None:
+        named_once(self.drift)
+        for name in ("particles", "iterations"):
+            if (value := getattr(self, name)) is not None:
+                whole_number(value, name, least=1)
+
+    def require_unused(self) -> None:
+        for name, usual in vars(Sampler()).items():
+            if getattr(self, name) != usual:
+                flag = "--no-ranges" if name == "use_ranges" else f"--{name}"
+                raise InputError(_("it needs `--method filter`."), flag)
+
+
+def fit_by_filter(
+    scenario: Scenario,
+    data: Data,
+    counts: Floats,
+    estimate: Mapping[str, Limits | None],
+    start: Mapping[str, float],
+    sampler: Sampler,
+    options: Options,
+) -> FilterFit:
+    """`counts` has those of the data's rows that are held out too. `start` is where to begin."""
+    drifts = [Drift(name) for name in sampler.drift]
+    priors = Priors(scenario, estimate, drifts, use_ranges=sampler.use_ranges)
+    is_kept = (
+        data.table["time"] <= data.table["time"][data.table["count"].notna()].max()
+    ).to_numpy()
+    fitted = replace(data, table=data.table[is_kept].reset_index(drop=True))
+    asked = {"data": data.table.to_csv(), "estimate": dict(estimate), **vars(sampler)}
+    first = priors.scenario_at(priors.scores(start))
+    runner = Runner.of(options, "fit", scenario, **asked).prepared([fitted.timed(first)])
+    if not runner.engine.stochastic:
+        raise InputError(_("a particle filter needs a stochastic engine."), "--engine")
+    doubts = warn_before_running([first], stochastic=True)
+    blocks = blocks_named(sampler.blocks, scenario, fitted)
+    own = ParticleFilter.of(runner, first, fitted, _PARTICLES_TO_EXPLAIN, drifts, blocks)
+    how = {"particles": sampler.particles, "iterations": sampler.iterations}
+    try:
+        chains = sample(runner, own, priors, start, **how)
+    except NoLikelihoodError as error:
+        reasons = why_filters_fail(own, own.job.scenario.with_values(**error.values))
+        raise InputError(sentences(SamplingWarning.no_likelihood(), *reasons)) from None
+    notes = runner.method.notes(scenario.model.time_unit)
+    if max(blocks) and scenario.links:
+        notes.append(FilterMessage.in_blocks())
+    return _result(chains, runner, counts[is_kept], doubts, notes)
+
+
+def _result(
+    chains: Chains, runner: Runner, counts: Floats, doubts: Sequence[str], notes: list[str]
+) -> FilterFit:
+    posterior, table = chains.posterior, chains.convergence
+    scenario = posterior.scenario
+    estimates = marginals.of_parameters(chains) | marginals.of_r0(chains, runner.generator("R0"))
+    predictions = _predictions(chains, counts)
+    ranks = ranks_among(chains.predicted, counts, runner.generator("ranks"))
+    worst = worst_miss(predictions, ranks)
+    poor = lack_of_fit(chains, predictions, ranks, worst)
+    warnings = (*about_chains(chains), *filter(None, [poor]), *doubts)
+    typical, holds_drift = _typical_scenario(chains, estimates)
+    sampling = Sampling(
+        chains=chains.scores.shape[0],
+        iterations=chains.scores.shape[1],
+        particles=chains.particles,
+        noise=math.sqrt(chains.noise),
+        acceptance=chains.acceptance,
+        refused=chains.refused,
+        converged=chains.has_converged,
+    )
+    how = Sampled.chains(
+        **{
+            name: getattr(sampling, name) for name in ("chains", "iterations", "particles", "noise")
+        },
+        engine=runner.engine.name,
+        r_hat=table["r_hat"].max(),
+        draws=table["effective_draws"].min(),
+        acceptance=100 * sampling.acceptance,
+    )
+    said = [
+        "" if poor else worst.note,
+        how,
+        *notes,
+        Sampled.no_r0() if len(scenario.places) > marginals.MOST_PLACES_FOR_R0 else "",
+        scenario.model.vector_note if "r0_cycle" in estimates else "",
+        "" if holds_drift else Sampled.no_scenario(),
+        Sampled.conditional(),
+    ]
+    return FilterFit(
+        scenario=typical,
+        estimates=estimates,
+        predictions=predictions,
+        likelihood=", ".join(dict.fromkeys(x.distribution for x in scenario.observations)),
+        log_likelihood=float(chains.log_likelihoods.mean()),
+        dispersion=scenario.parameters.get(DISPERSION, 0.0),
+        first_year=scenario.first_year,
+        seed=runner.seed,
+        notes=(*warnings, *filter(None, said)),
+        warnings=warnings,
+        worst_miss=worst,
+        posterior=posterior,
+        drift=_paths(chains),
+        holds_drift=holds_drift,
+        convergence=table,
+        traces=_traces(chains),
+        sampling=sampling,
+        engine=runner.engine.name,
+        method=runner.method,
+    )
+
+
+def _on_calendar(times: Any, scenario: Scenario) -> Any:
+    """In years, if the scenario has a calendar. Otherwise they stay on the model's clock."""
+    if scenario.first_year is None:
+        return times
+    return scenario.first_year + times / duration("1 year", scenario.model.time_unit)
+
+
+def _predictions(chains: Chains, counts: Floats) -> pd.DataFrame:
+    scenario = chains.posterior.scenario
+    table = labelled(chains.posterior.data, scenario)
+    low, _median, high = np.quantile(chains.expected, LEVELS, axis=0)
+    return table.drop(columns=["time", "count"]).assign(
+        start=_on_calendar(table["start"], scenario),
+        end=_on_calendar(table["time"], scenario),
+        cases=counts,
+        fitted=table["count"].notna(),
+        expected=chains.expected.mean(axis=0),
+        expected_low=low,
+        expected_high=high,
+        **bands(chains.predicted),
+    )
+
+
+def _paths(chains: Chains) -> pd.DataFrame:
+    scenario, data = chains.posterior.scenario, chains.posterior.data
+    labels = data.table.sort_values("start").drop_duplicates("time", keep="last")
+    named = dict(zip(labels["time"], labels["period"].astype(str), strict=True))
+    times, places = np.array(data.times), scenario.places.names
+    periods = {
+        "period": [named.get(time, "") for time in data.times[1:]],
+        "start": _on_calendar(times[:-1], scenario),
+        "end": _on_calendar(times[1:], scenario),
+    }
+    parts = [
+        pd.DataFrame(
+            {"name": name}
+            | ({"place": places[at]} if places else {})
+            | periods
+            | dict(zip(("low", "median", "high"), np.quantile(path, LEVELS, axis=0), strict=True))
+        )
+        for name, paths in chains.paths.items()
+        for at, path in enumerate(np.moveaxis(paths[:, 1:], -1, 0))
+    ]
+    columns = ["name", *periods, "low", "median", "high"]
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)
+
+
+def _traces(chains: Chains) -> pd.DataFrame:
+    values = chains.priors.values(chains.scores)
+    index = pd.MultiIndex.from_product(
+        [range(1, size + 1) for size in chains.scores.shape[:2]], names=["chain", "iteration"]
+    )
+    columns = {name: values[name].ravel() for name in chains.priors.names}
+    return pd.DataFrame(columns | {"log likelihood": chains.log_likelihoods.ravel()}, index)
+
+
+def _typical_scenario(chains: Chains, estimates: Mapping[str, Marginal]) -> tuple[Scenario, bool]:
+    """At the draw nearest to the medians, which together may fit far worse than any draw does.
+
+    Also says whether it holds the paths of all that drifts.
+    """
+    posterior = chains.posterior
+    columns = [posterior.values.to_numpy(), *(x.reshape(len(x), -1) for x in chains.paths.values())]
+    offsets = (rankdata(x, axis=0) / (len(x) + 1) - 0.5 for x in columns)
+    row = int(np.sum([(x**2).mean(axis=1) for x in offsets], axis=0).argmin())
+    values = {str(name): float(x) for name, x in posterior.values.iloc[row].items()}
+    scenario = posterior.scenario.with_values(**values)
+    own = {n: x for n, x in estimates.items() if n in values and n in scenario.parameters}
+    notes = {n: f"{x.about}; {FITTED}: {x.interval}".removeprefix("; ") for n, x in own.items()}
+    ranges = {
+        name: (x.low, x.high)
+        for name, x in own.items()
+        if x.low is not None and x.high is not None and x.low < x.high
+    }
+    scenario = replace(
+        scenario,
+        name=f"{scenario.name}-fitted",
+        about=str(Sampled.typical(name=scenario.name)),
+        until=max(scenario.until, chains.priors.base.until),
+        every=chains.priors.base.every,
+        output_times=chains.priors.base.output_times,
+        parameter_notes=scenario.parameter_notes | notes,
+        parameter_ranges=scenario.parameter_ranges | ranges,
+    )
+    if not chains.paths or scenario.places:
+        return scenario, not chains.paths
+    starts = posterior.data.times[:-1]
+    tables = {
+        name: tuple(zip(starts, path[row, 1:, 0].tolist(), strict=True))
+        for name, path in chains.paths.items()
+    }
+    about = sentences(scenario.about, *(Sampled.typical_path(name=name) for name in tables))
+    ranges = {name: x for name, x in scenario.parameter_ranges.items() if name not in tables}
+    try:
+        with_paths = replace(
+            scenario.with_values(**{name: rows[0][1] for name, rows in tables.items()}),
+            about=str(about),
+            input_tables=scenario.input_tables | tables,
+            parameter_ranges=FrozenDict(ranges),
+        )
+    except InputError:  # a table is only for a parameter that a rate uses
+        return scenario, False
+    return with_paths, True
