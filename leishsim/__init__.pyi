@@ -12,6 +12,7 @@ from .files.scenario_reader import load, shipped_scenarios
 from .files.scenario_writer import to_toml
 from .inference.filter_result import FilterFit
 from .inference.fit import fit
+from .inference.forecast import Forecast, forecast
 from .inference.likelihood import Likelihood, likelihood
 from .inference.recipe import recipe
 from .inference.result import Fit
@@ -52,6 +53,7 @@ __all__ = [
     "FadeOut",
     "FilterFit",
     "Fit",
+    "Forecast",
     "Human",
     "Individual",
     "InputError",
@@ -78,6 +80,7 @@ __all__ = [
     "cross_check",
     "fade_out",
     "fit",
+    "forecast",
     "from_sbml",
     "likelihood",
     "load",

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from leishsim.cli import fit, scenarios, studies
+from leishsim.cli import fit, forecast, scenarios, studies
 from leishsim.cli.verb import Verb
 from leishsim.messages import N_
 from leishsim.version import __version__
@@ -31,6 +31,7 @@ for verb in (
     studies.transmission,
     fit.likelihood,
     fit.fit,
+    forecast.forecast,
     scenarios.recipe,
     fit.cases,
     scenarios.export,

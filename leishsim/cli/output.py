@@ -28,6 +28,7 @@ OWN_FILES = {
     "compare": ("checks.csv",),
     "fadeout": ("survival.csv",),
     "fit": ("estimates.csv", "predictions.csv", "profiles.csv", "fitted.toml"),
+    "forecast": ("predictions.csv", "drivers.csv"),
     "programmes": ("programmes.csv",),
     "sensitivity": ("elasticities.csv",),
     "sweep": ("sweep.csv",),

@@ -111,18 +111,20 @@ class ParticleFilter:
             raise LimitError(cause, "--particles")
         alike: dict[bytes, list[int]] = {}
         for position, variant in enumerate(variants):
-            alike.setdefault(self._fixed_in_a_job(variant), []).append(position)
+            alike.setdefault(self.fixed_in_a_job(variant), []).append(position)
         found: dict[int, Filtered] = {}
         first = call * (len(self.data.times) + 1) * MAX_PARTICLES
-        for fixed, positions in alike.items():
-            own, job = [variants[at] for at in positions], self.job
-            if fixed != self._fixed_in_a_job(job.scenario):
-                job = replace(job, scenario=own[0])
-            cloud = _Cloud(self, job, own, first + len(found) * self.particles, draws, traces)
+        for positions in alike.values():
+            own, job = [variants[at] for at in positions], self.job_for(variants[positions[0]])
+            cloud = Cloud(self, job, own, first + len(found) * self.particles, draws, traces)
             found.update(zip(positions, cloud.filtered(), strict=True))
         return [found[position] for position in range(len(variants))]
 
-    def _fixed_in_a_job(self, variant: Scenario) -> bytes:
+    def job_for(self, variant: Scenario) -> Job:
+        is_alike = self.fixed_in_a_job(variant) == self.fixed_in_a_job(self.job.scenario)
+        return self.job if is_alike else replace(self.job, scenario=variant)
+
+    def fixed_in_a_job(self, variant: Scenario) -> bytes:
         """The numbers that one replicate cannot have for itself: amounts, weights and scales."""
         values = _inputs_of(variant)
         parts: list[Any] = [values[name] for name in self._in_amounts]
@@ -199,7 +201,7 @@ class _Step:
     parents: Indices | None = None
 
 
-class _Cloud:
+class Cloud:
     """The particles of variants that can share a job."""
 
     def __init__(

@@ -38,6 +38,7 @@ KINDS = {
     "Sweep": ("sweep", "sweep"),
     "Transmission": ("transmission", "transmission"),
     # Checks and inference
+    "Forecast": ("forecast", "forecast"),
     "Comparison": ("compare", "compare"),
     "Fit": ("fit", "fit"),
     "FilterFit": ("fit", "filter_fit"),

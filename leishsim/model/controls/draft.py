@@ -340,17 +340,21 @@ class Delivery:
     def _watch(self, condition: Formula, switch: str | None, **fields: Any) -> None:
         """A campaign that waits until the condition holds while the `switch` is on."""
         tree = self.draft.condition(condition)
-        if switch:  # a condition has no brackets, so each alternative takes the switch
-            is_on = Apply(">", (switch, 0.5))
-            each = [Apply("and", (is_on, *_parts(x, "and"))) for x in _parts(tree, "or")]
-            tree = Apply("or", tuple(each)) if len(each) > 1 else each[0]
+        tree = while_on(switch, tree) if switch else tree
         self._add_campaign(when=formula_of(tree), places=self.control.places, **fields)
 
     def _add_campaign(self, **fields: Any) -> None:
         self.draft.campaigns.append(Campaign(name=self.control.name, **fields))
 
 
-def _parts(condition: Expression, word: str) -> tuple[Expression, ...]:
+def while_on(switch: str, condition: Expression) -> Expression:
+    """A condition has no brackets, so each alternative takes the switch."""
+    is_on = Apply(">", (switch, 0.5))
+    each = [Apply("and", (is_on, *parts_of(x, "and"))) for x in parts_of(condition, "or")]
+    return Apply("or", tuple(each)) if len(each) > 1 else each[0]
+
+
+def parts_of(condition: Expression, word: str) -> tuple[Expression, ...]:
     if isinstance(condition, Apply) and condition.operator == word:
         return condition.operands
     return (condition,)

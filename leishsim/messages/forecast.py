@@ -1,0 +1,42 @@
+"""What a forecast finds, and what its intervals mean."""
+
+from leishsim.messages import N_, Catalogue
+
+
+class ForecastMessage(Catalogue):
+    total = N_(
+        "From {start} to {end}, the forecast of '{series}' is {median:,.0f} in all, with a 95 % "
+        "prediction interval of {low:,.0f} to {high:,.0f}."
+    )
+    last = N_(
+        "At {end}, the forecast of '{series}' is {median:,.0f}, with a 95 % prediction interval of "
+        "{low:,.0f} to {high:,.0f}."
+    )
+    drivers = N_("Its spread comes mostly from {names}.")
+    no_driver = N_("No single uncertain value explains much of its spread.")
+    of_reports = N_(
+        "Each interval holds 95 % of what would be reported in {runs:,} runs, from {draws:,} draws "
+        "of the fit. It includes the uncertainty of the parameters and of the last state, chance, "
+        "and the error of reporting. It assumes that the model is right, and that nothing new is "
+        "done."
+    )
+    drifting = N_("{name} goes on drifting at random, as fast as it did during the data.")
+    held = N_(
+        "These have a `range`, but the fit held them fixed, so the intervals leave it out: {names}."
+    )
+    unseen = N_(
+        "The last count that the fit used is from {seen}. The runs start at {start}, where its "
+        "table ends, and the time between is simulated."
+    )
+    survey = N_("Each survey is taken to examine as many as the last one did.")
+    traits = N_(
+        "A fit keeps counts and no individuals, so their traits are drawn afresh at the start."
+    )
+    far = N_(
+        "This looks further ahead than the data reach back. Nothing shows that the model holds for "
+        "so long."
+    )
+    few_runs = N_(
+        "With only {count} runs or draws, the ends of the intervals are rough. Use at least 200."
+    )
+    unsound_fit = N_("The fit gave this warning: {warning}")
