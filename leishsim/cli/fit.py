@@ -186,7 +186,10 @@ def likelihood(
     replicates: int = option("N", N_("How many filters to average."), default=10),
     blocks: str | None = option(
         "KIND",
-        N_("With places: each (the default) resamples each by itself, and one all together."),
+        N_(
+            "each resamples each place by itself, and one all together. Default: each, but one "
+            "for up to three linked places."
+        ),
     ),
     engine: str | None = option("NAME", N_("ssa (the default), leap or mesa.")),
 ) -> None:

@@ -28,6 +28,7 @@ from leishsim.model.scenario import Scenario
 from leishsim.model.units import DAYS_IN
 
 MAX_PARTICLES = 2**23  # in one call; each step of each call has so many random streams of its own
+_FEW_PLACES = 3
 Indices = NDArray[np.intp]
 
 
@@ -85,14 +86,18 @@ class ParticleFilter:
         drifts: Sequence[Drift] = (),
         blocks: Sequence[int] | None = None,
     ) -> "ParticleFilter":
-        """By default each place is a block, unless the counts are of all places together."""
+        """By default the `blocks` are those of `blocks_named`."""
         check_observed_events(scenario := data.timed(scenario))
+        if data.is_pooled:
+            _require_shared_parameters(scenario, data, drifts)
         blocks = blocks_named(None, scenario, data) if blocks is None else blocks
         if max(blocks) and any(campaign.when for campaign in scenario.campaigns):
             cause = _(
                 "a filter in blocks cannot follow a campaign with `when`. Use `--blocks one`."
             )
             raise InputError(cause)
+        if max(blocks) and scenario.traits:
+            raise InputError(_("a filter in blocks cannot follow traits. Use `--blocks one`."))
         runner = runner.prepared([scenario])
         counted = frozenset(name for each in scenario.observations for name in each.events)
         job = runner.job(scenario, count_events=True, by_role=True, counted=counted)
@@ -159,12 +164,32 @@ class ParticleFilter:
 
 
 def blocks_named(kind: str | None, scenario: Scenario, data: Data) -> list[int]:
-    """Each place's block, for "each" or "one"."""
+    """Each place's block, for "each" or "one".
+
+    By default each is its own, unless a few are linked: one block is then exact, and not too dear.
+    """
     require_known(kind or "one", ("each", "one"), _("choice"), "--blocks")
     if kind == "each" and data.is_pooled:
         raise InputError(_("counts of all places together need one block."), "--blocks")
     places = len(scenario.places) or 1
-    return [0] * places if kind == "one" or data.is_pooled else list(range(places))
+    is_one = kind == "one" if kind else data.is_pooled or (scenario.links and places <= _FEW_PLACES)
+    return [0] * places if is_one else list(range(places))
+
+
+def _require_shared_parameters(scenario: Scenario, data: Data, drifts: Sequence[Drift]) -> None:
+    """A count of all places together is measured once, so with one value of each parameter."""
+    linked = scenario.metapopulation
+    local = {n for n, x in zip(linked.local.inputs, linked.inputs.T, strict=True) if np.ptp(x)}
+    local.update(drift.name for drift in drifts if len(scenario.places) > 1)
+    for each in (x for x in scenario.observations if x.name in set(data.table["series"])):
+        used = (names_in(linked.local.expanded(formula.tree)) for formula in each.formulas)
+        for name in sorted(local & set[str]().union(*used)):
+            cause = _(
+                "its counts are of all places together, but '{name}' differs by place. Give the "
+                "counts by place, or use one value for all places.",
+                name=name,
+            )
+            raise InputError(cause, each.key)
 
 
 @dataclass(frozen=True)

@@ -149,7 +149,8 @@ def likelihood(
             a result of `read_cases` for each host population or event.
         particles: How many each filter has.
         replicates: How many independent filters to average. They give the standard error.
-        blocks: With places, "each" resamples each place by itself, and "one" all together.
+        blocks: With places, "each" resamples each place by itself, and "one" all together. The
+            default is "each", but "one" for up to three linked places, or for pooled counts.
         engine: A stochastic engine, as in `simulate`. By default an exact one, or `leap` if `step`
             or `scheme` is given.
         step: On `leap`, the longest time step, as in `simulate`.
