@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, xlog1py, xlogy
+from scipy.special import betaln, gammaln, xlog1py, xlogy
 
 from leishsim.messages import _
 from leishsim.model.array_code import ARRAYS
@@ -80,7 +80,9 @@ class Measurement:
             powers = np.where(count > 0, count * np.log(mean), 0.0) - gammaln(count + 1)
             if self.distribution == "poisson":
                 return np.asarray(powers - mean)
-            ways = gammaln(count + size) - gammaln(size) - count * np.log(size)
+            # Two log-gammas of a huge `size` would cancel to noise.
+            ways = np.where(count > 0, gammaln(count) - betaln(count, size), 0.0)
+            ways = ways - count * np.log(size)
             return np.asarray(powers + ways - (count + size) * np.log1p(mean / size))
 
     def of_some(self, shape: tuple[int, ...], chosen: Any) -> "Measurement":

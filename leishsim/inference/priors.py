@@ -161,7 +161,12 @@ class Priors:
         )
         if limits := asked or scenario.parameter_ranges.get(name):
             low, high = self._within(name, limits)
-            return Prior(name, "estimated", min(max(guess, low), high), low, high)
+            guess = min(max(guess, low), high)
+            if math.isfinite(high - low):
+                return Prior(name, "estimated", guess, low, high)
+            if guess > 0 <= low:  # no prior is flat up to infinity
+                return Prior(name, "estimated", guess, low, high, spread)
+            raise InputError(_("give it two finite limits."), f"estimate {name}")
         if guess <= 0:
             cause = _("it starts at {guess:g}. Give its limits, as NAME=LOW:HIGH.", guess=guess)
             raise InputError(cause, f"estimate {name}")
