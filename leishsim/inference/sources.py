@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
@@ -22,10 +23,11 @@ from leishsim.inference.parameters import with_reporting
 from leishsim.inference.priors import DISPERSION
 from leishsim.messages import _, sentences, some_of
 from leishsim.model.calendar import read_date, time_of
-from leishsim.model.errors import InputError, located, suggestion
+from leishsim.model.errors import InputError, InputWarning, located, suggestion
 from leishsim.model.formula import Formula
 from leishsim.model.observations import Observation
 from leishsim.model.scenario import Scenario
+from leishsim.model.timeline import firing_times
 from leishsim.model.units import duration
 
 Series: TypeAlias = Mapping[str, Cases | pd.DataFrame]
@@ -33,6 +35,7 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Series
 _TIME = ("time", "t", "tempo", "tiempo", "date", "data", "fecha")
 _PLACE = ("place", "local", "lugar", "municipio", "bairro")
 _UNKNOWN = ("", "na", "n a", "nan", "nd", "n d")
+_IN_THE_NEXT = ("next", "proximo", "siguiente")
 
 
 def data_from(source: Source, scenario: Scenario) -> tuple[Scenario, Data]:
@@ -77,14 +80,22 @@ def _from_table(table: PlainTable, scenario: Scenario) -> Data:
     time_column, place_column = required("time", _TIME), column("place", _PLACE)
     times = _times(table, time_column, scenario)
     places = _places(table, place_column, scenario)
-    records, last = [], dict[int, float]()
+    records, last, opened = [], dict[int, float](), dict[tuple[str, int], float]()
+    blanks: dict[str, dict[int, Row]] = {each.name: {} for each in scenario.observations}
+    doubts: dict[str, Row] = {}
     columns = [(x, required(x.name), required(x.examined or x.name)) for x in scenario.observations]
     for time, place, row in sorted(zip(times, places, table.rows, strict=True), key=lambda x: x[0]):
         if last.get(place) == time:
             cause = _("the time {time} is listed twice.", time=row[time_column])
             raise InputError(cause, row.where)
         for each, own, tested in columns:
+            if each.events and fold(row[own]) in _IN_THE_NEXT:
+                continue
             count = _count(table, row, own)
+            if (blank := blanks[each.name].pop(place, None)) and not math.isnan(count):
+                doubts.setdefault(each.name, blank)
+            if each.events and time and not row[own] and any(row[x[1]] for x in columns):
+                blanks[each.name][place] = row
             examined = _count(table, row, tested) if each.examined else math.nan
             if each.examined and not math.isnan(count) and not count <= examined:
                 cause = _(
@@ -100,13 +111,64 @@ def _from_table(table: PlainTable, scenario: Scenario) -> Data:
                     name=each.name,
                 )
                 raise InputError(cause, row.where)
-            start = last.get(place, 0.0) if each.events else time
+            start = opened.get((each.name, place), 0.0) if each.events else time
+            opened[each.name, place] = time
             records.append((each.name, place, row[time_column], start, time, count, examined))
         last[place] = time
     frame = pd.DataFrame(records, columns=COLUMNS)
     if frame["count"].isna().all():
         raise InputError(_("it holds no count."))
-    return Data(frame, is_pooled=bool(scenario.places) and place_column is None)
+    for name, row in doubts.items():
+        cause = _(
+            "'{name}' is empty at time {time}, so its next count is taken to cover only the time "
+            "after that. Write NA there if this is right. Write `next` if the next count covers "
+            "the time before it too.",
+            name=name,
+            time=row[time_column],
+        )
+        warnings.warn(cause, InputWarning, stacklevel=2)
+    _warn_of_odd_periods(frame[~frame["series"].isin(doubts)])
+    data = Data(frame, is_pooled=bool(scenario.places) and place_column is None)
+    _warn_of_campaigns_at_edges(data, scenario)
+    return data
+
+
+def _warn_of_odd_periods(table: pd.DataFrame) -> None:
+    """A missing row, or a late first one, makes one count stand for a much longer time."""
+    known = table[table["count"].notna() & (table["time"] > table["start"])]
+    for name, rows in known.groupby("series", sort=False):
+        lengths = rows["time"] - rows["start"]
+        ratios = lengths / lengths.median()
+        if len(rows) > 3 and ratios.between(0.85, 1.15).mean() > 2 / 3 and ratios.max() > 1.7:
+            cause = _(
+                "The count of '{name}' at time {time} is taken to cover {ratio:.3g} times as long "
+                "as most others. If it does not, add a row with NA at the time when its period "
+                "starts.",
+                name=name,
+                time=rows["period"][ratios.idxmax()],
+                ratio=ratios.max(),
+            )
+            warnings.warn(cause, InputWarning, stacklevel=2)
+
+
+def _warn_of_campaigns_at_edges(data: Data, scenario: Scenario) -> None:
+    """A round on 1 January is in the model's old year, and in the health office's new one."""
+    for each in scenario.observations:
+        edges = data.table.loc[data.table["series"] == each.name, ["start", "time"]].to_numpy(float)
+        for campaign in scenario.campaigns:
+            if not edges.size or all(move.name not in each.events for move in campaign.moves):
+                continue
+            dates = np.array(firing_times(campaign, data.times[-1]))
+            for time in dates[np.isin(dates.round(9), edges.round(9))][:1]:
+                cause = _(
+                    "The campaign '{campaign}' acts at time {time:g}, between two periods of "
+                    "'{name}'. Its events are counted in the period that ends then, if there is "
+                    "one. To count them in the next, make it a day later.",
+                    campaign=campaign.name,
+                    time=time,
+                    name=each.name,
+                )
+                warnings.warn(cause, InputWarning, stacklevel=2)
 
 
 def _count(table: PlainTable, row: Row, column: int) -> float:
@@ -209,7 +271,9 @@ def from_cases(
     )
     observations = (*own.values(), *added)
     scenario = replace(scenario, observations=observations, first_year=cases.first_year)
-    return scenario, Data(table[list(COLUMNS)], bool(scenario.places) and by_place == {False})
+    data = Data(table[list(COLUMNS)], bool(scenario.places) and by_place == {False})
+    _warn_of_campaigns_at_edges(data, scenario)
+    return scenario, data
 
 
 def _by_place(name: str, given: Cases | pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
