@@ -40,9 +40,15 @@ class PerEvent:
     until: float
     over_few: float
     over_plain_loop: float | None = None
+    scale: float = 1
+    rounds: int = 5
 
 
-PER_EVENT = (PerEvent("ssa", "village", 120, 3, 3), PerEvent("ssa", "field-town", 30, 3, 3))
+PER_EVENT = (
+    PerEvent("ssa", "village", 120, 3, 3),
+    PerEvent("ssa", "field-town", 30, 3, 3),
+    PerEvent("mesa", "village", 72, 2, scale=0.05, rounds=2),
+)
 WHOLE_COUNTRY = ("ssa", "leap")
 
 
@@ -79,14 +85,17 @@ def linked_places(quick: bool) -> list[Figure]:
         figures += _per_event(workload, kind, is_sparse, quick)
     for engine in WHOLE_COUNTRY:
         figures += _whole_country(engine, quick)
-    return [*figures, _tocantins(quick)]
+    return [*figures, *_tocantins(quick)]
 
 
-def _tocantins(quick: bool) -> Figure:
+def _tocantins(quick: bool) -> list[Figure]:
     runs, line = 2 if quick else 100, "run tocantins --engine leap --seed 1 --workers 2"
     measure(f"{line} --replicates 1")  # warms the caches
     seconds = measure(f"{line} --replicates {runs}").seconds
-    return Figure(f"tocantins, {runs} runs on `leap`, on two cores", seconds, "s", under=60)
+    return [
+        Figure(f"tocantins, {runs} runs on `leap`, on two cores", seconds, "s", under=60),
+        Figure("`leishsim analyze tocantins`", measure("analyze tocantins").seconds, "s", under=10),
+    ]
 
 
 def _per_event(workload: PerEvent, kind: str, is_sparse: bool, quick: bool) -> list[Figure]:
@@ -95,13 +104,16 @@ def _per_event(workload: PerEvent, kind: str, is_sparse: bool, quick: bool) -> l
     for places in (FEW, many):
         with TemporaryDirectory() as folder:
             scenario = ls.load(on_a_grid(folder, workload.model, places, [kind], is_sparse, until))
-        contenders[f"{places:,} places"] = ours(scenario, workload.engine), many // places
+        contenders[f"{places:,} places"] = (
+            ours(scenario.with_settings(scale=workload.scale), workload.engine),
+            many // places,
+        )
     if workload.over_plain_loop:
         alone = ls.load(workload.model).with_settings(until=until, every=until / 4)
         contenders["the plain loop on one place"] = plain_loop(alone), many
     with one_core():
-        take_turns(contenders, 1)
-        samples = take_turns(contenders, 1 if quick else 5)
+        contenders[f"{FEW} places"][0](1, 0)  # compiles
+        samples = take_turns(contenders, 1 if quick else workload.rounds)
     times = {who: seconds_per_event(turns) for who, turns in samples.items()}
     own = times.pop(f"{many:,} places")
     reach = "nearby" if is_sparse else "anywhere"
