@@ -17,7 +17,6 @@ from leishsim.ensemble.outcomes import infected_hosts
 from leishsim.files.cases import Cases, case_columns, read_cases, words
 from leishsim.messages import N_, _, any_of
 from leishsim.messages.fit import Diagnostic, series_option
-from leishsim.model.actions import Tallies
 from leishsim.model.errors import InputError, require_known
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
@@ -70,24 +69,6 @@ class CaseSeries:
         return cls(scenario, table)
 
     @cached_property
-    def names(self) -> list[str]:
-        return list(dict.fromkeys(self.table["series"]))
-
-    @cached_property
-    def counts(self) -> Floats:
-        """Those that are fitted."""
-        return self.table["cases"][self.table["fitted"]].to_numpy(float)
-
-    def population_of(self, series: str) -> str:
-        """The population in which a series' cases occur."""
-        model = self.scenario.model
-        if series in model.populations:
-            return series
-        moves = (move for campaign in self.scenario.campaigns for move in campaign.moves)
-        change = next(x for x in (*model.transitions, *moves) if x.name == series)
-        return model.population_of[change.source or change.target or ""]
-
-    @cached_property
     def first_year(self) -> int:
         earliest, stated = int(years_of(self.table).min()), self.scenario.first_year
         if stated is not None and stated > earliest:
@@ -118,32 +99,6 @@ class CaseSeries:
         own = self.scenario.model.time_unit
         times = {n: duration(f"{n * step} {unit}", own) for n in {*first, *last}}
         return [times[n] for n in first], [times[n] for n in last]
-
-    def on_grid(self, scenario: Scenario) -> Scenario:
-        """`scenario`, recording at the periods' ends."""
-        step, unit, _first, last = self._rows
-        every, until = (
-            duration(f"{n * step} {unit}", scenario.model.time_unit) for n in (1, max(last))
-        )
-        return replace(scenario, until=until, every=every)
-
-    @cached_property
-    def _events(self) -> Floats:
-        """Which of the counted events (a column) each row of the table is made of."""
-        hosts, tallies = infected_hosts(self.scenario.model), Tallies(self.scenario, by_role=True)
-        by_series = {
-            name: [(x.infects if name in hosts else x.name) == name for x in tallies.keys]
-            for name in self.names
-        }
-        return np.array([by_series[name] for name in self.table["series"]], float)
-
-    def incidence(self, cumulative: Floats) -> Floats:
-        """Each row's true count, from event counts by time and event, of one run or of many."""
-        first, last = self._rows[2:]
-        counts: Floats = (
-            (cumulative[..., last, :] - cumulative[..., first, :]) * self._events
-        ).sum(axis=-1)
-        return counts
 
 
 def reporting_name(series: str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from leishsim.inference.case_series import CaseSeries
+from leishsim.inference.observed import Observed
 from leishsim.inference.parameters import (
-    FreeParameters,
     Limits,
     infection_parameters,
     is_human,
@@ -47,11 +46,20 @@ class _Step(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """The fitted counts of `data`, against the `means` that `free` parameters gave."""
+    """The fitted counts of `data`, against the `means` that `free` parameters gave.
 
-    data: CaseSeries
+    `stated` has the dispersion that the scenario gives each. Any other is taken as Poisson.
+    """
+
+    data: Observed
     means: Floats
     free: int
+    stated: Floats | float = 0.0
+
+    @classmethod
+    def at(cls, search: Search, point: Floats) -> "Residuals":
+        stated = search.likelihood_at(point).stated
+        return cls(search.observed, search.means(point), len(point), stated)
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -62,7 +70,7 @@ class Residuals:
 
     @property
     def _likelihood(self) -> Likelihood:
-        return Likelihood(self.data.counts, is_poisson=False)
+        return replace(Likelihood.of(self.data, is_poisson=False), stated=self.stated)
 
     @property
     def worst(self) -> Miss:
@@ -75,12 +83,13 @@ class Residuals:
     def is_poor(self) -> bool:
         """Whether the misses are beyond chance, and also large or in a pattern."""
         rows, likelihood = self.rows, self._likelihood
+        alike = Likelihood(self.data.counts, is_poisson=False)
         is_large = _log_ratio(rows["cases"], rows["expected"]) > _TWOFOLD
         is_beyond_chance = rows["residual"].abs() > stats.norm.isf(_SIGNIFICANT / 20 / len(rows))
         return bool((is_large & is_beyond_chance).any()) or (
             likelihood.is_overdispersed(self.means, self.free)
             and (
-                likelihood.best_dispersion(self.means) > _LARGE_DISPERSION
+                alike.best_dispersion(self.means) > _LARGE_DISPERSION
                 or any(_has_trend(each) for _name, each in rows.groupby("series"))
             )
         )
@@ -94,15 +103,17 @@ def lack_of_fit(residuals: Residuals, estimate: Estimated, *, is_too_small: bool
     return sentences(LackOfFit.poor(), worst.note, cause)
 
 
-def _cause_and_remedy(data: CaseSeries, estimate: Estimated, rows: pd.DataFrame) -> str:
+def _cause_and_remedy(data: Observed, estimate: Estimated, rows: pd.DataFrame) -> str:
     """`rows` are of one series."""
-    rate = next(iter(infection_parameters(data.scenario, rows["series"].iloc[0])), None)
+    events, first_year = data.observations[rows["series"].iloc[0]].events, data.scenario.first_year
+    rates = (name for event in events for name in infection_parameters(data.scenario, event))
+    rate = next(rates, None)
     first, last = rows.iloc[0], rows.iloc[-1]
     if rate and (seasons := _seasons(rows)) is not None:
         factors = seasons * np.array(data.scenario.seasons.get(rate, 1.0))
         return LackOfFit.seasons(rate=rate, factors=factors.round(2).tolist())
     step, is_worst = _step(rows), rows["residual"].abs() == rows["residual"].abs().max()
-    campaign = _campaign(data, rate, step) if rate and step else ""
+    campaign = _campaign(first_year, rate, step) if rate and step and first_year else ""
     if _starts_out_of_balance(rows):
         reported = {"first_cases": first["cases"], "last_cases": last["cases"]}
         cause = LackOfFit.start(first=first["expected"], last=last["expected"], **reported)
@@ -118,7 +129,8 @@ def _cause_and_remedy(data: CaseSeries, estimate: Estimated, rows: pd.DataFrame)
         return LackOfFit.noise()
     if found := _wider_fit(data, estimate):
         return sentences(cause, found)
-    return sentences(cause, LackOfFit.nothing_helps(), campaign or LackOfFit.fewer_years())
+    last_resort = LackOfFit.fewer_years() if data.added else LackOfFit.try_filter()
+    return sentences(cause, LackOfFit.nothing_helps(), campaign or last_resort)
 
 
 def _log_ratio(observed: ArrayLike, expected: ArrayLike) -> Floats:
@@ -142,7 +154,8 @@ def _has_trend(rows: pd.DataFrame) -> bool:
 def _starts_out_of_balance(rows: pd.DataFrame) -> bool:
     """Whether the model's own counts move over the series far more than the reported ones do."""
     parts = np.array_split(rows[["expected", "cases"]].to_numpy() + 0.5, min(len(rows), 5))
-    years = np.array_split((rows["end"] - rows["start"]).to_numpy(), len(parts))
+    spans = (rows["end"] - rows["start"]).to_numpy()
+    years = np.array_split(np.where(spans > 0, spans, 1), len(parts))  # a state has no period
     rates = np.log([part.sum(axis=0) / span.sum() for part, span in zip(parts, years, strict=True)])
     model, reported = (rates[0] - rates[-1]).tolist()
     return bool(min(abs(model), abs(model - reported)) > _TWOFOLD)
@@ -183,15 +196,15 @@ def _step(rows: pd.DataFrame) -> _Step | None:
     return max((step for step in steps if step.explained > 0.5), default=None)
 
 
-def _campaign(data: CaseSeries, rate: str, step: _Step) -> str:
+def _campaign(first_year: int, rate: str, step: _Step) -> str:
     campaign = (
-        f'{{ at = "{round((step.start - data.first_year) * MONTHS)} months", '
+        f'{{ at = "{round((step.start - first_year) * MONTHS)} months", '
         f'set = {{ {rate} = "{step.factor:.3g} * {rate}" }} }}'
     )
     return LackOfFit.campaign(year=math.floor(step.start), campaign=campaign)
 
 
-def _wider_fit(data: CaseSeries, estimate: Estimated) -> str | None:
+def _wider_fit(data: Observed, estimate: Estimated) -> str | None:
     """Advice to estimate more, if a refit shows that the fit is then no longer poor."""
     for names in _candidates(data, estimate):
         wider = {**estimate, **dict.fromkeys(names)}
@@ -201,7 +214,7 @@ def _wider_fit(data: CaseSeries, estimate: Estimated) -> str | None:
     return None
 
 
-def _candidates(data: CaseSeries, estimate: Estimated) -> list[tuple[str, ...]]:
+def _candidates(data: Observed, estimate: Estimated) -> list[tuple[str, ...]]:
     """Rates of infection, of hosts before vectors; the infected at the start; and one of each."""
     scenario, model = data.scenario, data.scenario.model
     populations = sorted(model.populations, key=lambda name: name in model.vectors)
@@ -222,18 +235,18 @@ def _candidates(data: CaseSeries, estimate: Estimated) -> list[tuple[str, ...]]:
     return [*((name,) for name in (*rates, *counts)), *zip(rates[:1], counts, strict=False)]
 
 
-def _refit(data: CaseSeries, estimate: Estimated) -> Residuals | None:
+def _refit(data: Observed, estimate: Estimated) -> Residuals | None:
     """A fit from the scenario's own values, where the user's own fit will start too."""
     if data.table["fitted"].sum() <= len(estimate) + 1:  # with so few counts, anything would fit
         return None
     try:
-        search = Search(data, FreeParameters(data, estimate), is_poisson=False)
+        search = Search(data, estimate, is_poisson=False)
     except InputError:
         return None
     best = search.optimum(search.free.first_guess)
     if math.isinf(best.deviance):
         return None
-    return Residuals(data, search.means(best.point), len(estimate))
+    return Residuals.at(search, best.point)
 
 
 def warnings_about(found: Inference, residuals: Residuals, sized: str | None) -> list[str]:
@@ -259,14 +272,15 @@ def _about_size(scenario: Scenario, name: str, evidence: str, sized: str | None)
     return sentences(asked, scenario.scale != 1 and Size.no_scale())
 
 
-def _too_many_cases(data: CaseSeries, *, is_sized: bool) -> Iterator[tuple[str, str]]:
+def _too_many_cases(data: Observed, *, is_sized: bool) -> Iterator[tuple[str, str]]:
     """Each with its population. A stated size is questioned only if the cases outnumber it."""
-    for series in data.names:
+    for series in (name for name in data.names if data.observations[name].events):
         rows = data.table[data.table["fitted"] & (data.table["series"] == series)]
         name = data.population_of(series)
         yearly = rows["cases"].sum() / max((rows["end"] - rows["start"]).sum(), 1)
         size = size_of(data.scenario, name)
-        share = _HIGH_HUMAN_INCIDENCE if is_human(name) and not is_sized else 1
+        is_doubtful = series in data.added and not is_sized
+        share = _HIGH_HUMAN_INCIDENCE if is_human(name) and is_doubtful else 1
         if size and yearly > share * size and data.scenario.model.infected:
             yield (
                 name,
@@ -305,12 +319,17 @@ def _plausible(scenario: Scenario, name: str) -> tuple[float, float]:
 
 def diagnostics(found: Inference) -> Iterator[str]:
     search, best = found.search, found.best
-    likelihood, means = search.likelihood, search.means(best.point)
+    likelihood, means = search.likelihood_at(best.point), search.means(best.point)
+    observed = search.observed
+    if assumed := [name for name in observed.shares_dispersion if name not in observed.added]:
+        kind = Diagnostic.as_poisson if likelihood.is_poisson else Diagnostic.as_negative_binomial
+        yield kind(names=listed(assumed))
     if loose := [name for name, x in found.estimates.items() if not (x.identified or x.assumed)]:
         yield Diagnostic.unidentified(names=listed(loose))
     if likelihood.is_poisson and likelihood.is_overdispersed(means, len(best.point)):
         ratio = np.sum(likelihood.residuals(means, 0.0) ** 2) / (len(means) - len(best.point))
-        yield Diagnostic.overdispersed(ratio=ratio)
+        kind = Diagnostic.overdispersed if likelihood.is_shared.any() else Diagnostic.beyond_stated
+        yield kind(ratio=ratio)
     if len(found.optima) > 1 and sum(x.deviance < best.deviance + 0.5 for x in found.optima) < 2:
         yield Diagnostic.local_optimum()
     if "r0_cycle" in found.estimates and (note := search.free.base.model.vector_note):

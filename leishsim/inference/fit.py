@@ -1,39 +1,25 @@
-"""Fits a scenario to series of reported cases."""
+"""Fits a scenario to reported cases, or to other observations."""
 
-import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from leishsim.engine.interface import Engine
 from leishsim.ensemble.runner import AUTO, Folder, Options, Runner, exact_engine
 from leishsim.files.cases import Cases
-from leishsim.inference.case_series import CaseSeries, series_in, years_of
-from leishsim.inference.diagnostics import Residuals, diagnostics, warnings_about
+from leishsim.inference.case_series import series_in
 from leishsim.inference.filter_fit import USUAL_RUNS, Sampler, fit_by_filter
-from leishsim.inference.parameters import (
-    FreeParameters,
-    Limits,
-    named_once,
-    size_of,
-    sized,
-    usual_parameters,
-)
-from leishsim.inference.prediction import is_too_large, poisson_bands, predictive_bands
+from leishsim.inference.observed import Observed
+from leishsim.inference.ode_fit import fit_by_ode
+from leishsim.inference.parameters import Limits, named_once, sized, usual_parameters
 from leishsim.inference.priors import DISPERSION
-from leishsim.inference.profiles import Inference
-from leishsim.inference.result import Fit, Fitted
-from leishsim.inference.search import LIKELIHOODS, Search
+from leishsim.inference.result import Fit
+from leishsim.inference.search import LIKELIHOODS
 from leishsim.inference.sources import data_from, from_cases
-from leishsim.messages import N_, _, listed, sentences
-from leishsim.messages.fit import Diagnostic
+from leishsim.messages import _
 from leishsim.model.errors import InputError, require_known, whole_number
-from leishsim.model.frozen import FrozenDict
-from leishsim.model.parameters import FITTED
 from leishsim.model.scenario import Scenario
 
 METHODS = ("ode", "filter")
@@ -150,99 +136,25 @@ def fit(
             "place's counts by themselves."
         )
         raise InputError(cause, "places")
-    if cases is None:
-        raise InputError(_("it needs `--method filter`."), "--data")
     runner = Runner.of(Options(engine or exact_engine(scenario), replicates, seed, **how))
     if not runner.engine.stochastic:
         raise InputError(_("the predictive bands need a stochastic engine."), "--engine")
-    seed = runner.seed
     sized_by = None
     if population is not None:
         scenario, sized_by = sized(scenario, population)
-    given = series_in(cases, scenario) if isinstance(cases, str | os.PathLike) else cases
-    if not given:
-        raise InputError(_("there is no series to fit."), "cases")
-    series = CaseSeries.of(
-        scenario, {n: x.series() if isinstance(x, Cases) else x for n, x in given.items()}, through
-    )
-    names = [estimate] if isinstance(estimate, str) else estimate or usual_parameters(series)
-    limits = names if isinstance(names, Mapping) else dict.fromkeys(named_once(names))
-    free = FreeParameters(series, limits)
-    search = Search(series, free, is_poisson=likelihood == "poisson")
-    counts, estimated = len(series.counts), len(free.each)
-    if likelihood != "poisson" and counts <= estimated:
-        raise InputError(
-            _(
-                "{counts} counts cannot give {estimated} estimates and a dispersion too. "
-                "Estimate fewer, or use `--likelihood poisson`.",
-                counts=counts,
-                estimated=estimated,
-            )
-        )
-    found = Inference(search, search.starts(starts, np.random.default_rng([seed, 0])), progress)
-    best, estimates = found.best, found.estimates
-    final = _fitted_scenario(series, free.scenario_at(best.point), estimates)
-    residuals = Residuals(series, search.means(best.point), len(free.each))
-    warnings = warnings_about(found, residuals, sized_by)
-    read = {name: x for name, x in given.items() if isinstance(x, Cases)}
-    notes = [sentences(f"{name}:", note) for name, x in read.items() for note in x.notes]
-    if not residuals.is_poor:
-        notes.append(residuals.worst.note)
-    if sized_by:
-        sizes = listed(f"{size_of(final, name):,.0f} ({name})" for name in final.model.populations)
-        notes.append(Diagnostic.scaled(scale=final.scale, name=sized_by, sizes=sizes))
-    expected = search.incidence(best.point)
-    too_large = engine is None and is_too_large(series, final, replicates)
-    if too_large and final.traits:
-        bands = poisson_bands(expected, best.dispersion, seed)
-        notes.append(Diagnostic.too_large())
+    given = series_in(cases, scenario) if isinstance(cases, str | os.PathLike) else cases or {}
+    if data is None:
+        counts = Observed.of_cases(scenario, given, through)
     else:
-        if too_large:
-            runner = Runner.of(replace(runner.options, engine=AUTO, seed=seed))
-        runner = runner.prepared([series.on_grid(final)])
-        bands = predictive_bands(series, final, best.dispersion, runner)
-        notes += runner.method.notes(final.model.time_unit)
-    predictions = pd.concat([series.table.assign(expected=expected), bands], axis=1)
-    tried = [
-        (n, math.exp(x), statistic)
-        for n, each in found.profiles.items()
-        for x, statistic in each.points
-    ]
-    return Fit(
-        scenario=final,
-        estimates=estimates,
-        predictions=predictions,
-        profiles=pd.DataFrame(tried, columns=["name", "value", "rise"]),
-        cutoff=found.cutoff,
+        counts = Observed.of_data(scenario, data, through)
+    names = [estimate] if isinstance(estimate, str) else estimate or usual_parameters(counts)
+    return fit_by_ode(
+        counts,
+        names if isinstance(names, Mapping) else dict.fromkeys(named_once(names)),
+        runner,
         likelihood=likelihood,
-        log_likelihood=-best.deviance / 2,
-        dispersion=best.dispersion,
-        first_year=series.first_year,
-        seed=seed,
-        notes=(*warnings, *notes, *diagnostics(found)),
-        warnings=tuple(warnings),
-        worst_miss=residuals.worst,
-        understood={name: x.understood for name, x in read.items()},
-    )
-
-
-def _fitted_scenario(data: CaseSeries, best: Scenario, estimates: Mapping[str, Fitted]) -> Scenario:
-    """Its notes say what was fitted, and its ranges are the intervals, for `sensitivity`."""
-    own = {name: found for name, found in estimates.items() if name in best.parameters}
-    intervals = {
-        name: (x.low, x.high) for name, x in own.items() if x.low and x.high and x.low < x.high
-    }
-    last_year = int(years_of(data.table[data.table["fitted"]]).max())
-    notes = {
-        **best.parameter_notes,
-        **{n: f"{x.about}; {FITTED}: {x.interval}".removeprefix("; ") for n, x in own.items()},
-    }
-    about = N_("{name}, fitted to the cases of {first} to {last}. Time 0 is the start of {first}.")
-    return replace(
-        best,
-        name=f"{best.name}-fitted",
-        about=str(_(about, name=best.name, first=data.first_year, last=last_year)),
-        until=max(best.until, data.on_grid(best).until),
-        parameter_notes=FrozenDict(notes),
-        parameter_ranges=best.parameter_ranges | intervals,
+        starts=starts,
+        may_take_steps=engine is None,
+        sized_by=sized_by,
+        read={name: x for name, x in given.items() if isinstance(x, Cases)},
     )

@@ -36,8 +36,13 @@ class Measurement:
         values: Mapping[str, Any],
         events: Floats,
         examined: Floats,
+        *,
+        is_whole: bool = True,
     ) -> "Measurement":
-        """`values` has the counts and the inputs, and `events` the period's true count."""
+        """`values` has the counts and the inputs, and `events` the period's true count.
+
+        The ODE's counts are not whole.
+        """
         with np.errstate(all="ignore"):
             own = {
                 key: ARRAYS.evaluate(scenario.expanded(formula.tree), values)
@@ -53,7 +58,7 @@ class Measurement:
         for key, value in own.items():
             is_share = key in ("sensitivity", "specificity") or (key == "reporting" and is_binomial)
             _require(observation, key, value, 1 if is_share else np.inf)
-        if observation.value and (is_binomial or observation.distribution == "exact"):
+        if is_whole and observation.value and (is_binomial or observation.distribution == "exact"):
             if np.any(np.abs(trials - np.round(trials)) > 1e-6):
                 cause = _("with this distribution, `value` must come to a whole number.")
                 raise InputError(cause, observation.key)

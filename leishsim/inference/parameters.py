@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from leishsim.files.cases import words
-from leishsim.inference.case_series import CaseSeries, reporting_name
+from leishsim.inference.case_series import reporting_name
 from leishsim.messages import _, any_of
 from leishsim.messages.fit import population_option
 from leishsim.model.errors import InputError, require_known, whole_number
@@ -16,6 +17,9 @@ from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
 from leishsim.model.parameters import FITTED
 from leishsim.model.scenario import Scenario
+
+if TYPE_CHECKING:
+    from leishsim.inference.observed import Observed
 
 SEARCH_FACTOR = 1e4
 Limits = tuple[float, float]
@@ -36,8 +40,8 @@ class FreeParameter:
 
 
 class FreeParameters:
-    def __init__(self, data: CaseSeries, estimate: Mapping[str, Limits | None]) -> None:
-        self.base = with_reporting(data.scenario, data.names)
+    def __init__(self, scenario: Scenario, estimate: Mapping[str, Limits | None]) -> None:
+        self.base = scenario
         known = [*self.base.parameters, *self.base.compartments]
         for name in estimate:
             require_known(
@@ -77,6 +81,8 @@ class FreeParameters:
         base = self.base
         guess = base.parameters[name] if name in base.parameters else base.initial[name] or 1.0
         low, high = base.parameter_bounds.get(name, (0.0, math.inf))
+        if any(name == x.tree for each in base.observations for x in each.probabilities):
+            high = min(high, 1.0)
         if name in self.donors:
             high = base.initial[name] + base.initial[self.donors[name]]
         if asked is not None:
@@ -118,11 +124,12 @@ def infection_parameters(scenario: Scenario, series: str) -> list[str]:
     return [str(name) for name in above if name in scenario.inputs and name not in others]
 
 
-def usual_parameters(data: CaseSeries) -> list[str]:
+def usual_parameters(data: "Observed") -> list[str]:
     """For each observed population, a parameter that multiplies its infection and nothing else."""
     chosen = []
     for series in data.names:
-        if not (candidates := infection_parameters(data.scenario, series)):
+        whose = series if series in data.added else data.population_of(series)
+        if not (candidates := infection_parameters(data.scenario, whose)):
             raise InputError(
                 _(
                     "say what to estimate with `--estimate NAME`: no parameter belongs to "

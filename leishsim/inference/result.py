@@ -1,11 +1,14 @@
 """The result of `fit`."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from leishsim.inference.parameters import size_of
+from leishsim.inference.posterior import Posterior
 from leishsim.messages import N_, _, listed, sentences
 from leishsim.messages.fit import Diagnostic, Summary
 from leishsim.model.errors import require_known
@@ -80,7 +83,7 @@ class Fit(Result):
         profiles: Each value tried of each estimate, and the likelihood-ratio statistic there, in
             the column `rise`.
         cutoff: The likelihood-ratio statistic at which an interval ends.
-        likelihood: "negative-binomial" or "poisson".
+        likelihood: "negative-binomial" or "poisson"; or "observations" if those state every error.
         log_likelihood: Its logarithm at the best values.
         first_year: The first year of the data.
         seed: The seed that repeats the result.
@@ -90,6 +93,7 @@ class Fit(Result):
             them.
         worst_miss: The fitted count that is least probable under the fit.
         understood: By series, how its table was read.
+        draw_posterior: Computes `posterior`.
 
     Examples:
         >>> import leishsim as ls
@@ -115,6 +119,13 @@ class Fit(Result):
     warnings: tuple[str, ...] = ()
     worst_miss: Miss | None = None
     understood: dict[str, list[str]] = field(default_factory=dict)
+    draw_posterior: Callable[[], Posterior] | None = None
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """Joint draws of the parameters and of the last state, made when first asked for."""
+        assert self.draw_posterior is not None
+        return self.draw_posterior()
 
     @property
     def unidentified(self) -> list[str]:

@@ -41,6 +41,19 @@ class Diagnostic(Catalogue):
         "The counts are overdispersed: they vary {ratio:.3g} times as much as Poisson allows, so "
         "these intervals are too narrow. Use `--likelihood negative-binomial`."
     )
+    beyond_stated = N_(
+        "The counts vary {ratio:.3g} times as much around the ODE as their observations allow, so "
+        'these intervals are too narrow. Use distribution = "negative-binomial" and estimate its '
+        "`size`, or use `--method filter`."
+    )
+    as_negative_binomial = N_(
+        "The ODE cannot give exact or binomial counts, so those of {names} are taken as negative "
+        "binomial around it, with a fitted dispersion. `--method filter` takes them as stated."
+    )
+    as_poisson = N_(
+        "The ODE cannot give exact or binomial counts, so those of {names} are taken as Poisson "
+        "around it. `--method filter` takes them as stated."
+    )
     local_optimum = N_(
         "No two starts found the best fit, so there may be a better one. Raise `--starts`."
     )
@@ -124,6 +137,10 @@ class LackOfFit(Catalogue):
     campaign = N_(
         "If transmission changed in {year}, write this in a file that extends the scenario, and "
         "fit that file: `campaigns = [{campaign}]`."
+    )
+    try_filter = N_(
+        "Check the scenario's initial counts. If chance shaped this epidemic, use `--method "
+        "filter`."
     )
     fewer_years = N_("Check the scenario's initial counts, or fit fewer years with `--through`.")
 

@@ -50,6 +50,12 @@ class Observation:
     def formulas_by_key(self) -> dict[str, Formula]:
         return {key: formula for key in FORMULAS if (formula := getattr(self, key)) is not None}
 
+    @property
+    def probabilities(self) -> list[Formula]:
+        """Those of its formulas that cannot be above 1."""
+        keys = (*SHARES, "reporting") if self.distribution == "binomial" else SHARES
+        return [formula for key, formula in self.formulas_by_key.items() if key in keys]
+
     def _check(self) -> None:
         if (self.value is None) == (not self.events):
             raise InputError(_("it needs either an `event` or a `value`."))

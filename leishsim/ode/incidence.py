@@ -1,10 +1,11 @@
-"""The ODE's cumulative count of events, for many values of the parameters."""
+"""The ODE's counts and its cumulative events, for many values of the parameters."""
 
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.integrate import ODEintWarning, odeint
 
 from leishsim.model.actions import Tallies
@@ -13,16 +14,18 @@ from leishsim.model.expression import Apply, Expression, sum_of
 from leishsim.model.frozen import Floats
 from leishsim.model.python_code import compile_expressions
 from leishsim.model.scenario import Scenario
-from leishsim.ode.trajectory import solve
+from leishsim.ode.solver import Solver
+from leishsim.ode.trajectory import solver_for
 
 
-class CumulativeEvents:
-    """What `solve` counts by role. A fit asks thousands of times, so where no campaign
+class Paths:
+    """What `solve` gives, with events by role. A fit asks thousands of times, so where no campaign
     interrupts the path, it is solved in one call and no scenario is rebuilt.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._tallies = scenario, Tallies(scenario, by_role=True).matrix
+        self.is_quick = not (scenario.schedule or scenario.time_name)
         model, inputs = scenario.model, tuple(scenario.inputs)
 
         def total(weights: Floats) -> Expression:
@@ -37,17 +40,30 @@ class CumulativeEvents:
         self._start = compile_expressions(starts, (), inputs)
 
     def __call__(self, values: Mapping[str, float]) -> Floats:
-        """By output time and tally, at these parameters and initial counts. NaN if unsolvable."""
-        scenario, counts = self.scenario, None
+        """By output time, the counts and then the tallies, at these values. NaN if unsolvable."""
+        scenario, path = self.scenario, None
         with warnings.catch_warnings(), suppress(InputError, ODEintWarning):
             warnings.simplefilter("error", ODEintWarning)
-            if scenario.schedule or scenario.time_name:
-                changed = scenario.with_values(**values)
-                counts = solve(changed, count_events=True, by_role=True).event_counts
+            if self.is_quick:
+                path = self._in_one_call(values)
             else:
-                counts = self._in_one_call(values)
-        shape = len(scenario.times), len(self._tallies)
-        return np.full(shape, np.nan) if counts is None else counts
+                path = self._solved(values, len(scenario.times) - 1).record()[:-1, 0]
+        shape = len(scenario.times), len(scenario.compartments) + len(self._tallies)
+        return np.full(shape, np.nan) if path is None else path
+
+    def state(self, values: Mapping[str, float], row: int) -> tuple[Floats, NDArray[np.bool_]]:
+        """The counts at one output time, and whether each campaign still waits for its `when`."""
+        size = len(self.scenario.compartments)
+        if self.is_quick:
+            return np.maximum(self(values)[row, :size], 0), np.zeros(0, bool)
+        solver = self._solved(values, row)
+        return solver.record()[-1, 0, :size], np.array(solver.armed, bool)
+
+    def _solved(self, values: Mapping[str, float], row: int) -> Solver:
+        changed = self.scenario.with_values(**values)
+        solver = solver_for(changed, Tallies(changed, by_role=True), None, None)
+        solver.run_to(row)
+        return solver
 
     def _in_one_call(self, values: Mapping[str, float]) -> Floats | None:
         scenario = self.scenario
@@ -64,5 +80,5 @@ class CumulativeEvents:
             atol=1e-12,
             mxstep=5000,
         )
-        counts: Floats = path[:, len(start) :] * scenario.scale
+        counts: Floats = path * scenario.scale
         return counts

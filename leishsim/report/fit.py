@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from leishsim.files.scenario_writer import to_toml
 from leishsim.inference.result import Fit
-from leishsim.messages import _
+from leishsim.messages import _, time_unit_name
 from leishsim.report.document import Contents, Detail, Document, Picture, Section, Table
 from leishsim.report.plots import (
     BLUE,
@@ -22,6 +22,7 @@ from leishsim.report.plots import (
 )
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 SCENARIO_FILE = "fitted.toml"
@@ -33,8 +34,9 @@ def contents(fit: Fit) -> Contents:
         "estimates.csv": fit.to_frame(),
         "predictions.csv": fit.predictions,
         "profiles.csv": fit.profiles,
+        **fit.posterior.tables,
     }
-    return Contents(tables, texts={SCENARIO_FILE: to_toml(fit.scenario)})
+    return Contents(tables, fit.posterior.details, {SCENARIO_FILE: to_toml(fit.scenario)})
 
 
 def document(fit: Fit) -> Document:
@@ -55,6 +57,11 @@ def document(fit: Fit) -> Document:
             "The band is what the fitted place would report, with {likelihood} noise. It leaves "
             "out the uncertainty of the estimates.",
             likelihood=fit.likelihood,
+        )
+        if _is_of_cases(fit)
+        else _(
+            "The band is what the fitted place would report, with the errors that its observations "
+            "state. It leaves out the uncertainty of the estimates."
         ),
     )
     profiles = Picture(
@@ -85,10 +92,9 @@ def document(fit: Fit) -> Document:
 
 
 def plot(ax: Axes | None, fit: Fit, series: str) -> Axes:
-    from matplotlib.ticker import MaxNLocator, MultipleLocator
-
     ax, rows = axes_or_new(ax), fit.predictions[fit.predictions["series"] == series]
-    times, known, label = rows["start"], rows.dropna(subset="cases"), _("95 % predictive band")
+    when = "start" if _is_of_cases(fit) else "end"
+    times, known, label = rows[when], rows.dropna(subset="cases"), _("95 % predictive band")
     ax.fill_between(times, rows["low"], rows["high"], color=BLUE, alpha=0.2, lw=0, label=label)
     ax.plot(times, rows["expected"], color=BLUE, label=_("Fitted ODE"))
     for fitted, colour, marker, label in (
@@ -96,8 +102,30 @@ def plot(ax: Axes | None, fit: Fit, series: str) -> Axes:
         (False, VERMILION, "D", _("Reported, and not fitted")),
     ):
         if len(points := known[known["fitted"] == fitted]):
-            ax.plot(points["start"], points["cases"], marker, color=colour, ms=4, label=label)
-    years = (rows["end"] - times).min()
+            ax.plot(points[when], points["cases"], marker, color=colour, ms=4, label=label)
+    if _is_of_cases(fit):
+        _label_periods(ax, times, (rows["end"] - times).min())
+        ax.set_title(plain(_("Cases: {series}", series=series)), fontsize=11)
+    else:
+        units = time_unit_name(fit.scenario.model.time_unit, 2)
+        ax.set_xlabel(_("Year") if fit.first_year else _("Time ({units})", units=units))
+        ax.set_ylabel(_("Count"))
+        ax.ticklabel_format(axis="x", useOffset=False)
+        ax.set_title(plain(series), fontsize=11)
+    ax.yaxis.set_major_formatter(plain_numbers)
+    ax.set_ylim(0, _ROOM_FOR_LEGEND * ax.get_ylim()[1])
+    ax.legend(frameon=False, fontsize=9, loc="upper left", ncols=2)
+    return ax
+
+
+def _is_of_cases(fit: Fit) -> bool:
+    own = [each.name for each in fit.scenario.observations]
+    return not fit.predictions["series"].isin(own).all()
+
+
+def _label_periods(ax: Axes, times: pd.Series[float], years: float) -> None:
+    from matplotlib.ticker import MaxNLocator, MultipleLocator
+
     shorter = _("Cases in the month") if years > 0.05 else _("Cases in the week")
     ax.set(xlabel=_("Year"), ylabel=_("Cases in the year") if years > 0.99 else shorter)
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -107,11 +135,6 @@ def plot(ax: Axes | None, fit: Fit, series: str) -> Axes:
         ax.xaxis.set_major_locator(MultipleLocator(max(math.ceil(months / 6), 1) / 12))
         ax.xaxis.set_major_formatter(_month_label)
         ax.set_xlabel(_("Month"))
-    ax.yaxis.set_major_formatter(plain_numbers)
-    ax.set_title(plain(_("Cases: {series}", series=series)), fontsize=11)
-    ax.set_ylim(0, _ROOM_FOR_LEGEND * ax.get_ylim()[1])
-    ax.legend(frameon=False, fontsize=9, loc="upper left", ncols=2)
-    return ax
 
 
 def _month_label(time: float, _position: object) -> str:

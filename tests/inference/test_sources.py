@@ -47,8 +47,6 @@ def test_each_week_is_seven_of_the_models_days(cli, year, first_sunday):
     data = CaseSeries.of(scenario, {"infection": series}, through=year)
     assert data.first_year == year
     assert data.table["fitted"].sum() == (53 if year == 2020 else 52)
-    timed = data.on_grid(scenario)
-    days = np.outer(timed.times, np.ones(len(timed.event_names)))
-    np.testing.assert_allclose(data.incidence(days), 7)
-    middles = data.incidence(days**2) / 14
-    np.testing.assert_allclose(middles[1], first_sunday + 10.5)
+    starts, ends = np.array(data.period_ends)
+    np.testing.assert_allclose(ends - starts, 7)
+    np.testing.assert_allclose(starts[1], first_sunday + 7)

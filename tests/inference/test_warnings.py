@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import leishsim as ls
-from leishsim.inference.case_series import CaseSeries
 from leishsim.inference.diagnostics import Residuals
+from leishsim.inference.observed import Observed
 from leishsim.inference.prediction import poisson_bands
 from leishsim.inference.profiles import Inference
 from tests import models
@@ -169,7 +169,7 @@ def test_poisson_counts_are_seldom_called_a_poor_fit_and_a_trend_always_is():
 
     def poor(means):
         counts = generator.poisson(means)
-        data = CaseSeries.of(town, {"human": series(counts)}, None)
+        data = Observed.of_cases(town, {"human": series(counts)})
         return Residuals(data, np.full(len(counts), counts.mean()), 1).is_poor
 
     assert sum(poor([8] * 10) for _ in range(50)) <= stats.binom.isf(FALSE_ALARM, 50, 0.01)
