@@ -24,6 +24,7 @@ from leishsim.files.scenario_schema import (
     TransitionTable,
 )
 from leishsim.messages import _, time_unit_name
+from leishsim.model.calendar import Dated, instant
 from leishsim.model.campaign import Campaign, Move
 from leishsim.model.checks import check_observed_events
 from leishsim.model.controls.control import Control, with_parameters_of
@@ -96,8 +97,8 @@ def _base(
         parameters, terms = _not(reading.terms, parameters), reading.terms
     model = _model(table, parent, unit, reading)
     earlier = parent.campaigns if parent else ()
-    added = enumerate(table.campaigns, start=len(earlier) + 1)
-    campaigns = (*earlier, *(_campaign(entry, number, unit) for number, entry in added))
+    year = _first_year(table, parent)
+    campaigns = (*earlier, *read_campaigns(table, unit, year, len(earlier)))
     observations = _observations(table, parent.observations if parent else ())
     formulas = [*parameters.values(), *terms.values(), *initial.values()]
     formulas += [formula for each in observations for formula in each.formulas]
@@ -106,7 +107,8 @@ def _base(
     parameters |= parameters_given_only_by(places, [*parameters, *terms, *model.state_names], used)
     with located(key="scale"):
         scale = plain_number(_setting(table.scale, parent.scale if parent else 1.0, "scale"))
-    until = _time(table.until, unit, "until")
+    with located(key="until"):
+        until = None if table.until is None else instant(table.until, unit, year)
     every = _time(table.every, unit, "every")
     if every is not None and table.times is not None:
         raise InputError(_("give `times` or `every`, and not both."), "times")
@@ -125,7 +127,7 @@ def _base(
         every=parent.every if parent and every is None and not times else every,
         output_times=parent.output_times if parent and not times else times,
         observations=observations,
-        first_year=parent.first_year if parent and table.first_year is None else table.first_year,
+        first_year=year,
         scale=scale,
         terms=terms,
         input_tables=tables,
@@ -214,6 +216,10 @@ def _formulas(written: Mapping[str, float | str], key: str) -> FrozenDict[Formul
     return FrozenDict((name, _formula(text, f"{key}.{name}")) for name, text in written.items())
 
 
+def _first_year(table: ScenarioTable, parent: Scenario | None) -> int | None:
+    return parent.first_year if parent and table.first_year is None else table.first_year
+
+
 def _time_unit(table: ScenarioTable, parent: Scenario | None) -> str:
     inherited = parent.model.time_unit if parent else None
     unit = _setting(table.time_unit, inherited, "time_unit")
@@ -281,15 +287,23 @@ def _transitions(table: TransitionTable) -> list[Transition]:
     return [Transition(**change, rate=rate, by=tuple(table.by)) for change in _changes(table, name)]
 
 
-def _campaign(table: CampaignTable, number: int, unit: str) -> Campaign:
+def read_campaigns(
+    table: ScenarioTable, unit: str, year: int | None, earlier: int
+) -> list[Campaign]:
+    return [
+        _campaign(x, number, unit, year) for number, x in enumerate(table.campaigns, earlier + 1)
+    ]
+
+
+def _campaign(table: CampaignTable, number: int, unit: str, year: int | None) -> Campaign:
     name = table.name or f"campaign {number}"
     key = _("campaign '{name}'", name=name)
     with located(key=key):
         return Campaign(
             name=name,
-            at=tuple(duration(time, unit) for time in table.at),
+            at=tuple(instant(time, unit, year) for time in table.at),
             every=_time(table.every, unit, key),
-            until=_time(table.until, unit, key),
+            until=None if table.until is None else instant(table.until, unit, year),
             when=None if table.when is None else Formula.parse_condition(table.when),
             repeat=table.repeat,
             moves=tuple(move for entry in table.moves for move in _moves(entry, name)),
@@ -308,7 +322,8 @@ def build_scenario(table: ScenarioTable, parent: Scenario | None, default_name: 
     """Controls are applied to a base that has none. Seasons, traits and the values of places,
     which may name what controls add, come last.
     """
-    added = read_controls(table, _time_unit(table, parent))
+    _require_inherited_dates(table, parent)
+    added = read_controls(table, _time_unit(table, parent), _first_year(table, parent))
     old_base, inherited, places = None, {}, Places()
     if parent and isinstance(parent.origin, Origin):
         old_base, inherited = parent.origin.base, dict(parent.origin.controls)
@@ -330,6 +345,20 @@ def build_scenario(table: ScenarioTable, parent: Scenario | None, default_name: 
     )
 
 
+def _require_inherited_dates(table: ScenarioTable, parent: Scenario | None) -> None:
+    """Dates became times when the parent was read, so another calendar would move them."""
+    if (
+        parent
+        and isinstance(parent.origin, Origin)
+        and _first_year(table, parent) != parent.first_year
+    ):
+        times = [x for each in parent.origin.controls.values() for x in (each.start, each.end)]
+        times += [x for each in parent.campaigns for x in (*each.at, each.until)]
+        if any(isinstance(time, Dated) for time in times):
+            cause = _("the scenario that this extends has dates, so it cannot change here.")
+            raise InputError(cause, "first_year")
+
+
 def names_defined(table: ScenarioTable, parent: Scenario | None) -> tuple[list[str], list[str]]:
     """The names for which a place could give a value, and those of them that are compartments."""
     counts = [*(parent.compartments if parent else ()), *table.initial]
@@ -337,7 +366,7 @@ def names_defined(table: ScenarioTable, parent: Scenario | None) -> tuple[list[s
     texts = [*(p.value for p in table.parameters.values()), *table.initial.values()]
     texts += [*table.terms.values(), *table.equations.values(), *table.equations]
     texts += [each.rate for each in table.transitions]
-    controls = read_controls(table, _time_unit(table, parent)).values()
+    controls = read_controls(table, _time_unit(table, parent), _first_year(table, parent)).values()
     texts += [formula.text for control in controls for formula in control.formulas]
     names = [
         *counts,
@@ -358,10 +387,12 @@ def _without_files(links: Iterable[LinkTable]) -> list[LinkTable]:
     ]
 
 
-def read_controls(table: ScenarioTable, unit: str) -> dict[str, Control]:
+def read_controls(table: ScenarioTable, unit: str, year: int | None) -> dict[str, Control]:
     controls: dict[str, Control] = {}
     for entry in table.controls:
-        control = Control.read({key: value for key, value in entry if value is not None}, unit)
+        control = Control.read(
+            {key: value for key, value in entry if value is not None}, unit, year
+        )
         if controls.setdefault(control.name, control) is not control:
             cause = _("two controls have this name. Give each a `name` of its own.")
             raise InputError(cause, control.key)

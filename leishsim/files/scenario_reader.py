@@ -14,7 +14,7 @@ from typing import Any
 
 from leishsim.files.named_files import read_named_files
 from leishsim.files.paths import user_path
-from leishsim.files.scenario_builder import build_scenario, read_controls
+from leishsim.files.scenario_builder import build_scenario, read_campaigns, read_controls
 from leishsim.files.scenario_schema import parse_toml, read_table
 from leishsim.files.text import read_text
 from leishsim.messages import _, option_name, some_of
@@ -62,6 +62,10 @@ def load(scenario: str | os.PathLike[str]) -> Scenario:
         >>> load("village").until
         120.0
     """
+    return _named(scenario, None)
+
+
+def _named(scenario: str | os.PathLike[str], first_year: int | None) -> Scenario:
     path = _find(scenario, Path())
     if path.parent == _SHIPPED and (own := Path(path.name)).is_file() and not own.samefile(path):
         cause = _(
@@ -70,20 +74,24 @@ def load(scenario: str | os.PathLike[str]) -> Scenario:
             file=own,
         )
         warn(cause)
-    return _load(path, ())
+    return _load(path, (), first_year)
 
 
 def load_programme(programme: str | os.PathLike[str], baseline: Scenario) -> Scenario:
-    """As `load`, but a file that holds only `[[controls]]` is read as controls on `baseline`."""
+    """As `load`, but a file of only controls and campaigns is read as those on `baseline`.
+
+    A file with no `first_year` takes the baseline's, for its dates.
+    """
     path = _find(programme, Path())
     with located(file=str(path)):
         document = parse_toml(read_text(path))
-        if "controls" in document and document.keys() <= {"format", "name", "about", "controls"}:
-            table = read_table(document)
-            controls = read_controls(table, baseline.model.time_unit)
-            place = with_added(baseline, list(controls.values()))
+        own = document.keys() - {"format", "name", "about"}
+        if own and own <= {"controls", "campaigns"}:
+            table, clock = read_table(document), (baseline.model.time_unit, baseline.first_year)
+            campaigns = read_campaigns(table, *clock, len(baseline.campaigns))
+            place = with_added(baseline, list(read_controls(table, *clock).values()), campaigns)
             return replace(place, name=table.name or path.stem, about=table.about or "")
-    return load(programme)
+    return _named(programme, baseline.first_year)
 
 
 def scenario_from_document(document: dict[str, Any]) -> Scenario:
@@ -115,7 +123,7 @@ def _find(scenario: str | os.PathLike[str], folder: Path) -> Path:
     raise InputError(cause)
 
 
-def _load(path: Path, children: tuple[Path, ...]) -> Scenario:
+def _load(path: Path, children: tuple[Path, ...], first_year: int | None) -> Scenario:
     with located(file=str(path)):
         text = read_text(path)
         table = read_table(parse_toml(text))
@@ -125,7 +133,9 @@ def _load(path: Path, children: tuple[Path, ...]) -> Scenario:
             with located(key="extends"):
                 parent_path = _find(table.extends, path.parent)
                 _check_ancestry((*children, path), parent_path)
-            parent = _load(parent_path, (*children, path))
+            parent = _load(parent_path, (*children, path), first_year)
+        elif table.first_year is None:
+            table.first_year = first_year
         read_named_files(table, parent, path.parent)
         scenario = build_scenario(table, parent, path.stem)
     if table.links and not children and (names := scenario.metapopulation.unreached()):

@@ -3,6 +3,7 @@
 import math
 import re
 import tomllib
+from datetime import date
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import (
@@ -41,13 +42,33 @@ def _number_or_text(value: object) -> float | str:
     return value
 
 
-def _number_or_table(value: object) -> float | str | dict[str, float | str]:
-    if isinstance(value, dict):
-        return {stage: _number_or_text(each) for stage, each in value.items()}
-    return _number_or_text(value)
+def _time_or_date(value: object) -> float | str:
+    return _number_or_text(value.isoformat() if type(value) is date else value)
+
+
+def _perhaps_with_range(value: object) -> object:
+    if not isinstance(value, dict):
+        return _number_or_text(value)
+    ends = value.get("range")
+    if value.keys() != {"value", "range"} or not isinstance(ends, list) or len(ends) != 2:
+        cause = _(
+            "input should be a number, a formula in quotes, or a table such as "
+            "{{ value = 0.5, range = [0.3, 0.7] }}, not {given!r}.",
+            given=value,
+        )
+        raise ValueError(cause)
+    return tuple(map(_number_or_text, (value["value"], *ends)))
+
+
+def _number_or_table(value: object) -> object:
+    if isinstance(value, dict) and "range" not in value:
+        return {stage: _perhaps_with_range(each) for stage, each in value.items()}
+    return _perhaps_with_range(value)
 
 
 Quantity = Annotated[float | str, PlainValidator(_number_or_text)]
+Instant = Annotated[float | str, PlainValidator(_time_or_date)]
+Ranged = Annotated[Any, PlainValidator(_perhaps_with_range)]  # with a range, (value, low, high)
 OneOrMany = Annotated[list[Item], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
 Name = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
@@ -84,9 +105,9 @@ class MoveTable(ChangeTable):
 
 class CampaignTable(_Table):
     name: str | None = None
-    at: OneOrMany[Quantity] = []
+    at: OneOrMany[Instant] = []
     every: Quantity | None = None
-    until: Quantity | None = None
+    until: Instant | None = None
     when: str | None = None
     repeat: bool = False
     moves: OneOrMany[MoveTable] = Field([], alias="move")
@@ -100,20 +121,20 @@ class ControlTable(_Table):
     kind: str
     name: str | None = None
     population: str | None = None
-    start: Quantity | None = None
-    end: Quantity | None = None
+    start: Instant | None = None
+    end: Instant | None = None
     every: Quantity | None = None
-    coverage: Quantity | None = None
-    rate: Quantity | None = None
-    efficacy: Quantity | None = None
-    lasts: Quantity | None = None
+    coverage: Ranged = None
+    rate: Ranged = None
+    efficacy: Ranged = None
+    lasts: Ranged = None
     stages: OneOrMany[str] | None = None
-    relapse_after: Quantity | None = None
+    relapse_after: Ranged = None
     sensitivity: Annotated[Any, PlainValidator(_number_or_table)] = None
-    specificity: Quantity | None = None
-    delay: Quantity | None = None
-    lost_in_a_year: Quantity | None = None
-    mortality: Quantity | None = None
+    specificity: Ranged = None
+    delay: Ranged = None
+    lost_in_a_year: Ranged = None
+    mortality: Ranged = None
     places: OneOrMany[Name] | None = Field(None, min_length=1)
     when: str | None = None
     stop_when: str | None = None
@@ -248,7 +269,7 @@ class ScenarioTable(_Table):
     name: str | None = None
     about: str | None = None
     time_unit: str | None = None
-    until: Quantity | None = None
+    until: Instant | None = None
     every: Quantity | None = None
     first_year: int | None = None
     times: list[Quantity] | None = None
@@ -351,6 +372,8 @@ def _key(place: tuple[int | str, ...]) -> str:
 _ADVICE = {
     r"^```": N_("Delete the ``` lines that were copied with it."),
     r"^(?P<key>d\w+\s*/\s*dt|\w+['\u2019\u2032])\s*=": N_('Put the key in quotes: "{key}".'),
+    r"=\s*(?P<month>\d{4}-\d\d)(?![-\d])": N_('A month needs quotes: "{month}".'),
+    r"=\s*\d\d?/\d\d?/\d{4}": N_("Write a date with its year first, as in 2020-03-15."),
     r"=\s*-?\d+(\.\d{3})+[.,]\d": N_("Write thousands with no mark, and decimals with a point."),
     r"=\s*(?P<whole>-?\d+),(?P<rest>\d+)": N_(
         "Write decimals with a point ({whole}.{rest}) and thousands with no mark."

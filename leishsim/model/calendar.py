@@ -3,15 +3,17 @@
 import calendar
 import math
 import re
+import warnings
 from datetime import date, timedelta
 from fractions import Fraction
 
-from leishsim.messages import _
-from leishsim.model.errors import InputError
+from leishsim.messages import _, time_unit_name
+from leishsim.model.errors import InputError, InputWarning
 from leishsim.model.timeline import MONTHS
-from leishsim.model.units import DAYS_IN
+from leishsim.model.units import DAYS_IN, duration
 
 _DATE = re.compile(r"([0-9]{4})-([0-9]{2})(?:-([0-9]{2}))?")
+_DAY_FIRST = re.compile(r"[0-9]{1,2}([/-])[0-9]{1,2}\1(19|20)[0-9]{2}")
 
 
 def read_date(written: str) -> date | None:
@@ -40,3 +42,36 @@ def date_of(time: float, first_year: int, unit: str) -> date:
     years, month = divmod(math.floor(months), MONTHS)
     first = date(first_year + years, month + 1, 1)
     return first + timedelta(months % 1 * calendar.monthrange(first.year, first.month)[1] + 1e-6)
+
+
+class Dated(float):
+    """A time that was written as a `day`, so that it can be put on another scenario's clock."""
+
+    day: date
+
+
+def dated(day: date, first_year: int | None, unit: str) -> Dated:
+    time = Dated(time_of(day, first_year, unit))
+    if time < 0:
+        cause = _("{day} is before the scenario starts, in {year}.", day=day, year=first_year)
+        raise InputError(cause)
+    time.day = day
+    return time
+
+
+def instant(written: float | str, unit: str, first_year: int | None) -> float:
+    """As `duration`, for a time that may also be a date."""
+    if isinstance(written, str | date) and (day := read_date(str(written))):
+        return dated(day, first_year, unit)
+    if isinstance(written, str) and _DAY_FIRST.fullmatch(written.strip()):  # or it is a quotient
+        raise InputError(_("Write a date with its year first, as in 2020-03-15."))
+    if first_year and type(written) is int and 0 <= written - first_year < 100:
+        cause = _(
+            '{number} is read as so many {units}. For the year, write "{number}-01". Otherwise, '
+            'write "{number} {unit}s".',
+            number=written,
+            units=time_unit_name(unit, 2),
+            unit=unit,
+        )
+        warnings.warn(cause, InputWarning, stacklevel=2)
+    return duration(written, unit)

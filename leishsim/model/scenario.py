@@ -11,6 +11,7 @@ import numpy as np
 from leishsim.messages import _
 from leishsim.model import timeline
 from leishsim.model.arithmetic import ROUNDING_ERROR, apportion
+from leishsim.model.calendar import instant
 from leishsim.model.campaign import Campaign
 from leishsim.model.checks import SETTINGS, validate
 from leishsim.model.equations import Reading
@@ -220,8 +221,9 @@ class Scenario:
 
         Args:
             scale: The factor by which every population is multiplied.
-            until: The end time, in the model's unit or with its own, such as "10 years".
-            every: The interval between outputs, written in the same way.
+            until: The end time, in the model's unit or with its own, such as "10 years". With
+                `first_year`, it may be a date such as "2025-01".
+            every: The interval between outputs, in the model's unit or with its own.
 
         Returns:
             The new scenario.
@@ -238,7 +240,8 @@ class Scenario:
         with located(key="scale"):
             scale = self.scale if scale is None else plain_number(scale)
         with located(key="until"):
-            until = self.until if until is None else duration(until, self.model.time_unit)
+            unit, year = self.model.time_unit, self.first_year
+            until = self.until if until is None else instant(until, unit, year)
         with located(key="every"):
             every = self.every if every is None else duration(every, self.model.time_unit)
         return replace(self, scale=scale, until=until, every=every)

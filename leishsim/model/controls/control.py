@@ -6,11 +6,12 @@ Its numbers become parameters, so that any study can vary them.
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from leishsim.messages import _, time_unit_name
+from leishsim.model.calendar import Dated, instant
 from leishsim.model.errors import InputError, InputWarning, located, require_known
 from leishsim.model.expression import Expression, product_of, sum_of
 from leishsim.model.formula import Formula
@@ -51,6 +52,7 @@ class Parameter:
     formula: Formula
     bounds: tuple[float, float]
     about: str
+    range: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,10 +99,18 @@ class Control:
 
     def with_values_of(self, scenario: Scenario) -> "Control":
         """With its numbers as they now are in `scenario`, where `--set` may have changed them."""
-        now = scenario.parameter_formulas
-        return replace(
-            self, parameters={n: replace(p, formula=now[n]) for n, p in self.parameters.items()}
-        )
+        now, ranges = scenario.parameter_formulas, scenario.parameter_ranges
+        own = {
+            n: replace(p, formula=now[n], range=ranges.get(n)) for n, p in self.parameters.items()
+        }
+        return replace(self, parameters=own)
+
+    def retimed(self, new_time: Callable[[float], float]) -> "Control":
+        with located(key=self.key):
+            end = None if self.end is None else new_time(self.end)
+            control = replace(self, start=new_time(self.start), end=end)
+            control._check_times()
+        return control
 
     def converted(self, unit: str, other_unit: str) -> "Control":
         """The same control, for a model with another unit of time."""
@@ -118,18 +128,21 @@ class Control:
                         other_unit=time_unit_name(other_unit, 2),
                     )
                     raise InputError(cause, self.key)
-                value = plain_number(parameters[name].formula.text)
-                value *= float(1 / factor if key in _RATES else factor)
-                parameters[name] = replace(parameters[name], formula=Formula.parse(value))
+                own, by = parameters[name], float(1 / factor if key in _RATES else factor)
+                formula = Formula.parse(plain_number(own.formula.text) * by)
+                ends = own.range and (own.range[0] * by, own.range[1] * by)
+                parameters[name] = replace(own, formula=formula, range=ends)
         times: dict[str, Any] = {
             key: duration(f"{time} {unit}", other_unit)
             for key in ("start", "end", "every", "span")
-            if (time := getattr(self, key)) is not None
+            if (time := getattr(self, key)) is not None and not isinstance(time, Dated)
         }
         return replace(self, parameters=parameters, **times)
 
     @classmethod
-    def read(cls, written: Mapping[str, Any], unit: str) -> "Control":
+    def read(
+        cls, written: Mapping[str, Any], unit: str, first_year: int | None = None
+    ) -> "Control":
         """`written` holds only the keys that the user gave."""
         kind = written["kind"]
         require_known(kind, _KEYS, _("kind of control"), "controls")
@@ -138,8 +151,15 @@ class Control:
             check_name(name, "")
             _check_keys(kind, written)
             span_key = "lasts" if kind == "spraying" else "" if "rate" in written else "delay"
-            time_keys = ("start", "end", "every", span_key)
-            times = {key: duration(written[key], unit) for key in time_keys if key in written}
+            if isinstance(written.get(span_key), tuple):
+                raise InputError(
+                    _("`{key}` fixes a date here, so it takes no range.", key=span_key)
+                )
+            times = {
+                key: duration(written[key], unit) for key in ("every", span_key) if key in written
+            }
+            for key in written.keys() & {"start", "end"}:
+                times[key] = instant(written[key], unit, first_year)
             numbers = {key: x for key, x in written.items() if key in _PARAMETERS.keys() - times}
             if numbers.get("delay") == 0:
                 del numbers["delay"]
@@ -217,7 +237,9 @@ def with_parameters_of(
         parameter_formulas=updated(base.parameter_formulas, formulas),
         parameter_notes=updated(base.parameter_notes, {n: p.about for n, p in added.items()}),
         parameter_bounds=updated(base.parameter_bounds, {n: p.bounds for n, p in added.items()}),
-        parameter_ranges=updated(base.parameter_ranges, {}),
+        parameter_ranges=updated(
+            base.parameter_ranges, {n: p.range for n, p in added.items() if p.range}
+        ),
         places=base.places.without(outdated),
     )
 
@@ -256,8 +278,13 @@ def _parameters(name: str, numbers: Mapping[str, Any], unit: str) -> dict[str, P
         bounds, about = _PARAMETERS[key]
         for stage, value in written.items() if isinstance(written, dict) else [(None, written)]:
             suffix = "" if stage is None else f"_{stage}"
-            formula = _duration_formula(value, unit) if key in _DURATIONS else Formula.parse(value)
-            parameters[f"{name}_{key}{suffix}"] = Parameter(formula, bounds, f"{name}: {about}")
+            usual, *ends = value if isinstance(value, tuple) else (value,)
+            formula = _duration_formula(usual, unit) if key in _DURATIONS else Formula.parse(usual)
+            ends = [duration(x, unit) if key in _DURATIONS else plain_number(x) for x in ends]
+            limits = (ends[0], ends[1]) if ends else None
+            parameters[f"{name}_{key}{suffix}"] = Parameter(
+                formula, bounds, f"{name}: {about}", limits
+            )
     return parameters
 
 

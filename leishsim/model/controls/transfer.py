@@ -2,17 +2,20 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from leishsim.messages import _, time_unit_name
+from leishsim.model.calendar import Dated, date_of, dated
 from leishsim.model.campaign import Campaign
 from leishsim.model.controls.control import Control, with_parameters_of
 from leishsim.model.controls.kinds import with_controls
-from leishsim.model.errors import InputError
+from leishsim.model.errors import InputError, located
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import FrozenDict
 from leishsim.model.places import Places
 from leishsim.model.scenario import Scenario
 from leishsim.model.traits import Traits
+from leishsim.model.units import duration
 
 
 @dataclass(frozen=True)
@@ -70,9 +73,15 @@ def added_controls(baseline: Scenario, programme: Scenario) -> tuple[list[Contro
     )
 
 
-def with_controls_of(baseline: Scenario, programme: Scenario) -> Scenario:
-    """`baseline`, with the name, controls and campaigns of `programme`."""
+def with_controls_of(baseline: Scenario, programme: Scenario, now: float | None = None) -> Scenario:
+    """`baseline`, with the name, controls and campaigns of `programme`.
+
+    With `now`, their times count from then, and none may be earlier. The baseline's own controls
+    have acted by then, so they stay as they are, and its campaigns stay first.
+    """
     controls, campaigns = added_controls(baseline, programme)
+    if now is not None:
+        baseline, programme = replace(baseline, origin=None), replace(programme, origin=None)
     if not (controls or campaigns):
         cause = _(
             "it has no `[[controls]]` or `[[campaigns]]` that the baseline lacks. To change other "
@@ -88,9 +97,33 @@ def with_controls_of(baseline: Scenario, programme: Scenario) -> Scenario:
             units=time_unit_name(unit, 2),
         )
         raise InputError(cause)
+    year = baseline.first_year or (programme.first_year if now is None else None)
+    new_time = partial(_on_clock, first_year=year, unit=unit, now=now or 0.0)
     controls = [c.with_values_of(programme).converted(own_unit, unit) for c in controls]
+    controls = [control.retimed(new_time) for control in controls]
+    for position, campaign in enumerate(campaigns):
+        with located(key=campaign.key):
+            at = tuple(map(new_time, campaign.at))
+            until = None if campaign.until is None else new_time(campaign.until)
+        campaigns[position] = replace(campaign, at=at, until=until)
     combined = with_added(baseline, controls, campaigns, programme)
     return replace(combined, name=programme.name, about=programme.about)
+
+
+def _on_clock(time: float, first_year: int | None, unit: str, now: float) -> float:
+    if not isinstance(time, Dated):
+        return now + time
+    found = dated(time.day, first_year, unit)
+    # Weekly data end up to three days from where the model's equal months put that date.
+    if first_year and found < now - duration("3 days", unit):
+        cause = _(
+            "{day} is before the last observation, {now}, and a programme cannot change the past. "
+            "Give a later date, or none. What was done belongs in the scenario that is fitted.",
+            day=time.day,
+            now=date_of(now, first_year, unit),
+        )
+        raise InputError(cause)
+    return max(found, now)
 
 
 def with_added(
@@ -170,4 +203,9 @@ def _with_inputs_of(
             elif name in programme.terms:
                 terms[name] = programme.terms[name]
                 formulas.append(Formula.parse(terms[name].text))
-    return replace(base, parameter_formulas=FrozenDict(found), terms=FrozenDict(terms))
+    new = found.keys() - base.parameter_formulas.keys()
+    details = {
+        key: getattr(base, key) | {n: x for n, x in getattr(programme, key).items() if n in new}
+        for key in ("parameter_ranges", "parameter_bounds", "parameter_notes")
+    }
+    return replace(base, parameter_formulas=FrozenDict(found), terms=FrozenDict(terms), **details)
