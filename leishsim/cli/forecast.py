@@ -1,14 +1,18 @@
-"""The verb that starts from a fit: `forecast`."""
+"""What starts from a fit's folder: `forecast`, and `programmes` when it is given one."""
 
+import os
+from dataclasses import replace
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument
 
 import leishsim as ls
-from leishsim.cli.options import option
+from leishsim.cli.options import assignments, option
 from leishsim.cli.verb import Job, verb
-from leishsim.messages import N_
+from leishsim.files.paths import user_path
+from leishsim.messages import N_, _
+from leishsim.model.errors import InputError, require_known
 
 
 @verb(
@@ -31,3 +35,33 @@ def forecast(
     start, how = Start.of(folder), job.run_options | {"replicates": replicates, "engine": engine}
     study = partial(ls.forecast, start, until=horizon, **how)
     job.output.produce(start.posterior.scenario.name, lambda saved: study(checkpoint=saved))
+
+
+def is_a_folder(name: str) -> bool:
+    """A shipped scenario keeps its name, whatever folders there are."""
+    is_there = os.path.isdir(user_path(name))  # noqa: PTH112 - Path's raises on a long name
+    return is_there and name not in ls.shipped_scenarios()
+
+
+def after_fit(job: Job, files: list[str], choices: dict[str, Any]) -> None:
+    from leishsim.files.scenario_reader import load_programme
+    from leishsim.inference.future import Start
+    from leishsim.model.frozen import FrozenDict
+
+    for flag in ("--scale",) * bool(job.scale) + ("--every",) * bool(job.every):
+        raise InputError(_("a fit has settled this, so leave it out."), flag)
+    start = Start.of(job.name)
+    fitted, values = start.posterior.scenario, assignments(job.values, "--set", last_wins=True)
+    parts = [load_programme(name, fitted) for name in files]
+    own = [part.parameters.keys() - fitted.parameters.keys() for part in parts]
+    for name in (key.rpartition(".")[2] for key in values):
+        if name in (*fitted.parameters, *fitted.compartments):
+            cause = _("'{name}' comes from the fit. Set it there, and fit again.", name=name)
+            raise InputError(cause, "--set")
+        require_known(name, sorted(set[str]().union(*own)), _("parameter"), "--set")
+    for at, part in enumerate(parts):
+        chosen = {key: x for key, x in values.items() if key.rpartition(".")[2] in own[at]}
+        ranges = FrozenDict(x for x in part.parameter_ranges.items() if x[0] not in chosen)
+        parts[at] = replace(part.with_values(**chosen), parameter_ranges=ranges)
+    study = partial(ls.programmes, start, parts, until=job.until, **choices)
+    job.output.produce(fitted.name, lambda saved: study(checkpoint=saved))

@@ -11,6 +11,7 @@ from typer import Argument
 
 import leishsim as ls
 from leishsim.cli import options
+from leishsim.cli.forecast import after_fit, is_a_folder
 from leishsim.cli.options import option, switch
 from leishsim.cli.output import Output
 from leishsim.cli.status import Concluded, Status
@@ -119,7 +120,9 @@ def fadeout(
 @verb(
     N_(
         "Control programmes side by side, against the first SCENARIO as their baseline.\n\n--set "
-        "changes each scenario that has the name."
+        "changes each scenario that has the name.\n\nThe first may be the folder of a fit. The "
+        "controls of each other file then start at its last observation, and --until is a date or "
+        "a span from there."
     )
 )
 def programmes(
@@ -134,11 +137,18 @@ def programmes(
         "--as-written", N_("Run each SCENARIO with its own values, not the baseline's.")
     ),
     host: str | None = option("NAME", N_("The population whose cases rank them. Default: human.")),
-    engine: options.Engine = "ssa",
+    engine: str | None = option(
+        "NAME", N_("ssa, mesa, leap, auto or ode. Default: ssa, or auto with a fit.")
+    ),
     replicates: options.Replicates = 400,
 ) -> None:
     from leishsim.files.scenario_reader import load_programme
 
+    shared = job.run_options
+    shared |= {"as_written": as_written, "host": host, "engine": engine, "replicates": replicates}
+    if is_a_folder(job.name):
+        after_fit(job, [*(others or ()), *(controls or ())], shared)
+        return
     names = [job.name, *(others or ())]
     whole = [ls.load(name) for name in names]
     parts = [load_programme(name, whole[0]) for name in controls or ()]
@@ -160,8 +170,6 @@ def programmes(
         ).with_settings(scale=job.scale, until=job.until, every=job.every)
         for part in parts
     ]
-    shared = job.run_options
-    shared |= {"as_written": as_written, "host": host, "engine": engine, "replicates": replicates}
     study = partial(ls.programmes, baseline, alternatives, controls=added, **shared)
     job.output.produce(baseline.name, lambda checkpoint: study(checkpoint=checkpoint))
 

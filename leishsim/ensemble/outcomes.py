@@ -68,6 +68,16 @@ def measure_places(job: Job, batch: Batch, *, stochastic: bool) -> dict[str, Flo
     return found | _work_done(job, final)
 
 
+def measure_over_time(job: Job, batch: Batch) -> dict[str, Floats]:
+    """By run, each host's cases between two outputs, and its prevalence at each output."""
+    model, paths, found = job.scenario.model, batch.records[:, :-1], dict[str, Floats]()
+    for host in infected_hosts(model):
+        so_far = _counted(job, paths[:, 1:], lambda tally, x=host: tally.infects == x)
+        found[f"cases_{host}"] = np.diff(so_far, axis=1, prepend=0)
+        found[f"prevalence_{host}"] = _prevalence(model, paths, host)
+    return found
+
+
 def _counted(job: Job, final: Floats, is_chosen: Callable[..., object]) -> Floats:
     chosen = np.flatnonzero([bool(is_chosen(tally)) for tally in job.tallies.keys])
     total: Floats = final[..., len(job.scenario.compartments) + chosen].sum(axis=-1)

@@ -218,7 +218,7 @@ class Future:
         options: Options,
         verb: str,
         *,
-        reports: bool,
+        reports: bool = False,
     ) -> None:
         self.posterior, self.horizon, self._reports = posterior, horizon, reports
         self.data, now = horizon.rows(posterior.data, whole=reports), horizon.now
@@ -307,11 +307,12 @@ class Future:
     def own_values(self, programme: int) -> dict[str, Floats]:
         """By run, those of the parameters with a range that a programme adds."""
         scenario = self._resumptions[programme].scenario
-        return {
-            name: Prior(name, "from its range", limits[0], *limits).value(self._scores[name])
-            for name, limits in scenario.parameter_ranges.items()
-            if name in self.ranges
-        }
+        found = {}
+        for name in filter(scenario.parameter_ranges.__contains__, self.ranges):
+            bounds = scenario.parameter_bounds.get(name, (-math.inf, math.inf))
+            low, high = np.clip(scenario.parameter_ranges[name], *bounds)
+            found[name] = Prior(name, "from its range", low, low, high).value(self._scores[name])
+        return found
 
     def run(self, summary: Callable[[Paths], Arrays]) -> list[Arrays]:
         """For each programme, the `summary` of all runs. Its arrays must be by run."""

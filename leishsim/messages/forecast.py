@@ -40,3 +40,40 @@ class ForecastMessage(Catalogue):
         "With only {count} runs or draws, the ends of the intervals are rough. Use at least 200."
     )
     unsound_fit = N_("The fit gave this warning: {warning}")
+
+
+class AfterFitMessage(Catalogue):
+    baseline = N_(
+        "From {start} to {end}, with no new programme, the number of {host} cases is {cases}."
+    )
+    none_averts = N_("No programme clearly averts any.")
+    only = N_("Of these, {name} averts {cases}.")
+    best = N_("The most are averted by {name}: {cases}.")
+    fewer = N_("It gives fewer cases than the baseline in {percent:.0f} % of the runs.")
+    rivals = N_("It does better than {names} in under {percent:.0f} % of the runs.")
+    intervals = N_(
+        "Each figure is a mean, with the interval that holds 95 % of {runs:,} runs from {draws:,} "
+        "draws of the fit. So an interval is of what will happen, if the model is right: it "
+        "includes the uncertainty of the parameters and of the last state, and chance. Cases are "
+        "new infections, reported or not."
+    )
+    applied = N_("{name} adds {parts} to the fitted baseline.")
+    ranged = N_("The intervals include the stated range of {names}.")
+    exact = N_(
+        "Its numbers are taken as exact. To put their uncertainty in the intervals, write each as "
+        "in efficacy = {{ value = 0.5, range = [0.3, 0.7] }}."
+    )
+    unused = N_(
+        "{name} also changes {labels}. That was left out, because only controls and campaigns are "
+        "put on a fit. To change a parameter from some date on, use a campaign with `set`."
+    )
+    nothing_added = N_(
+        "it has no `[[controls]]` or `[[campaigns]]` that the fitted scenario lacks, and only "
+        "those are put on a fit. To change a parameter from some date on, use a campaign with "
+        "`set`."
+    )
+    sets_a_drift = N_(
+        "'{name}' drifts in this fit, so it cannot be set. Multiply it by a second parameter in "
+        "the scenario that is fitted, and set that one."
+    )
+    too_late = N_("it starts at {start}, and the study ends at {end}. Give a later `--until`.")

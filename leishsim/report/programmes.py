@@ -32,7 +32,8 @@ def contents(result: Programmes) -> Contents:
     return Contents(tables, {"scenarios": documents})
 
 
-def document(result: Programmes) -> Document:
+def document(result: Programmes, source: str = "", over_time: Block = "") -> Document:
+    """`source` says what the intervals are. By default it and `over_time` are for scenarios."""
     titles, rows = [_("Programme"), *result.main_outcomes.values()], result.main_rows()
     # Two tables, since one would be wider than a terminal.
     tables = [
@@ -40,20 +41,9 @@ def document(result: Programmes) -> Document:
         for part in (slice(1, 4), slice(4, None))
         if titles[part]
     ]
-    source = _("A deterministic engine gives no intervals, and no probability of elimination.")
-    if result.stochastic:
-        source = _(
-            "Means of {count:,} runs each. The 95 % intervals show the error of simulating, and "
-            "not uncertainty about the parameters.",
-            count=result.replicates,
-        )
+    source, over_time = source or _source(result), over_time or _by_the_ode(result)
     outcomes, height = list(result.main_outcomes)[:4], 0.9 + 0.3 * len(rows)
     bars = in_panels(lambda ax, outcome: plot(ax, result, outcome), outcomes, height=height)
-    curves = in_panels(_draw_prevalence, [result], height=3.3)
-    caption = _("Prevalence under each programme, by the ODE, which leaves out any traits.")
-    over_time: Block = Picture(curves, caption)
-    if len(result.scenario.places) > _MOST_PLACES_WITH_ODE:
-        over_time = _("The ODE is not drawn, since it takes long with so many places.")
     files = [Listing(name, to_toml(x)) for name, x in list(result.scenarios.items())[1:]]
     sections = [
         Section(
@@ -71,6 +61,23 @@ def document(result: Programmes) -> Document:
         )
     opening: list[Block] = [*_differences(result.differences), *result.notes]
     return Document(headline=result.headline, opening=opening, sections=sections, seed=result.seed)
+
+
+def _source(result: Programmes) -> str:
+    if not result.stochastic:
+        return _("A deterministic engine gives no intervals, and no probability of elimination.")
+    return _(
+        "Means of {count:,} runs each. The 95 % intervals show the error of simulating, and "
+        "not uncertainty about the parameters.",
+        count=result.replicates,
+    )
+
+
+def _by_the_ode(result: Programmes) -> Block:
+    if len(result.scenario.places) > _MOST_PLACES_WITH_ODE:
+        return _("The ODE is not drawn, since it takes long with so many places.")
+    caption = _("Prevalence under each programme, by the ODE, which leaves out any traits.")
+    return Picture(in_panels(_draw_prevalence, [result], height=3.3), caption)
 
 
 def _efforts(result: Programmes) -> dict[str, str]:

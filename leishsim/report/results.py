@@ -34,6 +34,7 @@ KINDS = {
     "Runs": ("run", "runs"),
     "FadeOut": ("fadeout", "fadeout"),
     "Programmes": ("programmes", "programmes"),
+    "ProgrammesAfterFit": ("programmes", "after_fit"),
     "Sensitivity": ("sensitivity", "sensitivity"),
     "Sweep": ("sweep", "sweep"),
     "Transmission": ("transmission", "transmission"),

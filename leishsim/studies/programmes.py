@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,9 @@ from leishsim.model.scenario import Scenario
 from leishsim.result import Axes, Result
 from leishsim.statistics import Estimate, mean_with_interval, proportion, ratio_of_means
 from leishsim.studies.differences import Difference, differences, only_adds_controls
+
+if TYPE_CHECKING:
+    from leishsim.inference.future import Fitted, Until
 
 Source = Scenario | str | os.PathLike[str]
 _MOST_NAMED = 6  # in a sentence; a table has them all
@@ -360,13 +363,14 @@ def with_controls(baseline: Scenario, controls: Source) -> Scenario:
 
 
 def programmes(
-    baseline: Scenario,
-    alternatives: Sequence[Scenario] = (),
+    baseline: "Scenario | Fitted",
+    alternatives: Sequence[Source] = (),
     *,
     controls: Sequence[Source] = (),
     as_written: bool = False,
     host: str | None = None,
-    engine: str | Engine = "ssa",
+    until: "Until" = None,
+    engine: str | Engine | None = None,
     step: float | str | None = None,
     scheme: str | None = None,
     replicates: int = 400,
@@ -379,15 +383,21 @@ def programmes(
 ) -> Programmes:
     """Cases averted, prevalence, the chance of elimination by `until`, and animals killed.
 
+    With a fit as the baseline, the runs start at its last observation, each from one of its draws.
+    Only the controls and campaigns of each programme are then taken, and their times count from
+    there. Each interval then holds 95 % of what will happen, and is not the error of a mean.
+
     Args:
-        baseline: What happens with no new programme.
-        alternatives: Whole scenarios. If one only adds controls to the baseline's model, and
-            inherits other values than the baseline's, its controls are put on the baseline.
+        baseline: What happens with no new programme: a scenario, a result of `fit`, or its folder.
+        alternatives: Whole scenarios, or files. If one only adds controls to the baseline's model,
+            and inherits other values than the baseline's, its controls are put on the baseline.
         controls: More programmes: files or scenarios whose controls are put on the baseline, as
             by `with_controls`.
         as_written: Run every one of `alternatives` with its own values.
         host: The population whose cases rank the programmes. By default it is "human".
-        engine: "ssa", "leap", "auto", "mesa" or "ode", as for `simulate`.
+        until: With a fit, a date or a span after the last observation, as in `forecast`.
+        engine: "ssa", "leap", "auto", "mesa" or "ode", as for `simulate`. By default it is "ssa",
+            or with a fit as in `forecast`.
         step: On `leap`, the longest time step, as in `simulate`.
         scheme: On `leap`, "split" or "euler", as in `simulate`.
         replicates: How many runs of each, on a stochastic engine.
@@ -413,35 +423,69 @@ def programmes(
         >>> round(result.outcomes["village (2)"]["averted_human"].value)
         117
     """
-    options = Options(
-        engine, replicates, seed, max_events, workers, scheduler, checkpoint, progress, step, scheme
+    how = (replicates, seed, max_events, workers, scheduler, checkpoint, progress)
+    given, sources = (
+        [x] if isinstance(x, Scenario | str | os.PathLike) else list(x)
+        for x in (alternatives, controls)
     )
-    if host is not None:
-        require_known(host, _hosts(baseline), _("host population"), "host")
-    whole = [alternatives] if isinstance(alternatives, Scenario) else list(alternatives)
-    sources = [controls] if isinstance(controls, Scenario | str | os.PathLike) else controls
+    choices = {"host": host}
+    if not isinstance(baseline, Scenario):
+        from leishsim.inference.future import Start  # so that only a fit waits for these
+        from leishsim.studies.after_fit import programmes_after_fit
+
+        if as_written:
+            raise InputError(_("with a fit, every value is the fit's."), "--as-written")
+        start = Start.of(baseline)
+        _require_host(start.posterior.scenario, host)
+        engine, step, scheme = start.method(engine, step, scheme)
+        options = Options(engine, *how, step, scheme)
+        return programmes_after_fit(start, [*given, *sources], until, options, **choices)
+    if until is not None:
+        raise InputError(_("it is for a fit. For scenarios, use `--until`."), "until")
+    _require_host(baseline, host)
+    options = Options(engine or "ssa", *how, step, scheme)
+    whole = [_loaded(source, baseline) for source in given]
     parts = [_loaded(source, baseline) for source in sources]
     moved = [
         not as_written and bool(differences(baseline, x)) and only_adds_controls(baseline, x)
         for x in whole
     ] + [True] * len(parts)
     written = list(zip([*whole, *parts], moved, strict=True))
-    scenarios = _named([baseline, *(with_controls(baseline, x) if on else x for x, on in written)])
+    scenarios = named([baseline, *(with_controls(baseline, x) if on else x for x, on in written)])
     by_name = dict(zip(list(scenarios)[1:], written, strict=True))
     runner = Runner.of(options, "programmes", *scenarios.values())
     runner = runner.prepared(list(scenarios.values()))
+    all_runs = runner.outcomes(list(scenarios.values()), by_place=True)
+    replaced = {name: differences(baseline, x) for name, (x, on) in by_name.items() if on}
+    return compared(scenarios, all_runs, runner, replaced, **choices)
+
+
+def _require_host(baseline: Scenario, host: str | None) -> None:
+    if host is not None:
+        require_known(host, _hosts(baseline), _("host population"), "host")
+
+
+def compared(
+    scenarios: dict[str, Scenario],
+    all_runs: Iterable[dict[str, Floats]],
+    runner: Runner,
+    replaced: dict[str, list[Difference]],
+    *,
+    host: str | None,
+) -> Programmes:
+    """`all_runs` has each scenario's outcomes by run. The baseline is the first."""
+    baseline = next(iter(scenarios.values()))
     stochastic, first = runner.engine.stochastic, None
     efforts = dict.fromkeys(x for each in scenarios.values() for x in efforts_of(each).values())
-    changes = {name: differences(baseline, scenarios[name]) for name in by_name}
+    changes = {name: differences(baseline, scenarios[name]) for name in list(scenarios)[1:]}
     outcomes, by_place, efficiency = {}, {}, {}
-    all_runs = runner.outcomes(list(scenarios.values()), by_place=True)
     for (name, scenario), measured in zip(scenarios.items(), all_runs, strict=True):
         runs = _with_zeros(measured, efforts)
         first = first or runs
         outcomes[name] = _estimates(runs, first, stochastic)
         if baseline.places:
             by_place[name] = {
-                place: _estimates(_in_place(runs, at), _in_place(first, at), stochastic)
+                place: _estimates(in_place(runs, at), in_place(first, at), stochastic)
                 for at, place in enumerate(baseline.places.names)
             }
         effort = _only_effort(baseline, scenario, changes.get(name, []))
@@ -457,7 +501,7 @@ def programmes(
         efficiency=efficiency,
         by_place=by_place,
         differences=changes,
-        replaced={name: differences(baseline, x) for name, (x, on) in by_name.items() if on},
+        replaced=replaced,
         host=host,
         method=runner.method,
     )
@@ -479,7 +523,7 @@ def _labels(found: Sequence[Difference]) -> str:
     return listed(names)
 
 
-def _named(scenarios: list[Scenario]) -> dict[str, Scenario]:
+def named(scenarios: list[Scenario]) -> dict[str, Scenario]:
     """Refuses any that is not about the same place and period as the first."""
     if len(scenarios) < 2:
         raise InputError(_("give a baseline, and then at least one programme to set against it."))
@@ -528,7 +572,7 @@ def _with_zeros(runs: dict[str, Floats], efforts: Iterable[str]) -> dict[str, Fl
     } | runs
 
 
-def _in_place(runs: dict[str, Floats], place: int) -> dict[str, Floats]:
+def in_place(runs: dict[str, Floats], place: int) -> dict[str, Floats]:
     return {
         n.removeprefix(BY_PLACE): x[:, place] for n, x in runs.items() if n.startswith(BY_PLACE)
     }

@@ -282,6 +282,14 @@ def _parameters(name: str, numbers: Mapping[str, Any], unit: str) -> dict[str, P
             formula = _duration_formula(usual, unit) if key in _DURATIONS else Formula.parse(usual)
             ends = [duration(x, unit) if key in _DURATIONS else plain_number(x) for x in ends]
             limits = (ends[0], ends[1]) if ends else None
+            if ends and not bounds[0] <= ends[0] < ends[1] <= bounds[1]:
+                cause = _(
+                    "the range of `{key}` must be [lowest, highest], from {low:g} to {high:g}.",
+                    key=key,
+                    low=bounds[0],
+                    high=bounds[1],
+                )
+                raise InputError(cause)
             parameters[f"{name}_{key}{suffix}"] = Parameter(
                 formula, bounds, f"{name}: {about}", limits
             )
