@@ -227,7 +227,8 @@ def _tick(
         weight = chain.hazards[transition] / chain.clock[source] * arrives
         if weight:
             drawn = _part(generator, left, weight, mass)
-            add(tallies, moves.tally[transition], drawn)
+            if moves.tally[transition] != NONE:
+                add(tallies, moves.tally[transition], drawn)
             if target != NONE:
                 add(chain.by_ticks[ticks - 1], target, drawn)
             left, mass = left - drawn, mass - weight

@@ -19,6 +19,7 @@ from leishsim.inference.drift import Drift
 from leishsim.inference.posterior import Posterior
 from leishsim.inference.sources import data_from
 from leishsim.model.formula import Formula
+from leishsim.model.observations import Observation
 from leishsim.statistics import margin_of_distribution
 from tests.models import scenario
 
@@ -241,3 +242,16 @@ def test_cores_change_nothing():
     first, second = (forecast(posterior, 200, workers=count) for count in (1, 2))
     assert (first.draws == second.draws).all()
     assert math.isfinite(json.loads(json.dumps(first.to_dict()))["predictions"][0]["high"])
+
+
+@pytest.mark.parametrize("places", ["", PLACES.split("campaigns")[0]], ids=["one place", "three"])
+def test_events_that_are_not_observed_change_no_count(places):
+    """Time steps then count only some events. Y is the last compartment, and nothing enters it."""
+    text = (ARRIVALS % ("poisson", "rate")).replace(
+        '"rate" }', '"rate" }, { from = "X", rate = 3 }'
+    )
+    model = scenario(text, places)
+    empty = Observation(name="z", value=Formula.parse("Y"), distribution="exact")
+    model = replace(model, observations=(*model.observations, empty))
+    found = forecast(posterior_of(model, [1], counts=[50, 0]), 8, engine="leap", step=0.5)
+    assert found.totals["z"]["high"] == 0 < found.totals["y"]["high"]
