@@ -30,6 +30,7 @@ from leishsim.model.checks import check_observed_events
 from leishsim.model.controls.control import Control, with_parameters_of
 from leishsim.model.controls.kinds import with_controls
 from leishsim.model.controls.transfer import Origin
+from leishsim.model.costs import Costs, UnitCost
 from leishsim.model.equations import Reading, read_equations
 from leishsim.model.errors import InputError, located, require_known, suggestion
 from leishsim.model.formula import NAME, Formula
@@ -128,6 +129,7 @@ def _base(
         output_times=parent.output_times if parent and not times else times,
         observations=observations,
         first_year=year,
+        costs=parent.costs.updated(read_costs(table)) if parent else read_costs(table),
         scale=scale,
         terms=terms,
         input_tables=tables,
@@ -397,6 +399,18 @@ def read_controls(table: ScenarioTable, unit: str, year: int | None) -> dict[str
             cause = _("two controls have this name. Give each a `name` of its own.")
             raise InputError(cause, control.key)
     return controls
+
+
+def read_costs(table: ScenarioTable) -> Costs:
+    if (written := table.costs) is None:
+        return Costs()
+    prices = {}
+    for item, each in (written.model_extra or {}).items():
+        with located(key=f"costs.{item}"):
+            if item == "discount":
+                raise InputError(_("the key is `discount_rate`."))
+            prices[item] = UnitCost(float(each.value), _pair(each.range) if each.range else None)
+    return Costs(FrozenDict(prices), written.currency, written.discount_rate)
 
 
 def _traits(table: TraitsTable, inherited: Traits) -> Traits:

@@ -14,7 +14,12 @@ from typing import Any
 
 from leishsim.files.named_files import read_named_files
 from leishsim.files.paths import user_path
-from leishsim.files.scenario_builder import build_scenario, read_campaigns, read_controls
+from leishsim.files.scenario_builder import (
+    build_scenario,
+    read_campaigns,
+    read_controls,
+    read_costs,
+)
 from leishsim.files.scenario_schema import parse_toml, read_table
 from leishsim.files.text import read_text
 from leishsim.messages import _, option_name, some_of
@@ -26,7 +31,7 @@ from leishsim.model.scenario import Scenario
 _SHIPPED = Path(__file__).parent.parent / "scenarios"
 MAX_EXTENDS = 50
 _LIKE_THOUSANDS = re.compile(r"(?<![\w.])[1-9][0-9]{0,2}\.[0-9]{3}(?![\w.])")
-_USUALLY_WHOLE = ("initial", "count", "until", "at", "every", "scale")
+_USUALLY_WHOLE = ("initial", "count", "until", "at", "every", "scale", "costs")
 _FREE_TEXT = ("name", "about", "extends", "labels", "inputs", "outline", "lat", "lon", "weight")
 
 
@@ -85,11 +90,12 @@ def load_programme(programme: str | os.PathLike[str], baseline: Scenario) -> Sce
     path = _find(programme, Path())
     with located(file=str(path)):
         document = parse_toml(read_text(path))
-        own = document.keys() - {"format", "name", "about"}
+        own = document.keys() - {"format", "name", "about", "costs"}
         if own and own <= {"controls", "campaigns"}:
             table, clock = read_table(document), (baseline.model.time_unit, baseline.first_year)
             campaigns = read_campaigns(table, *clock, len(baseline.campaigns))
             place = with_added(baseline, list(read_controls(table, *clock).values()), campaigns)
+            place = replace(place, costs=baseline.costs.updated(read_costs(table)))
             return replace(place, name=table.name or path.stem, about=table.about or "")
     return _named(programme, baseline.first_year)
 
@@ -180,7 +186,7 @@ def _warn_of_numbers(document: dict[str, Any], file: str) -> None:
         names = place[1:2] if place[0] in ("parameters", "initial") else ()
         keys = set(place).difference(names)
         if keys.isdisjoint(_FREE_TEXT):
-            whole = not keys.isdisjoint(_USUALLY_WHOLE)
+            whole = not keys.isdisjoint(_USUALLY_WHOLE) and "discount_rate" not in keys
             warn_of_thousands(text, ".".join(place), usually_whole=whole, file=file)
 
 

@@ -263,6 +263,25 @@ Parameter = Annotated[
 ]
 
 
+class UnitCostTable(_Table):
+    value: float
+    range: Pair | None = None
+
+
+class CostsTable(_Table):
+    """Any other key is an item that has a cost."""
+
+    model_config = ConfigDict(extra="allow", strict=True)
+    __pydantic_extra__: dict[
+        str,
+        Annotated[
+            UnitCostTable, BeforeValidator(lambda v: v if isinstance(v, dict) else {"value": v})
+        ],
+    ] = Field(init=False)
+    currency: str | None = None
+    discount_rate: float | None = None
+
+
 class ScenarioTable(_Table):
     format: int = FORMAT
     extends: str | None = None
@@ -296,6 +315,7 @@ class ScenarioTable(_Table):
     places: PlacesTable | None = None
     links: list[LinkTable] = []
     observations: list[ObservationTable] = []
+    costs: CostsTable | None = None
 
 
 def require_format(written: object, known: int, key: str = "") -> None:
@@ -348,7 +368,7 @@ def _unknown_key(name: str, table: type[_Table], key: str) -> InputError:
 def _table_at(place: tuple[int | str, ...]) -> type[_Table]:
     table: type[_Table] = ScenarioTable
     for step in place:
-        table = RouteTable if step == "(list)" else table
+        table = RouteTable if step == "(list)" else UnitCostTable if table is CostsTable else table
         for name, field in table.model_fields.items():
             if step == (field.alias or name):
                 table = _table_within(field.annotation) or table

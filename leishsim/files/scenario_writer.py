@@ -9,6 +9,7 @@ from leishsim.files.place_tables import link_entry, place_row
 from leishsim.files.scenario_schema import FORMAT
 from leishsim.files.text import TWO_WAY_NUMBER
 from leishsim.model.campaign import Campaign
+from leishsim.model.costs import Costs
 from leishsim.model.formula import Formula
 from leishsim.model.model import Change
 from leishsim.model.scenario import Scenario
@@ -57,6 +58,7 @@ def scenario_document(scenario: Scenario) -> dict[str, Any]:
             | {key: _written(formula) for key, formula in each.formulas_by_key.items()}
             for each in scenario.observations
         ],
+        costs=_costs(scenario.costs),
     )
     if model.declared_vectors is not None:
         document["vectors"] = list(model.declared_vectors)
@@ -122,6 +124,16 @@ def _parameter(scenario: Scenario, name: str) -> Any:
         bounds=[_tidy(max(min(x, 1e308), -1e308)) for x in scenario.parameter_bounds.get(name, ())],
     )
     return {"value": value, **details} if details else value
+
+
+def _costs(costs: Costs) -> dict[str, Any]:
+    settings = {"currency": costs.currency, "discount_rate": costs.discount_rate}
+    return {key: x for key, x in settings.items() if x is not None} | {
+        item: {"value": _tidy(x.value), "range": list(map(_tidy, x.range))}
+        if x.range
+        else _tidy(x.value)
+        for item, x in costs.unit_costs.items()
+    }
 
 
 def _traits(traits: Traits) -> dict[str, Any]:

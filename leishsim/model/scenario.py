@@ -14,6 +14,7 @@ from leishsim.model.arithmetic import ROUNDING_ERROR, apportion
 from leishsim.model.calendar import instant
 from leishsim.model.campaign import Campaign
 from leishsim.model.checks import SETTINGS, validate
+from leishsim.model.costs import Costs
 from leishsim.model.equations import Reading
 from leishsim.model.errors import InputError, located, require_known
 from leishsim.model.expression import (
@@ -68,6 +69,7 @@ class Scenario:
         observations: How each column of data comes from the model.
         output_times: The times of the outputs, in place of `every`.
         first_year: The calendar year at whose start the time is 0. Dates need it.
+        costs: The unit costs by which `programmes` compares, with their currency and discount rate.
         origin: How the scenario's controls were applied. `leishsim.load` sets it.
         reading: For a model written as equations, how they were understood: its `notes` say what
             was inferred, and its `warnings` what may be a misprint. `leishsim.load` sets it.
@@ -105,6 +107,7 @@ class Scenario:
     observations: tuple[Observation, ...] = ()
     output_times: tuple[float, ...] = ()
     first_year: int | None = None
+    costs: Costs = field(default_factory=Costs)
     origin: object = field(default=None, compare=False)  # only `controls.transfer` reads it
     reading: Reading | None = field(default=None, compare=False)
 

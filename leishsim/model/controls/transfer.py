@@ -107,7 +107,8 @@ def with_controls_of(baseline: Scenario, programme: Scenario, now: float | None 
             until = None if campaign.until is None else new_time(campaign.until)
         campaigns[position] = replace(campaign, at=at, until=until)
     combined = with_added(baseline, controls, campaigns, programme)
-    return replace(combined, name=programme.name, about=programme.about)
+    costs = baseline.costs.updated(programme.costs)
+    return replace(combined, name=programme.name, about=programme.about, costs=costs)
 
 
 def _on_clock(time: float, first_year: int | None, unit: str, now: float) -> float:
