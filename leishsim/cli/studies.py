@@ -137,14 +137,29 @@ def programmes(
         "--as-written", N_("Run each SCENARIO with its own values, not the baseline's.")
     ),
     host: str | None = option("NAME", N_("The population whose cases rank them. Default: human.")),
+    cost: list[str] | None = option(
+        "ITEM=VALUE",
+        N_(
+            "The cost of a case, of an event, or of each one whom a control reaches, as in "
+            "case=500 or collars=10. VALUE may be LOW:HIGH. Repeatable."
+        ),
+    ),
+    currency: str | None = option("TEXT", N_("The currency of the costs. Nothing is converted.")),
+    discount_rate: float | None = option(
+        "RATE", N_("The yearly rate for costs and cases, such as 0.05. Default: none.")
+    ),
     engine: str | None = option(
         "NAME", N_("ssa, mesa, leap, auto or ode. Default: ssa, or auto with a fit.")
     ),
     replicates: options.Replicates = 400,
 ) -> None:
-    from leishsim.files.scenario_reader import load_programme
+    from leishsim.files.scenario_reader import load_programme, warn_of_thousands
 
+    prices = options.assignments(cost, "--cost", last_wins=True)
+    for text in prices.values():
+        warn_of_thousands(text, "--cost", usually_whole=True)
     shared = job.run_options
+    shared |= {"cost": prices, "currency": currency, "discount_rate": discount_rate}
     shared |= {"as_written": as_written, "host": host, "engine": engine, "replicates": replicates}
     if is_a_folder(job.name):
         after_fit(job, [*(others or ()), *(controls or ())], shared)

@@ -10,6 +10,7 @@ from leishsim.model.frozen import Floats
 from leishsim.model.model import Model
 
 BY_PLACE = "by place: "
+Measure = Callable[[Job, Batch], dict[str, Floats]]
 
 
 def infected_hosts(model: Model) -> dict[str, list[int]]:

@@ -22,7 +22,7 @@ from leishsim.ensemble import pools
 from leishsim.ensemble.checkpoint import Arrays, Checkpoint
 from leishsim.ensemble.cost import StudyCost
 from leishsim.ensemble.method import Method
-from leishsim.ensemble.outcomes import BY_PLACE, measure, measure_places
+from leishsim.ensemble.outcomes import BY_PLACE, Measure, measure, measure_places
 from leishsim.ensemble.pools import Pipeline, Pool, Task, progress_bar
 from leishsim.ensemble.runs import Interrupted, Runs
 from leishsim.ensemble.summary import Accumulator, EnsembleSummary
@@ -299,11 +299,13 @@ class Runner:
         *,
         allow_unfinished: bool = False,
         by_place: bool = False,
+        more: Measure | None = None,
     ) -> Iterator[dict[str, Floats]]:
         """For each variant in turn, every outcome of every run: NaN for one that a limit stopped.
 
         All take the same seed, so that their differences are less noisy. With `by_place`, those
-        of `measure_places` come too, with `BY_PLACE` before their names.
+        of `measure_places` come too, with `BY_PLACE` before their names. `more` adds others, and
+        its `repr` must say which.
         """
         first = variants[0]
         a_run = len(first.places) * len(first.times) * len(first.compartments)
@@ -320,8 +322,8 @@ class Runner:
         parts = [self.batches(job, least) for job in jobs]
         tasks = [
             Task(
-                f"outcomes {BY_PLACE * by_place}{job.identity} {part}",
-                partial(_measure, self.engine, job, part, allow_unfinished, by_place),
+                f"outcomes {BY_PLACE * by_place}{more or ''}{job.identity} {part}",
+                partial(_measure, self.engine, job, part, allow_unfinished, by_place, more),
             )
             for job, ranges in zip(jobs, parts, strict=True)
             for part in ranges
@@ -438,7 +440,12 @@ def _summarise(
 
 
 def _measure(
-    engine: Engine, job: Job, part: range, allow_unfinished: bool, by_place: bool
+    engine: Engine,
+    job: Job,
+    part: range,
+    allow_unfinished: bool,
+    by_place: bool,
+    more: Measure | None,
 ) -> Arrays:
     try:
         batch = engine.run(job, part)
@@ -447,7 +454,7 @@ def _measure(
     except InputError as error:
         error.key = ", ".join(filter(None, [job.scenario.name, error.key]))
         raise
-    found = measure(job, batch, stochastic=engine.stochastic)
+    found = measure(job, batch, stochastic=engine.stochastic) | (more(job, batch) if more else {})
     local = measure_places(job, batch, stochastic=engine.stochastic) if by_place else {}
     totals = {"names": np.array(list(found)), "values": np.array(list(found.values()))}
     return totals | {BY_PLACE + name: values for name, values in local.items()}

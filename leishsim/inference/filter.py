@@ -287,7 +287,7 @@ class Cloud:
         for step, time in enumerate(times):
             if step:
                 self._drift(time - times[step - 1])
-            self.replicates.advance(time)
+            self._advance(time)
             state = self.replicates.state()
             refuse_unfinished(state.outcomes)
             self.history.append(_Step(self.drifted if self.traces else {}))
@@ -295,6 +295,9 @@ class Cloud:
             if (weights := self._weigh(step, state, totals)) is not None:
                 self._resample(step, weights, state, totals)
         return self._results()
+
+    def _advance(self, time: float) -> None:
+        self.replicates.advance(time)
 
     def _drift(self, span: float) -> None:
         years = span * float(DAYS_IN[self.scenario.model.time_unit] / DAYS_IN["year"])

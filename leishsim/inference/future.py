@@ -193,10 +193,12 @@ class Paths:
     """Some runs of one programme. `drifted` is by run, output time and place.
 
     `reported` is a random report by run and row of the future's `data`, if that was asked for.
+    `passed` is the record of all places together, by run and each of the future's `pauses`.
     """
 
     job: Job
     batch: Batch
+    passed: Floats
     drifted: dict[str, Floats]
     reported: Floats | None = None
 
@@ -219,7 +221,9 @@ class Future:
         verb: str,
         *,
         reports: bool = False,
+        pauses: Callable[[float], Sequence[float]] | None = None,
     ) -> None:
+        """`pauses` gives more times to record at, for a run that lasts so long."""
         self.posterior, self.horizon, self._reports = posterior, horizon, reports
         self.data, now = horizon.rows(posterior.data, whole=reports), horizon.now
         table, runs = self.data.table, options.replicates
@@ -229,7 +233,9 @@ class Future:
         if runs * len(table) > MAX_KEPT_VALUES // 4 or runs > MAX_PARTICLES:
             raise LimitError(_("The result would be too large. Use fewer `--replicates`."))
         old = len(posterior.scenario.campaigns)
-        self._resumptions = [Resumption(x, old, now, self._later.times) for x in scenarios]
+        self._pauses = pauses(self._later.times[-1]) if pauses else ()
+        outputs = sorted({*self._later.times, *self._pauses})
+        self._resumptions = [Resumption(x, old, now, outputs) for x in scenarios]
         self._resumptions[0].require_known_past()
         asked = {"times": self.times.tolist(), "draws": posterior.values.to_csv()}
         runner = Runner.of(options, verb, *scenarios, **asked, counts=posterior.counts.sum())
@@ -314,17 +320,20 @@ class Future:
             found[name] = Prior(name, "from its range", low, low, high).value(self._scores[name])
         return found
 
-    def run(self, summary: Callable[[Paths], Arrays]) -> list[Arrays]:
-        """For each programme, the `summary` of all runs. Its arrays must be by run."""
+    def run(self, summary: Callable[[Paths], Arrays], key: str = "") -> list[Arrays]:
+        """For each programme, the `summary` of all runs. Its arrays must be by run.
+
+        `key` tells a checkpoint one summary from another.
+        """
         job, runs = self._filters[-1].job, len(self.chosen)
         values = len(self.times) * (len(job.scenario.places) or 1) * job.columns
         size = max(min(_RUNS_IN_A_TASK, _VALUES_IN_A_TASK // values), 1)
         parts = np.split(np.arange(runs), range(size, runs, size))
-        tasks = [Task(f"future {x[0]}", partial(self._task, x, summary)) for x in parts]
+        tasks = [Task(f"future {key}{x[0]}", partial(self._task, x, summary)) for x in parts]
         pool = self.runner.pool(job, runs * len(self._filters))
         whole = _joined(list(self.runner.results(tasks, pool, _("runs"))))
         return [
-            {key.partition(" ")[2]: x for key, x in whole.items() if key.startswith(f"{at} ")}
+            {name.partition(" ")[2]: x for name, x in whole.items() if name.startswith(f"{at} ")}
             for at in range(len(self._filters))
         ]
 
@@ -368,10 +377,12 @@ class Future:
             {name: values[draws, None] for name, values in posterior.drifted.items()},
             {name: np.array([x[name] for x in settings])[:, None] for name in settings[0]},
         )
+        cloud.pauses = self._pauses
         found = list(cloud.filtered())
         drifted = {n: np.concatenate([x[n] for x in cloud.drifts], axis=1) for n in cloud.drifted}
         reported = np.concatenate([x.predicted for x in found]) if self._reports else None
-        return Paths(job, cloud.batch, drifted, reported)
+        passed = np.reshape(cloud.passed, (-1, len(variants), job.columns)).swapaxes(0, 1)
+        return Paths(job, cloud.batch, passed, drifted, reported)
 
 
 def _joined(parts: Sequence[Arrays]) -> Arrays:
@@ -381,12 +392,22 @@ def _joined(parts: Sequence[Arrays]) -> Arrays:
 class _Onward(Cloud):
     """One particle for each run, whose state is kept at each time."""
 
+    pauses: Sequence[float] = ()
+
     def resume(self, counts: Floats, drifted: dict[str, Floats], inputs: dict[str, Floats]) -> None:
         self.states: list[State] = []
+        self.passed: list[Floats] = []
         self.drifts: list[dict[str, Floats]] = []
         self.drifted = drifted
         self.replicates.set_counts(counts)
         self._set(drifted | inputs)
+
+    def _advance(self, time: float) -> None:
+        """A pause is no end of a period, so nothing drifts there."""
+        for pause in (x for x in self.pauses[len(self.passed) :] if x <= time):
+            self.replicates.advance(pause)
+            self.passed.append(self.replicates.state().record)
+        super()._advance(time)
 
     def _weigh(self, step: int, state: State, totals: Floats) -> Floats | None:
         self.states.append(state)

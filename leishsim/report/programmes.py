@@ -12,6 +12,7 @@ from leishsim.ensemble.outcomes import infected_hosts
 from leishsim.files.scenario_writer import scenario_document, to_toml
 from leishsim.messages import _
 from leishsim.ode.trajectory import solve
+from leishsim.report.costs import cost_sections, cost_tables
 from leishsim.report.document import Block, Contents, Document, Listing, Picture, Section, Table
 from leishsim.report.maps import place_map, place_table
 from leishsim.report.plots import draw_intervals, in_panels, line_style, plain, time_label
@@ -29,7 +30,7 @@ def contents(result: Programmes) -> Contents:
     tables = {"programmes.csv": result.to_frame()}
     if result.by_place:
         tables["places.csv"] = result.places_frame()
-    return Contents(tables, {"scenarios": documents})
+    return Contents(tables | cost_tables(result), {"scenarios": documents})
 
 
 def document(result: Programmes, source: str = "", over_time: Block = "") -> Document:
@@ -50,6 +51,7 @@ def document(result: Programmes, source: str = "", over_time: Block = "") -> Doc
             _("Side by side"),
             [*tables, *_effort(result), source, Picture(bars, _("Each row is a programme."))],
         ),
+        *cost_sections(result),
         Section(_("Over time"), [over_time], detail=True),
         Section(_("The programmes, as files"), files),
     ]

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,11 +22,13 @@ from leishsim.model.errors import InputError, located
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario
 from leishsim.statistics import Estimate
+from leishsim.studies.accounts import Accounts, Meter
 from leishsim.studies.differences import differences
 from leishsim.studies.programmes import (
     Efficiency,
     Programmes,
     Source,
+    aim_of,
     compared,
     in_place,
     named,
@@ -108,9 +111,14 @@ class ProgrammesAfterFit(Programmes):
 
 
 def programmes_after_fit(
-    start: Start, sources: Sequence[Source], until: Until, options: Options, **choices: Any
+    start: Start,
+    sources: Sequence[Source],
+    until: Until,
+    options: Options,
+    host: str | None,
+    **prices: Any,
 ) -> ProgrammesAfterFit:
-    """`choices` are those of `compared`."""
+    """`prices` are those of `Accounts.of`."""
     posterior = start.posterior
     horizon, fitted = Horizon.of(posterior, until), posterior.scenario
     fitted = replace(fitted, until=horizon.end)
@@ -120,12 +128,26 @@ def programmes_after_fit(
         with located(file=programme.name if source is programme else os.fspath(source)):  # type: ignore[arg-type]
             applied.append(_applied(programme, fitted, start, horizon))
     scenarios = named([replace(fitted, origin=None), *applied])
-    future = Future(posterior, list(scenarios.values()), horizon, options, "programmes")
+    variants, meter = list(scenarios.values()), None
+    if accounts := Accounts.of(scenarios, aim_of(fitted, host), **prices):
+        variants, meter = list(map(accounts.counting, scenarios)), accounts.meter
+    pauses = partial(meter.times, unit=fitted.model.time_unit) if meter else None
+    future = Future(posterior, variants, horizon, options, "programmes", pauses=pauses)
     if not future.runner.engine.stochastic:
         cause = _("intervals of what will happen need a stochastic engine.")
         raise InputError(cause, "--engine")
-    all_runs = dict(zip(scenarios, future.run(_measured), strict=True))
-    found = compared(scenarios, all_runs.values(), future.runner, {}, **choices)
+    all_runs = dict(
+        zip(scenarios, future.run(partial(_measured, meter), str(meter or "")), strict=True)
+    )
+    found = compared(
+        scenarios,
+        all_runs.values(),
+        future.runner,
+        {},
+        host=host,
+        accounts=accounts,
+        is_of_runs=True,
+    )
     (_name, first), *others = all_runs.items()
     cases = f"cases_{found.hosts[0]}"
     averted = {name: first[cases] - runs[cases] for name, runs in others}
@@ -193,7 +215,7 @@ def _remarks(scenarios: dict[str, Scenario], future: Future) -> Iterator[str]:
         )
 
 
-def _measured(paths: Paths) -> Arrays:
+def _measured(meter: Meter | None, paths: Paths) -> Arrays:
     job, batch = paths.job, paths.batch
     local = measure_places(job, batch, stochastic=True) if job.scenario.places else {}
     return {
@@ -201,6 +223,7 @@ def _measured(paths: Paths) -> Arrays:
         **{BY_PLACE + name: values for name, values in local.items()},
         **{_OVER_TIME + name: values for name, values in measure_over_time(job, batch).items()},
         **drift_summary(paths),
+        **(meter.read(job, paths.passed) if meter else {}),
     }
 
 

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +25,8 @@ from leishsim.model.parameters import FITTED
 from leishsim.model.scenario import Scenario
 from leishsim.result import Axes, Result
 from leishsim.statistics import Estimate, mean_with_interval, proportion, ratio_of_means
+from leishsim.studies.accounts import Accounts, Written
+from leishsim.studies.appraisal import Appraisal, Best, appraised, best_of
 from leishsim.studies.differences import Difference, differences, only_adds_controls
 
 if TYPE_CHECKING:
@@ -79,6 +81,10 @@ class Programmes(Result):
         efficiency: By programme that only adds controls of one kind, its `effort` and the cases
             `averted_per_1000` of that, by host.
         by_place: With places, the outcomes by programme and place. Without, it is empty.
+        costs: If anything has a cost: in `programmes`, each one's `cost`, `added_cost`,
+            `cost_per_case_averted` and `total_cost`, with the `lines` of its budget.
+        best: Each programme's `probability` of being best, and `by` what: "total cost" if a case
+            and all programmes have a cost, and otherwise "cases". None if nothing is random.
 
     Examples:
         >>> import leishsim as ls
@@ -99,6 +105,8 @@ class Programmes(Result):
     method: Method = field(default_factory=Method)
     efficiency: dict[str, Efficiency] = field(default_factory=dict)
     by_place: dict[str, dict[str, dict[str, Estimate]]] = field(default_factory=dict)
+    costs: Appraisal | None = None
+    best: Best | None = None
 
     @property
     def scenario(self) -> Scenario:
@@ -113,8 +121,7 @@ class Programmes(Result):
             for key in self.outcomes[self.scenario.name]
             if key.startswith("cases_")
         ]
-        aim = self.host or ("human" if "human" in found else found[0])
-        return aim, "dog" if "dog" in found else found[0]
+        return aim_of(self.scenario, self.host), "dog" if "dog" in found else found[0]
 
     @property
     def main_outcomes(self) -> dict[str, str]:
@@ -137,8 +144,9 @@ class Programmes(Result):
     @property
     def headline(self) -> str:
         """What differs apart from the controls, and then which programme averts the most."""
+        worth = self.costs.findings(self.hosts[0], self._ranked) if self.costs else ()
         return sentences(
-            *self._statements_of_difference(), *self._ranking(), *self._ranking_by_effort()
+            *self._statements_of_difference(), *self._ranking(), *self._ranking_by_effort(), *worth
         )
 
     @property
@@ -162,6 +170,7 @@ class Programmes(Result):
         hosts = _hosts(self.scenario)
         if self.host is None and len(hosts) > 1 and "human" not in hosts:
             notes.append(ProgrammesMessage.no_human(host=self.hosts[0], hosts=listed(hosts)))
+        notes += self.costs.notes if self.costs else ()
         guesses = (
             guess_note(scenario.model, control)
             for scenario in self.scenarios.values()
@@ -175,6 +184,10 @@ class Programmes(Result):
     def _changed(self) -> dict[str, list[Difference]]:
         every = {n: [x for x in each if x.affects_outcomes] for n, each in self.differences.items()}
         return {name: found for name, found in every.items() if found}
+
+    @property
+    def _ranked(self) -> list[str]:
+        return [name for name in self.outcomes if not self._unfitted(name)]
 
     def _has_controls(self, name: str) -> bool:
         return any(added_controls(self.scenario, self.scenarios[name]))
@@ -329,6 +342,8 @@ class Programmes(Result):
                 for name, found in self.outcomes.items()
             ],
             "efficiency": {name: asdict(x) for name, x in self.efficiency.items()},
+            "costs": self.costs and self.costs.to_dict(),
+            "best": self.best and asdict(self.best),
             **({"by_place": by_place} if by_place else {}),
         }
 
@@ -370,6 +385,9 @@ def programmes(
     as_written: bool = False,
     host: str | None = None,
     until: "Until" = None,
+    cost: Mapping[str, Written] | None = None,
+    currency: str | None = None,
+    discount_rate: float | None = None,
     engine: str | Engine | None = None,
     step: float | str | None = None,
     scheme: str | None = None,
@@ -396,6 +414,11 @@ def programmes(
         as_written: Run every one of `alternatives` with its own values.
         host: The population whose cases rank the programmes. By default it is "human".
         until: With a fit, a date or a span after the last observation, as in `forecast`.
+        cost: Unit costs, in place of those under `[costs]`. A key is "case", "fixed", or the name
+            of a control or an event, perhaps after a programme's name and a point. A value is a
+            number, a range `(low, high)`, or `(low, value, high)`.
+        currency: Any text, to show beside the costs. Nothing is converted.
+        discount_rate: The yearly rate for costs and cases, such as 0.05, in place of the files'.
         engine: "ssa", "leap", "auto", "mesa" or "ode", as for `simulate`. By default it is "ssa",
             or with a fit as in `forecast`.
         step: On `leap`, the longest time step, as in `simulate`.
@@ -428,7 +451,7 @@ def programmes(
         [x] if isinstance(x, Scenario | str | os.PathLike) else list(x)
         for x in (alternatives, controls)
     )
-    choices = {"host": host}
+    prices: dict[str, Any] = {"cost": cost, "currency": currency, "discount_rate": discount_rate}
     if not isinstance(baseline, Scenario):
         from leishsim.inference.future import Start  # so that only a fit waits for these
         from leishsim.studies.after_fit import programmes_after_fit
@@ -439,7 +462,7 @@ def programmes(
         _require_host(start.posterior.scenario, host)
         engine, step, scheme = start.method(engine, step, scheme)
         options = Options(engine, *how, step, scheme)
-        return programmes_after_fit(start, [*given, *sources], until, options, **choices)
+        return programmes_after_fit(start, [*given, *sources], until, options, host, **prices)
     if until is not None:
         raise InputError(_("it is for a fit. For scenarios, use `--until`."), "until")
     _require_host(baseline, host)
@@ -453,11 +476,19 @@ def programmes(
     written = list(zip([*whole, *parts], moved, strict=True))
     scenarios = named([baseline, *(with_controls(baseline, x) if on else x for x, on in written)])
     by_name = dict(zip(list(scenarios)[1:], written, strict=True))
-    runner = Runner.of(options, "programmes", *scenarios.values())
-    runner = runner.prepared(list(scenarios.values()))
-    all_runs = runner.outcomes(list(scenarios.values()), by_place=True)
+    variants = list(scenarios.values())
+    if accounts := Accounts.of(scenarios, aim_of(baseline, host), **prices):
+        variants = [accounts.timed(accounts.counting(name)) for name in scenarios]
+    runner = Runner.of(options, "programmes", *variants).prepared(variants)
+    all_runs = runner.outcomes(variants, by_place=True, more=accounts.meter if accounts else None)
     replaced = {name: differences(baseline, x) for name, (x, on) in by_name.items() if on}
-    return compared(scenarios, all_runs, runner, replaced, **choices)
+    return compared(scenarios, all_runs, runner, replaced, host=host, accounts=accounts)
+
+
+def aim_of(baseline: Scenario, host: str | None) -> str:
+    """The population whose cases rank the programmes."""
+    hosts = list(infected_hosts(baseline.model))
+    return host or ("human" if "human" in hosts else hosts[0])
 
 
 def _require_host(baseline: Scenario, host: str | None) -> None:
@@ -472,16 +503,22 @@ def compared(
     replaced: dict[str, list[Difference]],
     *,
     host: str | None,
+    accounts: Accounts | None,
+    is_of_runs: bool = False,
 ) -> Programmes:
-    """`all_runs` has each scenario's outcomes by run. The baseline is the first."""
+    """`all_runs` has each scenario's outcomes by run. The baseline is the first.
+
+    With `is_of_runs`, the intervals of costs hold 95 % of the runs, and are not those of means.
+    """
     baseline = next(iter(scenarios.values()))
     stochastic, first = runner.engine.stochastic, None
     efforts = dict.fromkeys(x for each in scenarios.values() for x in efforts_of(each).values())
     changes = {name: differences(baseline, scenarios[name]) for name in list(scenarios)[1:]}
-    outcomes, by_place, efficiency = {}, {}, {}
+    outcomes, by_place, efficiency, totals = {}, {}, {}, {}
     for (name, scenario), measured in zip(scenarios.items(), all_runs, strict=True):
         runs = _with_zeros(measured, efforts)
         first = first or runs
+        totals[name] = {key: x for key, x in runs.items() if not key.startswith(BY_PLACE)}
         outcomes[name] = _estimates(runs, first, stochastic)
         if baseline.places:
             by_place[name] = {
@@ -491,11 +528,12 @@ def compared(
         effort = _only_effort(baseline, scenario, changes.get(name, []))
         if effort and (found := _efficiency(effort, runs, first, stochastic)):
             efficiency[name] = found
-    return Programmes(
+    seed = runner.shown_seed
+    result = Programmes(
         scenarios=scenarios,
         engine=runner.engine.name,
         replicates=runner.replicates,
-        seed=runner.shown_seed,
+        seed=seed,
         stochastic=stochastic,
         outcomes=outcomes,
         efficiency=efficiency,
@@ -504,7 +542,10 @@ def compared(
         replaced=replaced,
         host=host,
         method=runner.method,
+        costs=appraised(accounts, totals, seed, is_of_runs=is_of_runs) if accounts else None,
     )
+    ranked = {name: totals[name] for name in result._ranked}
+    return replace(result, best=best_of(ranked, result.hosts[0], accounts, seed))
 
 
 def shown(x: Estimate) -> str:
