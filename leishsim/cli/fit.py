@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -22,11 +22,16 @@ from leishsim.report.terminal import blocks_to_text
 
 if TYPE_CHECKING:
     from leishsim.files.cases import Cases
+    from leishsim.inference.population import Population
     from leishsim.model.scenario import Scenario
 
 
 _MOST_PLACES, _MOST_NOTES = 15, 20
 _FOR_ONE_SERIES = ("place", "period_column", "place_column", "where", "add_up", "sheet", "subtotal")
+_POPULATION = option(
+    "[WHOSE=]N|FILE",
+    N_("How many people the place has, or a table of that; or as in dog=28000. It sets the scale."),
+)
 
 
 @dataclass(kw_only=True)
@@ -115,10 +120,7 @@ def fit(
     estimate: list[str] | None = option(
         "NAME[=LOW:HIGH]", N_("A parameter, a compartment, or such as reporting_dog. Repeatable.")
     ),
-    population: str | None = option(
-        "[WHOSE=]N",
-        N_("How many people the place has, or as in dog=28000. The scenario is scaled to it."),
-    ),
+    population: str | None = _POPULATION,
     columns: list[str] | None = option(
         "WHOSE=HEADER", N_("A series' column. Repeatable."), "--column"
     ),
@@ -147,12 +149,9 @@ def fit(
 ) -> None:
     from leishsim.inference.parameters import named_once
 
-    series = _read_series(job.scenario, cases, columns or [], table) if cases else None
+    series, size = _cases_and_size(job, table, cases, columns or [], population)
     asked = [_unknown(written) for written in estimate or ()]
     named_once(name for name, _limits in asked)
-    if population and job.scale:
-        raise InputError(_("it sets the scale, so leave out `--scale`."), "--population")
-    size = None if population is None else _population(population)
     search: dict[str, Any] = {
         "likelihood": likelihood,
         "through": through,
@@ -182,6 +181,7 @@ def likelihood(
     columns: list[str] | None = option(
         "WHOSE=HEADER", N_("A series' column. Repeatable."), "--column"
     ),
+    population: str | None = _POPULATION,
     particles: int = option("N", N_("How many particles each filter has."), default=10_000),
     replicates: int = option("N", N_("How many filters to average."), default=10),
     blocks: str | None = option(
@@ -195,9 +195,9 @@ def likelihood(
 ) -> None:
     if (data is None) == (not cases):
         raise InputError(_("give either `--data` or `--cases`."))
-    given = data or _read_series(job.scenario, cases or [], columns or [], table)
+    series, size = _cases_and_size(job, table, cases, columns or [], population)
     how = {"particles": particles, "replicates": replicates, "blocks": blocks, "engine": engine}
-    job.run(ls.likelihood, given, **how)
+    job.run(ls.likelihood, data or series, population=size, **how)
 
 
 @verb(N_("Show how a table of cases is read."))
@@ -273,17 +273,48 @@ def _read_series(
     return series
 
 
-def _population(written: str) -> int | dict[str, int]:
-    whose, _sign, number = (part.strip() for part in written.rpartition("="))
-    if not number.isdecimal():  # 170.000 is a town in Brazil, and a hamlet elsewhere
-        raise InputError(
-            _(
-                "expected digits alone, such as 170000 or dog=28000, not '{written}'.",
-                written=written,
-            ),
-            "--population",
+def _cases_and_size(
+    job: Job, table: TableOptions, files: list[str] | None, columns: list[str], size: str | None
+) -> tuple[dict[str, Cases] | None, Population | None]:
+    if size and job.scale:
+        raise InputError(_("it sets the scale, so leave out `--scale`."), "--population")
+    populations = job.scenario.model.populations
+    place = [] if job.scenario.places else table.reading(None, populations)["place"]
+    population, is_picked = (None, False) if size is None else _population(size, place)
+    if not files:
+        return None, population
+    try:
+        return _read_series(job.scenario, files, columns, table), population
+    except InputError as error:
+        if not (is_picked and error.key == "--place"):
+            raise
+        # `--place` is then for the population alone, if the cases are of one unnamed place.
+        series = _read_series(job.scenario, files, columns, replace(table, place=None))
+        if any(each.by_place for each in series.values()):
+            raise
+        return series, population
+
+
+def _population(written: str, place: list[str]) -> tuple[Population, bool]:
+    """Also whether `place` picked it from a table."""
+    from leishsim.inference.population import read_population
+
+    whose, given = "", written.strip()
+    if "=" in written and not user_path(written).is_file():
+        whose, _sign, given = (part.strip() for part in written.partition("="))
+    size: int | str | Cases
+    if given.isdecimal():  # 170.000 is a town in Brazil, and a hamlet elsewhere
+        size = int(given)
+    elif user_path(given).is_file():
+        size = read_population(given, place) if place else given
+    else:
+        cause = _(
+            "expected digits alone, such as 170000 or dog=28000, or a table's file, not "
+            "'{written}'.",
+            written=written,
         )
-    return {whose: int(number)} if whose else int(number)
+        raise InputError(cause, "--population")
+    return {whose: size} if whose else size, not isinstance(size, int | str)
 
 
 def _unknown(written: str) -> tuple[str, tuple[float, float] | None]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -13,7 +14,8 @@ from leishsim.inference.case_series import series_in
 from leishsim.inference.filter_fit import USUAL_RUNS, Sampler, fit_by_filter
 from leishsim.inference.observed import Observed
 from leishsim.inference.ode_fit import fit_by_ode
-from leishsim.inference.parameters import Limits, named_once, sized, usual_parameters
+from leishsim.inference.parameters import Limits, named_once, usual_parameters
+from leishsim.inference.population import Population, sized
 from leishsim.inference.priors import DISPERSION
 from leishsim.inference.result import Fit
 from leishsim.inference.search import LIKELIHOODS
@@ -32,7 +34,7 @@ def fit(
     data: str | os.PathLike[str] | pd.DataFrame | None = None,
     method: str = "ode",
     estimate: Sequence[str] | Mapping[str, Limits | None] | None = None,
-    population: int | Mapping[str, int] | None = None,
+    population: Population | None = None,
     likelihood: str = "negative-binomial",
     through: int | None = None,
     starts: int = 8,
@@ -65,7 +67,8 @@ def fit(
             each with None or the limits to search within. By default, each observed population's
             rate of infection.
         population: How many people the place has, or one population's size, as in {"dog": 28000}.
-            The whole scenario is scaled to it, and the fitted scenario keeps that size.
+            The whole scenario is scaled to it, and the fitted scenario keeps that size. In place of
+            a number, give a table of populations, or what `read_cases` picked from one.
         likelihood: "negative-binomial", or "poisson" if the counts are not overdispersed.
         through: The last year to fit. Later counts are predicted.
         starts: How many points to search from.
@@ -112,11 +115,12 @@ def fit(
     how["max_events"] = max_events
     drifting = (drift,) if isinstance(drift, str) else tuple(drift)
     sampler = Sampler(drifting, particles, iterations, blocks, use_ranges)
+    source = series_in(cases, scenario) if isinstance(cases, str | os.PathLike) else cases
+    size = sized(scenario, population, source)
+    scenario = size.scenario
     if method == "filter":
         usual = "leap" if step is not None or scheme else AUTO
         options = Options(engine or usual, USUAL_RUNS, seed, checkpoint=checkpoint, **how)
-        scenario = scenario if population is None else sized(scenario, population)[0]
-        source = series_in(cases, scenario) if isinstance(cases, str | os.PathLike) else cases
         observing, observed = data_from(source if data is None else data, scenario)
         known = observed.table["count"].to_numpy(float)
         asked = ([estimate] if isinstance(estimate, str) else estimate) or drifting
@@ -128,7 +132,8 @@ def fit(
             observing, observed = from_cases(source, scenario, through, is_poisson=is_poisson)
             if DISPERSION in observing.parameters.keys() - scenario.parameters.keys():
                 free_values.setdefault(DISPERSION)
-        return fit_by_filter(observing, observed, known, free_values, {}, sampler, options)
+        found = fit_by_filter(observing, observed, known, free_values, {}, sampler, options)
+        return replace(found, notes=(*found.notes, *size.notes))
     sampler.require_unused()
     if scenario.places:
         cause = _(
@@ -139,10 +144,7 @@ def fit(
     runner = Runner.of(Options(engine or exact_engine(scenario), replicates, seed, **how))
     if not runner.engine.stochastic:
         raise InputError(_("the predictive bands need a stochastic engine."), "--engine")
-    sized_by = None
-    if population is not None:
-        scenario, sized_by = sized(scenario, population)
-    given = series_in(cases, scenario) if isinstance(cases, str | os.PathLike) else cases or {}
+    given = source or {}
     if data is None:
         counts = Observed.of_cases(scenario, given, through)
     else:
@@ -155,6 +157,6 @@ def fit(
         likelihood=likelihood,
         starts=starts,
         may_take_steps=engine is None,
-        sized_by=sized_by,
+        size=size,
         read={name: x for name, x in given.items() if isinstance(x, Cases)},
     )

@@ -16,6 +16,7 @@ from leishsim.ensemble.pools import Task
 from leishsim.ensemble.runner import Folder, Options, Runner, exact_engine
 from leishsim.inference.data import Data
 from leishsim.inference.filter import Indices, ParticleFilter, blocks_named
+from leishsim.inference.population import Population, sized
 from leishsim.inference.sources import Source, data_from
 from leishsim.messages import _, listed, sentences
 from leishsim.messages.filter import FilterMessage
@@ -129,6 +130,7 @@ def likelihood(
     scenario: Scenario,
     data: Source,
     *,
+    population: Population | None = None,
     particles: int = 10_000,
     replicates: int = 10,
     blocks: str | None = None,
@@ -147,6 +149,7 @@ def likelihood(
         scenario: The model, with its `observations`.
         data: A file or a frame with `time`, perhaps `place`, and a column for each observation. Or
             a result of `read_cases` for each host population or event.
+        population: The size to which the scenario is scaled, as in `fit`.
         particles: How many each filter has.
         replicates: How many independent filters to average. They give the standard error.
         blocks: With places, "each" resamples each place by itself, and "one" all together. The
@@ -175,7 +178,8 @@ def likelihood(
         True
     """
     whole_number(particles, "particles", least=1)
-    scenario, counts = data_from(data, scenario)
+    size = sized(scenario, population, data)
+    scenario, counts = data_from(data, size.scenario)
     usual = "leap" if step is not None or scheme else exact_engine(scenario)
     how: dict[str, Any] = {"step": step, "scheme": scheme, "progress": progress, "workers": workers}
     options = Options(engine or usual, replicates, seed, max_events, checkpoint=checkpoint, **how)
@@ -194,7 +198,7 @@ def likelihood(
     predictions = labelled(counts, scenario).assign(**bands(np.concatenate(predicted)))
     totals = terms.sum(axis=1)
     value, error = _log_mean(totals)
-    notes = runner.method.notes(scenario.model.time_unit)
+    notes = [*size.notes, *runner.method.notes(scenario.model.time_unit)]
     if each.blocks.max() and scenario.links:
         notes.append(FilterMessage.in_blocks())
     return Likelihood(

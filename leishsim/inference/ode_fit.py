@@ -14,7 +14,8 @@ from leishsim.inference.case_series import years_of
 from leishsim.inference.diagnostics import Residuals, diagnostics, warnings_about
 from leishsim.inference.observed import Observed
 from leishsim.inference.ode_posterior import posterior_of
-from leishsim.inference.parameters import Limits, size_of
+from leishsim.inference.parameters import Limits
+from leishsim.inference.population import Sized
 from leishsim.inference.prediction import Reports, bands_around_ode, is_too_large, predictive_bands
 from leishsim.inference.profiles import Inference
 from leishsim.inference.result import Fit, Fitted
@@ -55,10 +56,10 @@ def fit_by_ode(
     likelihood: str,
     starts: int,
     may_take_steps: bool,
-    sized_by: str | None,
+    size: Sized,
     read: Mapping[str, Cases],
 ) -> Fit:
-    """`runner` is for the bands. `sized_by` is a population whose size was given."""
+    """`runner` is for the bands."""
     search, seed = Search(observed, estimate, is_poisson=likelihood == "poisson"), runner.seed
     counts, estimated = len(observed.counts), len(estimate)
     if not search.likelihood.is_poisson and counts <= estimated:
@@ -75,13 +76,11 @@ def fit_by_ode(
     best, estimates = found.best, found.estimates
     fitted = search.free.scenario_at(best.point)
     residuals = Residuals.at(search, best.point)
-    warnings = warnings_about(found, residuals, sized_by)
+    warnings = warnings_about(found, residuals, size.name)
     notes = [sentences(f"{name}:", note) for name, x in read.items() for note in x.notes]
     if not residuals.is_poor:
         notes.append(residuals.worst.note)
-    if sized_by:
-        sizes = (f"{size_of(fitted, name):,.0f} ({name})" for name in fitted.model.populations)
-        notes.append(Diagnostic.scaled(scale=fitted.scale, name=sized_by, sizes=listed(sizes)))
+    notes += size.notes
     expected = search.expectation(search.free.values(best.point))[0]
     reports = Reports(observed, fitted)
     too_large = may_take_steps and is_too_large(reports.scenario, runner.replicates)

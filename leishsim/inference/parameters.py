@@ -1,4 +1,4 @@
-"""The free parameters of a fit, and the size of the population that it is for."""
+"""The free parameters of a fit, and the populations that they belong to."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,9 +9,8 @@ import numpy as np
 
 from leishsim.files.cases import words
 from leishsim.inference.case_series import reporting_name
-from leishsim.messages import _, any_of
-from leishsim.messages.fit import population_option
-from leishsim.model.errors import InputError, require_known, whole_number
+from leishsim.messages import _
+from leishsim.model.errors import InputError, require_known
 from leishsim.model.expression import factors
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
@@ -193,31 +192,3 @@ def usual_population(scenario: Scenario) -> str | None:
     hosts = [name for name in model.populations if name not in model.vectors]
     choices = list(filter(is_human, hosts)) or hosts
     return choices[0] if len(choices) == 1 else None
-
-
-def sized(scenario: Scenario, population: int | Mapping[str, int]) -> tuple[Scenario, str]:
-    """`scenario` at the scale that gives one population that size, and that population's name."""
-    populations = scenario.model.populations
-    if not isinstance(population, Mapping):
-        if (usual := usual_population(scenario)) is None:
-            choices = any_of(population_option(name, population) for name in populations)
-            raise InputError(
-                _("which population has this size? Write {choices}.", choices=choices), "population"
-            )
-        population = {usual: population}
-    if len(population) != 1:
-        raise InputError(
-            _(
-                "give the size of one population. The others keep their proportion to it, "
-                "which you can change with `--set`."
-            ),
-            "population",
-        )
-    ((name, size),) = population.items()
-    require_known(name, populations, _("population"), "population")
-    whole_number(size, "population", least=1)
-    if not size_of(scenario, name):
-        raise InputError(
-            _("'{name}' starts with nobody. Give its counts with `--set`.", name=name), "population"
-        )
-    return scenario.with_settings(scale=scenario.scale * size / size_of(scenario, name)), name

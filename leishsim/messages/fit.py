@@ -70,6 +70,14 @@ class Diagnostic(Catalogue):
     )
 
 
+class Scaling(Catalogue):
+    """Which figure of a table gave the size of the population."""
+
+    taken = N_("The size of '{name}' is {size:,}, from {file}.")
+    taken_of = N_("The size of '{name}' is {size:,}, from {file}: {figure}.")
+    other_year = N_("The data start in {year}, which the table lacks, so this is its nearest year.")
+
+
 class Size(Catalogue):
     """The cases do not suit the size of the population."""
 

@@ -9,6 +9,7 @@ from leishsim.messages import _, sentences
 from leishsim.model.errors import InputError, nearest_name, suggestion
 
 CODED_NAME = re.compile(r"([0-9]{6,7})(?:[.,]0+)?(?:[ -]+(\D.*))?")
+STATE_AFTER_NAME = re.compile(r" (\([A-Z]{2}\)|- [A-Z]{2})$")
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ def matching_places(places: Sequence[Place], text: str) -> list[Place]:
 
 
 def _spellings(area: str) -> tuple[str, ...]:
-    return fold(area), fold(area.lstrip("0123456789")), fold(re.sub(r"\D.*", "", area))
+    parts = area.lstrip("0123456789"), re.sub(r"\D.*", "", area), STATE_AFTER_NAME.sub("", area)
+    return fold(area), *map(fold, parts)
 
 
 def _not_in_table(places: Sequence[Place], is_tabnet: bool, text: str) -> str:

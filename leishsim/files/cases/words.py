@@ -200,4 +200,5 @@ def settle_decimal(
 
 
 def _bare(cell: str) -> str:
-    return cell.rstrip(FOOTNOTE_MARKS)
+    """Without a footnote's mark, such as IBGE's in 548.952(1)."""
+    return re.sub(r"(?<=\d[.,]\d{3})\(\d\d?\)$", "", cell).rstrip(FOOTNOTE_MARKS)
