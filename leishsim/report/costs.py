@@ -59,6 +59,12 @@ def _costs(costs: Appraisal, host: str) -> Iterator[Block]:
     def ratio(x: ProgrammeCosts) -> str:
         if x.cost_per_case_averted:
             return amounts(x.cost_per_case_averted)
+        if x.verdict and x.averted.low <= 0 < x.averted.high:
+            return (
+                _("cheaper, with no clear effect")
+                if x.added_cost.value < 0
+                else _("no clear effect")
+            )
         return _(_VERDICTS[x.verdict]) if x.verdict else ""
 
     (_name, baseline), *others = each = list(costs.programmes.items())

@@ -20,7 +20,7 @@ from leishsim.statistics import CONFIDENCE, Estimate, proportion
 from leishsim.studies.accounts import DISCOUNTED, USED, Accounts
 
 _DRAWS = 20_000
-_TIE = 1e-9  # relative
+_TIE = 1e-7  # relative, and above the ODE solver's error
 Runs = Mapping[str, Mapping[str, Floats]]
 Verdict = Literal["averts at a cost", "averts and saves", "averts none", "saves but averts none"]
 
@@ -92,7 +92,7 @@ class Appraisal:
     def findings(self, host: str, ranked: Sequence[str]) -> Iterator[str]:
         found = {name: x for name, x in self.programmes.items() if name in ranked}
         for name, each in found.items():
-            if each.verdict == "averts and saves" and each.averted.low > 0:
+            if each.verdict == "averts and saves" and each.averted.low > 0 > each.added_cost.high:
                 yield CostsMessage.dominant(name=name)
         ratios = {n: x.cost_per_case_averted for n, x in found.items() if x.cost_per_case_averted}
         if ratios:
@@ -252,7 +252,7 @@ def _verdict(added: float, averted: float) -> Verdict:
 
 
 def _difference(first: Floats, second: Floats) -> Floats:
-    """Rounding must not decide a sign."""
+    """Numerical error must not decide a sign."""
     return np.where(np.isclose(first, second, _TIE, 0), 0.0, first - second)
 
 

@@ -83,6 +83,7 @@ def test_everyone_who_is_reached_is_paid_for(control, reached):
     kind = control.split('"')[1]
     found = compare(programme(control), cost={kind: 3})
     assert found.costs.programmes["plan"].cost.value == pytest.approx(3 * reached, rel=1e-5)
+    assert found.costs.programmes["plan"].verdict == "averts none"  # people get it from the fly
 
 
 def test_counting_changes_no_outcome_and_sees_other_controls_marks():
