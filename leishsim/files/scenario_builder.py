@@ -409,7 +409,9 @@ def read_costs(table: ScenarioTable) -> Costs:
         with located(key=f"costs.{item}"):
             if item == "discount":
                 raise InputError(_("the key is `discount_rate`."))
-            prices[item] = UnitCost(float(each.value), _pair(each.range) if each.range else None)
+            prices[item] = UnitCost(
+                plain_number(each.value), _pair(each.range) if each.range else None
+            )
     return Costs(FrozenDict(prices), written.currency, written.discount_rate)
 
 

@@ -264,7 +264,7 @@ Parameter = Annotated[
 
 
 class UnitCostTable(_Table):
-    value: float
+    value: Quantity
     range: Pair | None = None
 
 

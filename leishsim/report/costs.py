@@ -40,7 +40,7 @@ def cost_sections(result: Programmes) -> Iterator[Section]:
             [name, f"{x if result.stochastic else x.value:.2f}"]
             for name, x in best.probability.items()
         ]
-        meaning = (
+        meaning: str = (
             CostsMessage.best_by_cost() if result.stochastic else CostsMessage.best_by_prices()
         )
         if best.by == "cases":

@@ -71,7 +71,7 @@ class ProgrammesAfterFit(Programmes):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.remarks, *super().notes)
+        return tuple(dict.fromkeys([*self.remarks, *super().notes]))
 
     def _ranking(self) -> Iterator[str]:
         host, horizon, baseline = self.hosts[0], self.horizon, self.scenario.name

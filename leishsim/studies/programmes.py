@@ -170,7 +170,6 @@ class Programmes(Result):
         hosts = _hosts(self.scenario)
         if self.host is None and len(hosts) > 1 and "human" not in hosts:
             notes.append(ProgrammesMessage.no_human(host=self.hosts[0], hosts=listed(hosts)))
-        notes += self.costs.notes if self.costs else ()
         guesses = (
             guess_note(scenario.model, control)
             for scenario in self.scenarios.values()
@@ -178,7 +177,8 @@ class Programmes(Result):
         )
         vectors = (scenario.model.vector_note for scenario in self.scenarios.values())
         method = self.method.notes(self.scenario.model.time_unit)
-        return (*notes, *method, *dict.fromkeys(filter(None, [*vectors, *guesses])))
+        of_costs = self.costs.notes if self.costs else ()
+        return (*notes, *of_costs, *method, *dict.fromkeys(filter(None, [*vectors, *guesses])))
 
     @property
     def _changed(self) -> dict[str, list[Difference]]:

@@ -251,7 +251,7 @@ def test_the_command_line_overrides_a_file(files):
         ("collars = -1", "", "costs.collars: a cost must be a finite number from 0 up"),
         ("collars = { value = 5, range = [1, 2] }", "", "and hold its value"),
         ("collars = { value = 5, rang = [1, 9] }", "", "Did you mean 'range'?"),
-        ("collars = 'ten'", "", "should be a valid number"),
+        ("collars = 'ten'", "", "expected a number, not 'ten'"),
         ("collars = 1\ndiscount_rate = 5", "", "5 % is 0.05"),
         ("collars = 1", "--cost colars=1", "Did you mean 'collars'?"),
         ("collars = 1", "--cost collars=3:1", "from low to high"),
