@@ -54,6 +54,7 @@ def test_a_convergence_study_takes_a_further_look_only_at_a_gap_inside_the_toler
         engine=engine_named("ssa"),
         engine_for=lambda *_: engine_named("ssa"),
         effort=1,
+        cost_of_an_event=1,
         tolerance=0.05,
         replicates=None,
     )
