@@ -53,6 +53,7 @@ nav:
       - tutorial.md
       - dashboard.md
       - your-own-model.md
+      - your-town.md
   - Models:
       - models.md
       - findings.md
@@ -66,6 +67,7 @@ nav:
       - transmission.md
       - case-tables.md
       - fitting.md
+      - forecasting.md
       - import.md
       - export.md
   - Reference:

@@ -57,7 +57,7 @@ class AfterFitMessage(Catalogue):
         "includes the uncertainty of the parameters and of the last state, and chance. Cases are "
         "new infections, reported or not."
     )
-    applied = N_("{name} adds {parts} to the fitted baseline.")
+    applied = N_("The programme {name} adds to the fitted baseline: {parts}.")
     ranged = N_("The intervals include the stated range of {names}.")
     exact = N_(
         "Its numbers are taken as exact. To put their uncertainty in the intervals, write each as "
