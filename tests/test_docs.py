@@ -29,6 +29,12 @@ MODULES_WITH_EXAMPLES = [
 ]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 VERBS = typer.main.get_command(app).commands
+# The town's fit takes minutes. Its page runs with these options added: roughly, but at full size.
+CHEAPER = {
+    "fit": "--no-ranges --particles 8 --iterations 20 --step 5",
+    "forecast": "--replicates 20",
+    "programmes": "--replicates 20",
+}
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -52,6 +58,7 @@ def run_line(line, cli):
     if words[0] == "app" or words == ["compare", "village"]:
         VERBS[words[0]].make_context(words[0], words[1:])
         return
+    words += CHEAPER[words[0]].split() if "araguaina-fit" in words else []
     outcome = cli(shlex.join(words))
     assert outcome.status == (1 if line.endswith("# differ") else 0), (line, outcome)
     if file:

@@ -171,7 +171,7 @@ def forecast(
             is rounded up to whole periods of the data. By default it is five years, or the length
             of the data if that is less.
         replicates: How many runs.
-        engine: As in `simulate`. By default "auto", unless the fit used the Euler scheme.
+        engine: As in `simulate`. By default "auto", unless the fit was given a step or scheme.
         step: On `leap`, the longest time step, as in `simulate`.
         scheme: On `leap`, "split" or "euler", as in `simulate`.
         max_events: The events after which a run is stopped, with an error.

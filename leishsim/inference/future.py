@@ -30,6 +30,7 @@ from leishsim.inference.priors import Prior
 from leishsim.inference.resumed import Resumption, since
 from leishsim.messages import _, listed
 from leishsim.messages.forecast import ForecastMessage
+from leishsim.messages.runs import RunsMessage
 from leishsim.model.calendar import date_of, read_date, time_of
 from leishsim.model.errors import InputError, LimitError, located
 from leishsim.model.formula import Formula
@@ -45,6 +46,9 @@ _RUNS_IN_A_TASK, _VALUES_IN_A_TASK = 128, 4_000_000
 class HasPosterior(Protocol):
     @property
     def posterior(self) -> Posterior | None: ...
+
+    @property
+    def messages(self) -> list[dict[str, Any]]: ...
 
     def to_dict(self) -> dict[str, Any]: ...
 
@@ -71,7 +75,7 @@ class Start:
         if not isinstance(posterior := getattr(fit, "posterior", None), Posterior):
             cause = _("expected a fit with its draws, or its folder, not {given!r}.", given=fit)
             raise InputError(cause)
-        return cls(posterior, fit.to_dict())
+        return cls(posterior, fit.to_dict() | {"messages": fit.messages})
 
     @property
     def warnings(self) -> list[str]:
@@ -80,9 +84,11 @@ class Start:
     def method(
         self, engine: str | Engine | None, step: float | str | None, scheme: str | None
     ) -> tuple[str | Engine, float | str | None, str | None]:
-        """With the defaults. Euler's steps are part of the model that was fitted, so they stay."""
-        if self.said.get("scheme") == "euler" and engine in (None, "leap"):
-            step, scheme = self.said.get("step") if step is None else step, scheme or "euler"
+        """With the defaults. The estimates make up for the error of a chosen step, so it stays."""
+        said = self.said
+        is_chosen = any(x["code"] == str(RunsMessage.given_step) for x in said.get("messages", ()))
+        if (is_chosen or said.get("scheme") == "euler") and engine in (None, "leap"):
+            step, scheme = said.get("step") if step is None else step, scheme or said.get("scheme")
         return engine or ("leap" if step is not None or scheme else AUTO), step, scheme
 
 

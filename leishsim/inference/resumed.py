@@ -164,7 +164,7 @@ class Resumption:
         switches: dict[str, Floats] = {}
         for at, (waits, rests) in self._waits.items():
             is_armed = armed[:, at] if at < self._old else np.ones(len(armed), bool)
-            switches |= {waits: is_armed * 1.0, rests: ~is_armed * 1.0}
+            switches |= {waits: is_armed.astype(float), rests: (~is_armed).astype(float)}
             for name in (campaign := self._whole.campaigns[at]).settings:
                 put(name, campaign, targets(campaign) & ~is_armed)
         return found | switches

@@ -5,15 +5,15 @@ from leishsim.messages import N_, Catalogue
 
 class ForecastMessage(Catalogue):
     total = N_(
-        "From {start} to {end}, the forecast of '{series}' is {median:,.0f} in all, with a 95 % "
-        "prediction interval of {low:,.0f} to {high:,.0f}."
+        "From {start} to {end}, the median forecast of '{series}' is {median:,.0f} in all, with a "
+        "95 % prediction interval of {low:,.0f} to {high:,.0f}."
     )
     last = N_(
-        "At {end}, the forecast of '{series}' is {median:,.0f}, with a 95 % prediction interval of "
-        "{low:,.0f} to {high:,.0f}."
+        "At {end}, the median forecast of '{series}' is {median:,.0f}, with a 95 % prediction "
+        "interval of {low:,.0f} to {high:,.0f}."
     )
-    drivers = N_("Its spread comes mostly from {names}.")
-    no_driver = N_("No single uncertain value explains much of its spread.")
+    drivers = N_("The spread comes mostly from {names}.")
+    no_driver = N_("No single uncertain value explains much of the spread.")
     of_reports = N_(
         "Each interval holds 95 % of what would be reported in {runs:,} runs, from {draws:,} draws "
         "of the fit. It includes the uncertainty of the parameters and of the last state, chance, "
@@ -39,17 +39,18 @@ class ForecastMessage(Catalogue):
     few_runs = N_(
         "With only {count} runs or draws, the ends of the intervals are rough. Use at least 200."
     )
-    unsound_fit = N_("The fit gave this warning: {warning}")
+    unsound_fit = N_("From the fit: {warning}")
 
 
 class AfterFitMessage(Catalogue):
     baseline = N_(
-        "From {start} to {end}, with no new programme, the number of {host} cases is {cases}."
+        "From {start} to {end}, with no new programme, the expected number of {host} cases is "
+        "{cases}."
     )
     none_averts = N_("No programme clearly averts any.")
     only = N_("Of these, {name} averts {cases}.")
     best = N_("The most are averted by {name}: {cases}.")
-    fewer = N_("It gives fewer cases than the baseline in {percent:.0f} % of the runs.")
+    share = N_("That is {percent.value:.0f} % of them ({percent.low:.0f} to {percent.high:.0f} %).")
     rivals = N_("It does better than {names} in under {percent:.0f} % of the runs.")
     intervals = N_(
         "Each figure is a mean, with the interval that holds 95 % of {runs:,} runs from {draws:,} "

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from leishsim.inference.drivers import Driver
 from leishsim.inference.likelihood import bands
 from leishsim.messages import _
 from leishsim.report import programmes
@@ -28,9 +29,16 @@ def contents(result: ProgrammesAfterFit) -> Contents:
     usual = programmes.contents(result)
     own = {
         "periods.csv": _periods(result),
-        "drivers.csv": drivers_frame(result.drivers, "programme"),
+        "drivers.csv": drivers_frame(_drivers(result), "answer"),
     }
     return replace(usual, tables={**usual.tables, **own})
+
+
+def _drivers(result: ProgrammesAfterFit) -> dict[str, list[Driver]]:
+    return {
+        **{_("cases averted by {name}", name=n): x for n, x in result.drivers.items()},
+        **{_("percentage averted by {name}", name=n): x for n, x in result.percent_drivers.items()},
+    }
 
 
 def _periods(result: ProgrammesAfterFit) -> pd.DataFrame:
@@ -50,8 +58,8 @@ def _periods(result: ProgrammesAfterFit) -> pd.DataFrame:
 
 def document(result: ProgrammesAfterFit) -> Document:
     source = _(
-        "The probability of elimination has the error of simulating as its interval. Every other "
-        "interval holds 95 % of the runs."
+        "The interval of a probability is the error of simulating. The other intervals here hold "
+        "95 % of the runs."
     )
     subjects = [(name, kind) for name in list(result.averted)[:_MOST_PANELS] for kind in (0, 1)]
     curves = Picture(
@@ -70,7 +78,7 @@ def document(result: ProgrammesAfterFit) -> Document:
         "They are not intervals of what will happen."
     )
     errors = Section(_("The error of simulating"), [Table(titles, rows), meaning], detail=True)
-    drivers = drivers_section(result.drivers, _("Cases averted by"))
+    drivers = drivers_section(_drivers(result), _("Answer"))
     *first, files = usual.sections
     return replace(usual, warnings=result.warnings, sections=[*first, *drivers, errors, files])
 

@@ -50,6 +50,9 @@ class ProgrammesAfterFit(Programmes):
         means: As `outcomes`, with the Monte Carlo error of each mean as its interval.
         averted: By programme and run, the cases averted in the host that ranks them.
         drivers: By programme, the values that explain the spread of those.
+        percent_averted: By programme, those as a percentage of the baseline's cases. It is left
+            out if the baseline has no case in some run.
+        percent_drivers: The values that explain the spread of that.
         times: The ends of the periods, from the last observation on.
         over_time: By programme, `cases_<host>` by run and period, and `prevalence_<host>` by run
             and time.
@@ -59,6 +62,8 @@ class ProgrammesAfterFit(Programmes):
     means: dict[str, dict[str, Estimate]]
     averted: dict[str, Floats]
     drivers: dict[str, list[Driver]]
+    percent_averted: dict[str, Estimate]
+    percent_drivers: dict[str, list[Driver]]
     times: Floats
     over_time: dict[str, dict[str, Floats]]
     warnings: tuple[str, ...]
@@ -88,7 +93,8 @@ class ProgrammesAfterFit(Programmes):
             return
         message = AfterFitMessage.best if len(self.averted) > 1 else AfterFitMessage.only
         yield message(name=best, cases=shown(self.outcomes[best][f"averted_{host}"]))
-        yield AfterFitMessage.fewer(percent=100 * np.mean(own > 0))
+        if best in self.percent_averted:
+            yield AfterFitMessage.share(percent=self.percent_averted[best])
         yield drivers_note(self.drivers[best])
         others = {name: cases for name, cases in self.averted.items() if name != best}
         if rivals := [name for name, cases in others.items() if np.mean(own > cases) < _LIKELY]:
@@ -106,6 +112,8 @@ class ProgrammesAfterFit(Programmes):
             "intervals": "prediction",
             "means": {n: {k: asdict(x) for k, x in each.items()} for n, each in self.means.items()},
             "drivers": {name: list(map(asdict, each)) for name, each in self.drivers.items()},
+            "percent_averted": {name: asdict(x) for name, x in self.percent_averted.items()},
+            "percent_drivers": {n: list(map(asdict, x)) for n, x in self.percent_drivers.items()},
             "warnings": list(self.warnings),
         }
 
@@ -151,16 +159,26 @@ def programmes_after_fit(
     (_name, first), *others = all_runs.items()
     cases = f"cases_{found.hosts[0]}"
     averted = {name: first[cases] - runs[cases] for name, runs in others}
+    percents = {n: 100 * x / first[cases] for n, x in averted.items() if first[cases].all()}
+
+    def drivers(answers: dict[str, Floats]) -> dict[str, list[Driver]]:
+        positions = list(all_runs)
+        return {
+            n: drivers_of(x, future, all_runs[n], positions.index(n)) for n, x in answers.items()
+        }
+
     return ProgrammesAfterFit(
         **{field.name: getattr(found, field.name) for field in fields(found)}
         | _with_predictions(found, all_runs),
         horizon=horizon,
         means=found.outcomes,
         averted=averted,
-        drivers={
-            name: drivers_of(averted[name], future, runs, position)
-            for position, (name, runs) in enumerate(others, start=1)
+        drivers=drivers(averted),
+        percent_averted={
+            name: Estimate.from_resamples(100 * averted[name].sum() / first[cases].sum(), runs)
+            for name, runs in percents.items()
         },
+        percent_drivers=drivers(percents),
         times=future.times,
         over_time={
             name: {k.removeprefix(_OVER_TIME): x for k, x in runs.items() if _OVER_TIME in k}

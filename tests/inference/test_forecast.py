@@ -121,6 +121,7 @@ def timed():
     return scenario(text, TIMED)
 
 
+@pytest.mark.filterwarnings("ignore:.*between two periods")
 @pytest.mark.parametrize("now", [15.5, 17, 19.25])
 def test_all_that_has_a_date_stays_in_phase(now):
     """The same equations, solved in one go from time 0, give the same counts."""
@@ -134,6 +135,7 @@ def test_all_that_has_a_date_stays_in_phase(now):
 
 
 @pytest.mark.verify
+@pytest.mark.filterwarnings("ignore:.*between two periods")
 @pytest.mark.parametrize("engine", ["ssa", "leap", "mesa"])
 def test_every_engine_keeps_the_phase(engine):
     model = timed().with_values(rate=0.05)

@@ -14,6 +14,7 @@ import pytest
 
 import leishsim as ls
 from leishsim.files.result_folder import write_result
+from leishsim.messages.runs import RunsMessage
 from tests.inference.test_forecast import has_mean, posterior_of
 from tests.models import scenario
 
@@ -61,6 +62,8 @@ def test_a_control_starts_at_the_last_observation_or_at_its_date(compare):
     for name in "bc":
         assert has_mean(found.averted[name], cases(0.24) - cases(0.18))
         assert not has_mean(found.averted[name], cases(0.24) - cases(0.17))
+    percent = found.percent_averted["a"]
+    assert percent.low < 100 * (1 - cases(0.12) / cases(0.24)) < percent.high < percent.low + 5
     assert found.outcomes["a"]["collars_fitted"].value == DOGS
     assert "'collars' from 2018-07-01" in found.notes[3]
     assert has_mean(found.over_time["b"]["cases_dog"][:, 0], cases(0.12))
@@ -161,8 +164,9 @@ def test_dates_in_an_ordinary_scenario():
 
 
 def test_both_verbs_on_a_folder(cli):
-    own = fitted()
-    details = {"kind": "fit", "result": {"warnings": ["It is bad."]}, **own.details}
+    own, chosen = fitted(), [{"code": str(RunsMessage.given_step)}]
+    said = {"warnings": ["It is bad."], "step": 0.75, "scheme": "split", "messages": chosen}
+    details = {"kind": "fit", "result": said, **own.details}
     write_result(
         Path("fit"),
         scenario=own.scenario,
@@ -172,10 +176,11 @@ def test_both_verbs_on_a_folder(cli):
         overwrite=False,
     )
     Path("a.toml").write_text(COLLARS % "{ value = 0.5, range = [0, 1] }", encoding="utf-8")
-    how = "--until 2018-01 --replicates 8 --step 1 --seed 1 --json"
+    how = "--until 2018-01 --replicates 8 --seed 1 --json"
     found = cli(f"programmes fit a.toml --set collars_efficacy=1 {how}").json
     assert found["programmes"][1]["cases_dog"]["high"] == 0
     assert (found["start_date"], found["end_date"]) == ("2017-01-01", "2018-01-01")
+    assert found["step"] == 0.75
     assert found["warnings"][0].endswith("It is bad.")
     (year,) = cli(f"forecast fit {how}").json["predictions"]
     assert year["mean"] == pytest.approx(cases(0.12), abs=4 * math.sqrt(2 * cases(0.12) / 8))
