@@ -1,10 +1,10 @@
 """A parameter that changes at random over time, and is part of each particle's state."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import exprel
+from scipy.special import exprel, ndtri, xlogy
 
 from leishsim.messages import _
 from leishsim.model.frozen import Floats
@@ -18,8 +18,8 @@ class Drift:
     The parameter `sd` holds the standard deviation of its change in one year.
 
     Two more parameters act if the scenario has them. `spread` is the standard deviation of the
-    logarithm at the start. `pull` is the yearly rate at which it returns to the parameter's value,
-    which makes it an Ornstein-Uhlenbeck process.
+    logarithm at the start, and is drawn as a part of the first move. `pull` is the yearly rate at
+    which it returns to the parameter's value, which makes it an Ornstein-Uhlenbeck process.
     """
 
     name: str
@@ -42,14 +42,22 @@ class Drift:
         about = _("standard deviation of the change in log({name}) in a year", name=self.name)
         return {self.sd: str(about)}
 
-    def started(
-        self, inputs: Mapping[str, Floats], shape: tuple[int, ...], generator: np.random.Generator
-    ) -> Floats:
-        """The values at time 0. `inputs` are the parameters, and broadcast to `shape`."""
-        if self.spread not in inputs:
-            return np.broadcast_to(inputs[self.name], shape)
-        offsets = inputs[self.spread] * generator.standard_normal(shape)
-        return np.asarray(inputs[self.name] * np.exp(offsets))
+    def options_in(self, parameters: Container[str]) -> list[str]:
+        return [name for name in (self.pull, self.spread) if name in parameters]
+
+    def step(
+        self, inputs: Mapping[str, Floats], years: float, *, is_first: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        """The slope, intercept and variance of the new logarithm's regression on the old one.
+
+        `inputs` hold the parameter's own value, and not the one that it has drifted to.
+        """
+        pull = inputs.get(self.pull, np.zeros(())) * years
+        kept, variance = np.exp(-pull), inputs[self.sd] ** 2 * years * exprel(-2 * pull)
+        if is_first and self.spread in inputs:
+            variance = variance + (kept * inputs[self.spread]) ** 2
+        slope = kept * (not is_first)
+        return slope, xlogy(1 - slope, inputs[self.name]), variance
 
     def moved(
         self,
@@ -57,12 +65,21 @@ class Drift:
         inputs: Mapping[str, Floats],
         years: float,
         generator: np.random.Generator,
+        *,
+        is_first: bool,
     ) -> Floats:
-        """`inputs` hold the parameter's own value, and not the one that it has drifted to."""
-        pull = inputs.get(self.pull, 0.0) * years
-        steps = generator.standard_normal(values.shape)
-        steps *= inputs[self.sd] * np.sqrt(years * exprel(-2 * pull))
-        if self.pull in inputs:
-            kept = np.exp(-pull)
-            values = values**kept * inputs[self.name] ** (1 - kept)
-        return np.asarray(values * np.exp(steps))
+        """`values` are by variant, particle and place."""
+        slope, intercept, variance = self.step(inputs, years, is_first=is_first)
+        noise = np.sqrt(variance) * _even_normals(values.shape, generator)
+        return np.asarray(values**slope * np.exp(intercept + noise))
+
+
+def _even_normals(shape: tuple[int, ...], generator: np.random.Generator) -> Floats:
+    """Each is standard normal, and along axis 1 they lie at evenly spaced quantiles.
+
+    So the likelihood stays unbiased, and a large count seldom falls in a gap between particles.
+    """
+    variants, particles, places = shape
+    shares = generator.permutation(particles)[:, None] / particles
+    shares = (shares + generator.random((variants, 1, places))) % 1
+    return np.asarray(ndtri(shares.clip(min=1e-17)))

@@ -251,8 +251,9 @@ class Cloud:
         if (counts != _counts_of(job.scenario)).any():
             self.replicates.set_counts(np.repeat(counts, owner.particles, axis=0))
         self.drifted = {
-            x.name: x.started(self.inputs, self.shape, self.generator) for x in owner.drifts
+            x.name: np.broadcast_to(self.inputs[x.name], self.shape) for x in owner.drifts
         }
+        self.has_drifted = False
         observations = job.scenario.observations
         self.tallies = np.array(
             [
@@ -303,10 +304,11 @@ class Cloud:
         years = span * float(DAYS_IN[self.scenario.model.time_unit] / DAYS_IN["year"])
         moved = {}
         for drift in self.owner.drifts:
-            values = drift.moved(self.drifted[drift.name], self.inputs, years, self.generator)
+            before, is_first = self.drifted[drift.name], not self.has_drifted
+            values = drift.moved(before, self.inputs, years, self.generator, is_first=is_first)
             bounds = self.scenario.parameter_bounds.get(drift.name, (0, math.inf))
             moved[drift.name] = values.clip(*bounds)
-        self.drifted = moved
+        self.drifted, self.has_drifted = moved, True
         self._set(moved)
 
     def _weigh(self, step: int, state: State, totals: Floats) -> Floats | None:

@@ -404,7 +404,7 @@ class _Onward(Cloud):
         self.states: list[State] = []
         self.passed: list[Floats] = []
         self.drifts: list[dict[str, Floats]] = []
-        self.drifted = drifted
+        self.drifted, self.has_drifted = drifted, True
         self.replicates.set_counts(counts)
         self._set(drifted | inputs)
 

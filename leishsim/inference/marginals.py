@@ -155,11 +155,12 @@ def _from_priors(
     values = priors.values(generator.standard_normal((count, len(priors))))
     scenario, drifted = posterior.scenario, {}
     years = posterior.data.times[-1] / duration("1 year", scenario.model.time_unit)
-    inputs = {n: np.reshape(x, (-1, 1)) for n, x in {**scenario.parameters, **values}.items()}
+    inputs = {n: np.reshape(x, (-1, 1, 1)) for n, x in {**scenario.parameters, **values}.items()}
     for drift in posterior.drifts:
-        start = drift.started(inputs, (count, len(scenario.places) or 1), generator)
+        start = np.broadcast_to(inputs[drift.name], (count, 1, len(scenario.places) or 1))
         bounds = scenario.parameter_bounds.get(drift.name, (0, math.inf))
-        drifted[drift.name] = drift.moved(start, inputs, years, generator).clip(*bounds)
+        last = drift.moved(start, inputs, years, generator, is_first=True)
+        drifted[drift.name] = last[:, 0].clip(*bounds)
     return values, drifted
 
 

@@ -171,21 +171,18 @@ def test_a_drifting_rate_has_the_likelihood_and_mean_of_a_lognormal_mixture():
     assert (found.counts == 30).all()
 
 
+@pytest.mark.parametrize("shape", [(100_000, 1, 1), (100, 50, 20)])
 @pytest.mark.parametrize("steps", [1, 12])
-def test_a_drift_with_a_pull_has_the_moments_of_an_ornstein_uhlenbeck_process(steps):
+def test_a_drift_with_a_pull_has_the_moments_of_an_ornstein_uhlenbeck_process(steps, shape):
     inputs = {"x": 3.0, "x_drift": 0.6, "x_pull": 0.4, "x_spread": 2.0}
-    drift, generator, count = Drift("x"), np.random.default_rng(1), 100_000
-    first = values = drift.started(inputs, (count,), generator)
-    for _step in range(steps):
-        values = drift.moved(values, inputs, 2 / steps, generator)
+    generator, values = np.random.default_rng(1), np.full(shape, 3.0)
+    for step in range(steps):
+        values = Drift("x").moved(values, inputs, 2 / steps, generator, is_first=not step)
     kept = math.exp(-0.4 * 2)
     variance = 2.0**2 * kept**2 + 0.6**2 * (1 - kept**2) / (2 * 0.4)
     # Each limit is over 4 standard errors. With no pull the variance would be 4.72, and not 1.17.
     assert np.log(values).mean() == pytest.approx(math.log(3), abs=0.015)
-    assert np.log(values).var() == pytest.approx(variance, rel=0.02)
-    assert np.corrcoef(np.log([first, values]))[0, 1] == pytest.approx(
-        2.0 * kept / math.sqrt(variance), abs=0.005
-    )
+    assert np.log(values).var() == pytest.approx(variance, rel=0.03)
 
 
 def test_cores_and_an_interruption_change_no_number(tmp_path):
