@@ -21,6 +21,7 @@ from leishsim.inference.likelihood import bands, labelled, why_filters_fail
 from leishsim.inference.marginals import LEVELS, Marginal
 from leishsim.inference.parameters import Limits, named_once
 from leishsim.inference.priors import DISPERSION, Priors
+from leishsim.inference.reweighting import Reweighted, reweight, suits
 from leishsim.messages import _, sentences
 from leishsim.messages.filter import FilterMessage
 from leishsim.messages.sampling import Sampled, SamplingWarning
@@ -84,7 +85,10 @@ def fit_by_filter(
     own = ParticleFilter.of(runner, first, fitted, _PARTICLES_TO_EXPLAIN, drifts, blocks)
     how = {"particles": sampler.particles, "iterations": sampler.iterations}
     try:
-        chains = sample(runner, own, priors, start, **how)
+        if sampler.iterations is None and suits(own, priors):
+            chains: Chains = reweight(runner, own, priors, start, particles=sampler.particles)
+        else:
+            chains = sample(runner, own, priors, start, **how)
     except NoLikelihoodError as error:
         reasons = why_filters_fail(own, own.job.scenario.with_values(**error.values))
         raise InputError(sentences(SamplingWarning.no_likelihood(), *reasons)) from None
@@ -114,6 +118,7 @@ def _result(
         acceptance=chains.acceptance,
         refused=chains.refused,
         converged=chains.has_converged,
+        approximate=isinstance(chains, Reweighted),
     )
     how = Sampled.chains(
         **{
@@ -124,6 +129,9 @@ def _result(
         draws=table["effective_draws"].min(),
         acceptance=100 * sampling.acceptance,
     )
+    if isinstance(chains, Reweighted):
+        work = {"filters": chains.filters, "particles": chains.particles}
+        how = Sampled.reweighted(**work, engine=runner.engine.name, error=chains.errors.max())
     said = [
         "" if poor else worst.note,
         how,

@@ -17,7 +17,11 @@ from leishsim.messages.sampling import Sampled
 
 @dataclass(frozen=True)
 class Sampling:
-    """How the chains ran. `noise` is the standard deviation of the filter's log-likelihood."""
+    """How the chains ran. `noise` is the standard deviation of the filter's log-likelihood.
+
+    An `approximate` fit reweighted the paths of a few filters. Its one "chain" is of independent
+    draws, and has no `acceptance`.
+    """
 
     chains: int
     iterations: int
@@ -26,6 +30,7 @@ class Sampling:
     acceptance: float
     refused: int
     converged: bool
+    approximate: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -12,6 +12,7 @@ from leishsim.inference.chains import ENOUGH_DRAWS, HIGHEST_R_HAT, Chains
 from leishsim.inference.parameters import infection_parameters
 from leishsim.inference.priors import DISPERSION, Prior
 from leishsim.inference.result import Miss
+from leishsim.inference.reweighting import Reweighted
 from leishsim.messages import listed, sentences
 from leishsim.messages.fit import LackOfFit, limits_option
 from leishsim.messages.sampling import SamplingWarning
@@ -21,12 +22,17 @@ from leishsim.model.scenario import Scenario
 
 _NOISY = 1.7  # a standard deviation of the log-likelihood, past which chains stick
 _FAR = 2.5  # standard deviations of a log-normal prior
+_FAR_COUNTS = 0.01  # among very many counts with long tails, a few are far out by chance
 _SIGNIFICANT = 0.005  # for each of the checks of the misses
 
 
 def about_chains(chains: Chains) -> Iterator[str]:
     table, (count, iterations, _size) = chains.convergence, chains.scores.shape
-    if not chains.has_converged:
+    if isinstance(chains, Reweighted):
+        if not chains.has_converged:
+            yield SamplingWarning.not_settled(particles=chains.particles)
+        yield from (SamplingWarning.met_bound(name=name) for name in chains.bounded)
+    elif not chains.has_converged:
         advice = SamplingWarning.more_iterations(iterations=iterations)
         if (noise := math.sqrt(chains.noise)) > _NOISY:
             advice = SamplingWarning.more_particles(noise=noise, particles=chains.particles)
@@ -76,7 +82,7 @@ def _about_limits(prior: Prior, scores: Floats, scenario: Scenario) -> Iterator[
 def worst_miss(predictions: pd.DataFrame, ranks: Floats) -> Miss:
     """The count that is most extreme among its predictions, and of several the furthest off."""
     rows = predictions.assign(
-        tail=np.minimum(ranks, 1 - ranks),
+        tail=np.minimum(ranks, 1 - ranks).clip(min=_SIGNIFICANT),  # a tie may be broken so far
         near=-np.abs(np.sqrt(predictions["cases"]) - np.sqrt(predictions["median"])),
     )
     row = rows[rows["fitted"]].sort_values(["tail", "near"]).iloc[0]
@@ -119,5 +125,5 @@ def _evidence(rows: pd.DataFrame) -> Iterator[str]:
         yield SamplingWarning.outside(outside=outside, counts=len(rows))
     # Ranks cannot tell how far beyond all the draws a count is, but the band's width can.
     reach = 1.5 * (np.sqrt(rows["high"]) - np.sqrt(rows["low"])).clip(lower=1.5)
-    if (np.abs(np.sqrt(rows["cases"]) - np.sqrt(rows["median"])) > reach).any():
+    if (np.abs(np.sqrt(rows["cases"]) - np.sqrt(rows["median"])) > reach).mean() > _FAR_COUNTS:
         yield SamplingWarning.outlier()

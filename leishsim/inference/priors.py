@@ -94,7 +94,7 @@ class Priors:
         spreads = {DISPERSION: _OF_DISPERSION}
         for drift in drifts:
             scenario = _with_drift(scenario, drift)
-            spreads |= dict.fromkeys(drift.parameters, _OF_DRIFT)
+            spreads |= dict.fromkeys((drift.sd, drift.pull, drift.spread), _OF_DRIFT)
         new = [name for name in scenario.parameters if name not in known]
         self._scenario, self._initial = scenario, scenario.local.initial
         self._donors = donors_of(scenario.local, list(estimate))

@@ -32,6 +32,12 @@ class Sampled(Catalogue):
         "at least {draws:,.0f} effective draws. {acceptance:.0f} % of the moves were accepted. The "
         "filter's log-likelihood has a standard deviation of {noise:.2g}."
     )
+    reweighted = N_(
+        "The fit is approximate. With so many places, it reweights the paths of {filters} filters "
+        "of {particles:,} particles on `{engine}`. Each estimate has a Monte Carlo error of up to "
+        "about {error:.2f} of its posterior standard deviation. `--iterations` asks for particle "
+        "MCMC, which is exact and far slower."
+    )
     conditional = N_("The intervals take the model, the priors and the assumed values as right.")
     typical = N_(
         "{name}, with one typical draw from a fit by particle filter. It leaves out the "
@@ -52,6 +58,14 @@ class SamplingWarning(Catalogue):
         "The chains have not mixed, so do not rely on the intervals. R-hat is up to {r_hat:.3g} "
         "(it should be at most {highest:.3g}), and '{name}' has {draws:,.0f} effective draws (it "
         "should have {enough:,})."
+    )
+    not_settled = N_(
+        "The filters do not agree well, so the intervals may be misplaced or too narrow. Use more "
+        "than {particles:,} `--particles`, or `--iterations` for particle MCMC."
+    )
+    met_bound = N_(
+        "The drift of {name} meets its `bounds`, which the approximate fit does not allow for. "
+        "Widen them, or use `--iterations` for particle MCMC."
     )
     more_particles = N_(
         "The filter's log-likelihood has a standard deviation of {noise:.2g}, which makes the "

@@ -160,6 +160,10 @@ def _of_priors(fit: FilterFit) -> Section:
 
 def _of_chains(fit: FilterFit) -> Section:
     table = fit.convergence
+    if fit.sampling.approximate:
+        errors = (table["effective_draws"] ** -0.5).round(2).items()
+        header = [_("Quantity"), _("Monte Carlo error, in posterior standard deviations")]
+        return Section(_("Convergence"), [Table(header, list(errors))], detail=True)
     rows = [(name, round(r_hat, 3), round(draws)) for name, r_hat, draws in table.itertuples()]
     slowest = list(table["effective_draws"].nsmallest(_MOST_TRACES).index)
     picture = Picture(
