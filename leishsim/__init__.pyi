@@ -10,6 +10,7 @@ from .files.result_folder import SavedResult, open_result
 from .files.sbml import to_sbml
 from .files.scenario_reader import load, shipped_scenarios
 from .files.scenario_writer import to_toml
+from .inference.backtest import Backtest, backtest
 from .inference.filter_result import FilterFit
 from .inference.fit import fit
 from .inference.forecast import Forecast, forecast
@@ -43,6 +44,7 @@ __all__ = [
     "AgentModel",
     "Analysis",
     "AssumptionError",
+    "Backtest",
     "Cases",
     "Check",
     "Comparison",
@@ -77,6 +79,7 @@ __all__ = [
     "Verdict",
     "__version__",
     "analyze",
+    "backtest",
     "cross_check",
     "fade_out",
     "fit",

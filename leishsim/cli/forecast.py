@@ -1,6 +1,7 @@
 """What starts from a fit's folder: `forecast`, and `programmes` when it is given one."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
@@ -8,7 +9,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 import leishsim as ls
-from leishsim.cli.options import assignments, option
+from leishsim.cli.options import assignments, option, switch
 from leishsim.cli.verb import Job, verb
 from leishsim.files.paths import user_path
 from leishsim.messages import N_, _
@@ -29,11 +30,25 @@ def forecast(
     ),
     replicates: int = option("N", N_("How many runs."), default=1000),
     engine: str | None = option("NAME", N_("auto (the default), ssa, leap, mesa or ode.")),
+    backtest: bool = switch(
+        "--backtest", N_("Fit again without each of the last years, and score its forecast.")
+    ),
+    years: int | None = option("N", N_("With --backtest, how many years. Default: 3.")),
 ) -> None:
     from leishsim.inference.future import Start
 
-    start, how = Start.of(folder), job.run_options | {"replicates": replicates, "engine": engine}
-    study = partial(ls.forecast, start, until=horizon, **how)
+    start = Start.of(folder)
+    how: dict[str, Any] = {**job.run_options, "replicates": replicates, "engine": engine}
+    study: Callable[..., object] = partial(ls.forecast, start, until=horizon, **how)
+    if backtest:
+        if horizon is not None:
+            raise InputError(_("a backtest looks one year ahead. Leave it out."), "--until")
+        for name in ("engine", "step", "scheme"):
+            if how.pop(name) is not None:
+                raise InputError(_("a backtest uses the fit's own. Leave it out."), f"--{name}")
+        study = partial(ls.backtest, start, years=3 if years is None else years, **how)
+    elif years is not None:
+        raise InputError(_("it needs `--backtest`. To look ahead, use `--until`."), "--years")
     job.output.produce(start.posterior.scenario.name, lambda saved: study(checkpoint=saved))
 
 

@@ -115,6 +115,15 @@ def years_of(table: pd.DataFrame) -> Floats:
     return years
 
 
+def calendar_years(periods: Floats, first_year: int, unit: str) -> Floats:
+    """The inverse of `CaseSeries.period_ends`. `periods` has a row for each start and end."""
+    days = periods / duration("1 day", unit)
+    new_year = (date(first_year, 1, 1) - _EPOCH).days
+    weeks = _EPOCH.year + (days.round() + new_year) / _DAYS
+    months = first_year + np.round(days / _DAYS * MONTHS) / MONTHS
+    return np.where(np.diff(days) < 8, weeks, months)
+
+
 def _are_whole_months(years: Floats) -> npt.NDArray[np.bool_]:
     months = years * MONTHS
     return np.asarray((np.abs(months - months.round()) <= 0.01).all(axis=1))

@@ -1,9 +1,11 @@
 """Fits a scenario to reported cases, or to other observations."""
 
+import inspect
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial, wraps
+from typing import Any, ParamSpec
 
 import pandas as pd
 
@@ -11,12 +13,16 @@ from leishsim.engine.interface import Engine
 from leishsim.ensemble.runner import AUTO, Folder, Options, Runner, exact_engine
 from leishsim.files.cases import Cases
 from leishsim.inference.case_series import series_in
+from leishsim.inference.drift import Drift
 from leishsim.inference.filter_fit import USUAL_RUNS, Sampler, fit_by_filter
+from leishsim.inference.filter_result import FilterFit
 from leishsim.inference.observed import Observed
 from leishsim.inference.ode_fit import fit_by_ode
 from leishsim.inference.parameters import Limits, named_once, usual_parameters
 from leishsim.inference.population import Population, sized
+from leishsim.inference.posterior import Posterior
 from leishsim.inference.priors import DISPERSION
+from leishsim.inference.request import Request
 from leishsim.inference.result import Fit
 from leishsim.inference.search import LIKELIHOODS
 from leishsim.inference.sources import data_from, from_cases
@@ -25,8 +31,30 @@ from leishsim.model.errors import InputError, require_known, whole_number
 from leishsim.model.scenario import Scenario
 
 METHODS = ("ode", "filter")
+Arguments = ParamSpec("Arguments")
 
 
+def _remembers_request(fit: Callable[Arguments, Fit]) -> Callable[Arguments, Fit]:
+    """Give the posterior its `Request`. Options are read from the call, so none is forgotten."""
+
+    @wraps(fit)
+    def remembering(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Fit:
+        found = fit(*arguments, **keywords)
+        call = inspect.signature(fit).bind(*arguments, **keywords)
+        call.apply_defaults()
+        request = Request.of(call.arguments)
+        if isinstance(found, FilterFit):
+            return replace(found, posterior=replace(found.posterior, request=request))
+        return replace(found, draw_posterior=partial(_posterior_with, found, request))
+
+    return remembering
+
+
+def _posterior_with(found: Fit, request: Request) -> Posterior:
+    return replace(found.posterior, request=request)
+
+
+@_remembers_request
 def fit(
     scenario: Scenario,
     cases: Mapping[str, Cases | pd.DataFrame] | str | os.PathLike[str] | None = None,
@@ -76,6 +104,7 @@ def fit(
         drift: With "filter", parameters that change at random from each period to the next.
         particles: With "filter", how many each filter has. By default, as many as the chains need.
         iterations: With "filter", the length of each chain. By default, until they have mixed.
+            Without it, a fit of drifts alone in 20 or more places is approximate, and far faster.
         blocks: With "filter" and places, "each" or "one", as in `likelihood`.
         use_ranges: With "filter", whether the other parameters that have a `range` vary within it.
         engine: A stochastic engine for those runs or for the particles, as in `simulate`. By
@@ -123,7 +152,9 @@ def fit(
         options = Options(engine or usual, USUAL_RUNS, seed, checkpoint=checkpoint, **how)
         observing, observed = data_from(source if data is None else data, scenario)
         known = observed.table["count"].to_numpy(float)
-        asked = ([estimate] if isinstance(estimate, str) else estimate) or drifting
+        asked = ([estimate] if isinstance(estimate, str) else estimate) or [
+            x for name in drifting for x in (name, *Drift(name).options_in(scenario.parameters))
+        ]
         free_values = dict(
             asked if isinstance(asked, Mapping) else dict.fromkeys(named_once(asked))
         )

@@ -13,6 +13,7 @@ from leishsim.files.scenario_reader import scenario_from_document
 from leishsim.files.scenario_writer import scenario_document
 from leishsim.inference.data import COLUMNS, Data
 from leishsim.inference.drift import Drift
+from leishsim.inference.request import Request
 from leishsim.messages import _
 from leishsim.model.errors import InputError, located
 from leishsim.model.frozen import Floats
@@ -36,6 +37,7 @@ class Posterior:
         armed: By draw, place and campaign, whether it still waits for its `when`.
         drifts: The parameters that change at random.
         drifted: For each of those, its last value by draw and place.
+        request: What the fit was asked, for a backtest.
     """
 
     scenario: Scenario
@@ -45,6 +47,7 @@ class Posterior:
     armed: NDArray[np.bool_]
     drifts: tuple[Drift, ...]
     drifted: dict[str, Floats]
+    request: Request | None = None
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -74,6 +77,7 @@ class Posterior:
                 "scenario": scenario_document(self.scenario),
                 "is_pooled": self.data.is_pooled,
                 "drifts": [asdict(drift) for drift in self.drifts],
+                "request": self.request and self.request.to_dict(),
             }
         }
 
@@ -129,4 +133,5 @@ class Posterior:
             armed=armed,
             drifts=tuple(Drift(**fields) for fields in details["drifts"]),
             drifted={str(name).removeprefix(_DRIFTED): column(str(name)) for name in drifted},
+            request=Request.from_dict(details["request"]) if details.get("request") else None,
         )

@@ -39,6 +39,7 @@ KINDS = {
     "Sweep": ("sweep", "sweep"),
     "Transmission": ("transmission", "transmission"),
     # Checks and inference
+    "Backtest": ("backtest", "backtest"),
     "Forecast": ("forecast", "forecast"),
     "Comparison": ("compare", "compare"),
     "Fit": ("fit", "fit"),
