@@ -12,7 +12,7 @@ class ForecastMessage(Catalogue):
         "At {end}, the median forecast of '{series}' is {median:,.0f}, with a 95 % prediction "
         "interval of {low:,.0f} to {high:,.0f}."
     )
-    drivers = N_("The spread comes mostly from {names}.")
+    drivers = N_("The spread is best explained by {names}.")
     no_driver = N_("No single uncertain value explains much of the spread.")
     of_reports = N_(
         "Each interval holds 95 % of what would be reported in {runs:,} runs, from {draws:,} draws "

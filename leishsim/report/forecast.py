@@ -179,7 +179,7 @@ def calendar_axis(ax: Axes, horizon: Horizon) -> None:
         ax.set_xlabel(time_label(horizon.scenario.model.time_unit))
         return
     first, last = ax.get_xlim()
-    months = next((n for n in (1, 3, 6, 12, 24, 60, 120) if 12 * (last - first) / n < 8), 600)
+    months = next((n for n in (1, 2, 6, 12, 24, 60, 120) if 12 * (last - first) / n < 6), 600)
     ax.xaxis.set_major_locator(MultipleLocator(months / 12))
 
     def label(years: float, _position: object) -> str:
