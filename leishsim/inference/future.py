@@ -31,7 +31,7 @@ from leishsim.inference.resumed import Resumption, since
 from leishsim.messages import _, listed
 from leishsim.messages.forecast import ForecastMessage
 from leishsim.messages.runs import RunsMessage
-from leishsim.model.calendar import date_of, read_date, time_of
+from leishsim.model.calendar import date_of, read_date, require_no_other_date, time_of
 from leishsim.model.errors import InputError, LimitError, located
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
@@ -126,6 +126,7 @@ class Horizon:
                 if found.in_days and year:
                     end = duration(f"{(day - date(year, 1, 1)).days} days", unit)
             else:
+                require_no_other_date(until)
                 end = now + duration(str(until), unit)
             if not since(now, end) > 0:
                 cause = _("it must come after the data, which end at {now}.", now=found.label(now))

@@ -13,7 +13,8 @@ from leishsim.model.timeline import MONTHS
 from leishsim.model.units import DAYS_IN, duration
 
 _DATE = re.compile(r"([0-9]{4})-([0-9]{2})(?:-([0-9]{2}))?")
-_DAY_FIRST = re.compile(r"[0-9]{1,2}([/-])[0-9]{1,2}\1(19|20)[0-9]{2}")
+# Dates such as 15/03/2020, 03/2020 and 2020-3, which would otherwise be read as arithmetic.
+_LIKE_A_DATE = re.compile(r"([0-9]{1,2}[/-]){1,2}20[0-9]{2}|20[0-9]{2}([/-][0-9]{1,2}){1,2}")
 
 
 def read_date(written: str) -> date | None:
@@ -59,12 +60,17 @@ def dated(day: date, first_year: int | None, unit: str) -> Dated:
     return time
 
 
+def require_no_other_date(written: object) -> None:
+    if _LIKE_A_DATE.fullmatch(str(written).strip()):
+        cause = _("write a date with its year first, as in 2020-03-15, or 2020-03 for a month.")
+        raise InputError(cause)
+
+
 def instant(written: float | str, unit: str, first_year: int | None) -> float:
     """As `duration`, for a time that may also be a date."""
     if isinstance(written, str | date) and (day := read_date(str(written))):
         return dated(day, first_year, unit)
-    if isinstance(written, str) and _DAY_FIRST.fullmatch(written.strip()):  # or it is a quotient
-        raise InputError(_("Write a date with its year first, as in 2020-03-15."))
+    require_no_other_date(written)
     if first_year and type(written) is int and 0 <= written - first_year < 100:
         cause = _(
             '{number} is read as so many {units}. For the year, write "{number}-01". Otherwise, '

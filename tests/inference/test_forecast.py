@@ -229,6 +229,8 @@ def test_weeks_keep_their_day():
         ("2015-03", "end at 2015-03-01"),
         (2020, "2020-01 for the start"),
         ("2020-13", "no date"),
+        ("03/2020", "year first"),
+        ("2020-3", "year first"),
         ("soon", "expected a time"),
         (-1, "must come after"),
         (1e300, "too long"),
