@@ -10,7 +10,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -61,13 +61,25 @@ class State:
         return totals
 
 
+class Record(NamedTuple):
+    """`State.by_place` and each stop reason. They hold only until the replicates next change."""
+
+    by_place: Floats
+    stop_reasons: NDArray[np.int8]
+
+
 class Replicates(ABC):
     """Runs of one job that are advanced together, and can be changed between two advances.
 
     A change takes effect at the time that each has reached. One that a condition or an extinction
     had stopped can then go on. The arrays that a subclass is given have an axis of places, after
     that of replicates, only if the scenario has places.
+
+    A caller that never splits the set may say that it `is_whole`. An engine can then draw for all
+    at once, and a replicate's random numbers may depend on the others.
     """
+
+    is_whole = False
 
     def __init__(self, job: Job, streams: range) -> None:
         self.job = job
@@ -126,6 +138,11 @@ class Replicates(ABC):
         chosen.streams = streams or range(first, first + np.size(indices))
         chosen._reseed()
         return chosen
+
+    def record(self) -> Record:
+        """The part of `state` that a filter reads at each step. An engine may spare the copy."""
+        state = self.state()
+        return Record(state.by_place, state.outcomes["stop_reason"])
 
     @abstractmethod
     def state(self) -> State: ...

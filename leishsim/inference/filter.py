@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from leishsim.engine.interface import Engine, Replicates, State
-from leishsim.engine.job import Job
+from leishsim.engine.interface import Engine, Replicates
+from leishsim.engine.job import Job, StopReason
 from leishsim.ensemble.runner import Runner, refuse_unfinished
 from leishsim.inference.data import Data
 from leishsim.inference.drift import Drift
@@ -145,6 +145,15 @@ class ParticleFilter:
         return sorted(set[str]().union(*map(names_in, trees)))
 
     @cached_property
+    def names_used(self) -> list[set[str]]:
+        """The counts and inputs in each observation's formulas."""
+        local = self.job.scenario.local
+        return [
+            set[str]().union(*(names_in(local.expanded(x.tree)) for x in each.formulas))
+            for each in self.job.scenario.observations
+        ]
+
+    @cached_property
     def schedule(self) -> list[list["_Due"]]:
         """For each of the data's times, the observations that end there, or that start."""
         table, observations = self.data.table, self.job.scenario.observations
@@ -243,6 +252,7 @@ class Cloud:
         self.shape = len(variants), owner.particles, len(owner.blocks)
         self.generator = np.random.default_rng([job.seed, first])
         self.replicates: Replicates = owner.engine.start(job, self._streams(0))
+        self.replicates.is_whole = True
         each = list(map(_inputs_of, variants))
         self.inputs = {name: np.array([x[name] for x in each])[:, None] for name in each[0]}
         usual = _inputs_of(job.scenario)
@@ -289,12 +299,16 @@ class Cloud:
             if step:
                 self._drift(time - times[step - 1])
             self._advance(time)
-            state = self.replicates.state()
-            refuse_unfinished(state.outcomes)
+            record, reasons = self.replicates.record()
+            if reasons.max() >= StopReason.EVENT_BUDGET:
+                refuse_unfinished(self.replicates.state().outcomes)
+            counts, events = np.split(record, [len(self.scenario.compartments)], axis=2)
             self.history.append(_Step(self.drifted if self.traces else {}))
-            totals = (state.event_counts @ self.tallies).reshape(self.marks.shape)
-            if (weights := self._weigh(step, state, totals)) is not None:
-                self._resample(step, weights, state, totals)
+            totals = (events.reshape(len(events) * self.shape[2], -1) @ self.tallies).reshape(
+                self.marks.shape
+            )
+            if (weights := self._weigh(step, counts, totals)) is not None:
+                self._resample(step, weights, counts, totals)
         return self._results()
 
     def _advance(self, time: float) -> None:
@@ -311,10 +325,10 @@ class Cloud:
         self.drifted, self.has_drifted = moved, True
         self._set(moved)
 
-    def _weigh(self, step: int, state: State, totals: Floats) -> Floats | None:
+    def _weigh(self, step: int, counts: Floats, totals: Floats) -> Floats | None:
         """The log-weights by variant, particle and block. None if no count is known."""
         owner, local, weights = self.owner, self.scenario.local, None
-        counts = np.moveaxis(state.counts.reshape(*self.shape, -1), -1, 0)
+        counts = np.moveaxis(counts.reshape(*self.shape, -1), -1, 0)
         for due in owner.schedule[step]:
             observation = self.scenario.observations[due.series]
 
@@ -325,9 +339,7 @@ class Cloud:
 
             if len(due.rows):
                 parameters = self.inputs | self.drifted
-                used = set[str]().union(
-                    *(names_in(local.expanded(x.tree)) for x in observation.formulas)
-                )
+                used = owner.names_used[due.series]
                 values = {n: there(parameters[n], adds_up=False) for n in used if n in parameters}
                 values |= {n: there(counts[at]) for n, at in local.model.index.items() if n in used}
                 events = there(totals[..., due.series] - self.marks[..., due.series])
@@ -353,7 +365,7 @@ class Cloud:
             chosen = self.generator.integers(self.shape[1], size=self.draws)
             self.predicted[:, :, due.rows] = measured.of_some(shape, chosen).draw(self.generator)
 
-    def _resample(self, step: int, log_weights: Floats, state: State, totals: Floats) -> None:
+    def _resample(self, step: int, log_weights: Floats, counts: Floats, totals: Floats) -> None:
         variants, particles, places = self.shape
         highest = log_weights.max(axis=1, keepdims=True)
         has_failed = highest == -math.inf
@@ -381,7 +393,7 @@ class Cloud:
             self.replicates = self.replicates.reordered(flat[:, 0], self._streams(step + 1))
         else:
             self.marks = totals - inherited(totals - self.marks)
-            self.replicates.set_counts(state.counts[where])
+            self.replicates.set_counts(counts[where])
             self._set(self.drifted)
 
     def _results(self) -> Iterator[Filtered]:

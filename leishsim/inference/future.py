@@ -416,10 +416,10 @@ class _Onward(Cloud):
             self.passed.append(self.replicates.state().record)
         super()._advance(time)
 
-    def _weigh(self, step: int, state: State, totals: Floats) -> Floats | None:
-        self.states.append(state)
+    def _weigh(self, step: int, counts: Floats, totals: Floats) -> Floats | None:
+        self.states.append(self.replicates.state())
         self.drifts.append(self.drifted)
-        return super()._weigh(step, state, totals) if self.draws else None
+        return super()._weigh(step, counts, totals) if self.draws else None
 
     @cached_property
     def batch(self) -> Batch:

@@ -32,19 +32,29 @@ class Runs(NamedTuple):
 @compiled
 def drive(stepper: Stepper, plan: Plan, runs: Runs, last_stop: int) -> None:
     """All go from one stop to the next together. An unusable rate ends the work at once."""
-    for position in range(last_stop + 1):
+    first_stop, layout = last_stop + 1, stepper.layout
+    for replicate, own in enumerate(runs.next_stops):
+        first_stop = first_stop if runs.reasons[replicate] else min(first_stop, own)
+    for position in range(first_stop, last_stop + 1):
         stop = plan.stops[position]
+        # A call of `settle` copies its large arguments, which costs more than a week of steps.
+        is_quiet = not len(plan.repeats) and not stop["turns"] and not _is_any_due(plan, position)
         for replicate, row in enumerate(runs.rows):
             if is_before(runs, replicate, position):
                 call_kernel(stepper.refresh, row)
                 if row[TIME] < stop["time"]:
-                    runs.reasons[replicate] = settle(stepper, plan, row, NONE).value
+                    reason = (
+                        _review(layout, plan, row) if is_quiet else settle(stepper, plan, row, NONE)
+                    )
+                    runs.reasons[replicate] = reason.value
         for replicate, row in enumerate(runs.rows):
             while is_before(runs, replicate, position) and row[TIME] < stop["time"]:
                 if not _leap(stepper, plan, runs, replicate, stop["time"]) or stepper.cancelled[0]:
                     return
             if is_before(runs, replicate, position):
-                reason = settle(stepper, plan, row, position)
+                reason = (
+                    _review(layout, plan, row) if is_quiet else settle(stepper, plan, row, position)
+                )
                 runs.next_stops[replicate] += 1
                 for column in range(runs.records.shape[2] if stop["row"] != NONE else 0):
                     runs.records[replicate, stop["row"], column] = row[COUNTS + column]
@@ -53,7 +63,21 @@ def drive(stepper: Stepper, plan: Plan, runs: Runs, last_stop: int) -> None:
                 runs.reasons[replicate] = reason.value
 
 
-@inner
+@inlined
+def _is_any_due(plan: Plan, stop: int) -> bool:
+    found = False
+    for campaign in range(len(plan.condition_of)):
+        found |= plan.due[stop, campaign]
+    return found
+
+
+@inlined
+def _review(layout: Layout, plan: Plan, row: Floats) -> StopReason:
+    track_extinction(plan.infected, row, row[TIME])
+    return reason_to_stop(layout, plan, row)
+
+
+@inlined
 def is_before(runs: Runs, replicate: int, position: int) -> bool:
     return bool(runs.next_stops[replicate] == position and not runs.reasons[replicate])
 
@@ -62,7 +86,7 @@ def is_before(runs: Runs, replicate: int, position: int) -> bool:
 def _leap(stepper: Stepper, plan: Plan, runs: Runs, first: int, end: float) -> bool:
     """Advance this replicate, and others that are like it. False if a rate is unusable."""
     layout, leader = stepper.layout, runs.rows[first]
-    if not _is_usable(stepper, runs, first):
+    if not _is_usable(layout, runs, first):
         return False
     clock = set_hazards(stepper.chain, stepper.moves, leader[layout.hazards : layout.arrears])
     if is_too_fast(plan, clock):
@@ -75,20 +99,22 @@ def _leap(stepper: Stepper, plan: Plan, runs: Runs, first: int, end: float) -> b
         for transition in stepper.moves.chain:
             is_alike &= row[layout.hazards + transition] == leader[layout.hazards + transition]
         if is_alike:
-            if not _is_usable(stepper, runs, replicate):
+            if not _is_usable(layout, runs, replicate):
                 return False
             runs.group[size], size = replicate, size + 1
             if size == WIDTH:
                 break
+    rows, block, ended = runs.rows, stepper.block, stepper.ended
     for lane in range(WIDTH):
-        for at, value in enumerate(runs.rows[runs.group[lane if lane < size else 0]]):
-            stepper.block[at, lane] = value
+        own = np.uint64(runs.group[lane if lane < size else 0])  # unsigned, so no index wraps
+        for at in range(np.uint64(layout.size)):
+            block[at, lane] = rows[own, at]
     take_steps(stepper, plan, steps_in(stepper, end - leader[TIME], clock), end)
     for lane, replicate in enumerate(runs.group[:size]):
         row = runs.rows[replicate]
-        for at in range(len(row)):
-            row[at] = stepper.ended[at, lane]
-        if not _is_usable(stepper, runs, replicate):
+        for at in range(np.uint64(layout.size)):
+            row[at] = ended[at, np.uint64(lane)]
+        if not _is_usable(layout, runs, replicate):
             return False
         if row[TIME] < end:
             runs.reasons[replicate] = settle(stepper, plan, row, NONE).value
@@ -106,17 +132,17 @@ def steps_in(stepper: Stepper, time: float, clock: float) -> int:
     return math.ceil(count * (1 - 1e-9)) * stepper.parts
 
 
-@inner
-def _is_usable(stepper: Stepper, runs: Runs, replicate: int) -> bool:
+@inlined
+def _is_usable(layout: Layout, runs: Runs, replicate: int) -> bool:
     total = 0.0
-    for hazard in runs.rows[replicate, stepper.layout.hazards : stepper.layout.arrears]:
-        total += hazard
+    for at in range(layout.hazards, layout.arrears):
+        total += runs.rows[replicate, at]
     if not total < math.inf:
         runs.reasons[replicate] = StopReason.UNUSABLE_RATE.value
     return total < math.inf
 
 
-@inner
+@inlined
 def reason_to_stop(layout: Layout, plan: Plan, row: Floats) -> StopReason:
     if row[EVENTS] > plan.max_events:
         return StopReason.EVENT_BUDGET
@@ -155,8 +181,7 @@ def settle(stepper: Stepper, plan: Plan, row: Floats, stop: int) -> StopReason:
     for condition in range(len(plan.repeats)):
         if row[layout.armed + condition] < 0 and row[layout.holds + condition] < 0:
             row[layout.armed + condition] = 1
-    track_extinction(plan.infected, row, row[TIME])
-    return reason_to_stop(layout, plan, row)
+    return _review(layout, plan, row)
 
 
 @inner

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from leishsim.engine.interface import Replicates, State, cancel_flag
+from leishsim.engine.interface import Record, Replicates, State, cancel_flag
 from leishsim.engine.job import (
     OUTCOME,
     PLACE_OUTCOME,
@@ -112,6 +112,11 @@ class LeapReplicates(Replicates):
     def state(self) -> State:
         return self._state_of(self._rows[:, None, self._shown])
 
+    def record(self) -> Record:
+        if self.job.scenario.places:
+            return super().record()
+        return Record(self._rows[:, None, COUNTS : self.kernel.layout.inputs], self._reasons)
+
     def _state_of(self, places: Floats) -> State:
         """By replicate and place, `places` has a row up to its inputs, and then its `armed`."""
         layout, rows, plan = self.kernel.layout, self._rows, self._program.plan
@@ -203,13 +208,15 @@ class LeapReplicates(Replicates):
     def _selected(self, indices: NDArray[np.int64]) -> Self:
         chosen = copy.copy(self)
         for name in ("_rows", "_next_stops", "_reasons"):
-            setattr(chosen, name, getattr(self, name)[indices])
+            setattr(chosen, name, getattr(self, name).take(indices, axis=0))
         return chosen
 
     def _reseed(self) -> None:
         second = range(self.streams.start + _SECOND_STREAM, self.streams.stop + _SECOND_STREAM)
-        states = [starting_states(self.job.seed, each) for each in (self.streams, second)]
-        self._rows.view(np.uint64)[:, GENERATORS:COUNTS] = np.hstack(states)
+        words = self._rows.view(np.uint64)[:, GENERATORS:COUNTS]
+        words[:, :4] = starting_states(self.job.seed, self.streams)
+        if not self._is_euler:  # only the chain's events draw from it
+            words[:, 4:] = starting_states(self.job.seed, second)
         self._go_on()
 
     def _go_on(self) -> None:

@@ -340,7 +340,7 @@ def track_extinctions(plan: Plan, block: Block, time: float) -> bool:
     return True
 
 
-@inner
+@inlined
 def track_extinction(infected: Integers, row: Floats, time: float) -> None:
     is_free = len(infected) > 0
     for position in infected:

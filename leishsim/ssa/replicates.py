@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from leishsim.engine.interface import Replicates, State, cancel_flag
+from leishsim.engine.interface import Record, Replicates, State, cancel_flag
 from leishsim.engine.job import OUTCOME, Batch, Job, StopReason, starting_states
 from leishsim.engine.machine_code import COMPILING, MachineCode
 from leishsim.engine.network import explain_unusable_rate, starting_inputs
@@ -122,6 +122,12 @@ class ExactReplicates(Replicates):
         counts = states[:, :, row.COUNTS : layout.tallies].copy()
         return State(counts, events, armed, self._read_outcomes())
 
+    def record(self) -> Record:
+        if self._null_tallies or self.job.scenario.places:
+            return super().record()
+        rows = self._states[:, None, row.COUNTS : self._layout.hazards]
+        return Record(rows, self._outcomes["stop_reason"])
+
     def _advance(self, last_row: int) -> None:
         hazards = self._local[..., self._layout.hazards : self._layout.inputs]
         # Row by row where there are null events, so that they are drawn as in an unbroken run.
@@ -130,7 +136,10 @@ class ExactReplicates(Replicates):
             self._drive(
                 int((self._plan.stops["row"] == output_row).argmax()), self._blank_records(0)
             )
-            if hazards.size:
+            if hazards.size and self.is_whole:
+                generator = np.random.default_rng([self.job.seed, self.streams.start, output_row])
+                self._null_counts += generator.poisson(hazards - before)
+            elif hazards.size:
                 self._null_counts += self._draw_null_events(hazards - before)
         if cancel_flag()[0]:
             raise KeyboardInterrupt
@@ -165,7 +174,7 @@ class ExactReplicates(Replicates):
     def _selected(self, indices: NDArray[np.int64]) -> Self:
         chosen = copy.copy(self)
         for name in self._BY_REPLICATE:
-            setattr(chosen, name, getattr(self, name)[indices])
+            setattr(chosen, name, getattr(self, name).take(indices, axis=0))
         chosen._null_streams = dict(self._null_streams)
         return chosen
 
