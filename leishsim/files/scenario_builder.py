@@ -148,7 +148,7 @@ def _observations(
     for entry in table.observations:
         key, written = (
             _("observation '{name}'", name=entry.name),
-            entry.model_dump(exclude_none=True),
+            {name: value for name, value in entry if value is not None},
         )
         written |= {name: _formula(written[name], key) for name in FORMULAS if name in written}
         own.append(Observation(events=tuple(written.pop("event")), **written))

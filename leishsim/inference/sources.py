@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -32,7 +33,9 @@ from leishsim.model.units import duration
 
 Series: TypeAlias = Mapping[str, Cases | pd.DataFrame]
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Series
-_TIME = ("time", "t", "tempo", "tiempo", "date", "data", "fecha")
+_DATE = ("date", "data", "fecha")
+_TIME = ("time", "t", "tempo", "tiempo", *_DATE)
+_OTHER_DATE = re.compile(r"\d+([/.-])\w+\1\d+")
 _PLACE = ("place", "local", "lugar", "municipio", "bairro")
 _UNKNOWN = ("", "na", "n a", "nan", "nd", "n d")
 _IN_THE_NEXT = ("next", "proximo", "siguiente")
@@ -87,7 +90,8 @@ def _from_table(table: PlainTable, scenario: Scenario) -> Data:
     for time, place, row in sorted(zip(times, places, table.rows, strict=True), key=lambda x: x[0]):
         if last.get(place) == time:
             cause = _("the time {time} is listed twice.", time=row[time_column])
-            raise InputError(cause, row.where)
+            hint = bool(scenario.places) and place_column is None and _("Add a column 'place'.")
+            raise InputError(sentences(cause, hint), row.where)
         for each, own, tested in columns:
             if each.events and fold(row[own]) in _IN_THE_NEXT:
                 continue
@@ -186,9 +190,14 @@ def _count(table: PlainTable, row: Row, column: int) -> float:
 def _times(table: PlainTable, column: int, scenario: Scenario) -> list[float]:
     unit, year, times = scenario.model.time_unit, scenario.first_year, []
     days: list[date | None] = []
+    is_of_dates = fold(table.headings[column]) in _DATE
     for row in table.rows:
         with located(key=row.where):
             days.append(read_date(row[column]))
+            # A spreadsheet may have turned a date into a count of days since 1900.
+            if not days[-1] and (is_of_dates or _OTHER_DATE.fullmatch(row[column])):
+                cause = _("expected a date such as 2020-03-15, not '{cell}'.", cell=row[column])
+                raise InputError(cause)
     in_months = all(day and day.day == 1 for day in days)
     for row, day in zip(table.rows, days, strict=True):
         with located(key=row.where):

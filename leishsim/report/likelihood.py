@@ -34,9 +34,24 @@ def document(result: Likelihood) -> Document:
     )
     is_long = len(parts) > _BRIEF_ROWS
     shown = parts.sort_values("log_likelihood") if is_long else parts
-    header = [_("Time"), *[_("Place")] * by_place, _("Part"), _("Effective sample size")]
-    columns = ["period", *["place"] * by_place, "log_likelihood", "effective_sample_size"]
-    rows = shown[columns].round({"effective_sample_size": 0}).to_numpy().tolist()
+    header = [
+        _("Time"),
+        *[_("Place")] * by_place,
+        _("Reported"),
+        _("Part"),
+        _("Effective sample size"),
+    ]
+    columns = [
+        "period",
+        *["place"] * by_place,
+        "reported",
+        "log_likelihood",
+        "effective_sample_size",
+    ]
+    shown = shown.join(_reported(result), on=["time", *["place"] * by_place])
+    rows = (
+        shown[columns].round({"log_likelihood": 2, "effective_sample_size": 0}).to_numpy().tolist()
+    )
     keys = ["series", *["place"] * ("place" in result.predictions)]
     groups = sorted(
         result.predictions.groupby(keys, sort=False), key=lambda x: -x[1]["count"].sum()
@@ -49,24 +64,45 @@ def document(result: Likelihood) -> Document:
         in_panels(plot, [result]),
         _("A part far below the others marks a count that the model finds hard to give."),
     )
+    left_out = _(
+        "These are the {shown} largest of {count:,} series. predictions.csv has them all.",
+        shown=_MOST_PANELS,
+        count=len(groups),
+    )
     return Document(
         headline=result.headline,
         warnings=result.warnings,
         failure=result.headline if result.log_likelihood == -math.inf else "",
         opening=[how, *result.notes],
         sections=[
-            Section(_("The counts over the model"), [counts]),
+            Section(
+                _("The counts over the model"),
+                [counts, left_out if len(groups) > _MOST_PANELS else ""],
+            ),
             Section(
                 _("Each time's part of the log-likelihood"),
                 [
+                    figure,
                     _("The least probable counts come first.") if is_long else "",
                     Table(header, rows, _BRIEF_ROWS, 1000, sortable=True),
-                    figure,
                 ],
             ),
         ],
         seed=result.seed,
     )
+
+
+def _reported(result: Likelihood) -> pd.Series[str]:
+    """The counts behind each part. Those of places in one block are added up."""
+    keys, known = (
+        ["time", *["place"] * ("place" in result.parts)],
+        result.predictions.dropna(subset="count"),
+    )
+    sums = known.groupby([*keys, "series"], as_index=False, sort=False)[["count"]].sum()
+    texts = sums["count"].map("{:.0f}".format)
+    if sums["series"].nunique() > 1:
+        texts = sums["series"] + " = " + texts
+    return sums.assign(reported=texts).groupby(keys)["reported"].agg(", ".join)
 
 
 def plot(ax: Axes | None, result: Likelihood) -> Axes:

@@ -3,10 +3,13 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import leishsim as ls
 from leishsim.inference.case_series import CaseSeries, series_in
+from leishsim.inference.sources import data_from
+from tests.inference.test_ode_fit import REPORTS, catalytic
 
 QUICK = "--estimate beta --starts 1 --replicates 2 --seed 1 --likelihood poisson --json"
 
@@ -50,3 +53,9 @@ def test_each_week_is_seven_of_the_models_days(cli, year, first_sunday):
     starts, ends = np.array(data.period_ends)
     np.testing.assert_allclose(ends - starts, 7)
     np.testing.assert_allclose(starts[1], first_sunday + 7)
+
+
+@pytest.mark.parametrize(("heading", "cell"), [("date", 43862), ("time", "01/02/2020")])
+def test_a_date_in_another_form_is_not_taken_for_a_time(heading, cell):
+    with pytest.raises(ls.InputError, match="expected a date such as 2020-03-15"):
+        data_from(pd.DataFrame({heading: [cell], "reports": [3]}), catalytic(REPORTS))
