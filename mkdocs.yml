@@ -66,6 +66,7 @@ nav:
       - sensitivity.md
       - transmission.md
       - case-tables.md
+      - likelihood.md
       - fitting.md
       - forecasting.md
       - import.md
