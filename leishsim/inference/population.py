@@ -56,14 +56,14 @@ def sized(scenario: Scenario, population: Population | None, cases: object = Non
         year, sizes, doubt = _in_year(table, _first_year(scenario, series))
         if scenario.places:
             own = _of_places(scenario.places, sizes)
-            total, where = sum(own), _("{count:,} places", count=len(own))
+            total, where = sum(own), str(_("{count:,} places", count=len(own)))
             scenario = _each_scaled(scenario, name, own)
         else:
             labels = list(sizes) if isinstance(size, Cases) else _of_cases(sizes, series)
             total, where = sum(_known(sizes, x) for x in labels), abridged(labels)
             scenario = _scaled(scenario, name, total)
     source = {"name": name, "size": total, "file": Path(table.file).name}
-    figure = ", ".join(filter(None, (where, year and str(year))))
+    figure = ", ".join(filter(None, (where, str(year or ""))))
     note = Scaling.taken_of(**source, figure=figure) if figure else Scaling.taken(**source)
     scale = "" if scenario.places else _scale_note(scenario, name)
     return Sized(scenario, name, (sentences(note, doubt, scale),))

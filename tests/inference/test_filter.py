@@ -227,3 +227,20 @@ def test_dates_and_case_tables_give_the_same_periods(tmp_path):
     for source in (tmp_path / "data.csv", {"y": ls.read_cases(tmp_path / "cases.csv")}):
         rows = data_from(source, town)[1].table[["start", "time", "count"]].fillna(-1)
         assert rows.to_numpy().tolist() == [[0, 1, 2], [1, 2, -1], [2, 3, 4]]
+
+
+def test_events_that_change_no_count_are_drawn_afresh_for_each_particle_and_period():
+    """Each period's count is Poisson with mean 3, whatever came before."""
+    text = """
+    time_unit = "day"
+    until = 3
+    populations = { dog = ["S"] }
+    initial = { S = 30 }
+    transitions = [{ name = "death", from = "S", to = "S", replaced = true, rate = 0.1 }]
+    observations = [{ name = "deaths", event = "death", distribution = "exact" }]
+    """
+    data = pd.DataFrame({"time": [1, 2, 3], "deaths": [1, 6, 3]})
+    found = ls.likelihood(scenario(text), data, replicates=1, seed=1, workers=1)
+    # The rarest count has probability 0.05, so 0.25 is over 4.5 standard errors of the sum.
+    exact = stats.poisson.logpmf(data["deaths"], 3).sum()
+    assert found.log_likelihood == pytest.approx(exact, abs=0.25)

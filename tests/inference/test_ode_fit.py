@@ -85,6 +85,7 @@ def test_an_exact_state_is_poisson_around_the_ode_and_the_result_says_so():
     assert start == {"risk": pytest.approx(found.estimates["risk"].value)}
 
 
+@pytest.mark.verify
 def test_a_table_of_cases_and_the_same_counts_as_data_give_one_fit():
     scenario = catalytic('{ name = "onset", event = "onset", distribution = "exact" }')
     data = pd.DataFrame({"time": TIMES, "onset": DATA["reports"]})
@@ -124,6 +125,7 @@ def test_a_range_that_the_data_cannot_tell_is_kept_and_each_draw_still_fits():
     assert (risk.value * values["k"]).between(3 * risk.low, 3 * risk.high).mean() < 0.2
 
 
+@pytest.mark.verify
 def test_a_range_that_the_data_can_tell_is_narrowed():
     scenario = catalytic(
         '{ name = "n", event = "onset", distribution = "poisson", reporting = "k" }'
@@ -142,6 +144,7 @@ def test_a_range_that_the_data_can_tell_is_narrowed():
     assert drawn.quantile([0.05, 0.95]).tolist() == pytest.approx(ends, abs=0.005)
 
 
+@pytest.mark.verify
 def test_the_command_fits_data_and_saves_its_draws(cli):
     eyam = (FOLDER.parent / "examples" / "eyam").as_posix()
     command = f"fit {eyam}.toml --data {eyam}.csv --starts 1 --replicates 4 --seed 1 --out r"
@@ -151,6 +154,7 @@ def test_the_command_fits_data_and_saves_its_draws(cli):
     assert "needs `first_year`" in cli(f"{command}2 --through 1666").err
 
 
+@pytest.mark.verify
 def test_a_series_of_zeros_gives_draws_within_its_one_limit():
     cases = {"arrival": series([0, 0, 0])}
     found = quick_fit(ARRIVALS, cases, estimate=["arrival"], likelihood="poisson")
