@@ -18,22 +18,25 @@ from scipy.special import logsumexp, softmax
 from leishsim.ensemble.checkpoint import Arrays
 from leishsim.ensemble.pools import Pipeline, Pool, Task, progress_bar
 from leishsim.ensemble.runner import Runner
+from leishsim.inference.autoregression import Autoregression
 from leishsim.inference.convergence import effective_draws, r_hat
 from leishsim.inference.filter import Filtered, ParticleFilter
 from leishsim.inference.posterior import Posterior
 from leishsim.inference.priors import Priors
-from leishsim.inference.proposal import Proposal, effective_size, tempered
+from leishsim.inference.proposal import effective_size, tempered
 from leishsim.messages import _
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats
 
 CHAINS = 16
-MOST_ITERATIONS = 400
+FEWEST_ITERATIONS, MOST_ITERATIONS = 10, 800
 ENOUGH_DRAWS, HIGHEST_R_HAT = 300, 1.05
-_SEGMENT = 20  # iterations between two looks at the chains, and between two checkpoints
+_SEGMENT = 10  # iterations between two looks at the chains, and between two checkpoints
 _FEWEST_PARTICLES, _MOST_PARTICLES = 32, 32_768
+_MOST_IN_EACH_PLACE = 512  # with so many places that their share of `_MOST_PARTICLES` is less
 _NOISE = 1.0  # the variance of the log-likelihood's estimate at which chains do the most in a time
-_MOST_ROUNDS, _KEPT_ROUNDS = 25, 4
+_MOST_ROUNDS, _KEPT_ROUNDS, _FEWEST_USABLE = 16, 11, 8
+_FEWEST_TO_FIT, _TO_FIT_EACH = 40, 15  # effective points: in all, and for each free value
 _SECONDS_WORTH_THREADS = 2e-3  # for one filter; with less, Python's share is the larger
 _MOST_KEPT = 1000
 
@@ -142,7 +145,7 @@ class _Target:
                 }
         return _joined([self.at(point[None], call + 1 + at) for at, point in enumerate(points)])
 
-    def segment(self, state: Arrays, proposal: Proposal, seed: int, call: int) -> Arrays:
+    def segment(self, state: Arrays, proposal: Autoregression, seed: int, call: int) -> Arrays:
         """The chains' states after each iteration, by chain and iteration."""
         generator, history, refusals = np.random.default_rng([seed, 2, call]), [], list[str]()
         for iteration in range(_SEGMENT):
@@ -179,11 +182,19 @@ def _joined(parts: Sequence[Arrays]) -> Arrays:
     return {key: np.concatenate([rows(part, key) for part in parts]) for key in fullest}
 
 
+def _noise(log_likelihoods: Floats) -> float:
+    """Their variance. If some filters failed, that of a log-normal with the likelihoods' spread."""
+    finite = log_likelihoods[np.isfinite(log_likelihoods)]
+    if len(finite) < 2:
+        return math.inf
+    return max(float(finite.var(ddof=1)), math.log(len(log_likelihoods) / effective_size(finite)))
+
+
 def _log_posterior(found: Arrays) -> Floats:
     return np.asarray(found["log_likelihood"] - (found["point"] ** 2).sum(axis=1) / 2)
 
 
-def _log_weights(found: Arrays, proposal: Proposal) -> Floats:
+def _log_weights(found: Arrays, proposal: Autoregression) -> Floats:
     return _log_posterior(found) - proposal.log_density(found["point"])
 
 
@@ -199,7 +210,9 @@ class _Sampler:
     ) -> None:
         self.runner, self.pool, self.advance, self.priors = runner, pool, advance, priors
         self.target, self.tunes = _Target(particle_filter, priors), particles is None
-        self._use(particles or 2 * _FEWEST_PARTICLES)
+        self._use(particles or _FEWEST_PARTICLES)
+        places, self.has_likelihood = len(particle_filter.blocks), False
+        self.most_particles = max(_MOST_PARTICLES // places, _MOST_IN_EACH_PLACE)
         self.generator = runner.generator("chains")
         self.calls = count(0, _SEGMENT * (CHAINS + 1))
         self.refusals: list[str] = []
@@ -230,66 +243,88 @@ class _Sampler:
     def _tuned(self, centre: Floats) -> float:
         """Set the number of particles. Gives the variance of the log-likelihood at `centre`."""
         while True:
-            found = self._at(np.tile(centre, (CHAINS, 1)))
+            found = self._at(np.tile(centre, (2 * CHAINS, 1)))
+            noise = _noise(found["log_likelihood"])
+            is_enough = noise <= 2 * _NOISE or all(found["refusal"])
+            if is_enough or not self._has_grown(min(noise / _NOISE, 4)):
+                return noise
+
+    def _has_grown(self, factor: float) -> bool:
+        if not self.tunes or self.particles >= self.most_particles:
+            return False
+        wanted = _FEWEST_PARTICLES * math.ceil(factor * self.particles / _FEWEST_PARTICLES)
+        self._use(min(wanted, self.most_particles))
+        return True
+
+    def _fitted(self, proposal: Autoregression) -> tuple[Autoregression, Arrays, Floats, float]:
+        """Move the proposal to the posterior. Also gives points, their log-weights and the noise.
+
+        Points of earlier rounds are used again, as draws from the mixture of their proposals.
+        """
+        size = CHAINS * max(4, len(self.priors))
+        rounds: list[tuple[Autoregression, Arrays]] = []
+        noise = None
+        for number in range(_MOST_ROUNDS):
+            rounds = [*rounds[-_KEPT_ROUNDS:], (proposal, self._round(proposal, size))]
+            found = _joined([each for _proposal, each in rounds])
+            densities = [each.log_density(found["point"]) for each, _found in rounds]
+            weights = _log_posterior(found) - logsumexp(densities, axis=0)
+            usable = np.isfinite(weights).sum()
+            least = min(size / 4 + len(weights) / 20, usable / 2)
+            earlier, eased = proposal, tempered(weights, least)[0]
+            if usable >= _FEWEST_USABLE:
+                proposal = Autoregression.fitted(found["point"], eased)
+            # Far from the posterior, a filter would need many more particles than it does there.
+            if noise is None and (earlier.is_near(proposal) or number >= _MOST_ROUNDS // 2):
+                noise = self._tuned(proposal.centre)
+            if noise is not None and effective_size(weights) >= max(
+                _FEWEST_TO_FIT, _TO_FIT_EACH * len(self.priors)
+            ):
+                break
+        assert noise is not None
+        return proposal, found, weights, noise
+
+    def _round(self, proposal: Autoregression, size: int) -> Arrays:
+        """Draws with their filters, of which at least one has not failed."""
+        while True:
+            found = self._at(proposal.draw(size, self.generator))
             if all(found["refusal"]):
                 raise InputError(str(found["refusal"][0]))
-            values = found["log_likelihood"]
-            noise = float(values.var(ddof=1)) if np.isfinite(values).all() else math.inf
-            if not self.tunes or noise <= 1.5 * _NOISE or self.particles >= _MOST_PARTICLES:
-                return noise
-            wanted = self.particles * min(noise / _NOISE, 4)
-            self._use(min(_FEWEST_PARTICLES * round(wanted / _FEWEST_PARTICLES), _MOST_PARTICLES))
-
-    def _fitted(self, proposal: Proposal, *, is_last: bool) -> tuple[Proposal, Arrays, Floats]:
-        """Move the proposal to the posterior. Also gives the last points and log-weights."""
-        size = CHAINS * max(4, len(self.priors))
-        rounds: list[tuple[Proposal, Arrays]] = []
-        for _round in range(_MOST_ROUNDS):
-            rounds = [*rounds, (proposal, self._at(proposal.draw(size, self.generator)))][
-                -_KEPT_ROUNDS:
-            ]
-            found = _joined([each for _proposal, each in rounds])
-            mixture = logsumexp(
-                [each.log_density(found["point"]) for each, _found in rounds], axis=0
-            )
-            weights = _log_posterior(found) - mixture
-            if not (usable := np.isfinite(weights).sum()):
-                values = self.priors.values(rounds[0][0].centre)
-                if self.tunes and self.particles < _MOST_PARTICLES:
-                    self._use(min(4 * self.particles, _MOST_PARTICLES))
-                    continue
-                raise NoLikelihoodError({name: float(x) for name, x in values.items()})
-            eased, power = tempered(weights, min(size / 4, usable / 2))
-            earlier, proposal = proposal, proposal.refitted(found["point"], eased)
-            has_arrived = power == 1 and effective_size(weights) >= size / 4
-            if has_arrived or (not is_last and earlier.is_near(proposal)):
+            usable = np.isfinite(found["log_likelihood"]).sum()
+            if usable >= _FEWEST_USABLE or not self._has_grown(4):
                 break
-        return proposal, found, weights
+        self.has_likelihood |= bool(usable)
+        if not self.has_likelihood:
+            raise self._failure(proposal)
+        return found
+
+    def _failure(self, proposal: Autoregression) -> NoLikelihoodError:
+        values = self.priors.values(proposal.centre)
+        return NoLikelihoodError({name: float(x) for name, x in values.items()})
 
     def run(self, start: Floats, iterations: int | None) -> Chains:
         is_vague = np.array([prior.spread is not None for prior in self.priors.each])
         is_free = np.array([prior.role == "estimated" for prior in self.priors.each])
-        proposal = Proposal(np.where(is_free, start, 0.0), np.diag(np.where(is_vague, 0.5, 0.8)))
-        proposal = self._fitted(proposal, is_last=False)[0]
-        noise = self._tuned(proposal.centre)
-        proposal, found, weights = self._fitted(proposal, is_last=True)
-        chosen = self.generator.choice(
-            len(weights), CHAINS, p=softmax(tempered(weights, CHAINS)[0])
-        )
-        burnt = self._segment({key: values[chosen] for key, values in found.items()}, proposal)
-        segments, self.refusals = [burnt], []
-        while len(segments) <= math.ceil((iterations or MOST_ITERATIONS) / _SEGMENT):
-            state = {
-                key: values[:, -1] for key, values in segments[-1].items() if key != "accepted"
-            }
-            segments.append(self._segment(state, proposal))
-            scores = np.concatenate([each["point"] for each in segments[1:]], axis=1)
-            if not iterations and _is_enough(_convergence(self.priors.names, scores)):
-                break
-        history = {key: np.concatenate([x[key] for x in segments[1:]], axis=1) for key in burnt}
-        return self._chains(history, noise)
+        first = Autoregression.around(np.where(is_free, start, 0.0), np.where(is_vague, 0.6, 1.0))
+        proposal, found, weights, noise = self._fitted(first)
+        if not np.isfinite(weights).any():
+            raise self._failure(proposal)
+        shares = softmax(tempered(weights, CHAINS)[0])
+        chosen = self.generator.choice(len(weights), CHAINS, p=shares)
+        last = self._segment({key: values[chosen] for key, values in found.items()}, proposal)
+        segments, self.refusals, next_look = [], [], 2.0  # the first segment is the warm-up
+        for _segment in range(math.ceil((iterations or MOST_ITERATIONS) / _SEGMENT)):
+            state = {key: values[:, -1] for key, values in last.items() if key != "accepted"}
+            segments.append(last := self._segment(state, proposal))
+            if not iterations and len(segments) >= next_look:
+                scores = np.concatenate([each["point"] for each in segments], axis=1)
+                if _is_enough(_convergence(self.priors.names, scores)):
+                    break
+                next_look = len(segments) * 1.1
+        history = {key: np.concatenate([x[key] for x in segments], axis=1) for key in last}
+        return self._chains({key: x[:, :iterations] for key, x in history.items()}, noise)
 
-    def _segment(self, state: Arrays, proposal: Proposal) -> Arrays:
+    def _segment(self, state: Arrays, proposal: Autoregression) -> Arrays:
         firsts = range(0, CHAINS, self.together)
         groups = [{key: x[at : at + self.together] for key, x in state.items()} for at in firsts]
         works = [partial(self.target.segment, x, proposal, self.runner.seed) for x in groups]

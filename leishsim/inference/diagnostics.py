@@ -127,10 +127,11 @@ def _cause_and_remedy(data: Observed, estimate: Estimated, rows: pd.DataFrame) -
         cause = LackOfFit.trend()
     else:
         return LackOfFit.noise()
+    drift = LackOfFit.try_drift(rate=rate) if rate and (step or _has_trend(rows)) else ""
     if found := _wider_fit(data, estimate):
-        return sentences(cause, found)
+        return sentences(cause, found, drift)
     last_resort = LackOfFit.fewer_years() if data.added else LackOfFit.try_filter()
-    return sentences(cause, LackOfFit.nothing_helps(), campaign or last_resort)
+    return sentences(cause, LackOfFit.nothing_helps(), campaign or last_resort, drift)
 
 
 def _log_ratio(observed: ArrayLike, expected: ArrayLike) -> Floats:
@@ -260,6 +261,13 @@ def warnings_about(found: Inference, residuals: Residuals, sized: str | None) ->
         return size
     poor = lack_of_fit(residuals, found.search.free.asked, is_too_small=bool(crowded))
     return [*size, poor] if crowded else [poor, *size]
+
+
+def about_crowding(data: Observed, sized: str | None) -> list[str]:
+    """A warning if there are too many cases for the population. It needs no estimate."""
+    if not (crowded := dict(_too_many_cases(data, is_sized=sized is not None))):
+        return []
+    return [_about_size(data.scenario, next(iter(crowded)), sentences(*crowded.values()), sized)]
 
 
 def _about_size(scenario: Scenario, name: str, evidence: str, sized: str | None) -> str:

@@ -1,7 +1,7 @@
 """Fits the stochastic model itself, by particle MCMC, and words what the chains found."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,18 +10,26 @@ import pandas as pd
 from scipy.stats import rankdata
 
 from leishsim.ensemble.runner import Options, Runner
+from leishsim.files.cases import Cases
 from leishsim.inference import marginals
-from leishsim.inference.chains import Chains, NoLikelihoodError, sample
-from leishsim.inference.data import Data
+from leishsim.inference.chains import FEWEST_ITERATIONS, Chains, NoLikelihoodError, sample
+from leishsim.inference.data import COLUMNS, Data
+from leishsim.inference.diagnostics import about_crowding
 from leishsim.inference.drift import Drift
 from leishsim.inference.filter import ParticleFilter, blocks_named
 from leishsim.inference.filter_result import FilterFit, Sampling
 from leishsim.inference.filter_warnings import about_chains, lack_of_fit, ranks_among, worst_miss
+from leishsim.inference.future import Future, Horizon
 from leishsim.inference.likelihood import bands, labelled, why_filters_fail
 from leishsim.inference.marginals import LEVELS, Marginal
+from leishsim.inference.observed import Observed
+from leishsim.inference.ode_fit import best_values
 from leishsim.inference.parameters import Limits, named_once
+from leishsim.inference.population import Sized
+from leishsim.inference.posterior import Posterior
 from leishsim.inference.priors import DISPERSION, Priors
 from leishsim.inference.reweighting import Reweighted, reweight, suits
+from leishsim.inference.sources import from_cases
 from leishsim.messages import _, sentences
 from leishsim.messages.filter import FilterMessage
 from leishsim.messages.sampling import Sampled, SamplingWarning
@@ -33,7 +41,7 @@ from leishsim.model.scenario import Scenario
 from leishsim.model.units import duration
 
 USUAL_RUNS = 200_000  # about the particles of a whole fit, by which an engine is chosen
-_PARTICLES_TO_EXPLAIN = 2000
+_PARTICLES_TO_EXPLAIN, _RUNS_OF_LATER = 2000, 1000
 
 
 @dataclass(frozen=True)
@@ -48,9 +56,9 @@ class Sampler:
 
     def __post_init__(self) -> None:
         named_once(self.drift)
-        for name in ("particles", "iterations"):
+        for name, least in (("particles", 1), ("iterations", FEWEST_ITERATIONS)):
             if (value := getattr(self, name)) is not None:
-                whole_number(value, name, least=1)
+                whole_number(value, name, least=least)
 
     def require_unused(self) -> None:
         for name, usual in vars(Sampler()).items():
@@ -61,26 +69,39 @@ class Sampler:
 
 def fit_by_filter(
     scenario: Scenario,
-    data: Data,
-    counts: Floats,
+    observed: Observed,
     estimate: Mapping[str, Limits | None],
-    start: Mapping[str, float],
     sampler: Sampler,
     options: Options,
+    *,
+    is_poisson: bool,
+    through: int | None,
+    size: Sized,
+    read: Mapping[str, Cases | pd.DataFrame],
 ) -> FilterFit:
-    """`counts` has those of the data's rows that are held out too. `start` is where to begin."""
-    drifts = [Drift(name) for name in sampler.drift]
-    priors = Priors(scenario, estimate, drifts, use_ranges=sampler.use_ranges)
-    is_kept = (
-        data.table["time"] <= data.table["time"][data.table["count"].notna()].max()
-    ).to_numpy()
-    fitted = replace(data, table=data.table[is_kept].reset_index(drop=True))
-    asked = {"data": data.table.to_csv(), "estimate": dict(estimate), **vars(sampler)}
-    first = priors.scenario_at(priors.scores(start))
-    runner = Runner.of(options, "fit", scenario, **asked).prepared([fitted.timed(first)])
+    """`observed` was made from `scenario`, and from any tables of cases in `read`."""
+    data, counts, free = observed.data, observed.table["cases"], dict(estimate)
+    if read:  # by place, and with a dispersion that is a parameter like any other
+        counts = from_cases(read, scenario)[1].table["count"]
+        had_dispersion = DISPERSION in scenario.parameters
+        scenario, data = from_cases(read, scenario, through, is_poisson=is_poisson)
+        if DISPERSION in scenario.parameters and not had_dispersion:
+            free.setdefault(DISPERSION)
+    table = data.table.reset_index(drop=True)
+    is_later = table["time"] > table["time"][table["count"].notna()].max()
+    fitted = replace(data, table=table[~is_later].reset_index(drop=True))
+    asked = {"data": table.to_csv(), "estimate": free, **vars(sampler)}
+    runner = Runner.of(options, "fit", scenario, **asked)
     if not runner.engine.stochastic:
         raise InputError(_("a particle filter needs a stochastic engine."), "--engine")
-    doubts = warn_before_running([first], stochastic=True)
+    drifts = [Drift(name) for name in sampler.drift]
+    priors = Priors(scenario, free, drifts, use_ranges=sampler.use_ranges)
+    new = priors.base.parameters.keys() - observed.scenario.parameters.keys()
+    in_ode = {name: limits for name, limits in estimate.items() if name not in new}
+    start = best_values(observed, in_ode, is_poisson=is_poisson)
+    first = priors.scenario_at(priors.scores(start))
+    runner = runner.prepared([fitted.timed(first)])
+    doubts = [*about_crowding(observed, size.name), *warn_before_running([first], stochastic=True)]
     blocks = blocks_named(sampler.blocks, scenario, fitted)
     own = ParticleFilter.of(runner, first, fitted, _PARTICLES_TO_EXPLAIN, drifts, blocks)
     how = {"particles": sampler.particles, "iterations": sampler.iterations}
@@ -92,14 +113,49 @@ def fit_by_filter(
     except NoLikelihoodError as error:
         reasons = why_filters_fail(own, own.job.scenario.with_values(**error.values))
         raise InputError(sentences(SamplingWarning.no_likelihood(), *reasons)) from None
-    notes = runner.method.notes(scenario.model.time_unit)
+    tables = {name: x for name, x in read.items() if isinstance(x, Cases)}
+    notes = [sentences(f"{name}:", note) for name, x in tables.items() for note in x.notes]
+    notes += [*size.notes, *runner.method.notes(scenario.model.time_unit)]
     if max(blocks) and scenario.links:
         notes.append(FilterMessage.in_blocks())
-    return _result(chains, runner, counts[is_kept], doubts, notes)
+    known = counts.to_numpy(float)
+    result = _result(chains, runner, known[~is_later], doubts, notes)
+    later = table.assign(cases=known)[is_later & (table["start"] >= fitted.times[-1])]
+    parts = [result.predictions, *_predictions_of_later(chains.posterior, later, runner)]
+    return replace(
+        result,
+        predictions=pd.concat(parts, ignore_index=True),
+        understood={name: x.understood for name, x in tables.items()},
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _HeldOut(Horizon):
+    data: Data
+
+    def rows(self, data: Data, *, whole: bool) -> Data:
+        return self.data
+
+
+def _predictions_of_later(
+    posterior: Posterior, rows: pd.DataFrame, runner: Runner
+) -> Iterator[pd.DataFrame]:
+    """Rows after the last fitted count are forecast from it. Nothing, if there are none."""
+    if rows["cases"].isna().all():
+        return
+    scenario = posterior.scenario
+    data = replace(posterior.data, table=rows[list(COLUMNS)].reset_index(drop=True))
+    horizon = _HeldOut(scenario, posterior.data.times[-1], data.times[-1], data=data)
+    own = runner.for_purpose("held out", _RUNS_OF_LATER)
+    options = replace(runner.options, replicates=own.replicates, seed=own.seed, checkpoint=None)
+    future = Future(posterior, [scenario], horizon, options, "fit", reports=True)
+    (runs,) = future.run(lambda paths: {"reported": np.asarray(paths.reported)})
+    table = _for_reader(data, scenario, rows["cases"].to_numpy())
+    yield table.assign(expected=runs["reported"].mean(axis=0), **bands(runs["reported"]))
 
 
 def _result(
-    chains: Chains, runner: Runner, counts: Floats, doubts: Sequence[str], notes: list[str]
+    chains: Chains, runner: Runner, counts: Floats, doubts: Sequence[str], notes: Sequence[str]
 ) -> FilterFit:
     posterior, table = chains.posterior, chains.convergence
     scenario = posterior.scenario
@@ -108,7 +164,7 @@ def _result(
     ranks = ranks_among(chains.predicted, counts, runner.generator("ranks"))
     worst = worst_miss(predictions, ranks)
     poor = lack_of_fit(chains, predictions, ranks, worst)
-    warnings = (*about_chains(chains), *filter(None, [poor]), *doubts)
+    warnings = (*doubts, *about_chains(chains), *filter(None, [poor]))
     typical, holds_drift = _typical_scenario(chains, estimates)
     sampling = Sampling(
         chains=chains.scores.shape[0],
@@ -171,15 +227,19 @@ def _on_calendar(times: Any, scenario: Scenario) -> Any:
     return scenario.first_year + times / duration("1 year", scenario.model.time_unit)
 
 
-def _predictions(chains: Chains, counts: Floats) -> pd.DataFrame:
-    scenario = chains.posterior.scenario
-    table = labelled(chains.posterior.data, scenario)
-    low, _median, high = np.quantile(chains.expected, LEVELS, axis=0)
+def _for_reader(data: Data, scenario: Scenario, counts: Floats) -> pd.DataFrame:
+    table = labelled(data, scenario)
     return table.drop(columns=["time", "count"]).assign(
         start=_on_calendar(table["start"], scenario),
         end=_on_calendar(table["time"], scenario),
         cases=counts,
         fitted=table["count"].notna(),
+    )
+
+
+def _predictions(chains: Chains, counts: Floats) -> pd.DataFrame:
+    low, _median, high = np.quantile(chains.expected, LEVELS, axis=0)
+    return _for_reader(chains.posterior.data, chains.posterior.scenario, counts).assign(
         expected=chains.expected.mean(axis=0),
         expected_low=low,
         expected_high=high,
@@ -242,9 +302,7 @@ def _typical_scenario(chains: Chains, estimates: Mapping[str, Marginal]) -> tupl
         scenario,
         name=f"{scenario.name}-fitted",
         about=str(Sampled.typical(name=scenario.name)),
-        until=max(scenario.until, chains.priors.base.until),
-        every=chains.priors.base.every,
-        output_times=chains.priors.base.output_times,
+        until=max(scenario.until, posterior.data.times[-1]),
         parameter_notes=scenario.parameter_notes | notes,
         parameter_ranges=scenario.parameter_ranges | ranges,
     )

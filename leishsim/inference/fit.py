@@ -21,11 +21,9 @@ from leishsim.inference.ode_fit import fit_by_ode
 from leishsim.inference.parameters import Limits, named_once, usual_parameters
 from leishsim.inference.population import Population, sized
 from leishsim.inference.posterior import Posterior
-from leishsim.inference.priors import DISPERSION
 from leishsim.inference.request import Request
 from leishsim.inference.result import Fit
 from leishsim.inference.search import LIKELIHOODS
-from leishsim.inference.sources import data_from, from_cases
 from leishsim.messages import _
 from leishsim.model.errors import InputError, require_known, whole_number
 from leishsim.model.scenario import Scenario
@@ -144,46 +142,46 @@ def fit(
     how["max_events"] = max_events
     drifting = (drift,) if isinstance(drift, str) else tuple(drift)
     sampler = Sampler(drifting, particles, iterations, blocks, use_ranges)
-    source = series_in(cases, scenario) if isinstance(cases, str | os.PathLike) else cases
-    size = sized(scenario, population, source)
+    if method == "ode":
+        sampler.require_unused()
+        if scenario.places:
+            cause = _(
+                "the ODE's fit knows only one well-mixed place. Use `--method filter`, or fit each "
+                "place's counts by themselves."
+            )
+            raise InputError(cause, "places")
+    given = series_in(cases, scenario) if isinstance(cases, str | os.PathLike) else cases or {}
+    size = sized(scenario, population, given or None)
     scenario = size.scenario
-    if method == "filter":
-        usual = "leap" if step is not None or scheme else AUTO
-        options = Options(engine or usual, USUAL_RUNS, seed, checkpoint=checkpoint, **how)
-        observing, observed = data_from(source if data is None else data, scenario)
-        known = observed.table["count"].to_numpy(float)
-        asked = ([estimate] if isinstance(estimate, str) else estimate) or [
-            x for name in drifting for x in (name, *Drift(name).options_in(scenario.parameters))
-        ]
-        free_values = dict(
-            asked if isinstance(asked, Mapping) else dict.fromkeys(named_once(asked))
-        )
-        if source is not None:
-            is_poisson = likelihood == "poisson"
-            observing, observed = from_cases(source, scenario, through, is_poisson=is_poisson)
-            if DISPERSION in observing.parameters.keys() - scenario.parameters.keys():
-                free_values.setdefault(DISPERSION)
-        found = fit_by_filter(observing, observed, known, free_values, {}, sampler, options)
-        return replace(found, notes=(*found.notes, *size.notes))
-    sampler.require_unused()
-    if scenario.places:
-        cause = _(
-            "the ODE's fit knows only one well-mixed place. Use `--method filter`, or fit each "
-            "place's counts by themselves."
-        )
-        raise InputError(cause, "places")
-    runner = Runner.of(Options(engine or exact_engine(scenario), replicates, seed, **how))
-    if not runner.engine.stochastic:
-        raise InputError(_("the predictive bands need a stochastic engine."), "--engine")
-    given = source or {}
     if data is None:
         counts = Observed.of_cases(scenario, given, through)
     else:
         counts = Observed.of_data(scenario, data, through)
-    names = [estimate] if isinstance(estimate, str) else estimate or usual_parameters(counts)
+    names = [estimate] if isinstance(estimate, str) else estimate
+    of_drifts = [
+        x for name in drifting for x in (name, *Drift(name).options_in(scenario.parameters))
+    ]
+    names = names or of_drifts or usual_parameters(counts)
+    free = names if isinstance(names, Mapping) else dict.fromkeys(named_once(names))
+    if method == "filter":
+        usual = "leap" if step is not None or scheme else AUTO
+        return fit_by_filter(
+            scenario,
+            counts,
+            free,
+            sampler,
+            Options(engine or usual, USUAL_RUNS, seed, checkpoint=checkpoint, **how),
+            is_poisson=likelihood == "poisson",
+            through=through,
+            size=size,
+            read=given,
+        )
+    runner = Runner.of(Options(engine or exact_engine(scenario), replicates, seed, **how))
+    if not runner.engine.stochastic:
+        raise InputError(_("the predictive bands need a stochastic engine."), "--engine")
     return fit_by_ode(
         counts,
-        names if isinstance(names, Mapping) else dict.fromkeys(named_once(names)),
+        free,
         runner,
         likelihood=likelihood,
         starts=starts,

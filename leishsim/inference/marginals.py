@@ -91,6 +91,10 @@ def of_r0(chains: Chains, generator: np.random.Generator) -> dict[str, Marginal]
     count = _R0_DRAWS_IF_SLOW if scenario.places or scenario.varies_in_time else _R0_DRAWS
     if not movers:
         draws = before = _r0(scenario, {})[None]
+    elif len(movers) == 1 and not movers & posterior.drifted.keys():
+        (at,) = map(priors.names.index, movers)
+        own_scores = chains.scores[..., at].ravel(), ndtri(np.linspace(0, 1, count + 2)[1:-1])
+        draws, before = (_r0_along(scenario, priors.each[at], x) for x in own_scores)
     else:
         rows = np.linspace(0, len(posterior) - 1, min(count, len(posterior))).round().astype(int)
         values = {name: x.to_numpy()[rows] for name, x in posterior.values.items()}
@@ -128,6 +132,13 @@ def _r0(scenario: Scenario, values: Mapping[str, float]) -> Floats:
         return np.array(reproduction_numbers(scenario.with_values(**values)), float)
     except InputError:
         return np.full(2, math.nan)
+
+
+def _r0_along(scenario: Scenario, prior: Prior, scores: Floats) -> Floats:
+    """Where one value alone moves R0, a few of its quantiles give all the draws."""
+    knots = np.quantile(scores, [0, 0.025, 0.1, 0.3, 0.5, 0.7, 0.9, 0.975, 1])
+    found = np.array([_r0(scenario, {prior.name: x}) for x in prior.value(knots).tolist()])
+    return np.column_stack([np.interp(scores, knots, each) for each in found.T])
 
 
 def _r0_by_draw(

@@ -1,4 +1,4 @@
-"""A Student's t distribution that is fitted to the posterior, and moves that leave it unchanged."""
+"""A Student's t distribution that is fitted to the posterior, and weights for importance sampling."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,6 @@ from scipy.special import softmax
 from leishsim.model.frozen import Floats
 
 _FREEDOM = 6
-# How much of its position a move keeps. Long moves mix fast, and short ones escape from a tail.
-_MEMORIES = (0.0, 0.0, 0.7, 0.95)
 
 
 @dataclass(frozen=True)
@@ -35,23 +33,6 @@ class Proposal:
             self.centre
             + scales * generator.standard_normal((count, len(self.centre))) @ self.root.T
         )
-
-    def moved(self, points: Floats, generator: np.random.Generator) -> Floats:
-        """A step that is reversible under this distribution.
-
-        A t is a normal of random scale. So draw the scale given the point, and then take an
-        autoregressive step under that normal.
-        """
-        here, (count, size) = self._standard(points), points.shape
-        scales = (_FREEDOM + (here**2).sum(axis=1)) / generator.chisquare(_FREEDOM + size, count)
-        memory = generator.choice(_MEMORIES, count)
-        noise = np.sqrt((1 - memory**2) * scales)[:, None] * generator.standard_normal(points.shape)
-        return np.asarray(self.centre + (memory[:, None] * here + noise) @ self.root.T)
-
-    def is_near(self, other: "Proposal") -> bool:
-        """Whether the other's centre is close on this one's scale, and it is hardly narrower."""
-        shift = np.abs(self._standard(other.centre[None])).max()
-        return bool(shift < 0.5 and (np.diag(other.root) / np.diag(self.root)).min() > 0.75)
 
     def refitted(self, points: Floats, log_weights: Floats) -> "Proposal":
         """To weighted points. Few points in many dimensions change it only a little."""

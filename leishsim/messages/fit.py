@@ -146,6 +146,9 @@ class LackOfFit(Catalogue):
         "If transmission changed in {year}, write this in a file that extends the scenario, and "
         "fit that file: `campaigns = [{campaign}]`."
     )
+    try_drift = N_(
+        "To let transmission change over time, use `--method filter` with `--drift {rate}`."
+    )
     try_filter = N_(
         "Check the scenario's initial counts. If chance shaped this epidemic, use `--method "
         "filter`."
