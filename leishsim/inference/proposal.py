@@ -1,4 +1,4 @@
-"""A Student's t distribution that is fitted to the posterior, and weights for importance sampling."""
+"""A Student's t distribution that is fitted to a posterior, and weights for importance sampling."""
 
 from dataclasses import dataclass
 

@@ -56,6 +56,16 @@ def validate(scenario: "Scenario") -> None:
     check_rates(scenario, scenario.initial, scenario.inputs, time=0.0)
 
 
+def check_numbers(scenario: "Scenario") -> None:
+    """All of `validate` that other plain numbers can fail, with no places and no input tables."""
+    _check_values(scenario)
+    _check_initial_state(scenario)
+    check_signs(scenario, scenario.inputs)
+    for campaign in scenario.campaigns:
+        _check_campaign(scenario, campaign)
+    check_rates(scenario, scenario.initial, scenario.inputs, time=0.0)
+
+
 def check_names(
     scenario: "Scenario", formula: Formula, key: str, *, may_use_time: bool = False
 ) -> None:
@@ -151,6 +161,10 @@ def _check_parameters(scenario: "Scenario") -> None:
     for name, (low, high) in scenario.parameter_ranges.items():
         if not low < high:
             raise InputError(_("a `range` is [lowest, highest]."), f"parameters.{name}")
+    _check_values(scenario)
+
+
+def _check_values(scenario: "Scenario") -> None:
     for name, value in scenario.parameters.items():
         _check_bounds(scenario, name, value, f"parameters.{name}")
         for factor in scenario.seasons.get(name, ()):

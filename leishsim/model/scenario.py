@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from leishsim.model import timeline
 from leishsim.model.arithmetic import ROUNDING_ERROR, apportion
 from leishsim.model.calendar import instant
 from leishsim.model.campaign import Campaign
-from leishsim.model.checks import SETTINGS, validate
+from leishsim.model.checks import SETTINGS, check_numbers, validate
 from leishsim.model.costs import Costs
 from leishsim.model.equations import Reading
 from leishsim.model.errors import InputError, located, require_known
@@ -37,6 +37,8 @@ from leishsim.model.units import duration, plain_number
 
 if TYPE_CHECKING:
     from leishsim.model.metapopulation import Metapopulation
+
+_INDEPENDENT_OF_NUMBERS = ("rates", "time_name", "_definitions", "_seasonal_definitions")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -205,6 +207,13 @@ class Scenario:
             require_known(name, [*parameters, *self.compartments], _("parameter or compartment"))
             with located(key=name):
                 (parameters if name in parameters else initial)[name] = Formula.parse(value)
+        if (
+            not (places or self.input_tables)
+            and values.keys() <= {*parameters, *initial}
+            and not any(isinstance(x, str) for x in values.values())
+            and not any(x.names for name, x in self.parameter_formulas.items() if name in values)
+        ):
+            return self._with_numbers(FrozenDict(parameters), FrozenDict(initial))
         return replace(
             self,
             parameter_formulas=FrozenDict(parameters),
@@ -212,6 +221,20 @@ class Scenario:
             input_tables=FrozenDict(tables),
             places=places,
         )
+
+    def _with_numbers(
+        self, parameters: FrozenDict[Formula], initial: FrozenDict[Formula]
+    ) -> "Scenario":
+        """Where only plain numbers differ, so that no formula need be written out again.
+
+        A fit makes many thousands of these.
+        """
+        found = object.__new__(type(self))
+        kept = (*(each.name for each in fields(self)), *_INDEPENDENT_OF_NUMBERS)
+        vars(found).update({name: getattr(self, name) for name in kept})
+        vars(found).update(parameter_formulas=parameters, initial_formulas=initial)
+        check_numbers(found)
+        return found
 
     def with_settings(
         self,
