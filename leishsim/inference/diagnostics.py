@@ -15,6 +15,7 @@ from leishsim.inference.parameters import (
     Limits,
     infection_parameters,
     is_human,
+    rate_behind,
     size_of,
     usual_population,
 )
@@ -127,7 +128,8 @@ def _cause_and_remedy(data: Observed, estimate: Estimated, rows: pd.DataFrame) -
         cause = LackOfFit.trend()
     else:
         return LackOfFit.noise()
-    drift = LackOfFit.try_drift(rate=rate) if rate and (step or _has_trend(rows)) else ""
+    drifting = (step or _has_trend(rows)) and rate_behind(data.scenario, events)
+    drift = LackOfFit.try_drift(rate=drifting) if drifting else ""
     if found := _wider_fit(data, estimate):
         return sentences(cause, found, drift)
     last_resort = LackOfFit.fewer_years() if data.added else LackOfFit.try_filter()

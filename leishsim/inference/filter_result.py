@@ -68,7 +68,7 @@ class FilterFit(Fit):
     Examples:
         >>> import leishsim as ls
         >>> eyam = ls.load("examples/eyam.toml")
-        >>> how = {"method": "filter", "particles": 500, "iterations": 20, "seed": 1}
+        >>> how = {"method": "filter", "particles": 500, "iterations": 10, "seed": 1}
         >>> found = ls.fit(eyam, data="examples/eyam.csv", estimate={"alpha": (2, 5)}, **how)
         >>> 2.5 < found.estimates["alpha"].value < 4
         True

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from leishsim.inference.chains import ENOUGH_DRAWS, HIGHEST_R_HAT, Chains
-from leishsim.inference.parameters import infection_parameters
+from leishsim.inference.parameters import rate_behind
 from leishsim.inference.priors import DISPERSION, Prior
 from leishsim.inference.result import Miss
 from leishsim.inference.reweighting import Reweighted
@@ -106,9 +106,8 @@ def lack_of_fit(chains: Chains, predictions: pd.DataFrame, ranks: Floats, worst:
         return ""
     scenario, advice = chains.posterior.scenario, SamplingWarning.try_more()
     events = next(x.events for x in scenario.observations if x.name == worst.series)
-    rates = [name for event in events for name in infection_parameters(scenario, event)]
-    if rates and not chains.posterior.drifts:
-        advice = SamplingWarning.try_drift(name=rates[0])
+    if (rate := rate_behind(scenario, events)) and not chains.posterior.drifts:
+        advice = SamplingWarning.try_drift(name=rate)
     return sentences(LackOfFit.poor(), worst.note, evidence, advice)
 
 

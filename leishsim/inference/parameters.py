@@ -123,6 +123,17 @@ def infection_parameters(scenario: Scenario, series: str) -> list[str]:
     return [str(name) for name in above if name in scenario.inputs and name not in others]
 
 
+def rate_behind(scenario: Scenario, events: Sequence[str]) -> str | None:
+    """A parameter that multiplies these infections, or those of the hosts with these events."""
+    model = scenario.model
+    hosts = [
+        model.population_of[t.source] for t in model.transitions if t.source and t.name in events
+    ]
+    return next(
+        (x for name in (*events, *hosts) for x in infection_parameters(scenario, name)), None
+    )
+
+
 def usual_parameters(data: "Observed") -> list[str]:
     """For each observed population, a parameter that multiplies its infection and nothing else."""
     chosen = []

@@ -7,7 +7,8 @@ class Sampled(Catalogue):
     estimated = N_("The fit estimated {names} from {counts} counts.")
     counts_alone = N_("The fit used {counts} counts.")
     drifts = N_(
-        "{name} was free to change, and went from {first:.3g} in {start} to {last:.3g} in {end}."
+        "{name} was free to change, and went from {first:.3g} (period {start}) to {last:.3g} "
+        "(period {end})."
     )
     drifts_by_place = N_("{name} was free to change over time, in each place by itself.")
     r0 = N_("R0, from host to host, is {r0:.3g} (95 % interval: {low:.3g} to {high:.3g}).")

@@ -21,7 +21,7 @@ from leishsim.inference.posterior import Posterior
 from leishsim.inference.proposal import effective_size
 from leishsim.report.results import document_of, summary_of
 from leishsim.report.terminal import to_text
-from tests.inference.test_filter import MEASURES, forward, observed, table
+from tests.inference.test_filter import EXAMPLES, MEASURES, forward, observed, table
 from tests.models import SIR, scenario
 
 HOW = {"method": "filter", "seed": 1, "workers": 1, "progress": False}
@@ -266,3 +266,12 @@ def test_each_place_has_its_own_drift(tmp_path):
 def test_bad_options_are_named(how, cause):
     with pytest.raises(ls.InputError, match=cause):
         recoveries("gamma", **BRIEF | how)
+
+
+@pytest.mark.verify
+def test_the_odes_fit_of_araguaina_advises_a_drift():
+    path = EXAMPLES.parent / "experiments/data/tocantins/cases-by-year.csv"
+    cases = {"human onset": ls.read_cases(path, place=["Araguaína"])}
+    how = {"starts": 1, "replicates": 2, "engine": "leap", "step": 5, "seed": 1, "workers": 1}
+    fit = ls.fit(ls.load("field-town"), cases, estimate="to_human", population=150_520, **how)
+    assert 'use `method="filter"` with `drift="to_human"`' in fit.warnings[0]
