@@ -59,3 +59,20 @@ def test_a_set_that_only_a_campaign_would_use_is_refused():
     ]"""
     with pytest.raises(ls.InputError, match="setting 'coverage' would change nothing"):
         scenario(text, campaigns)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [{"homes": 300, "Lc": 3}, {"emergence": 5}, {"to_dog": 2}, {"bite_rate": -1}, {"Lc": -1}],
+)
+def test_numbers_give_the_same_scenario_or_error_as_their_text(values):
+    """Numbers alone take a shorter way."""
+
+    def outcome(given):
+        try:
+            found = ls.load("field-town").with_values(**given)
+        except ls.InputError as error:
+            return str(error)
+        return found, found.parameters, found.inputs, found.initial_counts, found.rates
+
+    assert outcome(values) == outcome({name: str(value) for name, value in values.items()})
