@@ -57,6 +57,7 @@ class FilterFit(Fit):
         worst_miss: The fitted count that is furthest from its expected value.
         understood: By series, how its table was read.
         posterior: Joint draws of the parameters and of the last state, for `forecast`.
+        draw_posterior: None, since `posterior` is ready.
         drift: For each drifting parameter, place and period: its `low`, `median` and `high`.
         holds_drift: False if a parameter drifts, and `scenario` has only its first value.
         convergence: For each free value, its `r_hat` and `effective_draws`.
