@@ -291,3 +291,12 @@ def test_where_to_put_the_collars(tmp_path):
         fitted = found.loc[(name, "collars_fitted"), "value"]
         passage = f"| {name} | # | # % | # | # (# to #) | # (# to #) |"
         assert_finding(passage, places, 100 * coverage, fitted, *averted)
+
+
+@pytest.mark.verify
+def test_the_choice_of_a_model_for_tocantins(tmp_path):
+    crps = run_script("tocantins_choice_of_model", tmp_path)["crps"].set_index("forecast")["crps"]
+    assert_finding("was last year's count, with #.", crps["last year's count"])
+    for title, name in (("is a random walk", "random walk"), ("a common level", "pull")):
+        endings = ("", ", overdispersed", ", overdispersed, with a trend")
+        assert_finding(f"{title} | # | # | # |", *(crps[name + ending] for ending in endings))
