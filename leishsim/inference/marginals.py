@@ -166,7 +166,8 @@ def _from_priors(
     values = priors.values(generator.standard_normal((count, len(priors))))
     scenario, drifted = posterior.scenario, {}
     years = posterior.data.times[-1] / duration("1 year", scenario.model.time_unit)
-    inputs = {n: np.reshape(x, (-1, 1, 1)) for n, x in {**scenario.parameters, **values}.items()}
+    given = {name: np.asarray(x) for name, x in scenario.parameters.items()} | values
+    inputs = {name: x.reshape(-1, 1, 1) for name, x in given.items()}
     for drift in posterior.drifts:
         start = np.broadcast_to(inputs[drift.name], (count, 1, len(scenario.places) or 1))
         bounds = scenario.parameter_bounds.get(drift.name, (0, math.inf))
