@@ -30,8 +30,11 @@ class Runs(NamedTuple):
 
 
 @compiled
-def drive(stepper: Stepper, plan: Plan, runs: Runs, last_stop: int) -> None:
-    """All go from one stop to the next together. An unusable rate ends the work at once."""
+def drive(stepper: Stepper, plan: Plan, runs: Runs, last_stop: int, are_new: bool) -> None:
+    """All go from one stop to the next together. An unusable rate ends the work at once.
+
+    The rows `are_new` unless they are just as this function left them.
+    """
     first_stop, layout = last_stop + 1, stepper.layout
     for replicate, own in enumerate(runs.next_stops):
         first_stop = first_stop if runs.reasons[replicate] else min(first_stop, own)
@@ -39,7 +42,7 @@ def drive(stepper: Stepper, plan: Plan, runs: Runs, last_stop: int) -> None:
         stop = plan.stops[position]
         # A call of `settle` copies its large arguments, which costs more than a week of steps.
         is_quiet = not len(plan.repeats) and not stop["turns"] and not _is_any_due(plan, position)
-        for replicate, row in enumerate(runs.rows):
+        for replicate, row in enumerate(runs.rows[: len(runs.rows) * (are_new or not is_quiet)]):
             if is_before(runs, replicate, position):
                 call_kernel(stepper.refresh, row)
                 if row[TIME] < stop["time"]:

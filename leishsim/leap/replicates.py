@@ -82,6 +82,7 @@ class LeapReplicates(Replicates):
         self.kernel = self._program.kernel
         layout = self.kernel.layout
         self._shown = np.r_[: layout.inputs, layout.armed : layout.holds]
+        self._are_new = True
         self._begin()
         self._reseed()
 
@@ -144,7 +145,8 @@ class LeapReplicates(Replicates):
         self, last_stop: int, records: Floats, parts: int = 1, *, is_limit: bool = False
     ) -> None:
         runs = Runs(self._rows, self._next_stops, self._reasons, records, np.zeros(WIDTH, np.int64))
-        drive(self._stepper(parts, is_limit), self._program.plan, runs, last_stop)
+        drive(self._stepper(parts, is_limit), self._program.plan, runs, last_stop, self._are_new)
+        self._are_new = False
 
     def _stepper(self, parts: int, is_limit: bool) -> Stepper:
         layout, moves = self.kernel.layout, self.kernel.transitions
@@ -167,7 +169,7 @@ class LeapReplicates(Replicates):
         )
 
     def _explain_failures(self) -> None:
-        for at in np.flatnonzero(self._reasons == StopReason.UNUSABLE_RATE):
+        for at in np.flatnonzero(self._reasons == StopReason.UNUSABLE_RATE.value):
             self._explain(self._rows[at])
 
     def _explain(self, row: Floats) -> None:
@@ -198,11 +200,13 @@ class LeapReplicates(Replicates):
 
     def _set_counts(self, counts: Floats, *, whole: bool = True) -> None:
         self._rows[:, COUNTS : self.kernel.layout.tallies] = counts.round() if whole else counts
+        self._are_new = True
         self._go_on()
 
     def _set_inputs(self, inputs: Mapping[int, Floats]) -> None:
         for position, values in inputs.items():
             self._rows[:, self.kernel.layout.inputs + position] = values
+        self._are_new = True
         self._go_on()
 
     def _selected(self, indices: NDArray[np.int64]) -> Self:
@@ -221,8 +225,10 @@ class LeapReplicates(Replicates):
 
     def _go_on(self) -> None:
         reasons = self._reasons
-        stopped = (reasons == StopReason.EXTINCT) | (reasons == StopReason.CONDITION)
-        reasons[stopped & (self._next_stops < len(self._program.plan.stops))] = StopReason.PENDING
+        stopped = (reasons == StopReason.EXTINCT.value) | (reasons == StopReason.CONDITION.value)
+        if stopped.any():
+            has_time_left = self._next_stops < len(self._program.plan.stops)
+            reasons[stopped & has_time_left], self._are_new = StopReason.PENDING, True
 
 
 def _note_extinctions(outcomes: NDArray[np.void], rows: Floats) -> None:

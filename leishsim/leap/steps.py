@@ -77,9 +77,10 @@ def take_steps(stepper: Stepper, plan: Plan, count: int, end: float) -> None:
     block, closing, ended, chain = stepper.block, stepper.closing, stepper.ended, stepper.chain
     start, going = block[TIME, 0], filled(1) > 0
     length = (end - start) / count
-    set_length(chain, stepper.moves, HALF, length / 2)
-    if count > 1:
-        set_length(chain, stepper.moves, WHOLE, length)
+    if not stepper.is_euler:
+        set_length(chain, stepper.moves, HALF, length / 2)
+        if count > 1:
+            set_length(chain, stepper.moves, WHOLE, length)
     for taken in range(count):
         now = end if taken + 1 == count else start + (taken + 1) * length
         if stepper.is_euler:
@@ -100,17 +101,17 @@ def take_steps(stepper: Stepper, plan: Plan, count: int, end: float) -> None:
             return
         done = going if taken + 1 == count else going & _needs_attention(stepper, plan, block)
         if in_any(done):
-            _copy(block, closing, going)
-            write(closing, TIME, now)
             if not stepper.is_euler:
+                _copy(block, closing, going)
+                write(closing, TIME, now)
                 _chain(stepper, closing, HALF, done)
                 track_extinctions(plan, closing, now - length / 4)
-            _copy(closing, ended, done)
+            _copy(block if stepper.is_euler else closing, ended, done)
             going = but_not(going, done)
             if not in_any(going):
                 break
     tallies = ended[stepper.layout.tallies : stepper.layout.inputs]
-    for slot in range(2 if len(tallies) else 0):
+    for slot in range(2 if len(tallies) and not stepper.is_euler else 0):
         trace_events(chain, stepper.moves, slot, tallies, ended[generator_rows(stepper, 1)])
 
 
@@ -227,7 +228,7 @@ def expose_again(
     return bool(in_any(rises > 0))
 
 
-@inner
+@inlined
 def euler(stepper: Stepper, block: Block, length: float) -> None:
     """Euler-multinomial: every hazard is that of the step's start, and nobody moves twice."""
     layout, moves = stepper.layout, stepper.moves
@@ -285,7 +286,7 @@ def expose(layout: Layout, block: Block, transitions: Integers, length: float) -
         write(block, layout.arrears + transition, own * -0.5)
 
 
-@inner
+@inlined
 def _evaluate(stepper: Stepper, block: Block) -> Vector:
     """Bring the hazards up to date. Gives the lanes in which one is unusable."""
     call_kernel(stepper.evaluate, block)
