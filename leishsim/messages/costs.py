@@ -27,7 +27,7 @@ class CostsMessage(Catalogue):
     ratio = N_(
         "The cost of a case averted is the added cost divided by the cases averted, both against "
         "the baseline. It leaves out the cost of the cases. A case is a new {host} infection. "
-        "A round on the last date is not paid for, although it counts in the efforts above."
+        "A round on the last date is not paid for."
     )
     no_limit = N_("An interval with no limit means that the programme may avert no case.")
     discounted = N_(

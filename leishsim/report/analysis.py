@@ -123,7 +123,8 @@ def _numbers_by_place(analysis: Analysis) -> dict[str, Any]:
 
 def _places_section(analysis: Analysis) -> Section:
     scenario, model, found = analysis.scenario, analysis.scenario.model, _numbers_by_place(analysis)
-    numbers, roles = {_("R0 alone"): found["r0 alone"]}, {True: _("source"), False: _("sink")}
+    numbers: dict[str, Any] = {_("R0 alone"): found["r0 alone"]}
+    roles = {True: _("source"), False: _("sink")}
     notes = [_("R0 alone is that of a place with its links cut.")]
     if extinction := analysis.extinction_probability:
         worst = min(extinction, key=extinction.__getitem__)

@@ -17,6 +17,7 @@ from leishsim.inference.drivers import Driver, drift_summary, drivers_note, driv
 from leishsim.inference.future import Future, Horizon, Paths, Start, Until
 from leishsim.messages import _, any_of, listed, sentences
 from leishsim.messages.forecast import AfterFitMessage
+from leishsim.model.controls.kinds import without_idle_round
 from leishsim.model.controls.transfer import added_controls, ancestors, with_controls_of
 from leishsim.model.errors import InputError, located
 from leishsim.model.frozen import Floats
@@ -139,6 +140,7 @@ def programmes_after_fit(
     variants, meter = list(scenarios.values()), None
     if accounts := Accounts.of(scenarios, aim_of(fitted, host), **prices):
         variants, meter = list(map(accounts.counting, scenarios)), accounts.meter
+    variants = list(map(without_idle_round, variants))
     pauses = partial(meter.times, unit=fitted.model.time_unit) if meter else None
     future = Future(posterior, variants, horizon, options, "programmes", pauses=pauses)
     if not future.runner.engine.stochastic:

@@ -17,7 +17,7 @@ from leishsim.files.scenario_reader import load_programme
 from leishsim.messages import N_, _, any_of, listed, sentences, time_unit_name
 from leishsim.messages.studies import ProgrammesMessage
 from leishsim.model.controls.control import guess_note
-from leishsim.model.controls.kinds import efforts_of
+from leishsim.model.controls.kinds import efforts_of, without_idle_round
 from leishsim.model.controls.transfer import added_controls, with_controls_of
 from leishsim.model.errors import InputError, located, require_known
 from leishsim.model.frozen import Floats
@@ -479,6 +479,7 @@ def programmes(
     variants = list(scenarios.values())
     if accounts := Accounts.of(scenarios, aim_of(baseline, host), **prices):
         variants = [accounts.timed(accounts.counting(name)) for name in scenarios]
+    variants = list(map(without_idle_round, variants))
     runner = Runner.of(options, "programmes", *variants).prepared(variants)
     all_runs = runner.outcomes(variants, by_place=True, more=accounts.meter if accounts else None)
     replaced = {name: differences(baseline, x) for name, (x, on) in by_name.items() if on}

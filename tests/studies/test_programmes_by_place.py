@@ -10,7 +10,7 @@ import pytest
 import leishsim as ls
 from leishsim.model.errors import InputError
 from leishsim.statistics import ratio_of_means
-from tests.models import scenario
+from tests.models import SIS, scenario
 
 # The hazard is `force`, since the one carrier never changes.
 TOWNS = """
@@ -110,3 +110,15 @@ def test_a_sweep_reaches_a_links_numbers_and_one_places(tmp_path):
     for name, message in {"nort.force": "'nort'.*north", "north.forse": "'forse'.*force"}.items():
         with pytest.raises(InputError, match=message):
             ls.sweep(scenario(TOWNS), vary={name: [1]}, engine="ode")
+
+
+def test_a_round_at_the_very_end_adds_no_effort():
+    yearly = """[[controls]]
+    kind = "collars"
+    coverage = 0.5
+    every = 25
+    efficacy = 1
+    lasts = 1"""
+    town = scenario(SIS, 'name = "town"')
+    found = ls.programmes(town, [scenario(SIS, 'name = "plan"', yearly)], engine="ode")
+    assert found.outcomes["plan"]["collars_fitted"].value == pytest.approx(2 * 0.5 * 20)

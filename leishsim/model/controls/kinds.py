@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 from leishsim.messages import N_, _
+from leishsim.model.campaign import Campaign
 from leishsim.model.controls.control import Control, Roles
 from leishsim.model.controls.draft import Delivery, Draft, Effect, one_minus, times
 from leishsim.model.errors import InputError, located, require_known
@@ -24,6 +26,20 @@ def efforts_of(scenario: Scenario) -> dict[str, str]:
         if event in EFFORTS and change.target == f"{change.source}_{control}":
             found[change.name] = EFFORTS[event]
     return found
+
+
+def without_idle_round(scenario: Scenario) -> Scenario:
+    """Collars and vaccines given at a study's last instant would add effort, and protect nobody."""
+    idle = {name for name, effort in efforts_of(scenario).items() if effort != EFFORTS["works"]}
+    end = scenario.until * (1 - 1e-9)
+
+    def cut(campaign: Campaign) -> Campaign:
+        is_idle = campaign.every and any(move.name in idle for move in campaign.moves)
+        if not is_idle or end < min(campaign.at):
+            return campaign
+        return replace(campaign, until=end if campaign.until is None else min(campaign.until, end))
+
+    return replace(scenario, campaigns=tuple(map(cut, scenario.campaigns))) if idle else scenario
 
 
 def with_controls(base: Scenario, controls: Iterable[Control]) -> Scenario:

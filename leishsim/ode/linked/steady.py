@@ -27,7 +27,7 @@ _HEAVY = 0.9
 def population_sizes(flow: LinkedFlow, state: Floats) -> Floats:
     """For each place and compartment, the total of its population there."""
     homes = np.array(list(flow.model.population_of.values()))
-    return state @ (homes == homes[:, None])
+    return np.asarray(state @ (homes == homes[:, None]))
 
 
 def origins(flow: LinkedFlow) -> dict[int, Floats]:
@@ -180,7 +180,8 @@ def _conserved_totals(flow: LinkedFlow, free: Mask) -> Sparse:
             if model.sources[each.transition] in members:
                 is_used = rates[:, :, each.transition].any(axis=0)
                 routes += sparse.diags_array(is_used * 1.0) @ linked.weights[each.link]
-        count, groups = connected_components(routes != 0, directed=False)
+        routes.eliminate_zeros()
+        count, groups = connected_components(routes, directed=False)
         net = model.stoichiometry[members].sum(axis=0)
         leaks = (abs(rates @ net) > 1e-12 * abs(rates) @ abs(net)).any(axis=0)
         in_group = sparse.csr_array((linked.sizes, (groups, np.arange(len(linked)))))

@@ -142,7 +142,8 @@ class Transmission(Result):
                 "moved": (infected_in.astype("string") != traced["infector_place"]).astype(int),
             }
         )
-        table = routes.groupby(["from", "to"])["moved"].agg(infections="size", by_newcomers="sum")
+        pairs = routes.groupby(["from", "to"])["moved"]
+        table = pd.DataFrame({"infections": pairs.size(), "by_newcomers": pairs.sum()})
         received = table.groupby("to")["infections"].transform("sum")
         table.insert(1, "share", table["infections"] / received)
         return table.sort_values("infections", ascending=False, kind="stable").reset_index()
