@@ -21,6 +21,7 @@ from leishsim.model.parameters import FITTED
 from leishsim.model.scenario import Scenario
 
 _NOISY = 1.7  # a standard deviation of the log-likelihood, past which chains stick
+_FEW_MOVES = 0.25
 _FAR = 2.5  # standard deviations of a log-normal prior
 _FAR_COUNTS = 0.01  # among very many counts with long tails, a few are far out by chance
 _SIGNIFICANT = 0.005  # for each of the checks of the misses
@@ -36,6 +37,9 @@ def about_chains(chains: Chains) -> Iterator[str]:
         advice = SamplingWarning.more_iterations(iterations=iterations)
         if (noise := math.sqrt(chains.noise)) > _NOISY:
             advice = SamplingWarning.more_particles(noise=noise, particles=chains.particles)
+        elif chains.acceptance < _FEW_MOVES:  # the noise may be larger away from the centre
+            percent = 100 * chains.acceptance
+            advice = SamplingWarning.few_moves(percent=percent, particles=chains.particles)
         problem = SamplingWarning.not_mixed(
             r_hat=table["r_hat"].max(),
             highest=HIGHEST_R_HAT,

@@ -72,6 +72,10 @@ class SamplingWarning(Catalogue):
         "The filter's log-likelihood has a standard deviation of {noise:.2g}, which makes the "
         "chains stick. Use more than {particles:,} `--particles`."
     )
+    few_moves = N_(
+        "Only {percent:.0f} % of the moves were accepted. Use about three times the present "
+        "{particles:,} `--particles`."
+    )
     more_iterations = N_(
         "Use more than {iterations:,} `--iterations`. Narrower limits or fewer estimates help too."
     )
