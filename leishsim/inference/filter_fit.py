@@ -162,7 +162,7 @@ def _result(
     estimates = marginals.of_parameters(chains) | marginals.of_r0(chains, runner.generator("R0"))
     predictions = _predictions(chains, counts)
     ranks = ranks_among(chains.predicted, counts, runner.generator("ranks"))
-    worst = worst_miss(predictions, ranks)
+    worst = worst_miss(predictions)
     poor = lack_of_fit(chains, predictions, ranks, worst)
     warnings = (*doubts, *about_chains(chains), *filter(None, [poor]))
     typical, holds_drift = _typical_scenario(chains, estimates)

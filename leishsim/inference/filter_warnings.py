@@ -83,13 +83,12 @@ def _about_limits(prior: Prior, scores: Floats, scenario: Scenario) -> Iterator[
             yield SamplingWarning.at_limit(name=prior.name, limit=limit, option=option)
 
 
-def worst_miss(predictions: pd.DataFrame, ranks: Floats) -> Miss:
-    """The count that is most extreme among its predictions, and of several the furthest off."""
-    rows = predictions.assign(
-        tail=np.minimum(ranks, 1 - ranks).clip(min=_SIGNIFICANT),  # a tie may be broken so far
-        near=-np.abs(np.sqrt(predictions["cases"]) - np.sqrt(predictions["median"])),
-    )
-    row = rows[rows["fitted"]].sort_values(["tail", "near"]).iloc[0]
+def worst_miss(predictions: pd.DataFrame) -> Miss:
+    """The count that is furthest from its prediction, for the width of its band."""
+    rows = predictions[predictions["fitted"]]
+    roots = rows[["cases", "low", "median", "high"]] ** 0.5
+    misses = (roots["cases"] - roots["median"]).abs() / (roots["high"] - roots["low"] + 1)
+    row = rows.iloc[int(misses.argmax())]
     period = f"{row['period']} ({row['place']})" if "place" in row else str(row["period"])
     return Miss(row["series"], period, float(row["median"]), int(row["cases"]))
 

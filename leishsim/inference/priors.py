@@ -67,6 +67,8 @@ class Prior:
 
     @property
     def description(self) -> str:
+        if self.spread is None and self.low > 0:
+            return _("log-uniform from {low:.4g} to {high:.4g}", low=self.low, high=self.high)
         if self.spread is None:
             return _("flat from {low:.4g} to {high:.4g}", low=self.low, high=self.high)
         low, high = self.value(np.array([-1.96, 1.96]))
