@@ -10,13 +10,13 @@ from .files.result_folder import SavedResult, open_result
 from .files.sbml import to_sbml
 from .files.scenario_reader import load, shipped_scenarios
 from .files.scenario_writer import to_toml
-from .inference.backtest import Backtest, backtest
-from .inference.filter_result import FilterFit
+from .inference.backtesting.backtest import Backtest, backtest
 from .inference.fit import fit
-from .inference.forecast import Forecast, forecast
+from .inference.forecasting.forecast import Forecast, forecast
 from .inference.likelihood import Likelihood, likelihood
 from .inference.recipe import recipe
 from .inference.result import Fit
+from .inference.sampling.result import FilterFit
 from .model.errors import (
     AssumptionError,
     InputError,

@@ -35,7 +35,7 @@ def forecast(
     ),
     years: int | None = option("N", N_("With --backtest, how many years. Default: 3.")),
 ) -> None:
-    from leishsim.inference.future import Start
+    from leishsim.inference.forecasting.future import Start
 
     start = Start.of(folder)
     how: dict[str, Any] = {**job.run_options, "replicates": replicates, "engine": engine}
@@ -60,7 +60,7 @@ def is_a_folder(name: str) -> bool:
 
 def after_fit(job: Job, files: list[str], choices: dict[str, Any]) -> None:
     from leishsim.files.scenario_reader import load_programme
-    from leishsim.inference.future import Start
+    from leishsim.inference.forecasting.future import Start
     from leishsim.model.frozen import FrozenDict
 
     for flag in ("--scale",) * bool(job.scale) + ("--every",) * bool(job.every):

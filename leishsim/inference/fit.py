@@ -14,16 +14,16 @@ from leishsim.ensemble.runner import AUTO, Folder, Options, Runner, exact_engine
 from leishsim.files.cases import Cases
 from leishsim.inference.case_series import series_in
 from leishsim.inference.drift import Drift
-from leishsim.inference.filter_fit import USUAL_RUNS, Sampler, fit_by_filter
-from leishsim.inference.filter_result import FilterFit
 from leishsim.inference.observed import Observed
-from leishsim.inference.ode_fit import fit_by_ode
+from leishsim.inference.ode.fit import fit_by_ode
+from leishsim.inference.ode.search import LIKELIHOODS
 from leishsim.inference.parameters import Limits, named_once, usual_parameters
 from leishsim.inference.population import Population, sized
 from leishsim.inference.posterior import Posterior
 from leishsim.inference.request import Request
 from leishsim.inference.result import Fit
-from leishsim.inference.search import LIKELIHOODS
+from leishsim.inference.sampling.fit import USUAL_RUNS, Sampler, fit_by_filter
+from leishsim.inference.sampling.result import FilterFit
 from leishsim.messages import _
 from leishsim.model.errors import InputError, require_known, whole_number
 from leishsim.model.scenario import Scenario

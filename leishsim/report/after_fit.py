@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from leishsim.inference.drivers import Driver
+from leishsim.inference.forecasting.drivers import Driver
 from leishsim.inference.likelihood import bands
 from leishsim.messages import _
 from leishsim.report import programmes

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from leishsim.inference.backtest import MODEL, Backtest
-from leishsim.inference.baselines import BASELINES
+from leishsim.inference.backtesting.backtest import MODEL, Backtest
+from leishsim.inference.backtesting.baselines import BASELINES
 from leishsim.messages import _, sentences
 from leishsim.messages.backtest import BacktestMessage
 from leishsim.report.document import Contents, Document, Picture, Section, Table

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from leishsim.files.scenario_writer import to_toml
-from leishsim.inference.filter_result import FilterFit
-from leishsim.inference.marginals import Marginal
+from leishsim.inference.sampling.marginals import Marginal
+from leishsim.inference.sampling.result import FilterFit
 from leishsim.messages import _
 from leishsim.report.document import Contents, Detail, Document, Picture, Section, Table
 from leishsim.report.fit import SCENARIO_FILE

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from leishsim.inference.drivers import Driver
-from leishsim.inference.forecast import Forecast
-from leishsim.inference.future import Horizon
+from leishsim.inference.forecasting.drivers import Driver
+from leishsim.inference.forecasting.forecast import Forecast
+from leishsim.inference.forecasting.future import Horizon
 from leishsim.inference.likelihood import bands
 from leishsim.messages import _
 from leishsim.model.frozen import Floats

@@ -13,8 +13,8 @@ from leishsim.ensemble.checkpoint import Arrays
 from leishsim.ensemble.outcomes import BY_PLACE, measure, measure_over_time, measure_places
 from leishsim.ensemble.runner import Options
 from leishsim.files.scenario_reader import load_programme
-from leishsim.inference.drivers import Driver, drift_summary, drivers_note, drivers_of
-from leishsim.inference.future import Future, Horizon, Paths, Start, Until
+from leishsim.inference.forecasting.drivers import Driver, drift_summary, drivers_note, drivers_of
+from leishsim.inference.forecasting.future import Future, Horizon, Paths, Start, Until
 from leishsim.messages import _, any_of, listed, sentences
 from leishsim.messages.forecast import AfterFitMessage
 from leishsim.model.controls.kinds import without_idle_round

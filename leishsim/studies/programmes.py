@@ -30,7 +30,7 @@ from leishsim.studies.appraisal import Appraisal, Best, appraised, best_of
 from leishsim.studies.differences import Difference, differences, only_adds_controls
 
 if TYPE_CHECKING:
-    from leishsim.inference.future import Fitted, Until
+    from leishsim.inference.forecasting.future import Fitted, Until
 
 Source = Scenario | str | os.PathLike[str]
 _MOST_NAMED = 6  # in a sentence; a table has them all
@@ -453,7 +453,9 @@ def programmes(
     )
     prices: dict[str, Any] = {"cost": cost, "currency": currency, "discount_rate": discount_rate}
     if not isinstance(baseline, Scenario):
-        from leishsim.inference.future import Start  # so that only a fit waits for these
+        from leishsim.inference.forecasting.future import (
+            Start,  # so that only a fit waits for these
+        )
         from leishsim.studies.after_fit import programmes_after_fit
 
         if as_written:

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import leishsim as ls
-from leishsim.inference import scores
-from leishsim.inference.baselines import BASELINES, history_of
+from leishsim.inference.backtesting import scores
+from leishsim.inference.backtesting.baselines import BASELINES, history_of
 from leishsim.inference.posterior import Posterior
 from leishsim.inference.request import Request
 from leishsim.inference.sources import data_from
@@ -138,7 +138,7 @@ def test_a_folder_gives_the_same_backtest_and_it_can_go_on(fit, found, tmp_path,
     ls.save(fit, tmp_path / "fit")
     how = {"years": 2, "replicates": 100, "checkpoint": tmp_path / "saved", **QUIET}
     assert ls.backtest(tmp_path / "fit", **how).scores.equals(found.scores)
-    monkeypatch.setattr("leishsim.inference.backtest.fit_again", None)
+    monkeypatch.setattr("leishsim.inference.backtesting.backtest.fit_again", None)
     assert ls.backtest(tmp_path / "fit", **how).scores.equals(found.scores)
     assert "last year" in ls.save(found, tmp_path / "out").read_text(encoding="utf-8")
     assert json.loads((tmp_path / "out/manifest.json").read_bytes())["kind"] == "backtest"

@@ -14,11 +14,11 @@ import pytest
 from scipy import stats
 
 import leishsim as ls
-from leishsim.inference import chains
-from leishsim.inference.autoregression import Autoregression
-from leishsim.inference.convergence import effective_draws, r_hat
 from leishsim.inference.posterior import Posterior
 from leishsim.inference.proposal import effective_size
+from leishsim.inference.sampling import chains
+from leishsim.inference.sampling.autoregression import Autoregression
+from leishsim.inference.sampling.convergence import effective_draws, r_hat
 from leishsim.report.results import document_of, summary_of
 from leishsim.report.terminal import to_text
 from tests.inference.test_filter import EXAMPLES, MEASURES, forward, observed, table

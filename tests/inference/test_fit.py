@@ -10,8 +10,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import leishsim as ls
-from leishsim.inference.profiles import Inference
-from leishsim.inference.search import Likelihood
+from leishsim.inference.ode.profiles import Inference
+from leishsim.inference.ode.search import Likelihood
 from tests import models
 from tests.experiments import FOLDER, run_quickly
 from tests.laws import FALSE_ALARM

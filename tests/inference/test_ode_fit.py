@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.optimize import brentq, minimize
 
 from leishsim.inference.observed import Observed
-from leishsim.inference.ode_fit import best_values
+from leishsim.inference.ode.fit import best_values
 from leishsim.inference.posterior import Posterior
 from leishsim.model.frozen import FrozenDict
 from tests import models

@@ -13,7 +13,7 @@ from leishsim.ensemble.runner import Options, Runner
 from leishsim.inference.drift import Drift
 from leishsim.inference.filter import ParticleFilter
 from leishsim.inference.priors import Priors
-from leishsim.inference.reweighting import suits
+from leishsim.inference.sampling.reweighting import suits
 from leishsim.inference.sources import data_from
 from tests.models import scenario
 

@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 import leishsim as ls
-from leishsim.inference.diagnostics import Residuals
 from leishsim.inference.observed import Observed
-from leishsim.inference.prediction import poisson_bands
-from leishsim.inference.profiles import Inference
+from leishsim.inference.ode.diagnostics import Residuals
+from leishsim.inference.ode.prediction import poisson_bands
+from leishsim.inference.ode.profiles import Inference
 from tests import models
 from tests.inference.test_fit import quick_fit, series
 from tests.laws import FALSE_ALARM

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from leishsim.analysis import reproduction_numbers
-from leishsim.inference.chains import Chains
 from leishsim.inference.posterior import Posterior
 from leishsim.inference.priors import Prior, Priors
 from leishsim.inference.result import Fitted
+from leishsim.inference.sampling.chains import Chains
 from leishsim.messages import N_, _
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats

@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from leishsim.ensemble.method import Method
-from leishsim.inference.marginals import Marginal
 from leishsim.inference.posterior import Posterior
 from leishsim.inference.result import Fit
+from leishsim.inference.sampling.marginals import Marginal
 from leishsim.messages import listed, sentences
 from leishsim.messages.fit import Summary
 from leishsim.messages.sampling import Sampled

@@ -11,8 +11,8 @@ from scipy import special
 from scipy.optimize import least_squares, minimize_scalar
 
 from leishsim.inference.observed import Observed
+from leishsim.inference.ode.prediction import Expectation
 from leishsim.inference.parameters import FreeParameters, Limits
-from leishsim.inference.prediction import Expectation
 from leishsim.model.frozen import Floats
 from leishsim.statistics import CONFIDENCE
 

@@ -22,11 +22,11 @@ from scipy.special import logsumexp, softmax
 from leishsim.ensemble.checkpoint import Arrays
 from leishsim.ensemble.pools import Pipeline, Task, progress_bar
 from leishsim.ensemble.runner import Runner
-from leishsim.inference.chains import Chains, NoLikelihoodError
 from leishsim.inference.filter import Indices, ParticleFilter
 from leishsim.inference.posterior import Posterior
 from leishsim.inference.priors import Priors
 from leishsim.inference.proposal import Proposal, effective_size, tempered
+from leishsim.inference.sampling.chains import Chains, NoLikelihoodError
 from leishsim.messages import _
 from leishsim.model.expression import names_in
 from leishsim.model.formula import Formula

@@ -18,11 +18,11 @@ from scipy.special import chdtri, ndtr, ndtri, softmax
 
 from leishsim.inference.filter import systematic
 from leishsim.inference.observed import Observed
+from leishsim.inference.ode.search import HOPELESS, Optimum, Search, latin_hypercube, slopes
 from leishsim.inference.parameters import Limits
 from leishsim.inference.posterior import Posterior
 from leishsim.inference.priors import DISPERSION, Priors
 from leishsim.inference.proposal import tempered
-from leishsim.inference.search import HOPELESS, Optimum, Search, latin_hypercube, slopes
 from leishsim.model.formula import Formula
 from leishsim.model.frozen import Floats
 from leishsim.model.scenario import Scenario

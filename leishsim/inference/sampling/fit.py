@@ -11,24 +11,29 @@ from scipy.stats import rankdata
 
 from leishsim.ensemble.runner import Options, Runner
 from leishsim.files.cases import Cases
-from leishsim.inference import marginals
-from leishsim.inference.chains import FEWEST_ITERATIONS, Chains, NoLikelihoodError, sample
 from leishsim.inference.data import COLUMNS, Data
-from leishsim.inference.diagnostics import about_crowding
 from leishsim.inference.drift import Drift
 from leishsim.inference.filter import ParticleFilter, blocks_named
-from leishsim.inference.filter_result import FilterFit, Sampling
-from leishsim.inference.filter_warnings import about_chains, lack_of_fit, ranks_among, worst_miss
-from leishsim.inference.future import Future, Horizon
+from leishsim.inference.forecasting.future import Future, Horizon
 from leishsim.inference.likelihood import bands, labelled, why_filters_fail
-from leishsim.inference.marginals import LEVELS, Marginal
 from leishsim.inference.observed import Observed
-from leishsim.inference.ode_fit import best_values
+from leishsim.inference.ode.diagnostics import about_crowding
+from leishsim.inference.ode.fit import best_values
 from leishsim.inference.parameters import Limits, named_once
 from leishsim.inference.population import Sized
 from leishsim.inference.posterior import Posterior
 from leishsim.inference.priors import DISPERSION, Priors
-from leishsim.inference.reweighting import Reweighted, reweight, suits
+from leishsim.inference.sampling import marginals
+from leishsim.inference.sampling.chains import FEWEST_ITERATIONS, Chains, NoLikelihoodError, sample
+from leishsim.inference.sampling.diagnostics import (
+    about_chains,
+    lack_of_fit,
+    ranks_among,
+    worst_miss,
+)
+from leishsim.inference.sampling.marginals import LEVELS, Marginal
+from leishsim.inference.sampling.result import FilterFit, Sampling
+from leishsim.inference.sampling.reweighting import Reweighted, reweight, suits
 from leishsim.inference.sources import from_cases
 from leishsim.messages import _, sentences
 from leishsim.messages.filter import FilterMessage

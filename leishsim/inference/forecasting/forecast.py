@@ -10,8 +10,8 @@ from leishsim.engine.interface import Engine
 from leishsim.ensemble.checkpoint import Arrays
 from leishsim.ensemble.method import Method
 from leishsim.ensemble.runner import Folder, Options
-from leishsim.inference.drivers import Driver, drift_summary, drivers_note, drivers_of
-from leishsim.inference.future import Fitted, Future, Horizon, Paths, Start, Until
+from leishsim.inference.forecasting.drivers import Driver, drift_summary, drivers_note, drivers_of
+from leishsim.inference.forecasting.future import Fitted, Future, Horizon, Paths, Start, Until
 from leishsim.inference.likelihood import bands, labelled
 from leishsim.messages import _, sentences
 from leishsim.messages.forecast import ForecastMessage

@@ -7,7 +7,7 @@ from scipy.stats import rankdata
 
 from leishsim.ensemble.checkpoint import Arrays
 from leishsim.ensemble.outcomes import infected_hosts
-from leishsim.inference.future import Future, Paths
+from leishsim.inference.forecasting.future import Future, Paths
 from leishsim.messages import _, listed
 from leishsim.messages.forecast import ForecastMessage
 from leishsim.model.frozen import Floats

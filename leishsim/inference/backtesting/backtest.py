@@ -12,12 +12,12 @@ from scipy import stats
 
 from leishsim.ensemble.checkpoint import Arrays
 from leishsim.ensemble.runner import AUTO, Folder, Options, Runner
-from leishsim.inference import scores
-from leishsim.inference.baselines import BASELINES, history_of
+from leishsim.inference.backtesting import scores
+from leishsim.inference.backtesting.baselines import BASELINES, history_of
 from leishsim.inference.data import Data
 from leishsim.inference.fit import fit as fit_again
-from leishsim.inference.forecast import forecast
-from leishsim.inference.future import Fitted, Horizon, Start
+from leishsim.inference.forecasting.forecast import forecast
+from leishsim.inference.forecasting.future import Fitted, Horizon, Start
 from leishsim.inference.likelihood import labelled
 from leishsim.inference.posterior import Posterior
 from leishsim.inference.request import Request

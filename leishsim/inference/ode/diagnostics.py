@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from leishsim.inference.observed import Observed
+from leishsim.inference.ode.profiles import Inference
+from leishsim.inference.ode.search import Likelihood, Search
 from leishsim.inference.parameters import (
     Limits,
     infection_parameters,
@@ -19,9 +21,7 @@ from leishsim.inference.parameters import (
     size_of,
     usual_population,
 )
-from leishsim.inference.profiles import Inference
 from leishsim.inference.result import Miss
-from leishsim.inference.search import Likelihood, Search
 from leishsim.messages import listed, sentences
 from leishsim.messages.fit import Diagnostic, LackOfFit, Size, estimate_option, population_option
 from leishsim.model.errors import InputError

@@ -25,9 +25,9 @@ from leishsim.ensemble.runner import AUTO, MAX_KEPT_VALUES, Options, Runner
 from leishsim.files.result_folder import open_result
 from leishsim.inference.data import COLUMNS, Data
 from leishsim.inference.filter import MAX_PARTICLES, Cloud, Indices, ParticleFilter
+from leishsim.inference.forecasting.resumed import Resumption, since
 from leishsim.inference.posterior import Posterior
 from leishsim.inference.priors import Prior
-from leishsim.inference.resumed import Resumption, since
 from leishsim.messages import _, listed
 from leishsim.messages.forecast import ForecastMessage
 from leishsim.messages.runs import RunsMessage

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import optimize, stats
 
-from leishsim.inference import scores
+from leishsim.inference.backtesting import scores
 from leishsim.messages import N_
 from leishsim.model.frozen import Floats
 

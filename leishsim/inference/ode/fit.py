@@ -11,15 +11,20 @@ import pandas as pd
 from leishsim.ensemble.runner import AUTO, Runner
 from leishsim.files.cases import Cases
 from leishsim.inference.case_series import years_of
-from leishsim.inference.diagnostics import Residuals, diagnostics, warnings_about
 from leishsim.inference.observed import Observed
-from leishsim.inference.ode_posterior import posterior_of
+from leishsim.inference.ode.diagnostics import Residuals, diagnostics, warnings_about
+from leishsim.inference.ode.posterior import posterior_of
+from leishsim.inference.ode.prediction import (
+    Reports,
+    bands_around_ode,
+    is_too_large,
+    predictive_bands,
+)
+from leishsim.inference.ode.profiles import Inference
+from leishsim.inference.ode.search import Search
 from leishsim.inference.parameters import Limits
 from leishsim.inference.population import Sized
-from leishsim.inference.prediction import Reports, bands_around_ode, is_too_large, predictive_bands
-from leishsim.inference.profiles import Inference
 from leishsim.inference.result import Fit, Fitted
-from leishsim.inference.search import Search
 from leishsim.messages import N_, _, listed, sentences
 from leishsim.messages.fit import Diagnostic
 from leishsim.model.errors import InputError

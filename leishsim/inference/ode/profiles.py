@@ -11,8 +11,8 @@ import numpy as np
 
 from leishsim.analysis import analyze
 from leishsim.ensemble.pools import progress_bar
+from leishsim.inference.ode.search import Optimum, Quantity, Search, Tangent
 from leishsim.inference.result import Fitted
-from leishsim.inference.search import Optimum, Quantity, Search, Tangent
 from leishsim.messages import N_, _
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats

@@ -18,12 +18,12 @@ from scipy.special import logsumexp, softmax
 from leishsim.ensemble.checkpoint import Arrays
 from leishsim.ensemble.pools import Pipeline, Pool, Task, progress_bar
 from leishsim.ensemble.runner import Runner
-from leishsim.inference.autoregression import Autoregression
-from leishsim.inference.convergence import effective_draws, r_hat
 from leishsim.inference.filter import Filtered, ParticleFilter
 from leishsim.inference.posterior import Posterior
 from leishsim.inference.priors import Priors
 from leishsim.inference.proposal import effective_size, tempered
+from leishsim.inference.sampling.autoregression import Autoregression
+from leishsim.inference.sampling.convergence import effective_draws, r_hat
 from leishsim.messages import _
 from leishsim.model.errors import InputError
 from leishsim.model.frozen import Floats

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
-from leishsim.inference.chains import ENOUGH_DRAWS, HIGHEST_R_HAT, Chains
 from leishsim.inference.parameters import rate_behind
 from leishsim.inference.priors import DISPERSION, Prior
 from leishsim.inference.result import Miss
-from leishsim.inference.reweighting import Reweighted
+from leishsim.inference.sampling.chains import ENOUGH_DRAWS, HIGHEST_R_HAT, Chains
+from leishsim.inference.sampling.reweighting import Reweighted
 from leishsim.messages import listed, sentences
 from leishsim.messages.fit import LackOfFit, limits_option
 from leishsim.messages.sampling import SamplingWarning

@@ -1,0 +1,1 @@
+"""Fits to earlier years alone, scored on the next year beside simple baselines."""

@@ -1,0 +1,1 @@
+"""The default fit: the ODE's maximum likelihood, with profile intervals."""

@@ -1,0 +1,1 @@
+"""The fit of the stochastic model, by particle MCMC."""
