@@ -28,7 +28,8 @@ _HOST_NAMES = re.compile("host|human|people|person|dog|cani[dn]|cães|perro|catt
 ADVICE_ON_MOVES = N_(
     "Put all the compartments that individuals move among in one population, and write each move "
     "as one transition with `from` and `to`. In the rates, write the total of a place as the sum "
-    "of its compartments, such as (S1 + I1)."
+    "of its compartments, such as (S1 + I1). If all places share one model, [places] and [[links]] "
+    "are simpler."
 )
 
 
