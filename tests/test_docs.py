@@ -66,10 +66,10 @@ def run_line(line, cli):
 
 
 def load_block(text):
+    named = re.match(r"# (\S+\.toml)\n", text)
+    path = Path(named[1] if named else "block.toml")
+    path.write_text(text, encoding="utf-8")
     if tomllib.loads(text).keys() & {"extends", "populations"}:
-        named = re.match(r"# (\S+\.toml)\n", text)
-        path = Path(named[1] if named else "block.toml")
-        path.write_text(text, encoding="utf-8")
         ls.load(path)
 
 

@@ -209,7 +209,10 @@ def _draw_drift(ax: Axes, fit: FilterFit, rows: pd.DataFrame) -> None:
     ax.stairs(rows["high"], edges, baseline=rows["low"], fill=True, color=BLUE, alpha=0.2)
     ax.stairs(rows["median"], edges, baseline=None, color=BLUE, lw=1.5)
     _label(ax, fit, rows, "name")
-    ax.set_ylim(bottom=0)
+    if 0 < 30 * rows["low"].min() < rows["high"].max():
+        ax.set(yscale="log", ylim=(rows["low"].min() / 2, rows["high"].max() * 2))
+    else:
+        ax.set_ylim(bottom=0)
 
 
 def _label(ax: Axes, fit: FilterFit, rows: pd.DataFrame, key: str) -> None:

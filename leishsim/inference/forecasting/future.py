@@ -68,6 +68,14 @@ class Start:
     def of(cls, fit: Fitted) -> "Start":
         if isinstance(fit, Start):
             return fit
+        found = cls._as_saved(fit)
+        scenario = found.posterior.scenario  # whose own description is of another place
+        about = _("The model is {name}, as fitted to the data.", name=scenario.name)
+        posterior = replace(found.posterior, scenario=replace(scenario, about=str(about)))
+        return replace(found, posterior=posterior)
+
+    @classmethod
+    def _as_saved(cls, fit: Fitted) -> "Start":
         if isinstance(fit, Posterior):
             return cls(fit, {})
         if isinstance(fit, str | os.PathLike):

@@ -269,7 +269,8 @@ class _Sampler:
             found = _joined([each for _proposal, each in rounds])
             densities = [each.log_density(found["point"]) for each, _found in rounds]
             weights = _log_posterior(found) - logsumexp(densities, axis=0)
-            usable = np.isfinite(weights).sum()
+            if not (usable := np.isfinite(weights).sum()):
+                raise self._failure(proposal)
             least = min(size / 4 + len(weights) / 20, usable / 2)
             earlier, eased = proposal, tempered(weights, least)[0]
             if usable >= _FEWEST_USABLE:
@@ -307,8 +308,6 @@ class _Sampler:
         is_free = np.array([prior.role == "estimated" for prior in self.priors.each])
         first = Autoregression.around(np.where(is_free, start, 0.0), np.where(is_vague, 0.6, 1.0))
         proposal, found, weights, noise = self._fitted(first)
-        if not np.isfinite(weights).any():
-            raise self._failure(proposal)
         shares = softmax(tempered(weights, CHAINS)[0])
         chosen = self.generator.choice(len(weights), CHAINS, p=shares)
         last = self._segment({key: values[chosen] for key, values in found.items()}, proposal)

@@ -68,10 +68,12 @@ class FilterFit(Fit):
 
     Examples:
         >>> import leishsim as ls
-        >>> eyam = ls.load("examples/eyam.toml")
-        >>> how = {"method": "filter", "particles": 500, "iterations": 10, "seed": 1}
-        >>> found = ls.fit(eyam, data="examples/eyam.csv", estimate={"alpha": (2, 5)}, **how)
-        >>> 2.5 < found.estimates["alpha"].value < 4
+        >>> import pandas as pd
+        >>> years = pd.Series([2020, 2021, 2022])
+        >>> cases = pd.DataFrame({"period": years, "start": years, "end": years + 1, "cases": 4})
+        >>> how = {"method": "filter", "estimate": "hazard", "iterations": 10, "seed": 1}
+        >>> found = ls.fit(ls.load("incidence"), {"cases": cases}, **how)
+        >>> found.estimates["hazard"].identified
         True
     """
 
