@@ -617,7 +617,8 @@ def _extinction_by_place(generation: LinkedGeneration) -> dict[str, dict[str, fl
     flow, is_type = generation.flow, generation.is_type
     if moves_written_as_births(flow.local):
         raise AssumptionError(_("A move is written as a death and a birth."))
-    extinction, (growth, births) = np.ones(is_type.shape), generation.for_individuals()
+    extinction: Floats = np.ones(is_type.shape)
+    growth, births = generation.for_individuals()
     if generation.r0 > 1 + 1e-12:
         extinction[is_type] -= survival_of_many_types(growth, births)
     columns = {name: flow.model.index[name] for name in flow.model.infected}

@@ -112,7 +112,7 @@ def share_that_changes_counts(scenario: Scenario, states: Floats) -> float:
     flow = Flow(with_seasons_averaged(scenario))
     each = [flow.at(time).rates(state) for time, state in zip(scenario.times, states, strict=False)]
     rates = np.nan_to_num(each).sum(axis=0)
-    changes = scenario.model.stoichiometry.any(axis=0)
+    changes = np.asarray(scenario.model.stoichiometry.any(axis=0))
     changes[moves] = True
     return float(rates @ changes / rates.sum()) if rates.sum() else 1.0
 

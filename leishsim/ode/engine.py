@@ -59,7 +59,7 @@ class OdeRun(Run):
     def read_places(self) -> NDArray[np.void]:
         """In the ODE infection never dies out, and has no one moment of arrival."""
         linked, model = self.job.scenario.metapopulation, self.job.scenario.model
-        is_infected = linked.initial[:, model.positions(model.infected)].any(axis=1)
+        is_infected = linked.initial[:, model.positions(model.infected)].sum(axis=1) > 0
         return np.array([(nan, nan, 0, 0 if x else nan, 0) for x in is_infected], PLACE_OUTCOME)
 
     def set_counts(self, counts: Floats) -> None:

@@ -348,7 +348,7 @@ class _Fold:
             if (known := earlier[earlier["series"] == series]).empty:
                 continue
             past, history = (history_of(x, known, self.year) for x in (known, rows))
-            has_history = ~np.isnan(history).all(axis=1)
+            has_history = np.asarray(~np.isnan(history).all(axis=1))
             if np.isnan(past).all() or not has_history.any():
                 continue
             own = rows["count"][has_history]

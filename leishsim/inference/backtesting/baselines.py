@@ -43,7 +43,8 @@ class Baseline:
             )
 
         start = np.log([3, 0.2 + counts.mean() / 100])
-        found = optimize.minimize(cost, start, bounds=np.log([_SIZES, _CONSTANTS]), tol=1e-12)
+        bounds = [(np.log(low), np.log(high)) for low, high in (_SIZES, _CONSTANTS)]
+        found = optimize.minimize(cost, start, bounds=bounds, tol=1e-12)
         return float(np.exp(found.x[0])), float(np.exp(found.x[1]))
 
     def scores(

@@ -75,7 +75,7 @@ class Start:
         return replace(found, posterior=posterior)
 
     @classmethod
-    def _as_saved(cls, fit: Fitted) -> "Start":
+    def _as_saved(cls, fit: HasPosterior | Posterior | str | os.PathLike[str]) -> "Start":
         if isinstance(fit, Posterior):
             return cls(fit, {})
         if isinstance(fit, str | os.PathLike):

@@ -128,7 +128,7 @@ class LinkedGeneration:
         is_own = (place == places[entries.col]) & (
             model.sources[transition] == columns[entries.col]
         )
-        removes = (self.flow.effects[model.positions(model.infected)] < 0).any(axis=0)
+        removes = self.flow.effects[model.positions(model.infected)].min(axis=0, initial=0) < 0
         for at in transition[~is_own & removes[transition]]:
             cause = _(
                 "Under transition '{transition}', infected individuals do not act independently.",
@@ -239,7 +239,7 @@ def _slopes_from_inside(flow: LinkedFlow, state: Floats, is_type: Mask) -> Slope
         for gap in gaps
     )
     transitions = [*range(len(model.transitions)), *(each.transition for each in exposures)]
-    touches, slopes = flow.effects[is_infected].any(axis=0), Slopes()
+    touches, slopes = np.asarray(flow.effects[is_infected].any(axis=0)), Slopes()
     for (row, column), first in near.items():
         if not (is_infected[column] and touches[transitions[row]]):
             continue

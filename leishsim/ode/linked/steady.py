@@ -214,9 +214,9 @@ def _stability(
     order, ends = np.argsort(classes, kind="stable"), np.cumsum(np.bincount(classes))
     jacobian = jacobian[order][:, order]
     blocks = (jacobian[a:b, a:b].toarray() for a, b in zip([0, *ends], ends, strict=False))
-    values = np.concatenate([np.empty(0, complex), *map(np.linalg.eigvals, blocks)])
+    values = np.array([value for block in blocks for value in np.linalg.eigvals(block)], complex)
     turnover = (abs(flow.changes) @ abs(derivatives)).diagonal().max()
-    noise = 1e-13 * max(abs(values).max(initial=0), turnover) + 1e-25
+    noise = 1e-13 * max(np.abs(values).max(initial=0), turnover) + 1e-25
     return bool((values.real <= noise).all()), bool((abs(values.real) <= noise).any()), values
 
 
