@@ -47,7 +47,7 @@ class PerEvent:
 PER_EVENT = (
     PerEvent("ssa", "village", 120, 3, 3),
     PerEvent("ssa", "field-town", 30, 3, 3),
-    PerEvent("mesa", "village", 72, 2, scale=0.05, rounds=2),
+    PerEvent("mesa", "village", 30, 2, scale=0.2, rounds=2),
 )
 WHOLE_COUNTRY = ("ssa", "leap")
 

@@ -21,10 +21,14 @@ class Result:
         """The numbers and sentences, as plain data."""
         raise NotImplementedError
 
+    def _in_brief(self) -> dict[str, Any]:
+        """`to_dict`, less any part that is large and holds no sentence."""
+        return self.to_dict()
+
     @property
     def messages(self) -> list[dict[str, Any]]:
         """The `code`, `values` and `text` of each finding. Codes are the same in any language."""
-        found = _coded([getattr(self, "headline", None), self.to_dict()])
+        found = _coded([getattr(self, "headline", None), self._in_brief()])
         return [
             {
                 "code": message.code,

@@ -375,6 +375,9 @@ class Runs(Result):
         Returns:
             Plain data, which can be written as JSON.
         """
+        return self._in_brief() | ({"by_place": self.by_place.to_dict()} if self.by_place else {})
+
+    def _in_brief(self) -> dict[str, Any]:
         return {
             "scenario": self.scenario.name,
             "engine": self.engine,
@@ -387,7 +390,6 @@ class Runs(Result):
             "mean": self.mean.to_dict("list"),
             "sd": self.sd.to_dict("list"),
             "extinct_fraction": self.extinct_fraction,
-            **({"by_place": self.by_place.to_dict()} if self.by_place else {}),
             "events": self.events,
             "mean_event_counts": self.mean_event_counts,
             "seconds": self.seconds,

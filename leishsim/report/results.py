@@ -113,7 +113,8 @@ def notebook_html(result: object) -> str:
 
 def report_html(result: Any) -> str:
     document, scenario = document_of(result), result.scenario
-    warnings = document.warnings or result.to_dict().get("warnings", model_warnings(scenario))
+    said = getattr(result, "_in_brief", result.to_dict)
+    warnings = document.warnings or said().get("warnings", model_warnings(scenario))
     whole = replace(
         document,
         warnings=[text for text in warnings if text not in document.opening],
