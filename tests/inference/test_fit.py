@@ -104,6 +104,7 @@ def test_exact_counts_give_back_the_rate_the_start_and_the_share_reported(campai
     assert (r0.low, r0.high) == pytest.approx((beta.low, beta.high), rel=1e-4)
 
 
+@pytest.mark.verify
 def test_intervals_cover_the_truth_and_poisson_ones_fail_on_noisier_counts(monkeypatch):
     every_quantity = Inference._quantities  # only R0's interval is judged, so only it is found
     monkeypatch.setattr(Inference, "_quantities", lambda self: {"r0": every_quantity(self)["r0"]})

@@ -42,6 +42,7 @@ def table(counts, first=2010):
     Path("cases.csv").write_text("\n".join(["ano,casos", *rows]))
 
 
+@pytest.mark.verify
 def test_a_towns_cases_in_a_village_ask_for_the_population_and_flatter_no_programme(cli):
     table([95, 110, 88, 104, 99], first=2015)
     command = "fit field-town --cases human=cases.csv --seed 1 --starts 1 --replicates 1"

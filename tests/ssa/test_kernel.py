@@ -176,6 +176,7 @@ def test_with_the_compiler_turned_off_it_says_so(run_with_cache, tmp_path, monke
         run_with_cache(tmp_path)
 
 
+@pytest.mark.verify
 def test_processes_that_share_a_cold_cache_on_a_baseline_processor_give_our_bits(tmp_path):
     """`generic` has no wide vectors and no fused multiply-add."""
     script = (
